@@ -1,0 +1,31 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "rpc/environment.h"
+#include "rpc/system/loop.h"
+
+namespace abacus {
+
+// The type that a mount has in /proc/self/mountinfo.
+constexpr std::string_view kMountType = "fuse.abacus";
+
+struct MountConfig {
+  std::vector<std::string> managers;
+  // An absolute path to a directory.
+  std::string mountpoint;
+  // Generic mount options for the kernel, one each: ro, nosuid, allow_other and the like.
+  std::vector<std::string> kernelOptions;
+  // Bounds the file data that the mount keeps. Metadata takes up to a quarter as much again.
+  uint64_t cacheBytes = 256 * kMiB;
+};
+
+// Joins the volume, mounts it and calls `onUsable`. Then serves until the mount is unmounted or a
+// captured signal arrives, and writes back what is left. Fails within a few seconds, with nothing
+// mounted, if the manager is unreachable or refuses, or the kernel does.
+Task<Status> runMount(SystemLoop& loop, Environment environment, MountConfig config,
+                      std::function<void()> onUsable);
+
+}  // namespace abacus

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "objects/volume.h"
+
+namespace abacus {
+
+// Paths are from the volume's root, and are bytes that need not be text.
+struct ObjectReport {
+  std::string path;
+  std::string kind;
+  // The address of the server that it runs on, or empty on the client.
+  std::string host;
+  bool pinned = false;
+  // The sizes of the requests that it was given and of its replies.
+  uint64_t bytesIn = 0;
+  uint64_t bytesOut = 0;
+  uint64_t cpuNs = 0;
+  // Time during which a caller was blocked on it.
+  uint64_t stallNs = 0;
+  uint64_t memoryBytes = 0;
+};
+
+struct MigrationReport {
+  std::string path;
+  std::string kind;
+  // Where it went, as in ObjectReport.
+  std::string host;
+  std::string reason;
+  int64_t wallNs = 0;
+};
+
+// What one mount knows of the volume and of its own objects.
+struct StatusReport {
+  // healthy, degraded, rebuilding or unavailable.
+  std::string health;
+  std::string manager;
+  // The process that serves the mount.
+  int32_t pid = 0;
+  VolumeMap map;
+  std::vector<ObjectReport> objects;
+  // The most recent, oldest first.
+  std::vector<MigrationReport> migrations;
+  // How many objects have moved since the mount began.
+  uint64_t migrationCount = 0;
+};
+
+}  // namespace abacus

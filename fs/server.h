@@ -1,0 +1,49 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "rpc/disk.h"
+#include "rpc/environment.h"
+
+namespace abacus {
+
+struct ServerConfig {
+  // Random, and the same for as long as the disk keeps its contents.
+  uint64_t diskId = 0;
+  std::string listen;
+  // Where the manager is. Empty for the server that founded the volume, which is the manager.
+  std::vector<std::string> managers;
+  // The most that the store may hold, or 0 for whatever the disk has room for.
+  uint64_t capacityBytes = 0;
+  // Shared among the indexes' caches and hosted objects.
+  uint64_t memoryBytes = 512 * kMiB;
+  // Who owns the root directory of a new volume.
+  uint32_t rootUid = 0;
+  uint32_t rootGid = 0;
+};
+
+// A storage server: a store, a host for clients' objects, and on the manager the catalog.
+// Destroying one without stop() is, to everyone else, a crash.
+class Server {
+ public:
+  // Listens before it touches the disk, so a busy port changes nothing.
+  static Result<std::unique_ptr<Server>> start(Environment environment, Disk& disk,
+                                               const ServerConfig& config);
+  ~Server();
+
+  const std::string& address() const;
+  // Waits for as long as the manager is unreachable, but fails if it refuses this server.
+  Task<Status> untilJoined();
+  // Leaves the volume in good order. Takes a few seconds at most.
+  Task<> stop();
+
+ private:
+  struct Parts;
+  explicit Server(std::unique_ptr<Parts> parts);
+
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace abacus

@@ -1,0 +1,96 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "objects/catalog/session_protocol.h"
+#include "rpc/endpoint.h"
+
+namespace abacus {
+
+// A node's session with the manager: kept alive, resumed after a break, replaced if it expires.
+class ManagerLink {
+ public:
+  class Observer {
+   public:
+    virtual ~Observer() = default;
+    // On each new connection, before the link is valid: the time to reclaim and catch up.
+    // A failure drops the connection and starts again.
+    virtual Task<Status> onAttached(Connection& /*manager*/) { co_return Done{}; }
+    // The session expired: all that was held under it is gone. A new one follows.
+    virtual void onSessionLost() {}
+    virtual void onMapChanged() {}
+  };
+
+  // A server passes `report`, which is asked before every heartbeat.
+  ManagerLink(Endpoint& endpoint, std::vector<std::string> managers,
+              std::function<catalog::ServerReport()> report = nullptr);
+
+  // Observers are added before start() and live until stop().
+  void observe(Observer& observer) { observers_.push_back(&observer); }
+  void start();
+  // Ends the session, if the manager can be reached at once, and stops.
+  Task<> leave();
+  void stop();
+
+  Endpoint& endpoint() const { return endpoint_; }
+  Clock& clock() const { return endpoint_.environment().clock; }
+  SessionId session() const { return attached_.session; }
+  // This node's id if it is a server and has attached at least once.
+  ServerId server() const { return attached_.server; }
+  // The latest known, which may be old while the link is not valid.
+  const VolumeMap& map() const { return map_; }
+  const std::string& managerAddress() const { return managers_[current_]; }
+  // Why the last attempt to reach the manager failed, if it did.
+  const std::optional<Error>& failure() const { return failure_; }
+
+  // Whether what this node holds can be trusted now, and for how much longer.
+  bool valid() const { return validFor() > 0s; }
+  Duration validFor() const;
+  Task<> untilValid();
+  // Woken when the map, the session, its validity or failure() changes.
+  WaitList& changed() { return changed_; }
+
+  // True for the connection that the manager's calls must come in on.
+  bool isManager(const Caller& caller) const { return caller == connection_; }
+
+  // Waits for the manager and repeats the call until it is answered, so the request must be safe to
+  // repeat. kSessionLost if the session that it began under has ended.
+  template <typename Request>
+  Answer<Request> call(const Request& request) {
+    return decodeReply<typename Request::Reply>(callEncoded(kMethodOf<Request>, encode(request)));
+  }
+
+  // Dropped if there is no connection: onAttached must make up for that.
+  template <typename Request>
+  void notify(const Request& request) {
+    if (connection_) connection_->notify(request);
+  }
+
+  Status handle(const Caller& caller, catalog::MapChanged request);
+
+ private:
+  Task<Result<Bytes>> callEncoded(MethodId method, Chain request);
+  Task<> keepSession();
+  Task<Status> attachAndBeat();
+  Task<Status> beat();
+  void adopt(VolumeMap map);
+  std::optional<catalog::ServerReport> report() const;
+
+  Endpoint& endpoint_;
+  std::vector<std::string> managers_;
+  size_t current_ = 0;
+  std::function<catalog::ServerReport()> report_;
+  std::vector<Observer*> observers_;
+
+  catalog::Attached attached_;
+  Caller connection_;
+  Instant validUntil_;
+  VolumeMap map_;
+  std::optional<Error> failure_;
+  WaitList changed_;
+  TaskGroup tasks_;
+};
+
+}  // namespace abacus

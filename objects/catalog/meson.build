@@ -1,0 +1,1 @@
+objects_sources += files('manager_link.cc', 'sessions.cc')

@@ -1,0 +1,32 @@
+#pragma once
+
+#include "rpc/codec.h"
+#include "rpc/disk.h"
+#include "rpc/key.h"
+
+namespace abacus::catalog {
+
+// The first letter of each key in the catalog's index, and what follows it.
+constexpr char kFormatKey = 'F';    // -> the format's version
+constexpr char kMembersKey = 'M';   // -> the servers, the fenced sessions and the next session id
+constexpr char kSessionKey = 's';   // session -> its secret and server
+constexpr char kCommitKey = 'c';    // session -> the number of its last commit
+constexpr char kReceiptKey = 'r';   // session, slot -> the outcome of a hosted request
+constexpr char kInodeKey = 'i';     // inode -> Inode
+constexpr char kEntryKey = 'e';     // directory, name -> Entry
+constexpr char kOrphanKey = 'o';    // inode -> nothing: unlinked, and perhaps still open
+constexpr char kCountKey = 'n';     // -> the number of inodes
+constexpr char kDecisionKey = 'd';  // the stripe ledger: how a doubtful write ended
+constexpr char kMissedKey = 'm';    // the stripe ledger: stripes that a server must catch up on
+constexpr char kGarbageKey = 'g';   // content that a server must delete
+
+template <typename Record>
+Result<std::optional<Record>> load(Index& index, std::string_view key) {
+  const std::optional<std::string> value = TRY(index.get(key));
+  if (!value) return std::optional<Record>();
+  Result<Record> record = decodeRecord<Record>(*value);
+  if (!record) return Error{EIO, "a catalog record is damaged"};
+  return std::optional<Record>(record.take());
+}
+
+}  // namespace abacus::catalog

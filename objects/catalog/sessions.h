@@ -1,0 +1,102 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <vector>
+
+#include "objects/catalog/session_protocol.h"
+#include "rpc/endpoint.h"
+
+namespace abacus::catalog {
+
+// The manager's register of who is in the volume: sessions, servers, and the map made from them.
+//
+// A server's session expires once it has been silent for a lease, or its process is seen to end.
+// A client's lasts until another node needs what it holds, or a minute at most. An expired session
+// is fenced at every store before anything that it held is given away.
+class Sessions {
+ public:
+  class Observer {
+   public:
+    virtual ~Observer() = default;
+    // The session is over and fenced. Drop what it held, adding any records to `batch`.
+    virtual void onSessionEnded(SessionId /*session*/, Batch& /*batch*/) {}
+    // It has attached, perhaps not for the first time, and said what it holds.
+    virtual void onSessionReady(SessionId /*session*/) {}
+  };
+
+  // `diskId` is that of the server this runs in.
+  Sessions(Endpoint& endpoint, Index& index, uint64_t diskId);
+
+  void observe(Observer& observer) { observers_.push_back(&observer); }
+  Status start();
+  void stop() { tasks_.cancel(); }
+
+  const VolumeMap& map() const { return map_; }
+  // Changes what the map says of a server, other than its session. Nodes learn of it within a
+  // heartbeat, and it is durable after the index's next sync.
+  void update(const ServerInfo& server);
+  // The session attached over `caller`, or kSessionLost.
+  Result<SessionId> of(const Caller& caller) const;
+  bool exists(SessionId session) const { return sessions_.contains(session); }
+  // False after a restart until each earlier session has reclaimed what it held, or has ended.
+  bool recovered() const { return unreclaimed_ == 0; }
+  Task<> untilRecovered();
+  // Woken when a session attaches, becomes ready or ends.
+  WaitList& changed() { return changed_; }
+
+  // The session's connection if it is ready for calls, or null.
+  Caller connectionOf(SessionId session) const;
+  // Says that someone is waiting on the session, so that it expires if it is silent for a lease.
+  // Holds until it is next heard from.
+  void demand(SessionId session);
+
+  // Repeats a call until the session answers it, or has certainly stopped acting on its leases.
+  template <typename Request>
+  Task<> deliver(SessionId session, const Request& request) {
+    return deliverEncoded(session, kMethodOf<Request>, encode(request));
+  }
+  // Returns at once unless the session is expiring, and then when it has been fenced.
+  Task<> untilSettled(SessionId session);
+
+  Answer<Attach> handle(Caller caller, Attach request);
+  Result<Heartbeat::Reply> handle(const Caller& caller, const Heartbeat& request);
+  Answer<Leave> handle(Caller caller, Leave request);
+
+ private:
+  struct Session {
+    uint64_t secret = 0;
+    ServerId server{};
+    Caller connection;
+    int silentTicks = 0;
+    bool ready = false;
+    bool reclaimed = true;
+    bool demanded = false;
+    bool ending = false;
+  };
+
+  Task<Result<SessionId>> open(const std::optional<ServerReport>& server);
+  ServerInfo& serverFor(uint64_t diskId);
+  void markReclaimed(Session& session);
+  Task<> deliverEncoded(SessionId session, MethodId method, Chain request);
+  Task<> watchSilence();
+  Task<> end(SessionId id, bool fence);
+  Task<> publishMap();
+  void saveMembers();
+
+  Endpoint& endpoint_;
+  Index& index_;
+  uint64_t diskId_;
+  std::vector<Observer*> observers_;
+
+  VolumeMap map_;
+  std::vector<uint64_t> diskIds_;  // in step with map_.servers
+  uint32_t lastSession_ = 0;
+  std::map<SessionId, Session> sessions_;
+  std::map<const Connection*, SessionId> byConnection_;
+  size_t unreclaimed_ = 0;
+  WaitList changed_;
+  TaskGroup tasks_;
+};
+
+}  // namespace abacus::catalog

@@ -1,0 +1,103 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+#include <vector>
+
+#include "objects/volume.h"
+#include "rpc/bytes.h"
+#include "rpc/result.h"
+
+// What a cache asks of the object below it. Content is a sparse array of bytes with no length: the
+// file's size lives in its inode. Every request carries the layout that the caller has leased.
+
+namespace abacus {
+
+// One form of one file's data. Truncating to nothing or converting a file gives it a new one.
+struct ContentId {
+  InodeId inode{};
+  // The session that made it, then that session's own count.
+  uint64_t generation = 0;
+
+  auto operator<=>(const ContentId&) const = default;
+};
+
+constexpr uint32_t kDefaultUnitBytes = 256 * kKiB;
+constexpr size_t kMaxStripeWidth = 16;
+
+struct Layout {
+  ContentId content;
+  uint8_t dataUnits = 0;
+  uint8_t parityUnits = 0;
+  uint32_t unitBytes = 0;
+  // As many as a stripe has units, all different.
+  std::vector<ServerId> servers;
+
+  uint64_t stripeBytes() const { return uint64_t{dataUnits} * unitBytes; }
+};
+
+struct Range {
+  uint64_t offset = 0;
+  uint64_t length = 0;
+
+  uint64_t end() const { return offset + length; }
+  bool operator==(const Range&) const = default;
+};
+
+struct Extent {
+  uint64_t offset = 0;
+  Chain data;
+
+  uint64_t end() const { return offset + data.size(); }
+};
+
+// The most data in one request or reply, which is also the largest stripe.
+constexpr uint64_t kMaxContentBytes = 4 * kMiB;
+
+// These wait for as long as too many servers are down. EIO means damage beyond repair.
+namespace content {
+
+// Gives exactly the range, with zeros for holes.
+struct Read {
+  static constexpr std::string_view kName = "content.read";
+  using Reply = Chain;
+  Layout layout;
+  Range range;
+};
+
+// Durable when answered, and atomic within each stripe. ENOSPC or any other failure leaves each
+// stripe either as it was or as asked.
+struct Write {
+  static constexpr std::string_view kName = "content.write";
+  using Reply = Done;
+  RequestId id;
+  Layout layout;
+  // Who holds the file's exclusive lease. EKEYEXPIRED if that session has been fenced.
+  SessionId holder{};
+  // Ascending and disjoint.
+  std::vector<Extent> extents;
+  // Nothing stored from here on matters, so it need not be read first and may become zeros.
+  uint64_t keepBelow = UINT64_MAX;
+};
+
+// Turns the range into a hole, durably. Costs by what is stored there, not by its length.
+struct Zero {
+  static constexpr std::string_view kName = "content.zero";
+  using Reply = Done;
+  RequestId id;
+  Layout layout;
+  SessionId holder{};
+  Range range;
+};
+
+// The first stretch of data that ends after `from`, clipped to start no earlier, or an empty range
+// if there is none. It may stop short of the next hole, and may count a hole as data.
+struct FindData {
+  static constexpr std::string_view kName = "content.find-data";
+  using Reply = Range;
+  Layout layout;
+  uint64_t from = 0;
+};
+
+}  // namespace content
+}  // namespace abacus

@@ -1,0 +1,11 @@
+objects_sources = []
+objects_dependencies = [rpc]
+
+subdir('catalog')
+subdir('raid')
+subdir('store')
+
+objects = declare_dependency(
+  link_with: static_library('objects', objects_sources, dependencies: objects_dependencies),
+  dependencies: objects_dependencies,
+)

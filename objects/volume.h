@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "rpc/disk.h"
+#include "runtime/ids.h"
+
+namespace abacus {
+
+// The session that made the inode, then that session's own count. Never reused.
+enum class InodeId : uint64_t {};
+constexpr InodeId kRootInode{1};
+
+// Given once to each server directory, from 1 up. A wiped server comes back under a new one.
+enum class ServerId : uint32_t {};
+
+struct ServerInfo {
+  ServerId id{};
+  std::string address;
+  // Its current session, or none while it is down.
+  SessionId session{};
+  // It takes no new files.
+  bool draining = false;
+  uint64_t usedBytes = 0;
+  Space space;
+  // Stripes that it has missed a write to and not yet caught up on.
+  uint64_t staleStripes = 0;
+
+  bool up() const { return session != SessionId{}; }
+};
+
+// What every node knows of the volume. The manager keeps it current.
+struct VolumeMap {
+  uint64_t version = 0;
+  ServerId manager{};
+  std::vector<ServerInfo> servers;
+  // The latest sessions to have expired, oldest first. Stores refuse their writes.
+  std::vector<SessionId> fenced;
+
+  const ServerInfo* find(ServerId id) const {
+    for (const ServerInfo& server : servers) {
+      if (server.id == id) return &server;
+    }
+    return nullptr;
+  }
+};
+
+}  // namespace abacus

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "rpc/bytes.h"
+#include "rpc/result.h"
+#include "rpc/shape.h"
+
+// Plain structs to and from packed Cap'n Proto messages, for the wire and the disk alike.
+//
+// The order and types of a struct's fields are its format. Add fields only at the end: a reader
+// ignores those it does not know and reads those it does not find as zero or empty. A Chain's bytes
+// follow the message, so neither side copies them. An enum may come back with any value.
+
+namespace abacus {
+
+// The most that one message may unpack to, its Chains aside.
+constexpr size_t kMaxMessageBytes = 32 * kMiB;
+
+Chain encodeShaped(const Shape& shape, const void* value);
+// EBADMSG if the input is malformed. `value` must be default-constructed.
+Status decodeShaped(const Shape& shape, const Bytes& input, void* value);
+// About how many bytes the encoding would take, without making it.
+size_t weighShaped(const Shape& shape, const void* value);
+
+template <typename T>
+Chain encode(const T& value) {
+  return encodeShaped(shapeOf<T>(), &value);
+}
+
+template <typename T>
+Result<T> decode(const Bytes& input) {
+  T value{};
+  TRY(decodeShaped(shapeOf<T>(), input, &value));
+  return value;
+}
+
+template <typename T>
+size_t weigh(const T& value) {
+  return weighShaped(shapeOf<T>(), &value);
+}
+
+template <typename T>
+std::string encodeRecord(const T& value) {
+  return encode(value).toString();
+}
+
+template <typename T>
+Result<T> decodeRecord(std::string_view record) {
+  return decode<T>(Bytes::copyOf(record));
+}
+
+}  // namespace abacus

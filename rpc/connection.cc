@@ -1,0 +1,204 @@
+#include "rpc/connection.h"
+
+#include <algorithm>
+
+#include "rpc/endpoint.h"
+#include "rpc/log.h"
+
+namespace abacus {
+namespace {
+
+enum class FrameKind : uint8_t { kKeepAlive, kCall, kNotice, kReply };
+
+constexpr Duration kTick = 1s;
+// Counted in ticks, not time, so that a process that was paused does not blame its peers.
+constexpr int kMostSilentTicks = 5;
+// Calls whose callers gave up still run, so a peer may have more here than it has in flight.
+constexpr size_t kMaxCallsBeingAnswered = 16 * kMaxCallsInFlight;
+constexpr size_t kMaxOutboxBytes = 512 * kMiB;
+
+}  // namespace
+
+// Precedes every message, little-endian. The version stays first in every future format.
+struct Connection::Header {
+  uint8_t version = kWireVersion;
+  FrameKind kind = FrameKind::kKeepAlive;
+  // In a reply: an errno, in which case the body is its message.
+  uint16_t error = 0;
+  uint32_t bodyBytes = 0;
+  uint32_t callId = 0;
+  // In a call, the method. In a reply, the microseconds that the handler took.
+  uint32_t detail = 0;
+};
+
+struct Connection::Outstanding {
+  std::optional<Result<Bytes>> outcome;
+  Duration service{};
+  WaitList settled;
+};
+
+Connection::Connection(Endpoint& endpoint, std::unique_ptr<Stream> stream, LinkGauge* gauge)
+    : endpoint_(endpoint),
+      clock_(endpoint.environment().clock),
+      stream_(std::move(stream)),
+      gauge_(gauge),
+      peer_(stream_->peer()) {}
+
+Task<Result<Bytes>> Connection::callEncoded(MethodId method, Chain request, Duration deadline) {
+  const auto self = shared_from_this();
+  if (request.size() > kMaxFrameBytes) co_return Error{EMSGSIZE};
+  const auto slot = co_await callSlots_.acquire();
+  if (!open_) co_return closeReason_;
+
+  Outstanding call;
+  const uint32_t id = ++lastCallId_;
+  outstanding_[id] = &call;
+  const Finally forget([&] { outstanding_.erase(id); });
+  const auto account = currentAccount();
+  const uint64_t requestBytes = sizeof(Header) + request.size();
+  const uint64_t ticket = account ? account->network.begin(requestBytes) : 0;
+  const uint64_t movedBefore = gauge_ != nullptr ? gauge_->movedBytes() : 0;
+  const Instant start = clock_.now();
+
+  send({.kind = FrameKind::kCall, .callId = id, .detail = static_cast<uint32_t>(method)}, request);
+  request = {};
+  if (!call.outcome) {
+    co_await call.settled.waitUntil(clock_, deadline == kNoDeadline ? kNever : start + deadline);
+  }
+  if (!call.outcome) co_return Error{ETIMEDOUT, "no answer in time"};
+
+  const uint64_t replyBytes = sizeof(Header) + (call.outcome->ok() ? (*call.outcome)->size() : 0);
+  if (account) account->network.end(ticket, replyBytes, account->waitedFor());
+  if (gauge_ != nullptr && call.outcome->ok()) {
+    const Instant now = clock_.now();
+    gauge_->moved(requestBytes + replyBytes);
+    gauge_->observe(now, now - start, call.service, requestBytes + replyBytes, movedBefore);
+  }
+  co_return std::move(*call.outcome);
+}
+
+void Connection::notifyEncoded(MethodId method, const Chain& request) {
+  if (const auto& account = currentAccount()) account->network.begin(request.size());
+  send({.kind = FrameKind::kNotice, .detail = static_cast<uint32_t>(method)}, request);
+}
+
+void Connection::close(std::string_view reason) {
+  if (!open_) return;
+  open_ = false;
+  closeReason_ = Error{ENOTCONN, std::string(reason)};
+  outbox_ = {};
+  for (const auto& [id, call] : outstanding_) {
+    if (!call->outcome) call->outcome = closeReason_;
+    call->settled.wakeAll();
+  }
+  closed_.wakeAll();
+}
+
+Task<> Connection::untilClosed(Instant deadline) {
+  const auto self = shared_from_this();
+  if (open_) co_await closed_.waitUntil(clock_, deadline);
+}
+
+Task<> Connection::run() {
+  const auto self = shared_from_this();
+  const Finally hangUp([this] {
+    close("shutting down");
+    stream_.reset();
+  });
+  TaskGroup pumps;
+  pumps.spawn(writeFrames());
+  pumps.spawn(readFrames());
+  while (open_) {
+    if (co_await closed_.waitFor(clock_, kTick)) break;
+    if (++silentTicks_ > kMostSilentTicks) close("the peer went silent");
+    if (!sentSinceTick_) send({}, {});
+    sentSinceTick_ = false;
+  }
+}
+
+Task<Status> Connection::readExactly(std::span<char> target) {
+  while (!target.empty()) {
+    const size_t count = CO_TRY(co_await stream_->read(target));
+    if (count == 0) {
+      closedByPeer_ = open_;
+      co_return Error{ENOTCONN, "the peer closed the connection"};
+    }
+    silentTicks_ = 0;
+    target = target.subspan(count);
+  }
+  co_return Done{};
+}
+
+Task<> Connection::readFrames() {
+  for (unsigned frames = 1; open_; ++frames) {
+    Header header;
+    Status got = co_await readExactly({reinterpret_cast<char*>(&header), sizeof header});
+    if (!got) co_return close(got.error().describe());
+    if (header.version != kWireVersion) {
+      co_return close(concat("the peer speaks wire version ", header.version, " and this program ",
+                             kWireVersion, "; upgrade the older one"));
+    }
+    if (header.bodyBytes > kMaxFrameBytes) co_return close("the peer sent an oversized message");
+    Bytes body = Bytes::allocate(header.bodyBytes);
+    got = co_await readExactly({body.writable(), body.size()});
+    if (!got) co_return close(got.error().describe());
+    if (open_) receive(header, std::move(body));
+    if (frames % 64 == 0 || header.bodyBytes > 64 * kKiB) co_await yield();
+  }
+}
+
+void Connection::receive(const Header& header, Bytes body) {
+  if (header.kind == FrameKind::kCall || header.kind == FrameKind::kNotice) {
+    if (callsBeingAnswered_ >= kMaxCallsBeingAnswered) return close("too many calls in flight");
+    endpoint_.tasks_.spawn(answer(shared_from_this(), header, std::move(body)));
+  } else if (header.kind == FrameKind::kReply) {
+    const auto found = outstanding_.find(header.callId);
+    if (found == outstanding_.end()) return;
+    Outstanding& call = *found->second;
+    if (header.error == 0) {
+      call.outcome = std::move(body);
+    } else {
+      call.outcome = Error{header.error, std::string(body.view())};
+    }
+    call.service = std::chrono::microseconds(header.detail);
+    call.settled.wakeAll();
+  }
+}
+
+Task<> Connection::answer(std::shared_ptr<Connection> self, Header header, Bytes body) {
+  const Instant start = clock_.now();
+  ++callsBeingAnswered_;
+  Result<Chain> reply = co_await endpoint_.dispatch(self, MethodId{header.detail}, std::move(body));
+  --callsBeingAnswered_;
+  if (header.kind == FrameKind::kNotice) co_return;
+  if (reply && reply->size() > kMaxFrameBytes) reply = Error{EMSGSIZE};
+  const auto micros = std::min<int64_t>((clock_.now() - start) / 1us, UINT32_MAX);
+  send({.kind = FrameKind::kReply,
+        .error = static_cast<uint16_t>(reply.code()),
+        .callId = header.callId,
+        .detail = static_cast<uint32_t>(micros)},
+       reply ? reply.take() : Bytes::copyOf(reply.error().message));
+}
+
+void Connection::send(Header header, const Chain& body) {
+  static_assert(sizeof(Header) == 16);
+  if (outbox_.size() > kMaxOutboxBytes) close("the peer does not read its messages");
+  if (!open_) return;
+  header.bodyBytes = static_cast<uint32_t>(body.size());
+  outbox_.append(Bytes::copyOf({reinterpret_cast<const char*>(&header), sizeof header}));
+  outbox_.append(body);
+  sentSinceTick_ = true;
+  outboxFilled_.wakeAll();
+}
+
+// Whatever was queued while the writer waited for its turn leaves in one write.
+Task<> Connection::writeFrames() {
+  while (open_) {
+    if (outbox_.empty()) co_await outboxFilled_.wait();
+    Chain frames = std::exchange(outbox_, {});
+    const Status written = co_await stream_->write(std::move(frames));
+    if (!written) close(written.error().describe());
+  }
+}
+
+}  // namespace abacus

@@ -1,0 +1,93 @@
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include "rpc/codec.h"
+#include "rpc/link_gauge.h"
+#include "rpc/method.h"
+#include "rpc/network.h"
+#include "rpc/task_group.h"
+
+namespace abacus {
+
+class Endpoint;
+
+constexpr uint8_t kWireVersion = 1;
+constexpr size_t kMaxFrameBytes = 32 * kMiB;
+constexpr size_t kMaxCallsInFlight = 1024;
+constexpr Duration kCallDeadline = 60s;
+constexpr Duration kNoDeadline = Duration::max();
+
+// True if the call may or may not have run: the peer was unreachable, went away or took too long.
+inline bool isTransportFault(int code) { return code == ENOTCONN || code == ETIMEDOUT; }
+
+template <typename Reply>
+Task<Result<Reply>> decodeReply(Task<Result<Bytes>> call) {
+  const Bytes reply = CO_TRY(co_await call);
+  co_return decode<Reply>(reply);
+}
+
+// Calls in both directions over one stream. Handlers start in the order the calls were sent, and
+// run on if the caller gives up. A connection that hears nothing for 5 s closes, for good.
+class Connection : public std::enable_shared_from_this<Connection> {
+ public:
+  // Made by an Endpoint. `gauge` is null if the stream does not cross a network.
+  Connection(Endpoint& endpoint, std::unique_ptr<Stream> stream, LinkGauge* gauge);
+
+  template <typename Request>
+  Answer<Request> call(const Request& request, Duration deadline = kCallDeadline) {
+    return decodeReply<typename Request::Reply>(
+        callEncoded(kMethodOf<Request>, encode(request), deadline));
+  }
+  Task<Result<Bytes>> callEncoded(MethodId method, Chain request, Duration deadline);
+
+  // Queues a call at once and ignores its outcome. It is lost only if the connection closes.
+  template <typename Request>
+  void notify(const Request& request) {
+    notifyEncoded(kMethodOf<Request>, encode(request));
+  }
+  void notifyEncoded(MethodId method, const Chain& request);
+
+  const Identity& peer() const { return peer_; }
+  bool open() const { return open_; }
+  // True if the peer closed first, and so knows that the connection is gone.
+  bool closedByPeer() const { return closedByPeer_; }
+  void close(std::string_view reason);
+  Task<> untilClosed(Instant deadline = kNever);
+
+ private:
+  friend class Endpoint;
+  struct Header;
+  struct Outstanding;
+
+  Task<> run();
+  Task<> readFrames();
+  Task<Status> readExactly(std::span<char> target);
+  Task<> writeFrames();
+  void receive(const Header& header, Bytes body);
+  Task<> answer(std::shared_ptr<Connection> self, Header header, Bytes body);
+  void send(Header header, const Chain& body);
+
+  Endpoint& endpoint_;
+  Clock& clock_;
+  std::unique_ptr<Stream> stream_;
+  LinkGauge* gauge_;
+  Identity peer_;
+
+  bool open_ = true;
+  bool closedByPeer_ = false;
+  Error closeReason_;
+  WaitList closed_;
+  int silentTicks_ = 0;
+  bool sentSinceTick_ = false;
+
+  Chain outbox_;
+  WaitList outboxFilled_;
+  uint32_t lastCallId_ = 0;
+  std::map<uint32_t, Outstanding*> outstanding_;
+  Semaphore callSlots_{kMaxCallsInFlight};
+  size_t callsBeingAnswered_ = 0;
+};
+
+}  // namespace abacus

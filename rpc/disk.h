@@ -1,0 +1,86 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "rpc/bytes.h"
+#include "rpc/result.h"
+#include "rpc/task.h"
+
+namespace abacus {
+
+// Changes to an Index, applied in order and all or none.
+struct Batch {
+  struct Change {
+    std::string key;
+    std::optional<std::string> value;
+  };
+
+  void put(std::string key, std::string value) {
+    changes.push_back({std::move(key), std::move(value)});
+  }
+  void erase(std::string key) { changes.push_back({std::move(key), std::nullopt}); }
+
+  std::vector<Change> changes;
+};
+
+// Checksummed keys and values, ordered bytewise. A crash keeps every synced batch and some prefix
+// of the later ones. Reads fail with EIO on damage; a failed write or sync stops the process.
+class Index {
+ public:
+  using Visitor = std::function<bool(std::string_view key, std::string_view value)>;
+
+  virtual ~Index() = default;
+
+  virtual Result<std::optional<std::string>> get(std::string_view key) = 0;
+  // Visits the keys that start with `prefix`, from `from` (a whole key, or empty for the first)
+  // onwards, while the visitor returns true. The visitor may read but must not write.
+  virtual Status scan(std::string_view prefix, std::string_view from, const Visitor& visitor) = 0;
+  // Visible at once, durable after the next sync.
+  virtual void write(const Batch& batch) = 0;
+  // Covers all that was written before the call. Callers at the same time share one flush.
+  virtual Task<> sync() = 0;
+};
+
+// A sparse file. A crash may drop or tear whatever was not synced.
+class File {
+ public:
+  virtual ~File() = default;
+
+  // Short only at the end of the file.
+  virtual Task<Result<Bytes>> read(uint64_t offset, size_t length) = 0;
+  virtual Task<Status> write(uint64_t offset, Chain data) = 0;
+  // Covers the writes that finished before the call. Callers at the same time share one flush, and
+  // a failure stops the process.
+  virtual Task<> sync() = 0;
+  // Gives the range's space back. It then reads as zeros.
+  virtual Task<Status> discard(uint64_t offset, uint64_t length) = 0;
+  virtual uint64_t allocatedBytes() = 0;
+};
+
+struct Space {
+  uint64_t totalBytes = 0;
+  uint64_t freeBytes = 0;
+};
+
+// One server's directory. Names have no slashes. Blocking work happens off the calling thread.
+class Disk {
+ public:
+  virtual ~Disk() = default;
+
+  // Both create what is missing, durably. `memoryBytes` bounds the index's caches and buffers.
+  virtual Result<std::unique_ptr<Index>> openIndex(const std::string& name,
+                                                   uint64_t memoryBytes) = 0;
+  virtual Result<std::unique_ptr<File>> openFile(const std::string& name) = 0;
+
+  virtual Result<std::vector<std::string>> listFiles() = 0;
+  virtual Status removeFile(const std::string& name) = 0;
+  virtual Space space() = 0;
+};
+
+}  // namespace abacus

@@ -1,0 +1,100 @@
+#include "rpc/endpoint.h"
+
+#include "rpc/pipe.h"
+#include "rpc/text.h"
+
+namespace abacus {
+namespace {
+
+constexpr Duration kDialDeadline = 4s;
+constexpr Duration kRedialPause = 100ms;
+
+}  // namespace
+
+void Endpoint::add(std::string_view name, Role least, Handler handler) {
+  const bool added =
+      methods_.emplace(methodId(name), Method{name, least, std::move(handler)}).second;
+  require(added, "two methods share an id");
+}
+
+Task<Result<Chain>> Endpoint::dispatch(const Caller& caller, MethodId id, Bytes body) {
+  const auto found = methods_.find(id);
+  if (found == methods_.end()) {
+    return finished<Result<Chain>>(Error{EPROTO, "the peer does not offer this call"});
+  }
+  const Method& method = found->second;
+  if (caller->peer().role < method.least) {
+    return finished<Result<Chain>>(
+        Error{EACCES, concat("this credential does not allow ", method.name)});
+  }
+  return method.handler(caller, body);
+}
+
+Result<std::string> Endpoint::listen(const std::string& address) {
+  listener_ = TRY(environment_.network.listen(address));
+  tasks_.spawnUncharged(acceptPeers());
+  return listener_->address();
+}
+
+Task<> Endpoint::acceptPeers() {
+  for (;;) {
+    auto stream = co_await listener_->accept();
+    adopt(std::move(stream), &gauge_);
+  }
+}
+
+Caller Endpoint::adopt(std::unique_ptr<Stream> stream, LinkGauge* gauge) {
+  auto connection = std::make_shared<Connection>(*this, std::move(stream), gauge);
+  tasks_.spawnUncharged(connection->run());
+  return connection;
+}
+
+Task<Result<Caller>> Endpoint::dial(std::string address) {
+  if (stopped_) co_return Error{ENOTCONN, "shutting down"};
+  if (listener_ && address == listener_->address()) {
+    auto ends = makePipe({Role::kServer, address});
+    adopt(std::move(ends.first), nullptr);
+    co_return adopt(std::move(ends.second), nullptr);
+  }
+  auto stream =
+      co_await within(environment_.clock, kDialDeadline, environment_.network.connect(address));
+  if (!stream) co_return Error{ENOTCONN, concat("cannot reach ", address, ": no answer")};
+  if (!stream->ok()) {
+    const bool hopeless = stream->code() == EACCES || stream->code() == EINVAL;
+    co_return Error{hopeless ? stream->code() : ENOTCONN, stream->error().describe()};
+  }
+  if ((**stream)->peer().role < Role::kServer) {
+    co_return Error{EACCES, concat(address, " does not hold a server's credential")};
+  }
+  co_return adopt(stream->take(), &gauge_);
+}
+
+Task<Result<Caller>> Endpoint::connect(std::string address) {
+  Peer& peer = peers_[address];
+  if (peer.connection && peer.connection->open()) co_return peer.connection;
+  const auto turn = co_await peer.dialling.acquire();
+  if (peer.connection && peer.connection->open()) co_return peer.connection;
+  if (environment_.clock.now() < peer.retryAt) co_return peer.failure;
+  Result<Caller> dialled = co_await dial(address);
+  if (!dialled) {
+    peer.failure = Error{ENOTCONN, dialled.error().describe()};
+    peer.retryAt = environment_.clock.now() + kRedialPause;
+    co_return peer.failure;
+  }
+  peer.connection = dialled.take();
+  co_return peer.connection;
+}
+
+Task<Result<Bytes>> Endpoint::callEncoded(std::string address, MethodId method, Chain request,
+                                          Duration deadline) {
+  const Caller connection = CO_TRY(co_await connect(std::move(address)));
+  co_return co_await connection->callEncoded(method, std::move(request), deadline);
+}
+
+void Endpoint::stop() {
+  stopped_ = true;
+  tasks_.cancel();
+  listener_.reset();
+}
+
+}  // namespace abacus

@@ -1,0 +1,108 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <string>
+#include <unordered_map>
+
+#include "rpc/connection.h"
+#include "rpc/environment.h"
+
+namespace abacus {
+
+// The connection that a call came in on: who is asking, and the way to call back.
+using Caller = std::shared_ptr<Connection>;
+
+template <typename Reply>
+Task<Result<Chain>> encodeReply(Task<Result<Reply>> call) {
+  const Reply reply = CO_TRY(co_await call);
+  co_return encode(reply);
+}
+
+// One node's side of all its connections: the methods it answers, and the peers it calls.
+// Call stop() before destroying anything that a handler uses.
+class Endpoint {
+ public:
+  explicit Endpoint(Environment environment) : environment_(environment) {}
+
+  const Environment& environment() const { return environment_; }
+  LinkEstimate link() const { return gauge_.estimate(); }
+
+  // Answers each Request from peers of at least role `least` with `service.handle(caller,
+  // request)`, which takes both by value and returns Answer<Request>, or the Result itself if it
+  // never waits.
+  template <typename... Requests, typename Service>
+  void serve(Role least, Service& service) {
+    (add(Requests::kName, least,
+         [&service](const Caller& caller, const Bytes& body) {
+           return invoke<Requests>(service, caller, body);
+         }),
+     ...);
+  }
+
+  // Starts accepting, and returns the address bound. Calls to that address stay in the process.
+  Result<std::string> listen(const std::string& address);
+
+  // A connection of the caller's own. ENOTCONN if the peer is unreachable, EACCES if refused.
+  Task<Result<Caller>> dial(std::string address);
+  // The shared connection to `address`, dialled again if it broke. Just after a failure, fails
+  // fast.
+  Task<Result<Caller>> connect(std::string address);
+
+  template <typename Request>
+  Answer<Request> call(std::string address, const Request& request,
+                       Duration deadline = kCallDeadline) {
+    return decodeReply<typename Request::Reply>(
+        callEncoded(std::move(address), kMethodOf<Request>, encode(request), deadline));
+  }
+  Task<Result<Bytes>> callEncoded(std::string address, MethodId method, Chain request,
+                                  Duration deadline);
+
+  // Closes every connection and cancels every running handler.
+  void stop();
+
+ private:
+  friend class Connection;
+  using Handler = std::function<Task<Result<Chain>>(const Caller&, const Bytes&)>;
+
+  struct Method {
+    std::string_view name;
+    Role least;
+    Handler handler;
+  };
+
+  struct Peer {
+    Caller connection;
+    Semaphore dialling;
+    Error failure;
+    Instant retryAt;
+  };
+
+  template <typename Request, typename Service>
+  static Task<Result<Chain>> invoke(Service& service, const Caller& caller, const Bytes& body) {
+    Result<Request> request = decode<Request>(body);
+    if (!request) return finished<Result<Chain>>(request.error());
+    auto outcome = service.handle(caller, request.take());
+    if constexpr (std::is_same_v<decltype(outcome), Answer<Request>>) {
+      return encodeReply(std::move(outcome));
+    } else {
+      return encodeReply(finished<Result<typename Request::Reply>>(std::move(outcome)));
+    }
+  }
+
+  void add(std::string_view name, Role least, Handler handler);
+  Task<Result<Chain>> dispatch(const Caller& caller, MethodId id, Bytes body);
+  Caller adopt(std::unique_ptr<Stream> stream, LinkGauge* gauge);
+  Task<> acceptPeers();
+
+  Environment environment_;
+  LinkGauge gauge_;
+  std::unordered_map<MethodId, Method> methods_;
+  std::map<std::string, Peer> peers_;
+  std::unique_ptr<Listener> listener_;
+  bool stopped_ = false;
+  TaskGroup tasks_;
+};
+
+}  // namespace abacus

@@ -1,0 +1,50 @@
+#include "rpc/link_gauge.h"
+
+#include <algorithm>
+
+#include "rpc/bytes.h"
+
+namespace abacus {
+namespace {
+
+constexpr Duration kPeriod = 2s;
+// Smaller transfers show the latency rather than the bandwidth.
+constexpr uint64_t kLeastOwnBytes = 32 * kKiB;
+constexpr uint64_t kLeastMovedBytes = 192 * kKiB;
+// Until it is measured, a link counts as a rack network.
+constexpr double kAssumedRoundTripsPerSecond = 1e4;
+constexpr double kAssumedBytesPerSecond = 1e9;
+
+}  // namespace
+
+void LinkGauge::RecentBest::add(Instant now, double sample) {
+  if (now - periodStart_ > kPeriod) {
+    previous_ = current_;
+    current_ = 0;
+    periodStart_ = now;
+  }
+  current_ = std::max(current_, sample);
+}
+
+double LinkGauge::RecentBest::valueOr(double fallback) const {
+  return current_ > 0 ? std::max(current_, previous_) : fallback;
+}
+
+void LinkGauge::observe(Instant now, Duration elapsed, Duration service, uint64_t ownBytes,
+                        uint64_t movedBefore) {
+  const Duration transit = std::max<Duration>(elapsed - service, 1us);
+  const uint64_t moved = movedBytes_ - movedBefore;
+  if (ownBytes < kLeastOwnBytes) roundTripsPerSecond_.add(now, 1 / seconds(transit));
+  if (ownBytes >= kLeastOwnBytes && moved >= kLeastMovedBytes) {
+    // Other calls' bytes also moved while the peer was working, so only ours count against transit.
+    bytesPerSecond_.add(now, std::max(static_cast<double>(moved) / seconds(elapsed + 1us),
+                                      static_cast<double>(ownBytes) / seconds(transit)));
+  }
+}
+
+LinkEstimate LinkGauge::estimate() const {
+  return {1 / roundTripsPerSecond_.valueOr(kAssumedRoundTripsPerSecond),
+          bytesPerSecond_.valueOr(kAssumedBytesPerSecond)};
+}
+
+}  // namespace abacus

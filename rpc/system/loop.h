@@ -1,0 +1,57 @@
+#pragma once
+
+#include <functional>
+#include <initializer_list>
+#include <memory>
+#include <optional>
+
+#include "rpc/clock.h"
+#include "rpc/task_group.h"
+
+namespace abacus {
+
+// The real clock, and the kj event loop that drives this thread's tasks. One per thread.
+class SystemLoop final : public Clock {
+ public:
+  // Edge-triggered readiness of a non-blocking descriptor, which must outlive it. Wait only after
+  // the call in question has given EAGAIN.
+  class Watch {
+   public:
+    virtual ~Watch() = default;
+    virtual Task<> readable() = 0;
+    virtual Task<> writable() = 0;
+  };
+
+  // Blocks these signals, so that nextSignal() can receive them. Call before any thread starts.
+  static void captureSignals(std::initializer_list<int> signals);
+
+  SystemLoop();
+  ~SystemLoop() override;
+
+  Instant now() const override;
+  int64_t wallNs() const override;
+  Timers& timers() override;
+
+  // Runs this thread's tasks until `task` ends.
+  void run(Task<> task);
+  template <typename T>
+  T run(Task<T> task) {
+    std::optional<T> result;
+    run(detail::storeResult(std::move(task), result));
+    return std::move(*result);
+  }
+
+  std::unique_ptr<Watch> watch(int descriptor);
+  // Waits for one of the captured signals and returns it.
+  Task<int> nextSignal();
+  // Runs `function` on the loop's thread. The only member that other threads may call.
+  void post(std::function<void()> function);
+  // Polls instead of sleeping for a moment, because more work is likely on its way.
+  void expectWork();
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace abacus

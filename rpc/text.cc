@@ -1,0 +1,61 @@
+#include "rpc/text.h"
+
+#include <algorithm>
+#include <array>
+#include <cstdint>
+
+namespace abacus {
+namespace {
+
+uint32_t codePoint(std::string_view character) {
+  const auto first = static_cast<uint8_t>(character[0]);
+  uint32_t point = character.size() == 1 ? first : first & (0x7FU >> character.size());
+  for (const char next : character.substr(1)) {
+    point = point << 6 | (static_cast<uint8_t>(next) & 0x3F);
+  }
+  return point;
+}
+
+bool steersTerminal(uint32_t point) {
+  return point < 0x20 || (point >= 0x7F && point < 0xA0) || (point >= 0x2028 && point <= 0x202E) ||
+         (point >= 0x2066 && point <= 0x2069);
+}
+
+}  // namespace
+
+size_t utf8Length(std::string_view text) {
+  if (text.empty()) return 0;
+  const auto first = static_cast<uint8_t>(text[0]);
+  if (first < 0x80) return 1;
+  if (first < 0xC0 || first >= 0xF8) return 0;
+  const size_t length = 2 + (first >= 0xE0 ? 1 : 0) + (first >= 0xF0 ? 1 : 0);
+  if (text.size() < length) return 0;
+  for (const char next : text.substr(1, length - 1)) {
+    if ((static_cast<uint8_t>(next) & 0xC0) != 0x80) return 0;
+  }
+  constexpr std::array<uint32_t, 3> kLeast = {0x80, 0x800, 0x10000};
+  const uint32_t point = codePoint(text.substr(0, length));
+  const bool surrogate = point >= 0xD800 && point < 0xE000;
+  return point < kLeast[length - 2] || point > 0x10FFFF || surrogate ? 0 : length;
+}
+
+std::string printable(std::string_view bytes) {
+  constexpr std::string_view kDigits = "0123456789abcdef";
+  std::string text;
+  while (!bytes.empty()) {
+    const size_t length = utf8Length(bytes);
+    const std::string_view character = bytes.substr(0, std::max<size_t>(length, 1));
+    bytes.remove_prefix(character.size());
+    if (length != 0 && !steersTerminal(codePoint(character))) {
+      text += character;
+      continue;
+    }
+    for (const char each : character) {
+      const auto byte = static_cast<uint8_t>(each);
+      text += concat("\\x", kDigits[byte >> 4], kDigits[byte & 15]);
+    }
+  }
+  return text;
+}
+
+}  // namespace abacus

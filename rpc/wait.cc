@@ -1,0 +1,98 @@
+#include "rpc/wait.h"
+
+namespace abacus {
+namespace {
+
+// Like kj's event loop, the scheduler belongs to the thread.
+struct Scheduler {
+  Link ready;
+  std::shared_ptr<Account> account;
+  Instant accountSince;
+};
+thread_local Scheduler scheduler;
+
+}  // namespace
+
+const std::shared_ptr<Account>& currentAccount() { return scheduler.account; }
+
+std::shared_ptr<Account> switchAccount(std::shared_ptr<Account> next) {
+  Scheduler& self = scheduler;
+  if (next != self.account) {
+    const Instant now = (next ? next : self.account)->clock.now();
+    if (self.account) self.account->cpu += now - self.accountSince;
+    self.accountSince = now;
+  }
+  return std::exchange(self.account, std::move(next));
+}
+
+void Waiter::await_suspend(std::coroutine_handle<> task) {
+  task_ = task;
+  account_ = scheduler.account;
+  if (list_ != nullptr) list_->append(*this);
+  if (deadline_ != kNever) {
+    timers_ = &clock_->timers();
+    timer_ = timers_->due_.emplace(deadline_, this);
+  }
+}
+
+void Waiter::makeReady(bool woken) {
+  woken_ = woken;
+  cancelTimer();
+  scheduler.ready.append(*this);
+}
+
+void Waiter::cancelTimer() {
+  if (timers_ != nullptr) std::exchange(timers_, nullptr)->due_.erase(timer_);
+}
+
+size_t runReadyTasks(size_t most) {
+  size_t count = 0;
+  for (; count < most && scheduler.ready.linked(); ++count) {
+    auto& waiter = static_cast<Waiter&>(scheduler.ready.next());
+    waiter.unlink();
+    switchAccount(std::move(waiter.account_));
+    waiter.task_.resume();
+  }
+  switchAccount(nullptr);
+  return count;
+}
+
+Waiter yield() { return {&scheduler.ready, nullptr, kNever}; }
+
+void Timers::fire(Instant now) {
+  while (!due_.empty() && due_.begin()->first <= now) due_.begin()->second->makeReady(false);
+}
+
+Task<> Clock::sleep(Duration duration) { co_await Waiter(nullptr, this, now() + duration); }
+
+void WaitList::wakeOne() {
+  if (!empty()) static_cast<Waiter&>(waiters_.next()).makeReady(true);
+}
+
+void WaitList::wakeAll() {
+  while (!empty()) wakeOne();
+}
+
+struct Semaphore::Claim : Link {
+  WaitList turn;
+};
+
+Task<Semaphore::Permit> Semaphore::acquire(uint64_t amount) {
+  amount = std::min(amount, limit_);
+  Claim claim;
+  queue_.append(claim);
+  const Finally leaveQueue([&] {
+    claim.unlink();
+    release(0);
+  });
+  while (&queue_.next() != &claim || used_ + amount > limit_) co_await claim.turn.wait();
+  used_ += amount;
+  co_return Permit(*this, amount);
+}
+
+void Semaphore::release(uint64_t amount) {
+  used_ -= amount;
+  if (queue_.linked()) static_cast<Claim&>(queue_.next()).turn.wakeOne();
+}
+
+}  // namespace abacus

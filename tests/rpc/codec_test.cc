@@ -1,0 +1,85 @@
+#include "rpc/codec.h"
+
+#include "rpc/environment.h"
+#include "tests/support/catch.h"
+
+namespace abacus {
+namespace {
+
+enum class Colour : uint8_t { kRed, kBlue };
+
+struct Part {
+  std::string name;
+  Chain data;
+};
+
+struct Earlier {
+  uint32_t number = 0;
+  std::string text;
+};
+
+struct Later {
+  uint32_t number = 0;
+  std::string text;
+  bool flag = false;
+  Colour colour = Colour::kRed;
+  std::vector<uint64_t> numbers;
+  std::vector<std::string> names;
+  std::optional<Part> maybe;
+  std::optional<int64_t> perhaps;
+  std::vector<Part> parts;
+};
+
+Later fullSample() {
+  Later value{7, std::string("a\0b", 3), true, Colour::kBlue, {1, UINT64_MAX}, {"", "x"}};
+  value.maybe = Part{"only", Bytes::copyOf("first")};
+  value.perhaps = 0;
+  for (int i = 0; i < 500; ++i) value.parts.push_back({"part", Bytes::copyOf(std::to_string(i))});
+  return value;
+}
+
+TEST_CASE("every kind of field comes back as it was encoded") {
+  const Later back = decode<Later>(encode(fullSample()).flatten()).take();
+  CHECK(back.number == 7);
+  CHECK(back.text == std::string("a\0b", 3));
+  CHECK(back.flag);
+  CHECK(back.colour == Colour::kBlue);
+  CHECK(back.numbers == std::vector<uint64_t>{1, UINT64_MAX});
+  CHECK(back.names == std::vector<std::string>{"", "x"});
+  CHECK(back.maybe->data.toString() == "first");
+  CHECK(back.perhaps == 0);
+  REQUIRE(back.parts.size() == 500);
+  CHECK(back.parts[499].data.toString() == "499");
+}
+
+TEST_CASE("fields added at the end are ignored by old readers and empty for old writers") {
+  CHECK(decode<Earlier>(encode(fullSample()).flatten())->number == 7);
+  const Later back = decode<Later>(encode(Earlier{3, "old"}).flatten()).take();
+  CHECK(back.text == "old");
+  CHECK(!back.maybe);
+  CHECK(back.parts.empty());
+}
+
+TEST_CASE("the encoding of a record is pinned") {
+  CHECK(encodeRecord(Earlier{3, "old"}) == "\x10\x04\x50\x01\x01\x01\x03\x11\x01\x1a\x07old");
+}
+
+TEST_CASE("decoding shares a Chain's bytes with the input") {
+  const Bytes input = encode(Part{"p", Chain::zeros(1000)}).flatten();
+  CHECK(decode<Part>(input)->data.pieces().at(0).data() == input.data() + input.size() - 1000);
+}
+
+TEST_CASE("input that is cut short or damaged gives EBADMSG or a value, never a crash") {
+  const std::string whole = encodeRecord(fullSample());
+  SeededRandom random(1);
+  for (int round = 0; round < 300; ++round) {
+    CHECK(decodeRecord<Later>(whole.substr(0, random.below(whole.size()))).code() == EBADMSG);
+    std::string damaged = whole;
+    damaged[random.below(200)] = static_cast<char>(random.next());
+    const int code = decodeRecord<Later>(damaged).code();
+    CHECK((code == 0 || code == EBADMSG));
+  }
+}
+
+}  // namespace
+}  // namespace abacus

@@ -1,0 +1,1 @@
+unit_sources += files('codec_test.cc')
