@@ -197,6 +197,8 @@ Task<> Connection::writeFrames() {
     if (outbox_.empty()) co_await outboxFilled_.wait();
     Chain frames = std::exchange(outbox_, {});
     const Status written = co_await stream_->write(std::move(frames));
+    // The peer has gone. The reader finds that out too, after what the peer had sent before.
+    if (written.code() == EPIPE) co_return;
     if (!written) close(written.error().describe());
   }
 }

@@ -1,6 +1,9 @@
 rpc_dependencies = [
   dependency('threads'),
   dependency('capnp', include_type: 'system'),
+  dependency('kj-async', include_type: 'system'),
+  dependency('openssl', version: '>= 3.0', include_type: 'system'),
+  dependency('rocksdb', include_type: 'system'),
   dependency('spdlog', include_type: 'system'),
 ]
 
@@ -13,6 +16,16 @@ rpc_sources = files(
   'log.cc',
   'pipe.cc',
   'result.cc',
+  'system/address.cc',
+  'system/credential.cc',
+  'system/group_sync.cc',
+  'system/loop.cc',
+  'system/os.cc',
+  'system/rocks_index.cc',
+  'system/system_disk.cc',
+  'system/tls_network.cc',
+  'system/tls_stream.cc',
+  'system/workers.cc',
   'task_group.cc',
   'text.cc',
   'wait.cc',

@@ -57,6 +57,8 @@ size_t runReadyTasks(size_t most) {
   return count;
 }
 
+bool hasReadyTasks() { return scheduler.ready.linked(); }
+
 Waiter yield() { return {&scheduler.ready, nullptr, kNever}; }
 
 void Timers::fire(Instant now) {

@@ -43,6 +43,7 @@ class [[nodiscard]] Waiter : private Link {
 
 // Resumes up to `most` of this thread's ready tasks, oldest first, and returns how many it did.
 size_t runReadyTasks(size_t most);
+bool hasReadyTasks();
 
 // Lets the tasks that are ready now run first.
 Waiter yield();

@@ -14,12 +14,17 @@ namespace abacus {
 class SystemLoop final : public Clock {
  public:
   // Edge-triggered readiness of a non-blocking descriptor, which must outlive it. Wait only after
-  // the call in question has given EAGAIN.
+  // the call in question has given EAGAIN, or while mayHaveInput() is false.
   class Watch {
    public:
     virtual ~Watch() = default;
     virtual Task<> readable() = 0;
     virtual Task<> writable() = 0;
+
+    // Saves a stream socket the read that would give EAGAIN: call drained() after a short read, and
+    // mayHaveInput() is false until more arrives or the peer hangs up.
+    virtual void drained() = 0;
+    virtual bool mayHaveInput() const = 0;
   };
 
   // Blocks these signals, so that nextSignal() can receive them. Call before any thread starts.

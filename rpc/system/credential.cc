@@ -1,0 +1,206 @@
+#include "rpc/system/credential.h"
+
+#include <openssl/err.h>
+#include <openssl/pem.h>
+#include <openssl/ssl.h>
+#include <openssl/x509v3.h>
+
+#include <array>
+#include <vector>
+
+#include "rpc/system/os.h"
+#include "rpc/text.h"
+#include "rpc/wait.h"
+
+namespace abacus {
+namespace {
+
+using Certificate = std::shared_ptr<X509>;
+using PrivateKey = std::shared_ptr<EVP_PKEY>;
+using Bio = std::unique_ptr<BIO, decltype(&BIO_free)>;
+
+constexpr size_t kMaxCredentialBytes = 64 * kKiB;
+// In the order of Role, which starts at 1.
+constexpr std::array<std::string_view, 3> kRoleNames = {"client", "server", "admin"};
+
+void requireOpenSsl(bool succeeded) { require(succeeded, "OpenSSL failed to handle a credential"); }
+
+PrivateKey makePrivateKey() {
+  PrivateKey key(EVP_PKEY_Q_keygen(nullptr, nullptr, "ED25519"), EVP_PKEY_free);
+  requireOpenSsl(key != nullptr);
+  return key;
+}
+
+bool addToSubject(X509* certificate, int field, std::string_view text) {
+  return X509_NAME_add_entry_by_NID(X509_get_subject_name(certificate), field, MBSTRING_UTF8,
+                                    reinterpret_cast<const unsigned char*>(text.data()),
+                                    static_cast<int>(text.size()), -1, 0) == 1;
+}
+
+std::string subjectField(const X509* certificate, int field) {
+  const X509_NAME* subject = X509_get_subject_name(certificate);
+  const int index = X509_NAME_get_index_by_NID(subject, field, -1);
+  if (index < 0) return {};
+  const ASN1_STRING* text = X509_NAME_ENTRY_get_data(X509_NAME_get_entry(subject, index));
+  return {reinterpret_cast<const char*>(ASN1_STRING_get0_data(text)),
+          static_cast<size_t>(ASN1_STRING_length(text))};
+}
+
+Certificate blankCertificate(EVP_PKEY* key) {
+  Certificate certificate(X509_new(), X509_free);
+  X509* raw = certificate.get();
+  requireOpenSsl(raw != nullptr && X509_set_version(raw, X509_VERSION_3) == 1 &&
+                 ASN1_INTEGER_set_uint64(X509_get_serialNumber(raw), randomSeed() | 1) == 1 &&
+                 ASN1_TIME_set_string_X509(X509_getm_notBefore(raw), "19700101000000Z") == 1 &&
+                 ASN1_TIME_set_string_X509(X509_getm_notAfter(raw), "99991231235959Z") == 1 &&
+                 X509_set_pubkey(raw, key) == 1);
+  return certificate;
+}
+
+void signCertificate(X509* certificate, const X509* authority, EVP_PKEY* authorityKey) {
+  BASIC_CONSTRAINTS constraints{.ca = certificate == authority ? 0xFF : 0};
+  requireOpenSsl(X509_add1_ext_i2d(certificate, NID_basic_constraints, &constraints, 1, 0) == 1 &&
+                 X509_set_issuer_name(certificate, X509_get_subject_name(authority)) == 1 &&
+                 X509_sign(certificate, authorityKey, nullptr) > 0);
+}
+
+std::string fingerprint(const X509* certificate) {
+  constexpr std::string_view kDigits = "0123456789abcdef";
+  std::array<unsigned char, EVP_MAX_MD_SIZE> digest{};
+  requireOpenSsl(X509_pubkey_digest(certificate, EVP_sha256(), digest.data(), nullptr) == 1);
+  std::string text;
+  for (size_t i = 0; i < 16; ++i) text += {kDigits[digest[i] >> 4], kDigits[digest[i] & 15]};
+  return text;
+}
+
+template <typename T>
+std::vector<std::shared_ptr<T>> readPemBlocks(std::string_view text,
+                                              T* (*read)(BIO*, T**, pem_password_cb*, void*),
+                                              void (*release)(T*)) {
+  pem_password_cb* const neverPrompt = [](char*, int, int, void*) { return -1; };
+  const Bio input(BIO_new_mem_buf(text.data(), static_cast<int>(text.size())), BIO_free);
+  std::vector<std::shared_ptr<T>> blocks;
+  while (T* block = read(input.get(), nullptr, neverPrompt, nullptr)) {
+    blocks.emplace_back(block, release);
+  }
+  return blocks;
+}
+
+EVP_PKEY* readPemKey(BIO* input, EVP_PKEY** /*reuse*/, pem_password_cb* prompt, void* context) {
+  PKCS8_PRIV_KEY_INFO* encoded = PEM_read_bio_PKCS8_PRIV_KEY_INFO(input, nullptr, prompt, context);
+  EVP_PKEY* key = encoded != nullptr ? EVP_PKCS82PKEY(encoded) : nullptr;
+  PKCS8_PRIV_KEY_INFO_free(encoded);
+  return key;
+}
+
+}  // namespace
+
+struct Credential::Parts {
+  Certificate authority;
+  Certificate certificate;
+  PrivateKey key;
+  PrivateKey authorityKey;
+  Identity identity;
+  std::string volumeId;
+};
+
+Credential Credential::found() {
+  Parts parts;
+  parts.authorityKey = makePrivateKey();
+  parts.authority = blankCertificate(parts.authorityKey.get());
+  X509* authority = parts.authority.get();
+  requireOpenSsl(addToSubject(authority, NID_commonName, "AbacusFS " + fingerprint(authority)));
+  signCertificate(authority, authority, parts.authorityKey.get());
+  return *Credential(std::make_shared<Parts>(parts)).issue({Role::kAdmin, "admin"});
+}
+
+Result<Credential> Credential::issue(const Identity& holder) const {
+  if (!parts_->authorityKey) {
+    return Error{EACCES, "only an admin's credential can issue other credentials"};
+  }
+  const Finally forgetErrors(ERR_clear_error);
+  Parts parts{.authority = parts_->authority, .key = makePrivateKey()};
+  if (holder.role == Role::kAdmin) parts.authorityKey = parts_->authorityKey;
+  parts.certificate = blankCertificate(parts.key.get());
+  X509* certificate = parts.certificate.get();
+  const std::string_view role = kRoleNames.at(static_cast<size_t>(holder.role) - 1);
+  requireOpenSsl(addToSubject(certificate, NID_organizationalUnitName, role));
+  if (holder.name.empty() || !addToSubject(certificate, NID_commonName, holder.name)) {
+    return Error{EINVAL, "a credential's name is 1 to 64 characters of UTF-8"};
+  }
+  signCertificate(certificate, parts.authority.get(), parts_->authorityKey.get());
+  return assemble(std::move(parts));
+}
+
+Result<Credential> Credential::parse(std::string_view text) {
+  const Finally forgetErrors(ERR_clear_error);
+  if (text.starts_with("\xEF\xBB\xBF")) text.remove_prefix(3);
+  if (text.empty()) return Error{EINVAL, "it is empty"};
+  if (text.size() > kMaxCredentialBytes) return Error{EINVAL, "it is too large"};
+  const auto certificates = readPemBlocks(text, PEM_read_bio_X509, X509_free);
+  auto keys = readPemBlocks(text, readPemKey, EVP_PKEY_free);
+  if (certificates.size() != 2 || keys.empty() || keys.size() > 2) {
+    return Error{EINVAL, "it should hold two PEM certificates and one or two private keys"};
+  }
+  keys.resize(2);
+  return assemble({certificates[0], certificates[1], keys[0], keys[1]});
+}
+
+Result<Credential> Credential::assemble(Parts parts) {
+  if (X509_verify(parts.certificate.get(), X509_get0_pubkey(parts.authority.get())) != 1) {
+    return Error{EINVAL, "its certificate was not signed by its authority"};
+  }
+  if (X509_check_private_key(parts.certificate.get(), parts.key.get()) != 1 ||
+      (parts.authorityKey &&
+       X509_check_private_key(parts.authority.get(), parts.authorityKey.get()) != 1)) {
+    return Error{EINVAL, "a private key does not match its certificate"};
+  }
+  parts.identity = TRY(identityIn(parts.certificate.get()));
+  parts.volumeId = fingerprint(parts.authority.get());
+  return Credential(std::make_shared<Parts>(std::move(parts)));
+}
+
+Result<Credential> Credential::load(const std::string& path) {
+  const std::string text = TRY(readFile(path, kMaxCredentialBytes));
+  Result<Credential> parsed = parse(text);
+  if (parsed) return parsed;
+  return Error{EINVAL, concat(path, " is not an AbacusFS credential: ", parsed.error().message)};
+}
+
+const Identity& Credential::identity() const { return parts_->identity; }
+const std::string& Credential::volumeId() const { return parts_->volumeId; }
+
+std::string Credential::text() const {
+  const Bio output(BIO_new(BIO_s_mem()), BIO_free);
+  for (const Certificate& certificate : {parts_->authority, parts_->certificate}) {
+    requireOpenSsl(PEM_write_bio_X509(output.get(), certificate.get()) == 1);
+  }
+  for (const PrivateKey& key : {parts_->key, parts_->authorityKey}) {
+    requireOpenSsl(!key || PEM_write_bio_PrivateKey(output.get(), key.get(), nullptr, nullptr, 0,
+                                                    nullptr, nullptr) == 1);
+  }
+  char* data = nullptr;
+  const auto size = static_cast<size_t>(BIO_get_mem_data(output.get(), &data));
+  return {data, size};
+}
+
+Status Credential::save(const std::string& path) const { return replaceFile(path, text()); }
+
+void Credential::installIn(ssl_ctx_st* context) const {
+  requireOpenSsl(SSL_CTX_use_certificate(context, parts_->certificate.get()) == 1 &&
+                 SSL_CTX_use_PrivateKey(context, parts_->key.get()) == 1 &&
+                 X509_STORE_add_cert(SSL_CTX_get_cert_store(context), parts_->authority.get()) ==
+                     1);
+}
+
+Result<Identity> Credential::identityIn(const x509_st* certificate) {
+  const std::string role = subjectField(certificate, NID_organizationalUnitName);
+  for (size_t i = 0; i < kRoleNames.size(); ++i) {
+    if (role == kRoleNames[i]) {
+      return Identity{static_cast<Role>(i + 1), subjectField(certificate, NID_commonName)};
+    }
+  }
+  return Error{EINVAL, concat("its role '", role, "' is unknown to this version")};
+}
+
+}  // namespace abacus

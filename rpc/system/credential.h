@@ -1,0 +1,53 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "rpc/network.h"
+#include "rpc/result.h"
+
+struct ssl_ctx_st;
+struct x509_st;
+
+namespace abacus {
+
+// Proof of belonging to a volume. Each volume is its own certificate authority.
+//
+// As text it is PEM: the authority's certificate, the holder's certificate, the holder's key and,
+// for an admin, the authority's key. The holder's subject has the role as OU and the name as CN.
+// Certificates are valid from 1970 to 9999, so no clock has to be right.
+class Credential {
+ public:
+  // Makes a new volume's authority, and returns its admin's credential.
+  static Credential found();
+  // Accepts CRLF, a byte-order mark and text between the blocks. EINVAL names what is wrong.
+  static Result<Credential> parse(std::string_view text);
+  static Result<Credential> load(const std::string& path);
+
+  // EACCES unless this is an admin's. A name is 1 to 64 characters of UTF-8.
+  Result<Credential> issue(const Identity& holder) const;
+
+  const Identity& identity() const;
+  // The same for all of a volume's credentials, and no other's.
+  const std::string& volumeId() const;
+
+  // Secret.
+  std::string text() const;
+  // Atomic, durable, and mode 0600.
+  Status save(const std::string& path) const;
+
+  // Makes `context` present this credential and trust its authority alone.
+  void installIn(ssl_ctx_st* context) const;
+  // What a certificate says of its holder. Does not verify it.
+  static Result<Identity> identityIn(const x509_st* certificate);
+
+ private:
+  struct Parts;
+  explicit Credential(std::shared_ptr<const Parts> parts) : parts_(std::move(parts)) {}
+  static Result<Credential> assemble(Parts parts);
+
+  std::shared_ptr<const Parts> parts_;
+};
+
+}  // namespace abacus

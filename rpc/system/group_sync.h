@@ -1,0 +1,33 @@
+#pragma once
+
+#include <functional>
+
+#include "rpc/system/workers.h"
+
+namespace abacus {
+
+// Lets callers share a blocking flush, and skips it when nothing has changed.
+class GroupSync {
+ public:
+  // `flush` is a job for `workers`.
+  GroupSync(Workers& workers, std::function<void()> flush)
+      : workers_(workers), flush_(std::move(flush)) {}
+
+  void changed() { ++changes_; }
+  // Returns after a flush that began after the latest change.
+  Task<> sync();
+
+ private:
+  Task<> flushWhileWanted();
+
+  Workers& workers_;
+  std::function<void()> flush_;
+  // From 1, because a process that was killed may have left changes unflushed.
+  uint64_t changes_ = 1;
+  uint64_t wanted_ = 0;
+  uint64_t durable_ = 0;
+  WaitList flushed_;
+  TaskGroup flusher_;
+};
+
+}  // namespace abacus

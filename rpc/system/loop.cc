@@ -1,0 +1,221 @@
+#include "rpc/system/loop.h"
+
+#include <kj/async-unix.h>
+#include <sched.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include <atomic>
+#include <csignal>
+#include <mutex>
+#include <vector>
+
+#include "rpc/system/os.h"
+
+namespace abacus {
+namespace {
+
+constexpr size_t kTasksPerTurn = 16;
+// How long tasks that stay ready may keep the loop from looking at its descriptors.
+constexpr Duration kBusyPollInterval = 200us;
+constexpr Duration kSpin = 100us;
+// A yield this long gave a whole time slice to a busy process. A sleeper would have preempted it,
+// so polling stops for a multiple of the time lost.
+constexpr Duration kSlowYield = 1ms;
+constexpr int kSlowYieldPenalty = 20;
+constexpr Duration kLongestPenalty = 200ms;
+
+sigset_t& capturedSignals() {
+  static sigset_t signals{};
+  return signals;
+}
+
+// One direction of a descriptor. kj forgets an edge that no promise is waiting for.
+struct Edge {
+  void expect(kj::Promise<void> next) {
+    expected = true;
+    promise = next.then([this] {
+                    expected = false;
+                    waiters.wakeAll();
+                  })
+                  .eagerlyEvaluate(nullptr);
+  }
+
+  bool expected = false;
+  WaitList waiters;
+  kj::Promise<void> promise = nullptr;
+};
+
+class DescriptorWatch final : public SystemLoop::Watch {
+ public:
+  DescriptorWatch(kj::UnixEventPort& port, int descriptor)
+      : observer_(port, descriptor, kj::UnixEventPort::FdObserver::OBSERVE_READ_WRITE) {}
+  ~DescriptorWatch() noexcept override {}  // NOLINT(modernize-use-equals-default): kj's may throw
+
+  Task<> readable() override {
+    expectInput();
+    co_await input_.waiters.wait();
+  }
+
+  Task<> writable() override {
+    if (!output_.expected) output_.expect(observer_.whenBecomesWritable());
+    co_await output_.waiters.wait();
+  }
+
+  void drained() override {
+    if (!observer_.atEndHint().orDefault(false)) expectInput();
+  }
+  bool mayHaveInput() const override { return !input_.expected; }
+
+ private:
+  void expectInput() {
+    if (!input_.expected) input_.expect(observer_.whenBecomesReadable());
+  }
+
+  kj::UnixEventPort::FdObserver observer_;
+  Edge input_;
+  Edge output_;
+};
+
+Task<> runThenSet(Task<> task, bool& done) {
+  co_await task;
+  done = true;
+}
+
+}  // namespace
+
+// The port is driven directly, because WaitScope::poll() asks the kernel twice per event.
+struct SystemLoop::State {
+  void runPosted() {
+    if (!hasPosted.load(std::memory_order_relaxed)) return;
+    std::vector<std::function<void()>> functions;
+    {
+      const std::lock_guard lock(postedMutex);
+      functions.swap(posted);
+      hasPosted = false;
+    }
+    for (const auto& function : functions) function();
+  }
+
+  void poll(Instant now) {
+    polledAt = now;
+    port.poll();
+    events.run();
+  }
+
+  // An alarm that is too early is kept: waking for nothing now and then is cheaper than setting it
+  // again for each call's deadline.
+  void sleep(Instant now) {
+    const Instant due = timers.next();
+    if (alarmAt <= now || due < alarmAt) {
+      alarmAt = due;
+      alarm = due == kNever
+                  ? kj::Promise<void>(nullptr)
+                  : port.getTimer().atTime(kj::origin<kj::TimePoint>() +
+                                           due.time_since_epoch().count() * kj::NANOSECONDS);
+    }
+    sleeping = true;
+    if (!hasPosted) port.wait();
+    sleeping = false;
+    events.run();
+  }
+
+  kj::UnixEventPort port;
+  kj::EventLoop events{port};
+  kj::WaitScope scope{events};
+
+  Timers timers;
+  kj::Promise<void> alarm = nullptr;
+  Instant alarmAt = kNever;
+
+  Instant polledAt;
+  bool workExpected = false;
+  Instant spinUntil;
+  Instant noSpinUntil;
+
+  std::mutex postedMutex;
+  std::vector<std::function<void()>> posted;
+  std::atomic<bool> hasPosted = false;
+  std::atomic<bool> sleeping = false;
+
+  Descriptor signals;
+  std::unique_ptr<Watch> signalWatch;
+};
+
+void SystemLoop::captureSignals(std::initializer_list<int> signals) {
+  for (const int signal : signals) sigaddset(&capturedSignals(), signal);
+  pthread_sigmask(SIG_BLOCK, &capturedSignals(), nullptr);
+}
+
+SystemLoop::SystemLoop() : state_(std::make_unique<State>()) {}
+SystemLoop::~SystemLoop() = default;
+
+Instant SystemLoop::now() const { return std::chrono::steady_clock::now(); }
+
+int64_t SystemLoop::wallNs() const {
+  return Duration(std::chrono::system_clock::now().time_since_epoch()).count();
+}
+
+Timers& SystemLoop::timers() { return state_->timers; }
+
+void SystemLoop::run(Task<> task) {
+  State& state = *state_;
+  bool done = false;
+  TaskGroup group;
+  group.spawn(runThenSet(std::move(task), done));
+  while (!done) {
+    state.runPosted();
+    const Instant start = now();
+    state.timers.fire(start);
+    if (hasReadyTasks()) {
+      if (start - state.polledAt > kBusyPollInterval) state.poll(start);
+      runReadyTasks(kTasksPerTurn);
+      continue;
+    }
+    if (std::exchange(state.workExpected, false)) state.spinUntil = start + kSpin;
+    if (start >= state.spinUntil || start < state.noSpinUntil) {
+      state.sleep(start);
+      state.polledAt = now();
+      continue;
+    }
+    state.poll(start);
+    if (hasReadyTasks() || state.hasPosted) continue;
+    sched_yield();
+    const Duration lost = now() - start;
+    if (lost > kSlowYield) {
+      state.noSpinUntil = start + std::min(kSlowYieldPenalty * lost, kLongestPenalty);
+    }
+  }
+}
+
+std::unique_ptr<SystemLoop::Watch> SystemLoop::watch(int descriptor) {
+  return std::make_unique<DescriptorWatch>(state_->port, descriptor);
+}
+
+Task<int> SystemLoop::nextSignal() {
+  State& state = *state_;
+  if (!state.signals) {
+    state.signals = Descriptor(signalfd(-1, &capturedSignals(), SFD_NONBLOCK | SFD_CLOEXEC));
+    if (!state.signals) panic(systemError("cannot receive signals").describe());
+    state.signalWatch = watch(state.signals.get());
+  }
+  signalfd_siginfo info{};
+  while (read(state.signals.get(), &info, sizeof info) != sizeof info) {
+    co_await state.signalWatch->readable();
+  }
+  co_return static_cast<int>(info.ssi_signo);
+}
+
+void SystemLoop::post(std::function<void()> function) {
+  State& state = *state_;
+  {
+    const std::lock_guard lock(state.postedMutex);
+    state.posted.push_back(std::move(function));
+    if (state.hasPosted.exchange(true)) return;
+  }
+  if (state.sleeping) state.port.wake();
+}
+
+void SystemLoop::expectWork() { state_->workExpected = true; }
+
+}  // namespace abacus

@@ -1,0 +1,146 @@
+#include "rpc/system/rocks_index.h"
+
+#include <rocksdb/cache.h>
+#include <rocksdb/db.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/table.h>
+
+#include <algorithm>
+
+#include "rpc/log.h"
+#include "rpc/system/group_sync.h"
+#include "rpc/system/os.h"
+
+namespace abacus {
+namespace {
+
+// Half of the memory is for the block cache, which also holds indexes and filters, and half for the
+// write buffers.
+rocksdb::Options rocksOptions(uint64_t memoryBytes) {
+  rocksdb::BlockBasedTableOptions table;
+  table.format_version = 5;
+  table.checksum = rocksdb::kXXH3;
+  table.block_cache = rocksdb::NewLRUCache(memoryBytes / 2, /*num_shard_bits=*/1);
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  table.cache_index_and_filter_blocks = true;
+  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
+  table.partition_filters = true;
+
+  rocksdb::Options options;
+  options.create_if_missing = true;
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  options.compression = rocksdb::kNoCompression;
+  options.max_write_buffer_number = 4;
+  options.write_buffer_size = std::clamp(memoryBytes / 8, 256 * kKiB, 64 * kMiB);
+  options.memtable_whole_key_filtering = true;
+  options.memtable_prefix_bloom_size_ratio = 0.02;
+  options.level_compaction_dynamic_level_bytes = true;
+
+  // The log is not recycled: RocksDB can then no longer recover to a point in time.
+  options.wal_recovery_mode = rocksdb::WALRecoveryMode::kPointInTimeRecovery;
+  options.manual_wal_flush = true;
+  options.allow_fallocate = false;
+  options.bytes_per_sync = kMiB;
+  options.avoid_unnecessary_blocking_io = true;
+  options.allow_concurrent_memtable_write = false;
+
+  options.max_background_jobs = 2;
+  options.max_file_opening_threads = 1;
+  options.max_open_files = 256;
+  options.max_manifest_file_size = 16 * kMiB;
+  options.info_log_level = rocksdb::WARN_LEVEL;
+  options.max_log_file_size = kMiB;
+  options.keep_log_file_num = 2;
+  options.stats_dump_period_sec = 0;
+  options.stats_persist_period_sec = 0;
+  return options;
+}
+
+// The least key above all that start with `prefix`, or empty if there is none.
+std::string keyAfterPrefix(std::string prefix) {
+  while (!prefix.empty() && prefix.back() == '\xFF') prefix.pop_back();
+  if (!prefix.empty()) prefix.back() = static_cast<char>(static_cast<uint8_t>(prefix.back()) + 1);
+  return prefix;
+}
+
+class RocksIndex final : public Index {
+ public:
+  RocksIndex(SystemLoop& loop, std::string path, std::unique_ptr<rocksdb::DB> database)
+      : path_(std::move(path)),
+        database_(std::move(database)),
+        syncer_(loop, 1),
+        group_(syncer_, [this] { mustSucceed(database_->FlushWAL(/*sync=*/true)); }) {}
+
+  // Damage to a log looks like a torn tail, so a clean stop leaves nothing in it.
+  ~RocksIndex() override {
+    const rocksdb::Status flushed = database_->Flush({});
+    if (!flushed.ok()) logWarning(path_, ": ", flushed.ToString());
+  }
+
+  Result<std::optional<std::string>> get(std::string_view key) override {
+    std::string value;
+    const rocksdb::Status status = database_->Get({}, key, &value);
+    if (status.IsNotFound()) return std::optional<std::string>();
+    if (!status.ok()) return damage(status);
+    return std::optional(std::move(value));
+  }
+
+  Status scan(std::string_view prefix, std::string_view from, const Visitor& visitor) override {
+    const std::string end = keyAfterPrefix(std::string(prefix));
+    const rocksdb::Slice bound(end);
+    rocksdb::ReadOptions options;
+    if (!end.empty()) options.iterate_upper_bound = &bound;
+    const std::unique_ptr<rocksdb::Iterator> cursor(database_->NewIterator(options));
+    for (cursor->Seek(std::max(prefix, from)); cursor->Valid(); cursor->Next()) {
+      if (!visitor(cursor->key().ToStringView(), cursor->value().ToStringView())) break;
+    }
+    if (!cursor->status().ok()) return damage(cursor->status());
+    return Done{};
+  }
+
+  void write(const Batch& batch) override {
+    if (batch.changes.empty()) return;
+    constexpr size_t kFramingBytes = 16;
+    size_t bytes = kFramingBytes;
+    for (const auto& [key, value] : batch.changes) {
+      bytes += kFramingBytes + key.size() + (value ? value->size() : 0);
+    }
+    rocksdb::WriteBatch changes(bytes);
+    for (const auto& [key, value] : batch.changes) {
+      mustSucceed(value ? changes.Put(key, *value) : changes.Delete(key));
+    }
+    mustSucceed(database_->Write({}, &changes));
+    group_.changed();
+  }
+
+  Task<> sync() override { return group_.sync(); }
+
+ private:
+  Error damage(const rocksdb::Status& status) const {
+    return {EIO, concat("cannot read ", path_, ": ", status.ToString())};
+  }
+
+  void mustSucceed(const rocksdb::Status& status) const {
+    if (!status.ok()) panic(concat("cannot write ", path_, ": ", status.ToString()));
+  }
+
+  std::string path_;
+  std::unique_ptr<rocksdb::DB> database_;
+  // A thread of its own, so that a commit never queues behind file data.
+  Workers syncer_;
+  GroupSync group_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Index>> openRocksIndex(SystemLoop& loop, const std::string& path,
+                                              uint64_t memoryBytes) {
+  TRY(makeDirectories(path));
+  rocksdb::DB* database = nullptr;
+  const rocksdb::Status status = rocksdb::DB::Open(rocksOptions(memoryBytes), path, &database);
+  if (!status.ok()) return Error{EIO, concat("cannot open ", path, ": ", status.ToString())};
+  return std::unique_ptr<Index>(
+      std::make_unique<RocksIndex>(loop, path, std::unique_ptr<rocksdb::DB>(database)));
+}
+
+}  // namespace abacus

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "rpc/disk.h"
+#include "rpc/system/loop.h"
+
+namespace abacus {
+
+// An Index on the RocksDB database in the directory `path`, which is created if it is missing.
+Result<std::unique_ptr<Index>> openRocksIndex(SystemLoop& loop, const std::string& path,
+                                              uint64_t memoryBytes);
+
+}  // namespace abacus

@@ -1,0 +1,183 @@
+#include "rpc/system/system_disk.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <climits>
+#include <span>
+
+#include "rpc/system/group_sync.h"
+#include "rpc/system/os.h"
+#include "rpc/system/rocks_index.h"
+
+namespace abacus {
+namespace {
+
+// Writes this large start for the disk at once, which leaves less for the sync to wait for.
+constexpr size_t kEagerWriteBackBytes = 64 * kKiB;
+
+// The blocking side of a file, which jobs share.
+struct OpenedFile {
+  // Fills `buffer` from position `filled` on, and cuts it short at the end of the file.
+  Result<Bytes> read(uint64_t offset, Bytes buffer, size_t filled) const {
+    while (filled < buffer.size()) {
+      const ssize_t count = pread(descriptor.get(), buffer.writable() + filled,
+                                  buffer.size() - filled, static_cast<off_t>(offset + filled));
+      if (count == 0) break;
+      if (count < 0) return systemError("cannot read " + path);
+      filled += count;
+    }
+    return buffer.slice(0, filled);
+  }
+
+  Status write(uint64_t offset, const Chain& data) const {
+    std::vector<iovec> pieces;
+    pieces.reserve(data.pieces().size());
+    for (const Bytes& piece : data.pieces()) {
+      pieces.push_back({const_cast<char*>(piece.data()), piece.size()});
+    }
+    auto position = static_cast<off_t>(offset);
+    for (std::span<iovec> left = pieces; !left.empty();) {
+      const auto batch = static_cast<int>(std::min<size_t>(left.size(), IOV_MAX));
+      const ssize_t count = pwritev(descriptor.get(), left.data(), batch, position);
+      if (count < 0) return systemError("cannot write " + path);
+      position += count;
+      for (auto written = static_cast<size_t>(count); written > 0;) {
+        iovec& first = left.front();
+        const size_t part = std::min(written, first.iov_len);
+        first = {static_cast<char*>(first.iov_base) + part, first.iov_len - part};
+        written -= part;
+        if (first.iov_len == 0) left = left.subspan(1);
+      }
+    }
+    if (data.size() >= kEagerWriteBackBytes) {
+      sync_file_range(descriptor.get(), static_cast<off_t>(offset), static_cast<off_t>(data.size()),
+                      SYNC_FILE_RANGE_WRITE);
+    }
+    return Done{};
+  }
+
+  Status discard(uint64_t offset, uint64_t length) const {
+    if (length > 0 && fallocate(descriptor.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                                static_cast<off_t>(offset), static_cast<off_t>(length)) != 0) {
+      return systemError("cannot free space in " + path);
+    }
+    return Done{};
+  }
+
+  void sync() const {
+    if (fdatasync(descriptor.get()) != 0) panic(systemError("cannot sync " + path).message);
+  }
+
+  std::string path;
+  Descriptor descriptor;
+};
+
+template <typename T>
+Task<Result<T>> resultFrom(Workers& workers, std::function<Result<T>()> work) {
+  const auto outcome = std::make_shared<Result<T>>(Error{});
+  std::function<void()> job = [outcome, owned = std::move(work)] { *outcome = owned(); };
+  co_await workers.run(std::move(job));
+  co_return std::move(*outcome);
+}
+
+class SystemFile final : public File {
+ public:
+  SystemFile(OpenedFile file, Workers& readers, Workers& writers, Workers& syncers)
+      : file_(std::make_shared<OpenedFile>(std::move(file))),
+        readers_(readers),
+        writers_(writers),
+        group_(syncers, [shared = file_] { shared->sync(); }) {}
+
+  Task<Result<Bytes>> read(uint64_t offset, size_t length) override {
+    Bytes buffer = Bytes::allocate(length);
+    const iovec whole{buffer.writable(), length};
+    const size_t cached = std::max<ssize_t>(
+        preadv2(file_->descriptor.get(), &whole, 1, static_cast<off_t>(offset), RWF_NOWAIT), 0);
+    if (cached == length) co_return buffer;
+    auto rest = resultFrom<Bytes>(readers_, [file = file_, offset, buffer, cached] {
+      return file->read(offset, buffer, cached);
+    });
+    co_return co_await rest;
+  }
+
+  Task<Status> write(uint64_t offset, Chain data) override {
+    return change(
+        [file = file_, offset, owned = std::move(data)] { return file->write(offset, owned); });
+  }
+
+  Task<> sync() override { return group_.sync(); }
+
+  Task<Status> discard(uint64_t offset, uint64_t length) override {
+    return change([file = file_, offset, length] { return file->discard(offset, length); });
+  }
+
+  uint64_t allocatedBytes() override {
+    struct stat status {};
+    return fstat(file_->descriptor.get(), &status) == 0 ? status.st_blocks * S_BLKSIZE : 0;
+  }
+
+ private:
+  Task<Status> change(std::function<Status()> work) {
+    Status outcome = co_await resultFrom(writers_, std::move(work));
+    group_.changed();
+    co_return outcome;
+  }
+
+  std::shared_ptr<const OpenedFile> file_;
+  Workers& readers_;
+  Workers& writers_;
+  GroupSync group_;
+};
+
+}  // namespace
+
+SystemDisk::SystemDisk(SystemLoop& loop, std::string directory)
+    : loop_(loop),
+      directory_(std::move(directory)),
+      readers_(loop, 8),
+      writers_(loop, 2),
+      syncers_(loop, 4) {}
+
+Result<std::unique_ptr<Index>> SystemDisk::openIndex(const std::string& name,
+                                                     uint64_t memoryBytes) {
+  TRY(makeDirectories(directory_));
+  return openRocksIndex(loop_, pathOf(name), memoryBytes);
+}
+
+Result<std::unique_ptr<File>> SystemDisk::openFile(const std::string& name) {
+  TRY(makeDirectories(directory_));
+  OpenedFile file{pathOf(name)};
+  file.descriptor = TRY(openPath(file.path, O_RDWR | O_CREAT));
+  TRY(syncDirectory(directory_));
+  return std::unique_ptr<File>(
+      std::make_unique<SystemFile>(std::move(file), readers_, writers_, syncers_));
+}
+
+Result<std::vector<std::string>> SystemDisk::listFiles() {
+  Result<std::vector<std::string>> names = listDirectory(directory_);
+  if (names.code() == ENOENT) return std::vector<std::string>();
+  if (!names) return names;
+  std::erase_if(*names, [this](const std::string& name) {
+    struct stat status {};
+    return stat(pathOf(name).c_str(), &status) == 0 && S_ISDIR(status.st_mode);
+  });
+  return names;
+}
+
+Status SystemDisk::removeFile(const std::string& name) {
+  if (unlink(pathOf(name).c_str()) != 0) return systemError("cannot remove " + pathOf(name));
+  return syncDirectory(directory_);
+}
+
+Space SystemDisk::space() {
+  struct statvfs status {};
+  if (statvfs(directory_.c_str(), &status) != 0) return {};
+  return {status.f_blocks * status.f_frsize, status.f_bavail * status.f_frsize};
+}
+
+}  // namespace abacus

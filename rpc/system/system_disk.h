@@ -1,0 +1,35 @@
+#pragma once
+
+#include <string>
+
+#include "rpc/disk.h"
+#include "rpc/system/workers.h"
+
+namespace abacus {
+
+// A Disk in a directory, which is created by the first open. Each index is a subdirectory. Must
+// outlive its files.
+class SystemDisk final : public Disk {
+ public:
+  SystemDisk(SystemLoop& loop, std::string directory);
+
+  Result<std::unique_ptr<Index>> openIndex(const std::string& name, uint64_t memoryBytes) override;
+  Result<std::unique_ptr<File>> openFile(const std::string& name) override;
+  // Indexes are not listed.
+  Result<std::vector<std::string>> listFiles() override;
+  Status removeFile(const std::string& name) override;
+  Space space() override;
+
+ private:
+  std::string pathOf(const std::string& name) const { return directory_ + "/" + name; }
+
+  SystemLoop& loop_;
+  std::string directory_;
+  // Apart, so that reads and syncs do not queue behind a burst of writes. Writers to one file
+  // take turns in the kernel, so more of them would only spin.
+  Workers readers_;
+  Workers writers_;
+  Workers syncers_;
+};
+
+}  // namespace abacus

@@ -1,0 +1,27 @@
+#pragma once
+
+#include "rpc/network.h"
+#include "rpc/system/credential.h"
+#include "rpc/system/loop.h"
+#include "rpc/system/tls_stream.h"
+#include "rpc/system/workers.h"
+
+namespace abacus {
+
+// TCP with mutual TLS 1.3. Must outlive its listeners and streams.
+class TlsNetwork final : public Network {
+ public:
+  TlsNetwork(SystemLoop& loop, const Credential& credential)
+      : loop_(loop), tls_(loop, credential), resolvers_(loop, 2) {}
+
+  Task<Result<std::unique_ptr<Stream>>> connect(std::string address) override;
+  // A listener on 0.0.0.0 or [::] gives the machine's name as its address.
+  Result<std::unique_ptr<Listener>> listen(const std::string& address) override;
+
+ private:
+  SystemLoop& loop_;
+  TlsContext tls_;
+  Workers resolvers_;
+};
+
+}  // namespace abacus

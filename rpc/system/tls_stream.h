@@ -1,0 +1,34 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "rpc/network.h"
+#include "rpc/system/credential.h"
+#include "rpc/system/loop.h"
+#include "rpc/system/os.h"
+
+namespace abacus {
+
+// What the TLS streams of one node share. Must outlive them.
+class TlsContext {
+ public:
+  enum class Side { kCaller, kListener };
+
+  TlsContext(SystemLoop& loop, const Credential& credential);
+  ~TlsContext();
+
+  // Shakes hands over a non-blocking TCP socket, which may still be connecting. Has no deadline.
+  // EACCES if either side refuses the other's credential. Errors name `peerAddress`.
+  Task<Result<std::unique_ptr<Stream>>> secure(Descriptor socket, Side side,
+                                               std::string peerAddress);
+
+ private:
+  class TlsStream;
+  class Buffer;
+  struct Shared;
+
+  std::unique_ptr<Shared> shared_;
+};
+
+}  // namespace abacus
