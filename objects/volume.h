@@ -27,8 +27,11 @@ struct ServerInfo {
   Space space;
   // Stripes that it has missed a write to and not yet caught up on.
   uint64_t staleStripes = 0;
+  // It is down and not expected back: removed, or replaced by a new directory at its address.
+  bool lost = false;
 
   bool up() const { return session != SessionId{}; }
+  bool nearlyFull() const { return space.freeBytes < space.totalBytes / 100; }
 };
 
 // What every node knows of the volume. The manager keeps it current.

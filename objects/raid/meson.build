@@ -1,1 +1,1 @@
-
+objects_sources += files('placement.cc')

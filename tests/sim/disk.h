@@ -1,0 +1,54 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string>
+
+#include "rpc/disk.h"
+#include "rpc/environment.h"
+
+namespace abacus::sim {
+
+// A disk in memory that keeps no more than disk.h promises.
+class SimDisk final : public Disk {
+ public:
+  SimDisk(Clock& clock, Random& random) : clock_(clock), random_(random) {}
+
+  Result<std::unique_ptr<Index>> openIndex(const std::string& name, uint64_t memoryBytes) override;
+  Result<std::unique_ptr<File>> openFile(const std::string& name) override;
+  Result<std::vector<std::string>> listFiles() override;
+  Status removeFile(const std::string& name) override;
+  Space space() override;
+
+  // Loses power, once nothing has it open. Each index keeps some prefix of its unsynced batches,
+  // and each unsynced page of a file is kept, dropped or torn.
+  void crash();
+  void wipe();
+  // Flips one bit of one file. False if the files hold nothing.
+  bool flipFileBit();
+  // Makes one key with this prefix give EIO until it is next written. False if there is none.
+  bool damageKey(const std::string& index, const std::string& prefix);
+  uint64_t usedBytes() const;
+
+  // Files refuse to grow past it.
+  uint64_t capacityBytes = 1024 * kGiB;
+  // Each takes between half of this and all of it.
+  Duration accessTime = 50us;
+  Duration syncTime = 500us;
+  // Flushes so far. Callers that shared one count once.
+  uint64_t flushes = 0;
+
+ private:
+  class Flusher;
+  class SimFile;
+  class SimIndex;
+  struct FileState;
+  struct IndexState;
+
+  Clock& clock_;
+  Random& random_;
+  std::map<std::string, std::shared_ptr<FileState>> files_;
+  std::map<std::string, std::shared_ptr<IndexState>> indexes_;
+};
+
+}  // namespace abacus::sim

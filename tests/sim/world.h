@@ -1,0 +1,72 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+
+#include "rpc/environment.h"
+#include "rpc/task_group.h"
+#include "tests/sim/disk.h"
+#include "tests/sim/network.h"
+
+// Machines, their network and their disks in one thread, in virtual time, under a seed.
+namespace abacus::sim {
+
+class World;
+
+// To kill a process, destroy its objects: its peers see their streams end. To cut the power too,
+// call network.unplug() before that and disk.crash() after.
+class Machine final : public Clock {
+ public:
+  Machine(World& world, const std::string& name);
+
+  Environment environment() { return {*this, network, random}; }
+  // Where a server on this machine can listen.
+  std::string address() const { return network.host() + ":7400"; }
+
+  Instant now() const override;
+  int64_t wallNs() const override;
+  Timers& timers() override;
+
+  SeededRandom random;
+  SimNetwork network;
+  SimDisk disk;
+  // How far the wall clock is from the truth. Change it to make the clock jump.
+  Duration skew{};
+
+ private:
+  World& world_;
+};
+
+// Must outlive all that runs in it. Only one may be running tasks in a thread at a time.
+class World final : public Clock {
+ public:
+  explicit World(uint64_t seed) : random(seed), fabric(*this, random) {}
+
+  // Makes the machine when it is first named.
+  Machine& machine(const std::string& name);
+
+  // Runs all tasks until `task` ends. Throws std::runtime_error if that takes longer than `limit`.
+  void run(Task<> task, Duration limit = 1h);
+  template <typename T>
+  T run(Task<T> task, Duration limit = 1h) {
+    std::optional<T> result;
+    run(detail::storeResult(std::move(task), result), limit);
+    return std::move(*result);
+  }
+  void runFor(Duration duration) { run(sleep(duration), duration); }
+
+  Instant now() const override { return now_; }
+  int64_t wallNs() const override;
+  Timers& timers() override { return timers_; }
+
+  SeededRandom random;
+  Fabric fabric;
+
+ private:
+  Instant now_{1000s};
+  Timers timers_;
+  std::map<std::string, Machine> machines_;
+};
+
+}  // namespace abacus::sim
