@@ -34,7 +34,15 @@ struct Layout {
   std::vector<ServerId> servers;
 
   uint64_t stripeBytes() const { return uint64_t{dataUnits} * unitBytes; }
+  // Data units come first. They rotate, so that parity is spread over all the servers.
+  ServerId serverOf(uint64_t stripe, size_t unit) const {
+    return servers[(stripe + unit) % servers.size()];
+  }
+  bool operator==(const Layout&) const = default;
 };
+
+// EINVAL unless it describes a stripe that can be stored.
+Status validate(const Layout& layout);
 
 struct Range {
   uint64_t offset = 0;

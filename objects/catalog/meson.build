@@ -1,1 +1,2 @@
 objects_sources += files('manager_link.cc', 'sessions.cc')
+objects_sources += files('garbage.cc', 'stripe_ledger.cc')

@@ -78,9 +78,19 @@ void Sessions::update(const ServerInfo& server) {
   saveMembers();
 }
 
-void Sessions::saveMembers() {
+void Sessions::setStaleStripes(ServerId server, uint64_t count) {
+  for (ServerInfo& known : map_.servers) {
+    if (known.id == server && std::exchange(known.staleStripes, count) != count) ++map_.version;
+  }
+}
+
+SessionId Sessions::sessionOf(ServerId server) const {
+  const ServerInfo* known = map_.find(server);
+  return known != nullptr ? known->session : SessionId{};
+}
+
+void Sessions::saveMembers(Batch batch) {
   ++map_.version;
-  Batch batch;
   batch.put(makeKey(kMembersKey),
             encodeRecord(Members{lastSession_, diskIds_, map_.servers, map_.fenced}));
   index_.write(batch);
@@ -147,16 +157,21 @@ Task<Result<SessionId>> Sessions::open(const std::optional<ServerReport>& server
   session.secret = endpoint_.environment().random.next();
   if (server) {
     ServerInfo& info = serverFor(server->diskId);
+    for (ServerInfo& other : map_.servers) {
+      // A new directory at a known address means that the old one was wiped.
+      if (!info.address.empty() || other.address != server->address) continue;
+      other.lost = true;
+    }
+    info.lost = false;
     info.address = server->address;
     info.usedBytes = server->usedBytes;
     info.space = server->space;
     info.session = id;
     session.server = info.id;
   }
-  saveMembers();
   Batch batch;
   batch.put(makeKey(kSessionKey, id), encodeRecord(SessionRecord{session.secret, session.server}));
-  index_.write(batch);
+  saveMembers(std::move(batch));
   co_await index_.sync();
   co_return id;
 }
@@ -196,14 +211,19 @@ Answer<Leave> Sessions::handle(Caller caller, Leave /*request*/) {
 }
 
 Task<> Sessions::deliverEncoded(SessionId session, MethodId method, Chain request) {
+  co_await askEncoded(session, method, std::move(request));
+}
+
+Task<std::optional<Bytes>> Sessions::askEncoded(SessionId session, MethodId method, Chain request) {
   while (sessions_.contains(session) && !sessions_.at(session).ending) {
     demand(session);
     if (const Caller connection = connectionOf(session)) {
       const Result<Bytes> reply = co_await connection->callEncoded(method, request, kNoDeadline);
-      if (reply) co_return;
+      if (reply) co_return *reply;
     }
     co_await changed_.waitFor(endpoint_.environment().clock, kTick);
   }
+  co_return std::nullopt;
 }
 
 Task<> Sessions::watchSilence() {

@@ -36,6 +36,10 @@ class Sessions {
   // Changes what the map says of a server, other than its session. Nodes learn of it within a
   // heartbeat, and it is durable after the index's next sync.
   void update(const ServerInfo& server);
+  // The same for one figure that changes often, and that the ledger works out afresh at each start.
+  void setStaleStripes(ServerId server, uint64_t count);
+  // The server's current session, or none.
+  SessionId sessionOf(ServerId server) const;
   // The session attached over `caller`, or kSessionLost.
   Result<SessionId> of(const Caller& caller) const;
   bool exists(SessionId session) const { return sessions_.contains(session); }
@@ -51,10 +55,23 @@ class Sessions {
   // Holds until it is next heard from.
   void demand(SessionId session);
 
+  // Counts as a heartbeat, for a node that has much to catch up on before it can send one.
+  void heardFrom(SessionId session) { sessions_.at(session).silentTicks = 0; }
+
   // Repeats a call until the session answers it, or has certainly stopped acting on its leases.
   template <typename Request>
   Task<> deliver(SessionId session, const Request& request) {
     return deliverEncoded(session, kMethodOf<Request>, encode(request));
+  }
+  // The same with the answer, if there was one.
+  template <typename Request>
+  Task<std::optional<typename Request::Reply>> ask(SessionId session, Request request) {
+    const std::optional<Bytes> reply =
+        co_await askEncoded(session, kMethodOf<Request>, encode(request));
+    if (!reply) co_return std::nullopt;
+    auto decoded = decode<typename Request::Reply>(*reply);
+    if (!decoded) co_return std::nullopt;
+    co_return decoded.take();
   }
   // Returns at once unless the session is expiring, and then when it has been fenced.
   Task<> untilSettled(SessionId session);
@@ -79,10 +96,11 @@ class Sessions {
   ServerInfo& serverFor(uint64_t diskId);
   void markReclaimed(Session& session);
   Task<> deliverEncoded(SessionId session, MethodId method, Chain request);
+  Task<std::optional<Bytes>> askEncoded(SessionId session, MethodId method, Chain request);
   Task<> watchSilence();
   Task<> end(SessionId id, bool fence);
   Task<> publishMap();
-  void saveMembers();
+  void saveMembers(Batch batch = {});
 
   Endpoint& endpoint_;
   Index& index_;

@@ -1,1 +1,10 @@
-objects_sources += files('placement.cc')
+objects_sources += files(
+  'coding.cc',
+  'peers.cc',
+  'placement.cc',
+  'raid.cc',
+  'repairer.cc',
+  'stripe_read.cc',
+  'stripe_writer.cc',
+  'write_plan.cc',
+)

@@ -3,9 +3,19 @@
 #include <memory>
 
 #include "objects/catalog/manager_link.h"
+#include "objects/store/protocol.h"
 #include "rpc/disk.h"
 
 namespace abacus::store {
+
+// One step of a pass over all that a store holds.
+struct Scrubbed {
+  // Where the next step starts, or nothing at the end of the pass.
+  std::optional<StripeId> stripe;
+  uint64_t bytes = 0;
+  // Set if that stripe's unit failed its checksums.
+  std::optional<Layout> damagedIn;
+};
 
 // One server's units, and its side of stripe transactions. See docs/storage.md.
 //
@@ -21,6 +31,11 @@ class Store {
   virtual uint64_t usedBytes() const = 0;
   // What is left for files' data, the store's reserve aside.
   virtual Space space() = 0;
+  // Whether the unit has that version or a later one. It is durable after sync().
+  virtual bool holds(const StripeId& stripe, const Timestamp& version) = 0;
+  virtual Task<> sync() = 0;
+  // Verifies the first unit after `after`.
+  virtual Task<Result<Scrubbed>> scrub(StripeId after) = 0;
   // Cancels background work.
   virtual void stop() = 0;
 };

@@ -1,0 +1,75 @@
+#include "objects/catalog/garbage.h"
+
+#include "objects/catalog/records.h"
+#include "objects/store/protocol.h"
+#include "rpc/log.h"
+
+namespace abacus::catalog {
+namespace {
+
+constexpr size_t kGarbagePage = 1024;
+// Lets deletions gather into one call.
+constexpr Duration kGarbagePause = 50ms;
+constexpr Duration kGarbageRetryPause = 5s;
+
+}  // namespace
+
+Status Garbage::start() {
+  TRY(index_.scan(makeKey(kGarbageKey), "", [&](std::string_view key, std::string_view /*value*/) {
+    queues_[keyNumber<ServerId>(key, 0)].tail = keyNumber(key, 1) + 1;
+    return true;
+  }));
+  for (const auto& [server, queue] : queues_) tasks_.spawnUncharged(empty(server));
+  return Done{};
+}
+
+void Garbage::add(ServerId server, const ContentId& content, Batch& batch) {
+  Queue& queue = queues_[server];
+  batch.put(makeKey(kGarbageKey, server, queue.tail++), encodeRecord(content));
+  if (!queue.emptying) tasks_.spawnUncharged(empty(server));
+}
+
+Task<> Garbage::empty(ServerId server) {
+  Queue& queue = queues_[server];
+  queue.emptying = true;
+  while (queue.head < queue.tail) {
+    co_await clock_.sleep(kGarbagePause);
+    while (!sessions_.connectionOf(sessions_.sessionOf(server))) {
+      co_await sessions_.changed().wait();
+    }
+    const Status deleted = co_await deletePage(server);
+    if (deleted) continue;
+    logWarning("server ", server, " cannot delete data yet: ", deleted.error().describe());
+    co_await clock_.sleep(kGarbageRetryPause);
+  }
+  queue.emptying = false;
+}
+
+Task<Status> Garbage::deletePage(ServerId server) {
+  Queue& queue = queues_[server];
+  uint64_t next = queue.tail;
+  store::Drop drop;
+  Batch done;
+  CO_TRY(index_.scan(makeKey(kGarbageKey, server), makeKey(kGarbageKey, server, queue.head),
+                     [&](std::string_view key, std::string_view value) {
+                       if (done.changes.size() == kGarbagePage) {
+                         next = keyNumber(key, 1);
+                         return false;
+                       }
+                       const auto content = decodeRecord<ContentId>(value);
+                       if (content) drop.contents.push_back(*content);
+                       done.erase(std::string(key));
+                       return true;
+                     }));
+  co_await index_.sync();
+  const Caller connection = sessions_.connectionOf(sessions_.sessionOf(server));
+  if (!connection) co_return Done{};
+  const Status dropped = co_await connection->call(drop, kNoDeadline);
+  if (isTransportFault(dropped.code())) co_return Done{};
+  if (!dropped) co_return dropped;
+  index_.write(done);
+  queue.head = next;
+  co_return Done{};
+}
+
+}  // namespace abacus::catalog

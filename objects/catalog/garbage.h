@@ -1,0 +1,40 @@
+#pragma once
+
+#include <map>
+
+#include "objects/catalog/sessions.h"
+#include "objects/content.h"
+
+namespace abacus::catalog {
+
+// For each server, a durable queue of the contents that it must delete.
+class Garbage {
+ public:
+  Garbage(Clock& clock, Index& index, Sessions& sessions)
+      : clock_(clock), index_(index), sessions_(sessions) {}
+
+  Status start();
+  void stop() { tasks_.cancel(); }
+
+  // Takes effect once `batch` is durable. Write it without waiting first.
+  void add(ServerId server, const ContentId& content, Batch& batch);
+
+ private:
+  struct Queue {
+    // The positions of the next to be deleted and the next to be added.
+    uint64_t head = 0;
+    uint64_t tail = 0;
+    bool emptying = false;
+  };
+
+  Task<> empty(ServerId server);
+  Task<Status> deletePage(ServerId server);
+
+  Clock& clock_;
+  Index& index_;
+  Sessions& sessions_;
+  std::map<ServerId, Queue> queues_;
+  TaskGroup tasks_;
+};
+
+}  // namespace abacus::catalog

@@ -1,0 +1,179 @@
+#include "objects/catalog/stripe_ledger.h"
+
+#include "objects/catalog/records.h"
+
+namespace abacus::catalog {
+namespace {
+
+constexpr size_t kMissedPage = 1024;
+
+std::string missedKey(ServerId server, const store::StripeId& id) {
+  return makeKey(kMissedKey, server, id.inode, id.generation, id.number);
+}
+
+}  // namespace
+
+StripeLedger::StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions)
+    : index_(index), sessions_(sessions), garbage_(endpoint.environment().clock, index, sessions) {
+  endpoint.serve<Resolve>(Role::kClient, *this);
+  endpoint.serve<ListMissed, CaughtUp>(Role::kServer, *this);
+}
+
+Status StripeLedger::start() {
+  TRY(index_.scan(makeKey(kMissedKey), "", [&](std::string_view key, std::string_view /*value*/) {
+    ++missedCounts_[keyNumber<ServerId>(key, 0)];
+    return true;
+  }));
+  for (const ServerInfo& server : sessions_.map().servers) countMissed(server.id, 0);
+  return garbage_.start();
+}
+
+void StripeLedger::countMissed(ServerId server, int64_t change) {
+  sessions_.setStaleStripes(server, missedCounts_[server] += change);
+}
+
+void StripeLedger::discard(const ContentId& content, const std::vector<ServerId>& servers,
+                           Batch& batch) {
+  for (const ServerId server : servers) {
+    if (sessions_.map().find(server) == nullptr) continue;
+    garbage_.add(server, content, batch);
+    if (missedCounts_[server] == 0) continue;
+    // Records that cannot be read stay, and do no harm beyond the count.
+    (void)index_.scan(makeKey(kMissedKey, server, content.inode, content.generation), "",
+                      [&](std::string_view key, std::string_view /*value*/) {
+                        batch.erase(std::string(key));
+                        countMissed(server, -1);
+                        return true;
+                      });
+  }
+}
+
+Answer<Resolve> StripeLedger::handle(Caller caller, Resolve request) {
+  CO_TRY(sessions_.of(caller));
+  CO_TRY(validate(request.layout));
+  const store::StripeId id = store::stripeOf(request.layout.content, request.stripe);
+  while (!resolving_.insert(id).second) co_await resolved_.wait();
+  const Finally release([&] {
+    resolving_.erase(id);
+    resolved_.wakeAll();
+  });
+  const Testimonies testimonies = co_await inquire(request);
+  const bool committed = CO_TRY(co_await decide(request, testimonies));
+  const store::Verdict verdict = committed ? store::Verdict::kCommit : store::Verdict::kAbort;
+  co_await conclude(request, request.layout.servers, verdict);
+  co_return committed;
+}
+
+Task<StripeLedger::Testimonies> StripeLedger::inquire(const Resolve& request) {
+  const store::Inquire inquiry{store::stripeOf(request.layout.content, request.stripe),
+                               request.stamp};
+  std::vector<Task<std::optional<store::Testimony>>> asks;
+  for (const ServerId server : request.layout.servers) {
+    asks.push_back(sessions_.ask(sessions_.sessionOf(server), inquiry));
+  }
+  co_return co_await all(std::move(asks));
+}
+
+Task<Result<bool>> StripeLedger::decide(const Resolve& request, const Testimonies& testimonies) {
+  const store::StripeId id = store::stripeOf(request.layout.content, request.stripe);
+  store::Timestamp newest;
+  std::vector<ServerId> lacking;
+  bool refused = false;
+  for (size_t i = 0; i < testimonies.size(); ++i) {
+    const ServerId server = request.layout.servers[i];
+    const auto& testimony = testimonies[i];
+    const store::Timestamp missed = CO_TRY(lastMissed(server, id));
+    newest = std::max({newest, missed, testimony ? testimony->version : store::Timestamp{}});
+    if (testimony && testimony->prepared) continue;
+    lacking.push_back(server);
+    refused = refused || (testimony && !testimony->damaged);
+  }
+  if (newest >= request.stamp) co_return newest == request.stamp;
+
+  // Without a refusal it may have been prepared everywhere and acknowledged, so it cannot abort.
+  const bool recoverable = lacking.size() <= request.layout.parityUnits;
+  if (refused && !(recoverable && request.leaveBehind)) co_return false;
+  if (!recoverable) co_return Error{EAGAIN, "too many of the stripe's servers are down"};
+  CO_TRY(co_await recordMissed(request, lacking));
+  co_return true;
+}
+
+// Returns when none of the servers can serve the older version any more.
+Task<Status> StripeLedger::recordMissed(const Resolve& request,
+                                        const std::vector<ServerId>& servers) {
+  if (servers.empty()) co_return Done{};
+  const Missed missed{request.layout, request.stripe, request.stamp};
+  Batch batch;
+  std::vector<ServerId> newlyStale;
+  for (const ServerId server : servers) {
+    const store::Timestamp earlier = CO_TRY(lastMissed(server, missed.id()));
+    if (earlier == store::Timestamp{}) newlyStale.push_back(server);
+    batch.put(missedKey(server, missed.id()), encodeRecord(missed));
+  }
+  index_.write(batch);
+  for (const ServerId server : newlyStale) countMissed(server, 1);
+  co_await index_.sync();
+  co_await conclude(request, servers, store::Verdict::kMissed);
+  co_return Done{};
+}
+
+Task<> StripeLedger::conclude(const Resolve& request, const std::vector<ServerId>& servers,
+                              store::Verdict verdict) {
+  const store::Conclude notice{store::stripeOf(request.layout.content, request.stripe),
+                               request.stamp, verdict};
+  TaskGroup deliveries;
+  for (const ServerId server : servers) {
+    deliveries.spawn(sessions_.deliver(sessions_.sessionOf(server), notice));
+  }
+  co_await deliveries.join();
+}
+
+Result<store::Timestamp> StripeLedger::lastMissed(ServerId server, const store::StripeId& id) {
+  if (missedCounts_[server] == 0) return store::Timestamp{};
+  const auto missed = TRY(load<Missed>(index_, missedKey(server, id)));
+  return missed ? missed->stamp : store::Timestamp{};
+}
+
+Result<ServerId> StripeLedger::serverOf(const Caller& caller) const {
+  const SessionId session = TRY(sessions_.of(caller));
+  for (const ServerInfo& server : sessions_.map().servers) {
+    if (server.session == session) return server.id;
+  }
+  return Error{EACCES, "only a server has a list of missed stripes"};
+}
+
+Answer<ListMissed> StripeLedger::handle(Caller caller, ListMissed request) {
+  const ServerId server = CO_TRY(serverOf(caller));
+  sessions_.heardFrom(sessions_.sessionOf(server));
+  std::vector<Missed> page;
+  bool sound = true;
+  CO_TRY(index_.scan(makeKey(kMissedKey, server), missedKey(server, request.after) + '\0',
+                     [&](std::string_view /*key*/, std::string_view value) {
+                       Result<Missed> missed = decodeRecord<Missed>(value);
+                       sound = missed.ok();
+                       if (sound) page.push_back(missed.take());
+                       return sound && page.size() < kMissedPage;
+                     }));
+  if (!sound) co_return Error{EIO, "the catalog's list of missed stripes is damaged"};
+  // A store must never hear of a commit that a crash could take back.
+  if (!page.empty()) co_await index_.sync();
+  co_return std::move(page);
+}
+
+Result<CaughtUp::Reply> StripeLedger::handle(const Caller& caller, const CaughtUp& request) {
+  const ServerId server = TRY(serverOf(caller));
+  for (const Missed& stripe : request.stripes) {
+    const store::Timestamp missed = TRY(lastMissed(server, stripe.id()));
+    // A resolution in progress may have seen this store before it caught up.
+    if (missed == store::Timestamp{} || missed > stripe.stamp || resolving_.contains(stripe.id())) {
+      continue;
+    }
+    Batch batch;
+    batch.erase(missedKey(server, stripe.id()));
+    index_.write(batch);
+    countMissed(server, -1);
+  }
+  return Done{};
+}
+
+}  // namespace abacus::catalog

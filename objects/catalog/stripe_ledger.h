@@ -1,0 +1,54 @@
+#pragma once
+
+#include <map>
+#include <set>
+
+#include "objects/catalog/garbage.h"
+#include "objects/catalog/ledger_protocol.h"
+#include "objects/catalog/sessions.h"
+
+namespace abacus::catalog {
+
+// The manager's part in stripe transactions: it alone ends the writes that are in doubt, and it
+// remembers which stripes each server has missed. See docs/storage.md.
+class StripeLedger {
+ public:
+  StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions);
+
+  // After the sessions have started.
+  Status start();
+  void stop() { garbage_.stop(); }
+
+  // Has the content deleted from its stores once `batch` is durable. Write the batch without
+  // waiting first.
+  void discard(const Layout& layout, Batch& batch) {
+    discard(layout.content, layout.servers, batch);
+  }
+  void discard(const ContentId& content, const std::vector<ServerId>& servers, Batch& batch);
+
+  Answer<Resolve> handle(Caller caller, Resolve request);
+  Answer<ListMissed> handle(Caller caller, ListMissed request);
+  Result<CaughtUp::Reply> handle(const Caller& caller, const CaughtUp& request);
+
+ private:
+  // Nothing from a server that is down.
+  using Testimonies = std::vector<std::optional<store::Testimony>>;
+
+  Result<ServerId> serverOf(const Caller& caller) const;
+  Result<store::Timestamp> lastMissed(ServerId server, const store::StripeId& id);
+  void countMissed(ServerId server, int64_t change);
+  Task<Testimonies> inquire(const Resolve& request);
+  Task<Result<bool>> decide(const Resolve& request, const Testimonies& testimonies);
+  Task<Status> recordMissed(const Resolve& request, const std::vector<ServerId>& servers);
+  Task<> conclude(const Resolve& request, const std::vector<ServerId>& servers,
+                  store::Verdict verdict);
+
+  Index& index_;
+  Sessions& sessions_;
+  Garbage garbage_;
+  std::map<ServerId, uint64_t> missedCounts_;
+  std::set<store::StripeId> resolving_;
+  WaitList resolved_;
+};
+
+}  // namespace abacus::catalog

@@ -1,0 +1,139 @@
+#include "objects/raid/peers.h"
+
+#include <algorithm>
+
+namespace abacus::raid {
+namespace {
+
+constexpr Duration kProbePause = 100ms;
+constexpr Duration kSamplePause = 500ms;
+constexpr Duration kLeastOverdue = 50ms;
+constexpr double kSlowRatio = 3;
+// Differences below this are noise, and not worth a reconstruction.
+constexpr double kLeastSlowSeconds = 0.002;
+
+}  // namespace
+
+bool Peers::reachable(ServerId server) const {
+  const ServerInfo* info = link_.map().find(server);
+  if (info == nullptr || !info->up()) return false;
+  const auto peer = peers_.find(server);
+  return peer == peers_.end() || peer->second.unreachableIn != info->session;
+}
+
+bool Peers::lost(ServerId server) const {
+  const ServerInfo* info = link_.map().find(server);
+  return info != nullptr && info->lost && !info->up();
+}
+
+bool Peers::slow(const Layout& layout, ServerId server) const {
+  const auto found = peers_.find(server);
+  if (found == peers_.end()) return false;
+  const Peer& peer = found->second;
+  const double wait = (peer.reads + 1) * peer.secondsPerRead;
+  size_t faster = 0;
+  for (const ServerId id : layout.servers) {
+    const auto other = peers_.find(id);
+    if (other == peers_.end() || other->second.secondsPerRead == 0) continue;
+    const double otherWait = (other->second.reads + 1) * other->second.secondsPerRead;
+    if (peer.secondsPerRead > kSlowRatio * other->second.secondsPerRead &&
+        wait > otherWait + kLeastSlowSeconds) {
+      ++faster;
+    }
+  }
+  return faster >= layout.dataUnits;
+}
+
+bool Peers::overdue(const Layout& layout, ServerId server, Instant since) const {
+  const Duration age = clock().now() - since;
+  if (age < kLeastOverdue) return false;
+  size_t prompt = 0;
+  for (const ServerId id : layout.servers) {
+    if (id == server) continue;
+    const auto other = peers_.find(id);
+    if (other != peers_.end()) {
+      // If calls to the others are waiting too, it is this node's link that is busy.
+      const Link& flights = other->second.flights;
+      if (flights.linked() && static_cast<Flight&>(flights.next()).since < since + age / 2) {
+        continue;
+      }
+      if (seconds(age - kLeastOverdue) < 4 * other->second.secondsPerRead) continue;
+    }
+    ++prompt;
+  }
+  return prompt >= layout.dataUnits;
+}
+
+Task<Result<Bytes>> Peers::callEncoded(ServerId server, MethodId method, Chain request) {
+  const ServerInfo* info = link_.map().find(server);
+  if (info == nullptr || !info->up()) co_return Error{EHOSTDOWN};
+  const SessionId session = info->session;
+  Peer& peer = peers_[server];
+  Result<Bytes> reply = Error{ECANCELED};
+  if (!peer.connection || !peer.connection->open() || peer.connectedIn != session) {
+    Result<Caller> connected = co_await link_.endpoint().connect(info->address);
+    if (!connected) reply = connected.error();
+    peer.connection = connected ? connected.take() : nullptr;
+    peer.connectedIn = session;
+  }
+  if (peer.connection) {
+    Flight flight;
+    flight.since = clock().now();
+    peer.flights.append(flight);
+    const bool isRead = method == kMethodOf<store::Read>;
+    if (isRead) ++peer.reads;
+    const Finally landed([&] {
+      if (!isRead) return;
+      --peer.reads;
+      if (reply || reply.code() == ECANCELED) recordRead(peer, flight.since, reply.ok());
+    });
+    reply = co_await peer.connection->callEncoded(method, std::move(request), kCallDeadline);
+  }
+  if (isAbsence(reply.code()) && std::exchange(peer.unreachableIn, session) != session) {
+    tasks_.spawnUncharged(probe(server, session));
+  }
+  co_return std::move(reply);
+}
+
+void Peers::recordRead(Peer& peer, Instant since, bool answered) {
+  const Instant now = clock().now();
+  const double sample = seconds(now - std::max(since, peer.lastRead));
+  // A read that was given up on would have taken at least this long.
+  if (!answered && sample < peer.secondsPerRead) return;
+  // What was learnt before a pause counts for less.
+  const double weight = since - peer.lastRead >= kSamplePause ? 0.5 : 0.125;
+  peer.secondsPerRead += (peer.secondsPerRead == 0 ? 1 : weight) * (sample - peer.secondsPerRead);
+  peer.lastRead = now;
+}
+
+Task<> Peers::probe(ServerId server, SessionId session) {
+  for (;;) {
+    const ServerInfo* info = link_.map().find(server);
+    if (info == nullptr || info->session != session) co_return;
+    const store::List request{.server = server, .most = 1};
+    const auto reply = co_await link_.endpoint().call(info->address, request);
+    if (!isAbsence(reply.code())) break;
+    co_await clock().sleep(kProbePause);
+  }
+  if (peers_[server].unreachableIn == session) peers_[server].unreachableIn = {};
+}
+
+void Peers::sample(const store::Read& request) {
+  const Peer& peer = peers_[request.server];
+  if (peer.sampling || peer.reads != 0 || clock().now() < peer.lastRead + kSamplePause) return;
+  tasks_.spawnUncharged(timeRead(request));
+}
+
+Task<> Peers::timeRead(store::Read request) {
+  peers_[request.server].sampling = true;
+  (void)co_await call(request);
+  peers_[request.server].sampling = false;
+}
+
+Task<> Peers::pause(unsigned attempt) {
+  if (attempt == 0) co_return;
+  const Duration most = std::min<Duration>(500us * (1 << std::min(attempt, 10U)), 500ms);
+  co_await link_.changed().waitFor(clock(), link_.endpoint().environment().random.jitter(most));
+}
+
+}  // namespace abacus::raid

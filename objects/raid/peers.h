@@ -1,0 +1,84 @@
+#pragma once
+
+#include <map>
+
+#include "objects/catalog/manager_link.h"
+#include "objects/store/protocol.h"
+
+namespace abacus::raid {
+
+// Asks a server to rebuild its unit of a stripe, which a reader found unusable.
+struct Mend {
+  static constexpr std::string_view kName = "raid.mend";
+  using Reply = Done;
+  Layout layout;
+  uint64_t stripe = 0;
+};
+
+// True if the store was not reached, or may have acted on the request without saying so.
+inline bool isAbsence(int code) {
+  return isTransportFault(code) || code == EHOSTDOWN || code == ENXIO;
+}
+
+// One node's way to the stores, and what it has learnt of how they answer.
+class Peers {
+ public:
+  explicit Peers(ManagerLink& link) : link_(link) {}
+  void stop() { tasks_.cancel(); }
+
+  ManagerLink& link() const { return link_; }
+  Clock& clock() const { return link_.clock(); }
+
+  // Up in the map, and not found unreachable since it last answered.
+  bool reachable(ServerId server) const;
+  bool lost(ServerId server) const;
+  // True if it answers so much more slowly than the rest that a read should go around it.
+  bool slow(const Layout& layout, ServerId server) const;
+  // True if a read sent to it at `since` is late for a reason that the others do not share.
+  bool overdue(const Layout& layout, ServerId server, Instant since) const;
+
+  template <typename Request>
+  Answer<Request> call(const Request& request) {
+    return decodeReply<typename Request::Reply>(
+        callEncoded(request.server, kMethodOf<Request>, encode(request)));
+  }
+  // Dropped unless an earlier call left a connection open.
+  template <typename Request>
+  void notify(ServerId server, const Request& request) {
+    if (const Caller& connection = peers_[server].connection) connection->notify(request);
+  }
+  // Now and then makes the read only to time it, so that a slow server's recovery is noticed.
+  void sample(const store::Read& request);
+
+  // Waits before attempt number `attempt`, longer each time, or until the map changes.
+  Task<> pause(unsigned attempt);
+
+ private:
+  struct Flight : Link {
+    Instant since;
+  };
+
+  struct Peer {
+    Caller connection;
+    SessionId connectedIn{};
+    SessionId unreachableIn{};
+    // Oldest first.
+    Link flights;
+    unsigned reads = 0;
+    // The time per read while it has reads to do: the inverse of its response rate.
+    double secondsPerRead = 0;
+    Instant lastRead;
+    bool sampling = false;
+  };
+
+  Task<Result<Bytes>> callEncoded(ServerId server, MethodId method, Chain request);
+  void recordRead(Peer& peer, Instant since, bool answered);
+  Task<> probe(ServerId server, SessionId session);
+  Task<> timeRead(store::Read request);
+
+  ManagerLink& link_;
+  std::map<ServerId, Peer> peers_;
+  TaskGroup tasks_;
+};
+
+}  // namespace abacus::raid

@@ -1,0 +1,43 @@
+#pragma once
+
+#include "objects/raid/stripe_writer.h"
+#include "runtime/object.h"
+
+namespace abacus::raid {
+
+// What all the raid objects on one node share. It caches no data, so any number of engines may work
+// on one content at once. Every call's task must end or be destroyed before the engine is.
+class Engine {
+ public:
+  explicit Engine(ManagerLink& link) : peers_(link), writer_(peers_) {}
+  void stop() { peers_.stop(); }
+
+  Answer<content::Read> handle(content::Read request);
+  Answer<content::Write> handle(content::Write request);
+  Answer<content::Zero> handle(content::Zero request);
+  Answer<content::FindData> handle(content::FindData request);
+
+  struct Listing {
+    std::vector<store::ListedStripe> stripes;
+    // Where to go on from, unless these were the last.
+    std::optional<uint64_t> next;
+  };
+  // Some of the stripes from `from` on that were ever written, as all reachable stores see them.
+  Task<Result<Listing>> list(const Layout& layout, uint64_t from);
+  // Rebuilds those units of a stripe from the others, leaving its bytes as they are.
+  Task<Status> repair(const Layout& layout, uint64_t stripe, UnitSet units);
+
+  Peers& peers() { return peers_; }
+
+ private:
+  Task<Result<Chain>> readWithin(const Layout& layout, Range range);
+  Task<Status> writeAll(const Layout& layout, std::vector<StripeChange> changes);
+
+  Peers peers_;
+  StripeWriter writer_;
+};
+
+// Kind "raid". Its objects have no state, and nothing below them.
+ObjectType objectType(Engine& engine);
+
+}  // namespace abacus::raid

@@ -1,0 +1,129 @@
+#include "objects/raid/repairer.h"
+
+#include <algorithm>
+
+#include "rpc/log.h"
+
+namespace abacus::raid {
+namespace {
+
+constexpr Duration kMostRebuildTime = 20s;
+constexpr Duration kMostCatchUpPause = 5s;
+constexpr size_t kMostDamaged = 4096;
+constexpr Duration kFirstScrubDelay = 10min;
+constexpr Duration kScrubPause = 24h;
+constexpr uint64_t kScrubBytesPerSecond = 8 * kMiB;
+// A unit costs at least this much, however small.
+constexpr uint64_t kLeastScrubBytes = 16 * kKiB;
+
+}  // namespace
+
+Repairer::Repairer(Engine& engine, store::Store& store)
+    : engine_(engine), link_(engine.peers().link()), store_(store) {
+  link_.endpoint().serve<Mend>(Role::kClient, *this);
+}
+
+void Repairer::start() {
+  tasks_.spawnUncharged(keepCatchingUp());
+  tasks_.spawnUncharged(keepScrubbing());
+}
+
+Task<> Repairer::keepCatchingUp() {
+  for (Duration pause = 100ms;;) {
+    const ServerInfo* self = link_.map().find(link_.server());
+    if (!link_.valid() || self == nullptr || self->staleStripes == 0) {
+      co_await link_.changed().wait();
+      continue;
+    }
+    const Result<size_t> repaired = co_await catchUp();
+    pause = repaired && *repaired > 0 ? 100ms : std::min(2 * pause, kMostCatchUpPause);
+    co_await link_.clock().sleep(pause);
+  }
+}
+
+// One pass over the manager's list. Returns how many stripes it took off.
+Task<Result<size_t>> Repairer::catchUp() {
+  size_t total = 0;
+  for (catalog::ListMissed request;;) {
+    const std::vector<catalog::Missed> page = CO_TRY(co_await link_.call(request));
+    if (page.empty()) co_return total;
+    request.after = page.back().id();
+    std::vector<Task<bool>> repairs;
+    repairs.reserve(page.size());
+    for (const catalog::Missed& missed : page) repairs.push_back(catchUpOn(missed));
+    const std::vector<bool> repaired = co_await all(std::move(repairs));
+    catalog::CaughtUp report;
+    for (size_t i = 0; i < page.size(); ++i) {
+      if (repaired[i]) report.stripes.push_back(page[i]);
+    }
+    co_await store_.sync();
+    CO_TRY(co_await link_.call(report));
+    total += report.stripes.size();
+  }
+}
+
+Task<bool> Repairer::catchUpOn(const catalog::Missed& missed) {
+  const auto slot = co_await slots_.acquire();
+  if (store_.holds(missed.id(), missed.stamp)) co_return true;
+  if (!co_await rebuild(missed.layout, missed.stripe)) co_return false;
+  // The commit is only a notice. A read comes after it.
+  const store::Read read{.server = link_.server(), .stripe = missed.id()};
+  (void)co_await engine_.peers().call(read);
+  co_return store_.holds(missed.id(), missed.stamp);
+}
+
+Task<Status> Repairer::rebuild(const Layout& layout, uint64_t stripe) {
+  UnitSet own;
+  size_t reachable = 0;
+  for (size_t unit = 0; unit < layout.servers.size(); ++unit) {
+    own[unit] = layout.serverOf(stripe, unit) == link_.server();
+    reachable += engine_.peers().reachable(layout.serverOf(stripe, unit)) ? 1 : 0;
+  }
+  if (own.none()) co_return Error{EINVAL, "this server has no part in that file"};
+  if (reachable <= layout.dataUnits) co_return Error{EAGAIN, "too few other units are in reach"};
+  const auto outcome =
+      co_await within(link_.clock(), kMostRebuildTime, engine_.repair(layout, stripe, own));
+  co_return outcome.value_or(Error{ETIMEDOUT});
+}
+
+Task<> Repairer::keepScrubbing() {
+  co_await link_.clock().sleep(kFirstScrubDelay);
+  for (store::StripeId after;;) {
+    const Result<store::Scrubbed> step = co_await store_.scrub(after);
+    if (!step) logWarning("the scrub cannot go on: ", step.error().describe());
+    if (!step || !step->stripe) {
+      after = {};
+      co_await link_.clock().sleep(kScrubPause);
+      continue;
+    }
+    after = *step->stripe;
+    if (step->damagedIn) mendSoon(*step->damagedIn, after.number);
+    const uint64_t cost = std::max(step->bytes, kLeastScrubBytes);
+    co_await link_.clock().sleep(Duration(1s) * cost / kScrubBytesPerSecond);
+  }
+}
+
+Status Repairer::handle(const Caller& /*caller*/, Mend request) {
+  TRY(validate(request.layout));
+  mendSoon(std::move(request.layout), request.stripe);
+  return Done{};
+}
+
+void Repairer::mendSoon(Layout layout, uint64_t stripe) {
+  const store::StripeId id = store::stripeOf(layout.content, stripe);
+  if (damaged_.size() < kMostDamaged && damaged_.try_emplace(id, std::move(layout)).second) {
+    tasks_.spawnUncharged(mend(id));
+  }
+}
+
+// If this fails, the next read or scrub of the unit asks again.
+Task<> Repairer::mend(store::StripeId id) {
+  const auto slot = co_await slots_.acquire();
+  const Status rebuilt = co_await rebuild(damaged_.at(id), id.number);
+  damaged_.erase(id);
+  const std::string unit = concat("a damaged unit of inode ", id.inode, ", stripe ", id.number);
+  if (rebuilt) co_return logInfo("repaired ", unit);
+  logWarning("cannot repair ", unit, ": ", rebuilt.error().describe());
+}
+
+}  // namespace abacus::raid

@@ -1,0 +1,210 @@
+#include "objects/raid/stripe_read.h"
+
+#include "rpc/text.h"
+
+namespace abacus::raid {
+namespace {
+
+constexpr Duration kOverdueTick = 25ms;
+// Units can look unusable one after another while they are being repaired.
+constexpr unsigned kHopelessAttempts = 3;
+
+// One try at a query, which ends as soon as two units disagree on the version.
+class ReadAttempt {
+ public:
+  ReadAttempt(Peers& peers, const Layout& layout, StripeQuery& query);
+
+  // EAGAIN if it is worth trying again.
+  Task<Result<StripeData>> run();
+
+ private:
+  struct Source {
+    bool has(const Ranges& ranges) const {
+      return answered && store::subtract(ranges, fetched).empty();
+    }
+
+    ServerId server{};
+    Ranges fetched;
+    Sparse data;
+    std::optional<Instant> askedAt;
+    bool answered = false;
+    bool slow = false;
+    bool failed = false;
+  };
+
+  std::optional<StripeData> assemble() const;
+  bool plan();
+  std::vector<size_t> chooseHelpers() const;
+  Task<> fetch(size_t unit, Ranges ranges);
+  store::Read requestFor(size_t unit, Ranges ranges) const;
+  bool lacks(size_t unit) const {
+    return unit < query_.wanted.size() && !query_.wanted[unit].empty() &&
+           !sources_[unit].has(query_.wanted[unit]);
+  }
+
+  Peers& peers_;
+  const Layout& layout_;
+  StripeQuery& query_;
+  std::vector<Source> sources_;
+  std::optional<store::Timestamp> version_;
+  UnitSet hopeless_;
+  std::optional<Error> failure_;
+  bool news_ = false;
+  WaitList arrived_;
+  TaskGroup fetches_;
+};
+
+ReadAttempt::ReadAttempt(Peers& peers, const Layout& layout, StripeQuery& query)
+    : peers_(peers), layout_(layout), query_(query), sources_(layout.servers.size()) {
+  for (size_t unit = 0; unit < sources_.size(); ++unit) {
+    Source& source = sources_[unit];
+    source.server = layout.serverOf(query.stripe, unit);
+    hopeless_[unit] = query.broken[unit] || peers.lost(source.server);
+    source.failed = hopeless_[unit] || !peers.reachable(source.server);
+    source.slow = !source.failed && peers.slow(layout, source.server);
+    if (source.slow && lacks(unit)) peers.sample(requestFor(unit, query.wanted[unit]));
+  }
+}
+
+Task<Result<StripeData>> ReadAttempt::run() {
+  for (Duration tick = kOverdueTick;;) {
+    if (failure_) co_return *failure_;
+    if (std::optional<StripeData> whole = assemble()) co_return std::move(*whole);
+    news_ = false;
+    if (!plan()) break;
+    if (news_ || co_await arrived_.waitFor(peers_.clock(), tick)) continue;
+    tick = std::min<Duration>(tick + tick / 2, 500ms);
+    for (Source& source : sources_) {
+      if (source.askedAt && peers_.overdue(layout_, source.server, *source.askedAt)) {
+        source.slow = true;
+      }
+    }
+  }
+  if (hopeless_.count() > layout_.parityUnits) co_return beyondRepair(layout_, query_.stripe);
+  co_return Error{EAGAIN};
+}
+
+std::optional<StripeData> ReadAttempt::assemble() const {
+  if (!version_) return std::nullopt;
+  std::vector<size_t> missing;
+  Ranges columns;
+  for (size_t unit = 0; unit < layout_.dataUnits; ++unit) {
+    if (!lacks(unit)) continue;
+    missing.push_back(unit);
+    columns.insert(columns.end(), query_.wanted[unit].begin(), query_.wanted[unit].end());
+  }
+  std::vector<Sparse> rebuilt;
+  if (!missing.empty()) {
+    columns = store::unite(std::move(columns));
+    std::vector<size_t> numbers;
+    for (size_t unit = 0; unit < sources_.size() && numbers.size() < layout_.dataUnits; ++unit) {
+      if (sources_[unit].has(columns)) numbers.push_back(unit);
+    }
+    if (numbers.size() < layout_.dataUnits) return std::nullopt;
+    std::vector<Sparse> units;
+    units.reserve(numbers.size());
+    for (const size_t unit : numbers) units.push_back(store::clip(sources_[unit].data, columns));
+    rebuilt = reconstruct(units, numbers, missing);
+  }
+  StripeData whole{*version_, {}};
+  for (size_t unit = 0, next = 0; unit < layout_.dataUnits; ++unit) {
+    const Sparse& data = lacks(unit) ? rebuilt[next++] : sources_[unit].data;
+    whole.units.push_back(store::clip(data, query_.wanted[unit]));
+  }
+  return whole;
+}
+
+// The k best units to reconstruct from, or as many as there are.
+std::vector<size_t> ReadAttempt::chooseHelpers() const {
+  std::vector<size_t> helpers;
+  for (const bool slow : {false, true}) {
+    for (size_t unit = 0; unit < sources_.size() && helpers.size() < layout_.dataUnits; ++unit) {
+      if (!sources_[unit].failed && sources_[unit].slow == slow) helpers.push_back(unit);
+    }
+  }
+  return helpers;
+}
+
+// Asks for whatever is needed and not yet on its way. False if too few units are left.
+bool ReadAttempt::plan() {
+  const std::vector<size_t> helpers = chooseHelpers();
+  const bool canRebuild = helpers.size() == layout_.dataUnits;
+  const bool canAvoidSlow = canRebuild && !sources_[helpers.back()].slow;
+  std::vector<std::optional<Ranges>> needs(sources_.size());
+  std::optional<Ranges> columns;
+  const auto add = [](std::optional<Ranges>& target, const Ranges& ranges) {
+    if (!target) target.emplace();
+    target->insert(target->end(), ranges.begin(), ranges.end());
+  };
+  for (size_t unit = 0; unit < layout_.dataUnits; ++unit) {
+    if (!lacks(unit)) continue;
+    const bool avoided = sources_[unit].failed || (sources_[unit].slow && canAvoidSlow);
+    add(avoided ? columns : needs[unit], query_.wanted[unit]);
+  }
+  if (columns) {
+    if (!canRebuild) return false;
+    for (const size_t unit : helpers) add(needs[unit], *columns);
+  }
+  for (size_t unit = 0; unit < sources_.size(); ++unit) {
+    const Source& source = sources_[unit];
+    if (!needs[unit] || source.askedAt) continue;
+    Ranges missing = store::subtract(store::unite(std::move(*needs[unit])), source.fetched);
+    if (!missing.empty() || !source.answered) fetches_.spawn(fetch(unit, std::move(missing)));
+  }
+  return true;
+}
+
+store::Read ReadAttempt::requestFor(size_t unit, Ranges ranges) const {
+  return {sources_[unit].server, store::stripeOf(layout_.content, query_.stripe), std::move(ranges),
+          query_.known};
+}
+
+Task<> ReadAttempt::fetch(size_t unit, Ranges ranges) {
+  Source& source = sources_[unit];
+  source.askedAt = peers_.clock().now();
+  const store::Read request = requestFor(unit, ranges);
+  Result<store::UnitData> reply = co_await peers_.call(request);
+  source.askedAt.reset();
+  news_ = true;
+  arrived_.wakeAll();
+  if (reply) {
+    if (version_ && *version_ != reply->version) failure_ = Error{EAGAIN};
+    version_ = reply->version;
+    query_.known = std::max(query_.known, reply->version);
+    ranges.insert(ranges.end(), source.fetched.begin(), source.fetched.end());
+    source.fetched = store::unite(std::move(ranges));
+    source.data = store::overlay(source.data, reply->extents);
+    source.answered = true;
+    co_return;
+  }
+  const int code = reply.code();
+  source.failed = true;
+  hopeless_[unit] = code == EIO || code == ESTALE;
+  if (!hopeless_[unit] && !isAbsence(code) && code != EAGAIN) failure_ = reply.error();
+  // A store that is merely stale knows it already, unless it took `known` to show it.
+  if (code == EIO || (code == ESTALE && request.known != store::Timestamp{})) {
+    peers_.notify(source.server, Mend{layout_, query_.stripe});
+  }
+}
+
+}  // namespace
+
+Error beyondRepair(const Layout& layout, uint64_t stripe) {
+  return {EIO, concat("too many units are lost or damaged to rebuild the data at byte ",
+                      stripe * layout.stripeBytes())};
+}
+
+Task<Result<StripeData>> readStripe(Peers& peers, const Layout& layout, StripeQuery query) {
+  for (unsigned attempt = 0, hopeless = 0;; ++attempt) {
+    {
+      ReadAttempt reading(peers, layout, query);
+      Result<StripeData> data = co_await reading.run();
+      hopeless = data.code() == EIO ? hopeless + 1 : 0;
+      const bool again = data.code() == EAGAIN || (hopeless > 0 && hopeless < kHopelessAttempts);
+      if (!again) co_return std::move(data);
+    }
+    co_await peers.pause(attempt);
+  }
+}
+
+}  // namespace abacus::raid

@@ -1,0 +1,195 @@
+#include "objects/raid/stripe_writer.h"
+
+#include <algorithm>
+
+#include "objects/catalog/ledger_protocol.h"
+
+namespace abacus::raid {
+namespace {
+
+using store::Purpose;
+
+constexpr unsigned kMostRepairAttempts = 4;
+
+// How the stores answered one round of prepares.
+struct Tally {
+  UnitSet prepared;
+  // It may or may not have prepared.
+  UnitSet silent;
+  // Its unit is stale or damaged, or it has no room to be healed.
+  UnitSet unfit;
+  bool conflict = false;
+  std::optional<Error> failure;
+};
+
+}  // namespace
+
+// Tries until one attempt, under a timestamp of its own, commits.
+class StripeWriter::Transaction {
+ public:
+  Transaction(StripeWriter& writer, const Layout& layout, StripeChange change)
+      : writer_(writer),
+        peers_(writer.peers_),
+        layout_(layout),
+        change_(std::move(change)),
+        session_(peers_.link().session()) {}
+
+  Task<Status> run();
+
+ private:
+  Task<Result<bool>> attempt();
+  Task<Tally> prepare(WritePlan plan, store::Timestamp stamp);
+  void count(size_t unit, const Result<store::Prepare::Reply>& vote, Tally& tally);
+  Task<Result<bool>> resolve(const Tally& tally, store::Timestamp stamp);
+  bool mayLeaveBehind(const Tally& tally) const;
+  store::Timestamp nextStamp();
+  Error sessionEnded() const;
+
+  ServerId serverOf(size_t unit) const { return layout_.serverOf(change_.stripe, unit); }
+  size_t width() const { return layout_.servers.size(); }
+  bool repairing() const { return change_.purpose == Purpose::kRepair; }
+
+  StripeWriter& writer_;
+  Peers& peers_;
+  const Layout& layout_;
+  StripeChange change_;
+  SessionId session_;
+  // Units that could not be healed, and so will miss the write.
+  UnitSet forgone_;
+  store::Timestamp known_;
+};
+
+Task<Status> StripeWriter::Transaction::run() {
+  for (unsigned attempts = 0; !repairing() || attempts < kMostRepairAttempts; ++attempts) {
+    if (peers_.link().session() != session_) co_return sessionEnded();
+    const bool committed = CO_TRY(co_await attempt());
+    if (committed) co_return Done{};
+    co_await peers_.pause(attempts);
+  }
+  co_return Error{EAGAIN, "the stripe is busy, or too many of its servers are down"};
+}
+
+// A caller on another node still has its lease, and should go on without this host.
+Error StripeWriter::Transaction::sessionEnded() const {
+  return {change_.holder == session_ ? catalog::kSessionLost : ENOTCONN,
+          "the writer's session has expired"};
+}
+
+Task<Result<bool>> StripeWriter::Transaction::attempt() {
+  size_t available = 0;
+  size_t hopeless = 0;
+  for (size_t unit = 0; unit < width(); ++unit) {
+    available += !forgone_[unit] && peers_.reachable(serverOf(unit)) ? 1 : 0;
+    hopeless += forgone_[unit] || peers_.lost(serverOf(unit)) ? 1 : 0;
+  }
+  if (hopeless > layout_.parityUnits) co_return beyondRepair(layout_, change_.stripe);
+  if (available < layout_.dataUnits) co_return false;
+
+  Result<WritePlan> plan = co_await planWrite(peers_, layout_, change_, known_);
+  if (plan.code() == EIO && change_.heal.any() && !repairing()) {
+    forgone_ |= std::exchange(change_.heal, {});
+    co_return false;
+  }
+  if (!plan) co_return plan.error();
+  if (plan->base) writer_.micros_ = std::max(writer_.micros_, plan->base->micros);
+  const store::Timestamp stamp = nextStamp();
+  const Tally tally = co_await prepare(plan.take(), stamp);
+
+  if (tally.prepared.count() == width()) {
+    const store::Commit commit{store::stripeOf(layout_.content, change_.stripe), stamp};
+    for (const ServerId server : layout_.servers) peers_.notify(server, commit);
+    co_return true;
+  }
+  if ((tally.prepared | tally.silent).any()) {
+    const bool committed = CO_TRY(co_await resolve(tally, stamp));
+    if (committed) co_return true;
+  }
+  if (tally.failure) co_return *tally.failure;
+  forgone_ |= tally.unfit & change_.heal;
+  change_.heal = (change_.heal | tally.unfit) & ~forgone_;
+  co_return false;
+}
+
+store::Timestamp StripeWriter::Transaction::nextStamp() {
+  const auto wall = static_cast<uint64_t>(std::max<int64_t>(peers_.clock().wallNs(), 0) / 1000);
+  writer_.micros_ = std::max(writer_.micros_ + 1, wall);
+  return {writer_.micros_, session_};
+}
+
+Task<Tally> StripeWriter::Transaction::prepare(WritePlan plan, store::Timestamp stamp) {
+  store::Prepare request{.vacant = plan.vacant,
+                         .holder = change_.holder,
+                         .stripe = change_.stripe,
+                         .layout = layout_,
+                         .stamp = stamp,
+                         .base = plan.base.value_or(stamp)};
+  std::vector<size_t> asked;
+  std::vector<Answer<store::Prepare>> calls;
+  for (size_t unit = 0; unit < width(); ++unit) {
+    if (forgone_[unit] || !peers_.reachable(serverOf(unit))) continue;
+    request.server = serverOf(unit);
+    request.patch = plan.parts[unit].patch;
+    request.extents = std::move(plan.parts[unit].extents);
+    const bool rebuilt = change_.heal[unit] && change_.keepBelow != 0;
+    request.purpose = rebuilt ? Purpose::kRepair : change_.purpose;
+    asked.push_back(unit);
+    calls.push_back(peers_.call(request));
+  }
+  const auto votes = co_await all(std::move(calls));
+  Tally tally;
+  for (size_t i = 0; i < asked.size(); ++i) count(asked[i], votes[i], tally);
+  co_return tally;
+}
+
+void StripeWriter::Transaction::count(size_t unit, const Result<store::Prepare::Reply>& vote,
+                                      Tally& tally) {
+  const int code = vote.code();
+  if (vote && !*vote) {
+    tally.prepared.set(unit);
+  } else if (vote) {
+    tally.conflict = true;
+    known_ = std::max(known_, (*vote)->version);
+    writer_.micros_ = std::max(writer_.micros_, (*vote)->latest.micros);
+  } else if (isAbsence(code)) {
+    tally.silent.set(unit);
+  } else if (code == EAGAIN) {
+    tally.conflict = true;
+  } else if (change_.heal[unit] && (code == EIO || code == ENOSPC)) {
+    if (repairing()) tally.failure = vote.error();
+    tally.unfit.set(unit);
+  } else if (code == EIO || code == ESTALE) {
+    tally.unfit.set(unit);
+  } else {
+    tally.failure = code == ECONNABORTED ? sessionEnded() : vote.error();
+  }
+}
+
+// A store that is up gets another attempt if that could bring it along. A repair never makes one
+// stale, or two servers that cannot reach each other would repair in turn for ever.
+bool StripeWriter::Transaction::mayLeaveBehind(const Tally& tally) const {
+  return !repairing() && !tally.conflict && !tally.failure && tally.unfit.none();
+}
+
+Task<Result<bool>> StripeWriter::Transaction::resolve(const Tally& tally, store::Timestamp stamp) {
+  const auto slot = co_await writer_.resolving_.acquire();
+  const catalog::Resolve request{layout_, change_.stripe, stamp, mayLeaveBehind(tally)};
+  const Result<bool> outcome = co_await peers_.link().call(request);
+  if (outcome.code() == catalog::kSessionLost) co_return sessionEnded();
+  // The next attempt waits at the stores until this one is settled.
+  if (outcome.code() == EAGAIN) co_return false;
+  co_return outcome;
+}
+
+Task<Status> StripeWriter::write(const Layout& layout, StripeChange change) {
+  const auto queue = queues_.try_emplace(store::stripeOf(layout.content, change.stripe)).first;
+  ++queue->second.length;
+  const Finally leave([&] {
+    if (--queue->second.length == 0) queues_.erase(queue);
+  });
+  const auto turn = co_await queue->second.turn.acquire();
+  if (peers_.link().session() == SessionId{}) co_await peers_.link().untilValid();
+  Transaction transaction(*this, layout, std::move(change));
+  co_return co_await transaction.run();
+}
+
+}  // namespace abacus::raid

@@ -1,0 +1,39 @@
+#pragma once
+
+#include "objects/raid/stripe_read.h"
+
+namespace abacus::raid {
+
+// What is to become of one stripe.
+struct StripeChange {
+  uint64_t stripe = 0;
+  store::Purpose purpose{};
+  SessionId holder{};
+  // The new bytes of each data unit.
+  std::vector<Sparse> units;
+  // Nothing in the stripe from this offset on needs to be kept.
+  uint64_t keepBelow = UINT64_MAX;
+  // Units to be written afresh from the others.
+  UnitSet heal;
+};
+
+// What each store is to prepare.
+struct WritePlan {
+  struct Part {
+    store::Patch patch{};
+    Sparse extents;
+  };
+
+  // Nothing if it depends on no earlier version.
+  std::optional<store::Timestamp> base;
+  std::vector<Part> parts;
+  // The whole stripe will be a hole.
+  bool vacant = false;
+};
+
+// Reads as little as will do: nothing if no old byte survives, else either the bytes that are
+// overwritten or the ones beside them, or the whole stripe if a unit needs healing.
+Task<Result<WritePlan>> planWrite(Peers& peers, const Layout& layout, const StripeChange& change,
+                                  store::Timestamp known);
+
+}  // namespace abacus::raid

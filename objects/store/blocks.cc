@@ -1,0 +1,243 @@
+#include "objects/store/blocks.h"
+
+#include <isa-l/crc.h>
+
+#include <algorithm>
+
+#include "rpc/codec.h"
+
+namespace abacus::store {
+namespace {
+
+constexpr uint64_t kMostInlineBytes = 32 * kKiB;
+constexpr uint64_t kMostReserveBytes = 256 * kMiB;
+constexpr Duration kSpaceLifetime = 50ms;
+
+Error damagedBlock() { return {EIO, "a stored block does not match its checksum"}; }
+
+std::string blockKey(const StripeId& id, const Block& block) {
+  return makeKey(kBlockKey, id.inode, id.generation, id.number,
+                 2 * uint64_t{block.number} + block.place);
+}
+
+const Block* findBlock(const std::vector<Block>& blocks, uint64_t number) {
+  const auto found = std::partition_point(
+      blocks.begin(), blocks.end(), [&](const Block& block) { return block.number < number; });
+  return found != blocks.end() && found->number == number ? &*found : nullptr;
+}
+
+// Whether one read of an extent file gives both, with nothing in between.
+bool continues(const Block& first, const Block& second) {
+  return first.length == kBlockBytes && second.number == first.number + 1 &&
+         second.place == first.place + kBlockBytes;
+}
+
+bool coversStart(const Sparse& parts, const Range& block, uint64_t length) {
+  return parts.size() == 1 && parts[0].offset == block.offset && parts[0].data.size() >= length;
+}
+
+// The block's old bytes with `parts` written over them or added to them.
+Bytes patchBlock(const Range& block, const Sparse& old, const Sparse& parts, bool add) {
+  if (old.empty() && coversStart(parts, block, 0)) return parts[0].data.flatten();
+  const uint64_t end = std::max(parts.back().end(), old.empty() ? 0 : old.back().end());
+  Bytes patched = Bytes::allocate(end - block.offset);
+  fill(old, {block.offset, patched.size()}).copyTo(patched.writable());
+  for (const Extent& part : parts) {
+    char* target = patched.writable() + (part.offset - block.offset);
+    if (add) {
+      const Bytes delta = part.data.flatten();
+      std::transform(delta.data(), delta.data() + delta.size(), target, target, std::bit_xor<>());
+    } else {
+      part.data.copyTo(target);
+    }
+  }
+  return patched;
+}
+
+}  // namespace
+
+uint32_t checksumOf(std::string_view data) {
+  auto* start = reinterpret_cast<unsigned char*>(const_cast<char*>(data.data()));
+  return ~crc32_iscsi(start, static_cast<int>(data.size()), UINT32_MAX);
+}
+
+Status Blocks::start() {
+  const auto saved = TRY(index_.get(makeKey(kInlineBytesKey)));
+  if (saved) inlineBytes_ = TRY(decodeRecord<uint64_t>(*saved));
+  savedInlineBytes_ = inlineBytes_;
+  return extents_.start();
+}
+
+Result<Extent> Blocks::readInline(const StripeId& id, const Block& block) {
+  const auto data = TRY(index_.get(blockKey(id, block)));
+  if (!data || data->size() != block.length || checksumOf(*data) != block.checksum) {
+    return damagedBlock();
+  }
+  return Extent{block.offset(), Bytes::copyOf(*data)};
+}
+
+Task<Result<Extent>> Blocks::readRun(std::span<const Block> run) {
+  const Range places{run.front().place, (run.size() - 1) * kBlockBytes + run.back().length};
+  const Bytes data = CO_TRY(co_await extents_.read(places));
+  if (data.size() != places.length) co_return damagedBlock();
+  for (size_t i = 0; i < run.size(); ++i) {
+    if (checksumOf(data.view().substr(i * kBlockBytes, run[i].length)) != run[i].checksum) {
+      co_return damagedBlock();
+    }
+  }
+  co_return Extent{run.front().offset(), data};
+}
+
+Task<Result<Sparse>> Blocks::read(StripeId id, const std::vector<Block>& blocks,
+                                  const Ranges& ranges) {
+  Sparse found;
+  std::vector<Block> inFiles;
+  auto range = ranges.begin();
+  for (const Block& block : blocks) {
+    while (range != ranges.end() && range->end() <= block.offset()) ++range;
+    if (range == ranges.end()) break;
+    if (range->offset >= block.offset() + block.length) continue;
+    if (block.inIndex()) {
+      Extent extent = CO_TRY(readInline(id, block));
+      found.push_back(std::move(extent));
+    } else {
+      inFiles.push_back(block);
+    }
+  }
+  if (inFiles.empty()) co_return clip(found, ranges);
+
+  std::vector<Task<Result<Extent>>> reads;
+  for (size_t first = 0, end = 1; first < inFiles.size(); ++end) {
+    if (end < inFiles.size() && continues(inFiles[end - 1], inFiles[end])) continue;
+    reads.push_back(readRun(std::span(inFiles).subspan(first, end - first)));
+    first = end;
+  }
+  std::vector<Result<Extent>> runs = co_await all(std::move(reads));
+  for (Result<Extent>& run : runs) {
+    if (!run) co_return Error{EIO, run.error().describe()};
+    found.push_back(run.take());
+  }
+  std::sort(found.begin(), found.end(),
+            [](const Extent& one, const Extent& other) { return one.offset < other.offset; });
+  co_return clip(found, ranges);
+}
+
+Task<Result<std::vector<Blocks::Draft>>> Blocks::draft(const Prepare& request,
+                                                       const std::vector<Block>& old) {
+  std::vector<std::pair<Range, Sparse>> touched;
+  Ranges needed;
+  uint64_t next = 0;
+  for (const Extent& extent : request.extents) {
+    next = std::max(next, extent.offset / kBlockBytes);
+    for (; !extent.data.empty() && next * kBlockBytes < extent.end(); ++next) {
+      const Range block{next * kBlockBytes, kBlockBytes};
+      const Sparse& parts = touched.emplace_back(block, clip(request.extents, block)).second;
+      const Block* before = request.patch == Patch::kReplace ? nullptr : findBlock(old, next);
+      if (before == nullptr) continue;
+      if (request.patch == Patch::kXor || !coversStart(parts, block, before->length)) {
+        needed.push_back(block);
+      }
+    }
+  }
+  const StripeId id = stripeOf(request.layout.content, request.stripe);
+  const Sparse existing = CO_TRY(co_await read(id, old, needed));
+
+  std::vector<Draft> drafts;
+  drafts.reserve(touched.size());
+  for (const auto& [block, parts] : touched) {
+    Bytes data = patchBlock(block, clip(existing, block), parts, request.patch == Patch::kXor);
+    if (request.purpose != Purpose::kWrite) {
+      data = data.slice(0, data.view().find_last_not_of('\0') + 1);
+    }
+    drafts.push_back({static_cast<uint16_t>(block.offset / kBlockBytes), std::move(data)});
+  }
+  co_return std::move(drafts);
+}
+
+Task<Result<std::vector<Block>>> Blocks::stage(const Prepare& request,
+                                               const std::vector<Block>& old, Batch& batch) {
+  const std::vector<Draft> drafts = CO_TRY(co_await draft(request, old));
+  uint64_t bytes = 0;
+  for (const Draft& each : drafts) bytes += each.data.size();
+  const bool useReserve = bytes == 0 || request.purpose == Purpose::kZero;
+  if (!hasRoom(bytes, useReserve)) {
+    co_await extents_.reclaim();
+    if (!hasRoom(bytes, useReserve)) co_return Error{ENOSPC, "a server's disk is full"};
+  }
+  diskSpace_.freeBytes -= bytes;
+
+  const StripeId id = stripeOf(request.layout.content, request.stripe);
+  std::vector<Block> blocks;
+  blocks.reserve(drafts.size());
+  Chain padded;
+  for (const Draft& each : drafts) {
+    Block& block = blocks.emplace_back(Block{0, checksumOf(each.data.view()), each.number,
+                                             static_cast<uint16_t>(each.data.size())});
+    if (block.length == 0) continue;
+    if (bytes > kMostInlineBytes) {
+      block.place = padded.size();
+      padded.append(each.data);
+      padded.append(Chain::zeros(kBlockBytes - block.length));
+    } else {
+      const Block* before = findBlock(old, block.number);
+      block.place = before != nullptr && before->place == 0 ? 1 : 0;
+      batch.put(blockKey(id, block), std::string(each.data.view()));
+      inlineBytes_ += block.length;
+    }
+  }
+  if (!padded.empty()) {
+    const uint64_t start = CO_TRY(co_await extents_.append(std::move(padded)));
+    ExtentFiles::claim(start, batch);
+    for (Block& block : blocks) block.place += block.length != 0 ? start : 0;
+  }
+  co_return std::move(blocks);
+}
+
+void Blocks::release(const StripeId& id, const std::vector<Block>& blocks, Batch& batch) {
+  Ranges places;
+  for (const Block& block : blocks) {
+    if (block.length == 0) continue;
+    if (block.inIndex()) {
+      batch.erase(blockKey(id, block));
+      inlineBytes_ -= block.length;
+    } else {
+      places.push_back({block.place, kBlockBytes});
+    }
+  }
+  for (const Range& range : unite(std::move(places))) extents_.release(range, batch);
+}
+
+void Blocks::write(Batch& batch) {
+  if (std::exchange(savedInlineBytes_, inlineBytes_) != inlineBytes_) {
+    batch.put(makeKey(kInlineBytesKey), encodeRecord(inlineBytes_));
+  }
+  index_.write(batch);
+}
+
+// Half is for writes that free space, and half lets the index go on working.
+uint64_t Blocks::reserveBytes() const {
+  return std::min(diskSpace_.totalBytes / 8, kMostReserveBytes);
+}
+
+bool Blocks::hasRoom(uint64_t bytes, bool useReserve) {
+  if (capacityBytes_ != 0 && !useReserve && usedBytes() + bytes > capacityBytes_) return false;
+  if (clock_.now() >= diskSpaceExpiry_ || diskSpace_.freeBytes < bytes + reserveBytes()) {
+    diskSpace_ = disk_.space();
+    diskSpaceExpiry_ = clock_.now() + kSpaceLifetime;
+  }
+  return diskSpace_.freeBytes >= bytes + reserveBytes() / (useReserve ? 2 : 1);
+}
+
+Space Blocks::space() {
+  diskSpace_ = disk_.space();
+  Space usable{diskSpace_.totalBytes - reserveBytes(),
+               diskSpace_.freeBytes - std::min(diskSpace_.freeBytes, reserveBytes())};
+  if (capacityBytes_ != 0) {
+    usable.totalBytes = std::min(usable.totalBytes, capacityBytes_);
+    usable.freeBytes =
+        std::min(usable.freeBytes, capacityBytes_ - std::min(capacityBytes_, usedBytes()));
+  }
+  return usable;
+}
+
+}  // namespace abacus::store

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <span>
+
+#include "objects/store/extent_files.h"
+#include "objects/store/records.h"
+#include "objects/store/sparse.h"
+
+namespace abacus::store {
+
+uint32_t checksumOf(std::string_view data);
+
+// The bytes of units, as checksummed blocks that are written once, out of place. A small patch goes
+// in the index, so that one flush covers many files; a large one goes to an extent file.
+//
+// A method that takes a Batch adds its records to it. Pass it to write() without waiting first.
+class Blocks {
+ public:
+  Blocks(Clock& clock, Disk& disk, Index& index, uint64_t capacityBytes)
+      : clock_(clock),
+        disk_(disk),
+        index_(index),
+        capacityBytes_(capacityBytes),
+        extents_(clock, disk, index) {}
+
+  Status start();
+  void stop() { extents_.stop(); }
+
+  // EIO if one is damaged, or was released in the meantime.
+  Task<Result<Sparse>> read(StripeId id, const std::vector<Block>& blocks, const Ranges& ranges);
+  // Stores the new form of each block that the request changes, leaving `old` as it is.
+  Task<Result<std::vector<Block>>> stage(const Prepare& request, const std::vector<Block>& old,
+                                         Batch& batch);
+  void release(const StripeId& id, const std::vector<Block>& blocks, Batch& batch);
+  void write(Batch& batch);
+
+  uint64_t usedBytes() const { return inlineBytes_ + extents_.heldBytes(); }
+  Space space();
+
+ private:
+  struct Draft {
+    uint16_t number;
+    Bytes data;
+  };
+
+  Result<Extent> readInline(const StripeId& id, const Block& block);
+  Task<Result<Extent>> readRun(std::span<const Block> run);
+  Task<Result<std::vector<Draft>>> draft(const Prepare& request, const std::vector<Block>& old);
+  bool hasRoom(uint64_t bytes, bool useReserve);
+  uint64_t reserveBytes() const;
+
+  Clock& clock_;
+  Disk& disk_;
+  Index& index_;
+  uint64_t capacityBytes_;
+  ExtentFiles extents_;
+  uint64_t inlineBytes_ = 0;
+  uint64_t savedInlineBytes_ = 0;
+  // The disk's last answer, less what was stored since.
+  Space diskSpace_;
+  Instant diskSpaceExpiry_;
+};
+
+}  // namespace abacus::store

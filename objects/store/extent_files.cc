@@ -1,0 +1,178 @@
+#include "objects/store/extent_files.h"
+
+#include <charconv>
+
+#include "objects/store/records.h"
+#include "objects/store/sparse.h"
+#include "rpc/codec.h"
+#include "rpc/log.h"
+
+namespace abacus::store {
+namespace {
+
+constexpr std::string_view kExtentPrefix = "extents-";
+constexpr uint64_t kExtentFileBytes = kGiB;
+constexpr size_t kMostOpenFiles = 128;
+constexpr Duration kReclaimPause = 100ms;
+
+uint64_t fileOf(uint64_t place) { return place >> 32; }
+uint64_t offsetOf(uint64_t place) { return place & UINT32_MAX; }
+
+template <typename Record>
+Result<std::map<uint64_t, Record>> loadNumbered(Index& index, char kind) {
+  std::map<uint64_t, Record> records;
+  bool sound = true;
+  TRY(index.scan(makeKey(kind), "", [&](std::string_view key, std::string_view value) {
+    const auto record = decodeRecord<Record>(value);
+    sound = record.ok();
+    if (sound) records[keyNumber(key, 0)] = *record;
+    return sound;
+  }));
+  if (!sound) return Error{EIO, "the store's record of its extent files is damaged"};
+  return records;
+}
+
+}  // namespace
+
+Status ExtentFiles::start() {
+  usage_ = TRY(loadNumbered<Usage>(index_, kExtentFileKey));
+  const auto freed = TRY(loadNumbered<uint64_t>(index_, kFreeKey));
+  for (const auto& [place, length] : freed) released_.push_back({place, length});
+  for (const auto& [number, usage] : usage_) heldBytes_ += usage.heldBytes;
+  TRY(removeStrayFiles());
+  if (!usage_.empty()) {
+    current_ = usage_.rbegin()->first + 1;
+    tasks_.spawnUncharged(trim(current_ - 1));
+  }
+  tasks_.spawnUncharged(keepReclaiming());
+  return Done{};
+}
+
+// A crash may have kept appends at the end of a file and lost their records.
+Task<> ExtentFiles::trim(uint64_t number) {
+  const auto turn = co_await reclaiming_.acquire();
+  const uint64_t end = usage_[number].end;
+  const std::vector<Range> tail{{end, kExtentFileBytes + kBlockBytes - end}};
+  if (usage_[number].heldBytes == 0) {
+    co_await reclaimIn(number, {});
+  } else {
+    co_await punch(number, tail);
+  }
+}
+
+Status ExtentFiles::removeStrayFiles() {
+  const std::vector<std::string> names = TRY(disk_.listFiles());
+  for (const std::string& name : names) {
+    if (!name.starts_with(kExtentPrefix)) continue;
+    uint64_t number = 0;
+    std::from_chars(name.data() + kExtentPrefix.size(), name.data() + name.size(), number);
+    if (name == concat(kExtentPrefix, number) && !usage_.contains(number)) {
+      TRY(disk_.removeFile(name));
+    }
+  }
+  return Done{};
+}
+
+Result<std::shared_ptr<File>> ExtentFiles::open(uint64_t number) {
+  if (const auto found = open_.find(number); found != open_.end()) return found->second;
+  if (open_.size() >= kMostOpenFiles) {
+    std::erase_if(open_, [](const auto& entry) { return entry.second.use_count() == 1; });
+  }
+  std::shared_ptr<File> file = TRY(disk_.openFile(concat(kExtentPrefix, number)));
+  return open_[number] = std::move(file);
+}
+
+Task<Result<uint64_t>> ExtentFiles::append(Chain data) {
+  if (usage_.contains(current_) && usage_[current_].end + data.size() > kExtentFileBytes) {
+    // Releasing nothing has the file looked at again, in case it is already empty.
+    released_.push_back({(current_ << 32) + usage_[current_].end, 0});
+    anyReleased_.wakeAll();
+    ++current_;
+  }
+  const std::shared_ptr<File> file = CO_TRY(open(current_));
+  Usage& usage = usage_[current_];
+  const Range places{(current_ << 32) + usage.end, data.size()};
+  usage = {usage.end + places.length, usage.heldBytes + places.length};
+  heldBytes_ += places.length;
+  Batch intent;
+  intent.put(makeKey(kExtentFileKey, current_), encodeRecord(usage));
+  intent.put(makeKey(kFreeKey, places.offset), encodeRecord(places.length));
+  index_.write(intent);
+
+  const Status written = co_await file->write(offsetOf(places.offset), std::move(data));
+  if (!written) {
+    released_.push_back(places);
+    anyReleased_.wakeAll();
+    co_return written.error();
+  }
+  co_await file->sync();
+  co_return places.offset;
+}
+
+void ExtentFiles::claim(uint64_t place, Batch& batch) { batch.erase(makeKey(kFreeKey, place)); }
+
+void ExtentFiles::release(Range places, Batch& batch) {
+  batch.put(makeKey(kFreeKey, places.offset), encodeRecord(places.length));
+  released_.push_back(places);
+  anyReleased_.wakeAll();
+}
+
+Task<Result<Bytes>> ExtentFiles::read(Range places) {
+  if (!usage_.contains(fileOf(places.offset))) co_return Bytes();
+  const std::shared_ptr<File> file = CO_TRY(open(fileOf(places.offset)));
+  co_return co_await file->read(offsetOf(places.offset), places.length);
+}
+
+Task<> ExtentFiles::keepReclaiming() {
+  for (;;) {
+    if (released_.empty()) co_await anyReleased_.wait();
+    co_await clock_.sleep(kReclaimPause);
+    co_await reclaim();
+  }
+}
+
+Task<> ExtentFiles::reclaim() {
+  const auto turn = co_await reclaiming_.acquire();
+  if (released_.empty()) co_return;
+  std::map<uint64_t, std::vector<Range>> byFile;
+  for (const Range& places : released_) byFile[fileOf(places.offset)].push_back(places);
+  released_.clear();
+  co_await index_.sync();
+  for (auto& entry : byFile) co_await reclaimIn(entry.first, std::move(entry.second));
+}
+
+Task<> ExtentFiles::reclaimIn(uint64_t number, std::vector<Range> places) {
+  if (!usage_.contains(number)) co_return;
+  const uint64_t freedBytes = bytesIn(places);
+  Usage& usage = usage_[number];
+  require(freedBytes <= usage.heldBytes, "an extent was freed twice");
+  if (freedBytes < usage.heldBytes || number == current_) co_await punch(number, unite(places));
+
+  Batch batch;
+  for (const Range& range : places) batch.erase(makeKey(kFreeKey, range.offset));
+  heldBytes_ -= freedBytes;
+  usage.heldBytes -= freedBytes;
+  if (usage.heldBytes == 0 && number != current_) {
+    usage_.erase(number);
+    open_.erase(number);
+    // If this fails, the next start finds a stray file.
+    (void)disk_.removeFile(concat(kExtentPrefix, number));
+    batch.erase(makeKey(kExtentFileKey, number));
+  } else {
+    batch.put(makeKey(kExtentFileKey, number), encodeRecord(usage));
+  }
+  index_.write(batch);
+}
+
+// Space that cannot be given back now comes back with the whole file.
+Task<> ExtentFiles::punch(uint64_t number, std::vector<Range> places) {
+  const Result<std::shared_ptr<File>> file = open(number);
+  if (!file) co_return;
+  for (const Range& range : places) {
+    const Status punched = co_await (*file)->discard(offsetOf(range.offset), range.length);
+    if (!punched) co_return logWarning("cannot free space: ", punched.error().describe());
+  }
+  co_await (*file)->sync();
+}
+
+}  // namespace abacus::store

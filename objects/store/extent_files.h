@@ -1,0 +1,65 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <vector>
+
+#include "objects/content.h"
+#include "rpc/disk.h"
+#include "rpc/task_group.h"
+
+namespace abacus::store {
+
+// Large data, appended to sparse files. No place is used twice: freed ranges become holes and empty
+// files are removed, so the disk's own allocator is the only one.
+//
+// A method that takes a Batch adds its records to it. The caller writes it without waiting first.
+class ExtentFiles {
+ public:
+  ExtentFiles(Clock& clock, Disk& disk, Index& index) : clock_(clock), disk_(disk), index_(index) {}
+
+  // Gives back whatever a crash left unclaimed.
+  Status start();
+  void stop() { tasks_.cancel(); }
+
+  // Returns the place of `data`, a whole number of blocks, once it is durable. Until it is claimed,
+  // a restart frees it.
+  Task<Result<uint64_t>> append(Chain data);
+  static void claim(uint64_t place, Batch& batch);
+  // The range goes back to the disk once the batch is durable.
+  void release(Range places, Batch& batch);
+  // May be short, or zeros, if the range was released.
+  Task<Result<Bytes>> read(Range places);
+
+  uint64_t heldBytes() const { return heldBytes_; }
+  // Waits until all that was released before the call is back with the disk.
+  Task<> reclaim();
+
+ private:
+  struct Usage {
+    uint64_t end = 0;
+    uint64_t heldBytes = 0;
+  };
+
+  Result<std::shared_ptr<File>> open(uint64_t number);
+  Status removeStrayFiles();
+  Task<> trim(uint64_t number);
+  Task<> keepReclaiming();
+  Task<> reclaimIn(uint64_t number, std::vector<Range> places);
+  Task<> punch(uint64_t number, std::vector<Range> places);
+
+  Clock& clock_;
+  Disk& disk_;
+  Index& index_;
+  std::map<uint64_t, Usage> usage_;
+  std::map<uint64_t, std::shared_ptr<File>> open_;
+  // The file being appended to.
+  uint64_t current_ = 1;
+  uint64_t heldBytes_ = 0;
+  std::vector<Range> released_;
+  WaitList anyReleased_;
+  Semaphore reclaiming_;
+  TaskGroup tasks_;
+};
+
+}  // namespace abacus::store

@@ -1,0 +1,158 @@
+#pragma once
+
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "objects/content.h"
+
+// What raid objects and the manager's ledger ask of a store. docs/storage.md has the rules.
+//
+// A request that names a server gives ENXIO at any other. EHOSTDOWN means that the store has lost
+// touch with the manager, and EAGAIN that an earlier write to the stripe is still in doubt.
+
+namespace abacus::store {
+
+// What one checksum covers.
+constexpr uint32_t kBlockBytes = 4096;
+
+// Names a write, and the version of the stripe that it makes. A stripe never written has version 0.
+struct Timestamp {
+  // The writer's wall clock, pushed past every timestamp that it has seen.
+  uint64_t micros = 0;
+  SessionId writer{};
+
+  auto operator<=>(const Timestamp&) const = default;
+};
+
+struct StripeId {
+  InodeId inode{};
+  uint64_t generation = 0;
+  uint64_t number = 0;
+
+  ContentId content() const { return {inode, generation}; }
+  auto operator<=>(const StripeId&) const = default;
+};
+
+inline StripeId stripeOf(const ContentId& content, uint64_t number) {
+  return {content.inode, content.generation, number};
+}
+
+struct UnitData {
+  Timestamp version;
+  // Holes are left out.
+  std::vector<Extent> extents;
+};
+
+// ESTALE if the unit has missed a write, and EIO if it is damaged.
+struct Read {
+  static constexpr std::string_view kName = "store.read";
+  using Reply = UnitData;
+  ServerId server{};
+  StripeId stripe;
+  // Within the unit, ascending and disjoint.
+  std::vector<Range> ranges;
+  // A version that is known to be committed.
+  Timestamp known;
+};
+
+enum class Patch : uint8_t { kOverwrite, kXor, kReplace };
+
+// Both of the last two store blocks of zeros as holes. kZero may use the store's reserve.
+enum class Purpose : uint8_t { kWrite, kRepair, kZero };
+
+// Another write came first, so this one will never be prepared here.
+struct Refusal {
+  Timestamp version;
+  // The highest timestamp that the unit has seen.
+  Timestamp latest;
+};
+
+// Durable when answered, and never sent twice. ESTALE and EIO ask for a kReplace.
+struct Prepare {
+  static constexpr std::string_view kName = "store.prepare";
+  using Reply = std::optional<Refusal>;
+  ServerId server{};
+  Patch patch{};
+  Purpose purpose{};
+  // The whole stripe becomes a hole.
+  bool vacant = false;
+  SessionId holder{};
+  uint64_t stripe = 0;
+  Layout layout;
+  Timestamp stamp;
+  // The committed version that it was computed from, or `stamp` if it depends on none.
+  Timestamp base;
+  // Within the unit, ascending and disjoint.
+  std::vector<Extent> extents;
+};
+
+// Says that every store prepared the write.
+struct Commit {
+  static constexpr std::string_view kName = "store.commit";
+  using Reply = Done;
+  StripeId stripe;
+  Timestamp stamp;
+};
+
+struct ListedStripe {
+  uint64_t number = 0;
+  Timestamp version;
+  bool vacant = false;
+  // The unit is stale, damaged or being written, so the other two may be out of date.
+  bool doubtful = false;
+};
+
+// The stripes that were ever written, in order. Fewer than `most` means that there are no more.
+struct List {
+  static constexpr std::string_view kName = "store.list";
+  using Reply = std::vector<ListedStripe>;
+  ServerId server{};
+  ContentId content;
+  uint64_t from = 0;
+  uint32_t most = 0;
+};
+constexpr uint32_t kMaxListed = 4096;
+
+// The rest come only from the manager.
+
+struct Testimony {
+  Timestamp version;
+  bool prepared = false;
+  // It has lost its record of the unit, so it may have had the write.
+  bool damaged = false;
+};
+
+// The answer is durable: a store that has not prepared the write never will.
+struct Inquire {
+  static constexpr std::string_view kName = "store.inquire";
+  using Reply = Testimony;
+  StripeId stripe;
+  Timestamp stamp;
+};
+
+enum class Verdict : uint8_t { kAbort, kCommit, kMissed };
+
+struct Conclude {
+  static constexpr std::string_view kName = "store.conclude";
+  using Reply = Done;
+  StripeId stripe;
+  Timestamp stamp;
+  Verdict verdict{};
+};
+
+// Deletes them, durably.
+struct Drop {
+  static constexpr std::string_view kName = "store.drop";
+  using Reply = Done;
+  std::vector<ContentId> contents;
+};
+
+// Up to kMaxListed of the contents that it holds, in order.
+struct ListContents {
+  static constexpr std::string_view kName = "store.list-contents";
+  using Reply = std::vector<ContentId>;
+  ContentId after;
+};
+
+}  // namespace abacus::store

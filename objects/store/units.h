@@ -1,0 +1,81 @@
+#pragma once
+
+#include <map>
+
+#include "objects/store/blocks.h"
+
+namespace abacus::store {
+
+// One store's share of one stripe. Changed only by the holder of `turn`.
+struct Unit {
+  // The highest timestamp that it has seen.
+  Timestamp latest() const;
+
+  UnitRecord record;
+  std::optional<Pending> pending;
+  Instant pendingSince;
+  // The manager is being asked how `pending` ends.
+  bool resolving = false;
+  Semaphore turn;
+  // Woken when `pending` ends.
+  WaitList settled;
+  size_t pins = 0;
+};
+
+// The units that are in use or have a write pending, and the changes that they go through. Each
+// change is in the index on return, and durable after its next sync.
+class Units {
+ public:
+  using Table = std::map<StripeId, Unit>;
+
+  // Keeps a unit in memory.
+  class [[nodiscard]] Pin {
+   public:
+    Pin(Table& table, Table::iterator entry) : table_(table), entry_(entry) { ++(*this)->pins; }
+    Pin(const Pin&) = delete;
+    Pin& operator=(const Pin&) = delete;
+    ~Pin() {
+      if (--(*this)->pins == 0 && !(*this)->pending) table_.erase(entry_);
+    }
+
+    const StripeId& id() const { return entry_->first; }
+    Unit& operator*() const { return entry_->second; }
+    Unit* operator->() const { return &entry_->second; }
+
+   private:
+    Table& table_;
+    Table::iterator entry_;
+  };
+
+  Units(Clock& clock, Index& index, Blocks& blocks)
+      : clock_(clock), index_(index), blocks_(blocks) {}
+
+  // Finds the writes that were pending at the last stop.
+  Status start();
+  Pin pin(const StripeId& id);
+  const Table& inMemory() const { return table_; }
+
+  Task<Status> prepare(const Pin& unit, const Prepare& request);
+  // These two do nothing unless that write is pending.
+  void commit(const Pin& unit, const Timestamp& stamp);
+  void abort(const Pin& unit, const Timestamp& stamp);
+  // The write was committed without this store's word.
+  void miss(const Pin& unit, const Timestamp& stamp);
+  void promiseNotToPrepare(const Pin& unit, const Timestamp& stamp);
+  void erase(const Pin& unit);
+
+  // As store::List and store::ListContents.
+  Result<std::vector<ListedStripe>> list(const ContentId& content, uint64_t from, size_t most);
+  Result<std::vector<ContentId>> contentsAfter(ContentId after, size_t most);
+
+ private:
+  void save(const Pin& unit, Batch batch = {});
+  static void endPending(const Pin& unit, Batch& batch);
+
+  Clock& clock_;
+  Index& index_;
+  Blocks& blocks_;
+  Table table_;
+};
+
+}  // namespace abacus::store

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <cstdint>
+
+#include "tests/sim/faults.h"
+
+// Each runs a workload under faults, checks every read against a model, heals everything and
+// requires convergence. The seed chooses 1+1, 2+1 or 4+2, and all else. Each returns the run's
+// fingerprint, or throws std::runtime_error to say what went wrong.
+namespace abacus::sim {
+
+// Raid engines on clients and servers share one content, with no leases to keep them apart.
+uint64_t simulateStripes(uint64_t seed, Counts& counts);
+
+}  // namespace abacus::sim
