@@ -210,6 +210,7 @@ void StripesScenario::finishWork() {
 void StripesScenario::requireSound() {
   for (uint64_t stripe = 0; stripe < kStripes; ++stripe) {
     world_.run(read(plane_.node("c1"), {stripe * stripeCells_, stripeCells_}));
+    advance(100ms);
     // Only a scrub reads parity, so stand in for it.
     std::string flaw = plane_.flawIn(layout_, stripe);
     for (size_t tries = 0; flaw.ends_with("checksum") || flaw.ends_with("damaged"); ++tries) {
