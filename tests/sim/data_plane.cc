@@ -107,7 +107,10 @@ std::string DataPlane::flawIn(const Layout& layout, uint64_t stripe) {
   for (size_t unit = 0; unit < layout.servers.size(); ++unit) {
     const store::Read read{
         layout.serverOf(stripe, unit), store::stripeOf(layout.content, stripe), {whole}, {}};
-    const auto data = world_.run(node("s1").endpoint.call(map().find(read.server)->address, read));
+    const std::string address = map().find(read.server)->address;
+    auto data = world_.run(node("s1").endpoint.call(address, read));
+    // The connection may date from before a power cut.
+    if (data.code() == ENOTCONN) data = world_.run(node("s1").endpoint.call(address, read));
     if (!data) return concat("unit ", unit, ": ", data.error().describe());
     if (unit != 0 && data->version != version) return concat("unit ", unit, " has another version");
     version = data->version;

@@ -13,5 +13,6 @@ sim = declare_dependency(
   dependencies: objects,
 )
 unit_dependencies += sim
+unit_sources += files('simulator_test.cc')
 
 executable('simulate', 'simulate.cc', dependencies: sim)

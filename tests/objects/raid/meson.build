@@ -1,1 +1,1 @@
-
+unit_sources += files('raid_test.cc')

@@ -1,1 +1,1 @@
-
+unit_sources += files('store_test.cc')

@@ -1,0 +1,127 @@
+#include "objects/store/blocks.h"
+#include "rpc/text.h"
+#include "tests/sim/data_plane.h"
+#include "tests/support/catch.h"
+
+namespace abacus::store {
+namespace {
+
+// One store, and a client that speaks to it directly.
+struct StoreRig {
+  explicit StoreRig(uint64_t seed = 1) : world(seed), plane(world, 2) { plane.joined("c1"); }
+
+  Prepare preparing(uint64_t stripe, uint64_t micros, size_t bytes) {
+    const SessionId session = plane.joined("c1").link->session();
+    const Timestamp stamp{micros, session};
+    return {.server = layout.servers[0],
+            .patch = Patch::kReplace,
+            .holder = session,
+            .stripe = stripe,
+            .layout = layout,
+            .stamp = stamp,
+            .base = stamp,
+            .extents = {{0, Bytes::copyOf(std::string(bytes, 'x'))}}};
+  }
+  template <typename Request>
+  Answer<Request> send(const Request& request) {
+    return plane.node("c1").endpoint.call(world.machine("s2").address(), request);
+  }
+  template <typename Request>
+  auto call(const Request& request) {
+    return world.run(send(request));
+  }
+  Status write(uint64_t stripe, uint64_t micros, size_t bytes) {
+    const Prepare request = preparing(stripe, micros, bytes);
+    const auto refusal = TRY(call(request));
+    if (refusal) return Error{EBUSY};
+    return call(Commit{stripeOf(layout.content, stripe), request.stamp});
+  }
+  uint64_t bytesInFiles() {
+    world.runFor(5s);
+    sim::SimDisk& disk = world.machine("s2").disk;
+    uint64_t total = 0;
+    for (const std::string& name : disk.listFiles().take()) {
+      total += disk.openFile(name).take()->allocatedBytes();
+    }
+    return total;
+  }
+
+  Layout layout{{InodeId{2}, 1}, 1, 0, kDefaultUnitBytes, {ServerId{2}}};
+  sim::World world;
+  sim::DataPlane plane;
+};
+
+TEST_CASE("the block checksum is standard CRC32C") { CHECK(checksumOf("123456789") == 0xE3069283); }
+
+TEST_CASE("a store in a newer format is refused with the cure") {
+  sim::World world(1);
+  sim::Machine& machine = world.machine("s1");
+  Batch batch;
+  batch.put(makeKey(kStoreFormatKey), encodeRecord(kStoreFormat + 1));
+  machine.disk.openIndex("store", 0).take()->write(batch);
+  Endpoint endpoint(machine.environment());
+  ManagerLink link(endpoint, {machine.address()});
+  CHECK(Store::open(link, machine.disk, 0, 0).error().message ==
+        "the store has format 2 and this program reads format 1; use a newer abacus");
+}
+
+TEST_CASE("a store refuses writes that are malformed, misdirected or out of order") {
+  StoreRig rig;
+  REQUIRE(rig.write(0, 10, 1));
+  CHECK(rig.write(0, 9, 2).code() == EBUSY);
+  CHECK(rig.write(0, 11, kDefaultUnitBytes + 1).code() == EINVAL);
+
+  Prepare request = rig.preparing(0, 12, 3);
+  request.base = {};
+  CHECK(rig.call(request).take().value().version.micros == 10);
+  request.server = ServerId{1};
+  CHECK(rig.call(request).code() == ENXIO);
+  CHECK(rig.call(Drop{{rig.layout.content}}).code() == EACCES);
+
+  const Read read{ServerId{2}, stripeOf(rig.layout.content, 0), {{0, 100}}, {}};
+  CHECK(rig.call(read).take().extents.at(0).data.toString() == "x");
+}
+
+TEST_CASE("a store keeps to its capacity, and overwrites give their space back") {
+  StoreRig rig;
+  rig.plane.capacityBytes = 3 * kDefaultUnitBytes;
+  rig.plane.kill("s2");
+  rig.plane.settle();
+  for (uint64_t micros = 1; micros < 20; ++micros) {
+    REQUIRE(rig.write(micros % 2, micros, kDefaultUnitBytes));
+  }
+  CHECK(rig.bytesInFiles() == 2 * kDefaultUnitBytes);
+  REQUIRE(rig.write(2, 1, kDefaultUnitBytes));
+  CHECK(rig.write(3, 1, 1).code() == ENOSPC);
+  CHECK(rig.plane.node("s2").store->space().freeBytes == 0);
+}
+
+TEST_CASE("deleting a content frees its space, also on a server that was down or lost power") {
+  const uint64_t seed = GENERATE(range(0, 20));
+  CAPTURE(seed);
+  StoreRig rig(seed);
+  const Layout kept = rig.layout;
+  REQUIRE(rig.write(0, 1, 64 * kKiB));
+  rig.layout.content.generation = 2;
+  std::vector<Answer<Prepare>> prepares;
+  for (uint64_t stripe = 0; stripe < 8; ++stripe) {
+    prepares.push_back(rig.send(rig.preparing(stripe, 1, stripe % 2 == 0 ? 100 : 200 * kKiB)));
+  }
+  std::optional<std::vector<Result<Prepare::Reply>>> votes;
+  TaskGroup sending;
+  sending.spawn(detail::storeResult(all(std::move(prepares)), votes));
+  rig.world.runFor(1us * rig.world.random.below(2000));
+  rig.plane.cutPower("s2");
+  rig.plane.discard(rig.layout);
+  rig.plane.settle();
+  CHECK(rig.bytesInFiles() == 64 * kKiB);
+  CHECK(rig.plane.node("s2").store->usedBytes() == 64 * kKiB);
+
+  rig.plane.discard(kept);
+  rig.world.runFor(1s);
+  CHECK(rig.world.machine("s2").disk.listFiles()->size() <= 1);
+  CHECK(rig.bytesInFiles() == 0);
+}
+
+}  // namespace
+}  // namespace abacus::store

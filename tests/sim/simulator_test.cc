@@ -1,0 +1,45 @@
+#include "tests/sim/history.h"
+#include "tests/sim/scenarios.h"
+#include "tests/support/catch.h"
+
+namespace abacus::sim {
+namespace {
+
+TEST_CASE("the model allows what a correct file may return, and nothing else") {
+  History history(1);
+  const auto readOf = [&](History::WriteId write) {
+    history.check(history.tick(), 0, History::bytesOf(write, 0, 1));
+  };
+  const History::WriteId first = history.beginWrite({0}, false);
+  CHECK_NOTHROW(readOf(0));
+  history.acknowledge(first);
+  CHECK_THROWS(readOf(0));
+  const History::WriteId second = history.beginWrite({0}, false);
+  CHECK_NOTHROW(readOf(first));
+  CHECK_NOTHROW(readOf(second));
+  CHECK_THROWS(readOf(first));
+  CHECK_THROWS(readOf(history.forbiddenWrite()));
+  CHECK_THROWS(history.check(history.tick(), 0, History::bytesOf(second, 1, 1)));
+}
+
+TEST_CASE("shared stripes lose no acknowledged byte and return no wrong one under faults") {
+  Counts counts;
+  for (uint64_t seed = 0; seed < 120; ++seed) {
+    CAPTURE(seed);
+    REQUIRE_NOTHROW(simulateStripes(seed, counts));
+  }
+  for (const char* what : {"reads", "writes", "writes by expired holders", "power cuts",
+                           "partitions", "full disks", "flipped bits", "clock jumps"}) {
+    CAPTURE(what);
+    CHECK(counts[what] > 10);
+  }
+}
+
+TEST_CASE("a seed replays exactly") {
+  Counts counts;
+  CHECK(simulateStripes(5, counts) == simulateStripes(5, counts));
+  CHECK(simulateStripes(5, counts) != simulateStripes(8, counts));
+}
+
+}  // namespace
+}  // namespace abacus::sim
