@@ -21,6 +21,13 @@ add_project_arguments(
   language: 'cpp',
 )
 
+if get_option('b_sanitize') != 'none'
+  # clang 14 cannot check function types in coroutines, and its ASan cannot start a relocatable
+  # program on kernels that randomise addresses widely.
+  add_project_arguments('-fno-sanitize=function', '-fno-sanitize-recover=all', '-gline-tables-only', language: 'cpp')
+  add_project_link_arguments('-no-pie', language: 'cpp')
+endif
+
 root = include_directories('.')
 
 subdir('rpc')
@@ -29,4 +36,8 @@ subdir('objects')
 subdir('fs')
 subdir('tools')
 subdir('man')
-subdir('tests')
+
+catch2 = dependency('catch2', include_type: 'system', required: get_option('tests'))
+if catch2.found()
+  subdir('tests')
+endif

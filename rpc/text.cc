@@ -40,7 +40,6 @@ size_t utf8Length(std::string_view text) {
 }
 
 std::string printable(std::string_view bytes) {
-  constexpr std::string_view kDigits = "0123456789abcdef";
   std::string text;
   while (!bytes.empty()) {
     const size_t length = utf8Length(bytes);
@@ -50,10 +49,34 @@ std::string printable(std::string_view bytes) {
       text += character;
       continue;
     }
-    for (const char each : character) {
-      const auto byte = static_cast<uint8_t>(each);
-      text += concat("\\x", kDigits[byte >> 4], kDigits[byte & 15]);
+    for (const char byte : character) text += "\\x" + hexadecimal({&byte, 1});
+  }
+  return text;
+}
+
+std::string jsonString(std::string_view bytes) {
+  std::string text = "\"";
+  while (!bytes.empty()) {
+    const size_t length = utf8Length(bytes);
+    const uint32_t point = length == 0 ? 0xFFFD : codePoint(bytes.substr(0, length));
+    if (length == 0 || steersTerminal(point)) {
+      const std::string code{static_cast<char>(point >> 8), static_cast<char>(point)};
+      text += "\\u" + hexadecimal(code);
+    } else {
+      if (point == '"' || point == '\\') text += '\\';
+      text += bytes.substr(0, length);
     }
+    bytes.remove_prefix(std::max<size_t>(length, 1));
+  }
+  return text + '"';
+}
+
+std::string hexadecimal(std::string_view bytes) {
+  constexpr std::string_view kDigits = "0123456789abcdef";
+  std::string text;
+  for (const char each : bytes) {
+    const auto byte = static_cast<uint8_t>(each);
+    text += {kDigits[byte >> 4], kDigits[byte & 15]};
   }
   return text;
 }

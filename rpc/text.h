@@ -30,4 +30,10 @@ size_t utf8Length(std::string_view text);
 // malformed UTF-8 become \xNN.
 std::string printable(std::string_view bytes);
 
+// `bytes` as a JSON string, quotes included, and as safe to show. Malformed UTF-8 becomes U+FFFD.
+std::string jsonString(std::string_view bytes);
+
+// Two digits a byte, in lower case.
+std::string hexadecimal(std::string_view bytes);
+
 }  // namespace abacus

@@ -1,5 +1,5 @@
-unit_sources = files('support/main.cc')
-unit_dependencies = [objects, dependency('catch2', include_type: 'system')]
+unit_sources = []
+unit_dependencies = [objects, catch2]
 
 subdir('sim')
 subdir('rpc')
@@ -9,5 +9,18 @@ subdir('objects/raid')
 subdir('fs')
 
 # The code under test is optimised; the tests themselves would only take longer to compile.
-unit = executable('unit', unit_sources, dependencies: unit_dependencies, override_options: ['optimization=0'])
+# Catch2's own code stays out of the unity files, so that changing a test does not rebuild it.
+unit_main = static_library(
+  'unit_main',
+  'support/main.cc',
+  dependencies: catch2,
+  override_options: ['optimization=0'],
+)
+unit = executable(
+  'unit',
+  unit_sources,
+  link_with: unit_main,
+  dependencies: unit_dependencies,
+  override_options: ['optimization=0'],
+)
 test('unit', unit, timeout: 600)

@@ -65,12 +65,9 @@ void signCertificate(X509* certificate, const X509* authority, EVP_PKEY* authori
 }
 
 std::string fingerprint(const X509* certificate) {
-  constexpr std::string_view kDigits = "0123456789abcdef";
   std::array<unsigned char, EVP_MAX_MD_SIZE> digest{};
   requireOpenSsl(X509_pubkey_digest(certificate, EVP_sha256(), digest.data(), nullptr) == 1);
-  std::string text;
-  for (size_t i = 0; i < 16; ++i) text += {kDigits[digest[i] >> 4], kDigits[digest[i] & 15]};
-  return text;
+  return hexadecimal({reinterpret_cast<const char*>(digest.data()), 16});
 }
 
 template <typename T>

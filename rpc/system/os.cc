@@ -15,13 +15,6 @@
 namespace abacus {
 namespace {
 
-std::string parentDirectory(std::string path) {
-  while (path.size() > 1 && path.back() == '/') path.pop_back();
-  const size_t slash = path.rfind('/');
-  if (slash == std::string::npos) return ".";
-  return path.substr(0, std::max<size_t>(slash, 1));
-}
-
 Status makeDirectoryChain(const std::string& path, mode_t mode) {
   if (access(path.c_str(), F_OK) == 0) return Done{};
   const std::string parent = parentDirectory(path);
@@ -81,6 +74,13 @@ Status replaceFile(const std::string& path, std::string_view content) {
   if (written) return syncDirectory(parentDirectory(path));
   unlink(draft.c_str());
   return written;
+}
+
+std::string parentDirectory(std::string path) {
+  while (path.size() > 1 && path.back() == '/') path.pop_back();
+  const size_t slash = path.rfind('/');
+  if (slash == std::string::npos) return ".";
+  return path.substr(0, std::max<size_t>(slash, 1));
 }
 
 Status syncDirectory(const std::string& path) {

@@ -44,6 +44,8 @@ constexpr std::string_view kDraftSuffix = ".new";
 // Atomic and durable. The file is for its owner alone.
 Status replaceFile(const std::string& path, std::string_view content);
 
+// By the text alone.
+std::string parentDirectory(std::string path);
 Status syncDirectory(const std::string& path);
 // Creates what is missing of `path`, durably. Its last part is for its owner alone.
 Status makeDirectories(const std::string& path);

@@ -1,0 +1,155 @@
+ABACUS(1)
+
+# NAME
+
+abacus - run, mount and inspect AbacusFS volumes
+
+# SYNOPSIS
+
+*abacus up* _DIR_ _MOUNTPOINT_ [*--servers* _N_]++
+*abacus down* _DIR_++
+*abacus serve* _DIR_ *--listen* _HOST:PORT_ [*--join* _HOST:PORT_ *--credential* _FILE_] [*--capacity* _SIZE_] [*--memory* _SIZE_]++
+*abacus mount* _HOST:PORT_[,...] _MOUNTPOINT_ [*--credential* _FILE_] [*-o* _OPTIONS_] [*--foreground*]++
+*abacus status* [_PATH_] [*--json*]++
+*abacus stack get* _PATH_++
+*abacus stack set* _PATH_ _TEMPLATE_++
+*abacus pin* _PATH_ _KIND_ *client*|*server*|*auto*++
+*abacus grep* [*-civnrlFE*] _PATTERN_ _PATH_...
+
+# DESCRIPTION
+
+AbacusFS is a distributed POSIX filesystem. Each open file is a stack of
+objects, such as a cache over a raid, and each object moves to the machine where
+it runs best. A volume is a set of servers, of which one, the manager, also holds
+the metadata.
+
+_PATH_ is any path in a mount. Commands find the volume through it and need no
+credential. A _SIZE_ is a number of bytes, or a number followed by K, M, G or T
+(powers of 1024). An IPv6 address is written [_HOST_]:_PORT_.
+
+# COMMANDS
+
+## up
+
+Creates or reopens the volume in _DIR_, starts _N_ servers (3) on free loopback
+ports, mounts it, and returns when it is usable. If some of the volume's
+processes have died, it starts those again. A larger _N_ than before adds
+servers.
+
+## down
+
+Syncs, unmounts and stops what *up* started. While the mount is in use, it fails
+and stops nothing.
+
+## serve
+
+Runs a server in the foreground until SIGTERM or SIGINT. On an empty _DIR_ it
+founds a volume and writes _DIR_/admin.credential. The same command line
+restarts it.
+
+*--listen* _HOST:PORT_
+	Where clients and other servers reach it. Port 0 picks a free port. A server
+	on 0.0.0.0 or [::] is known by the machine's host name.
+
+*--join* _HOST:PORT_ *--credential* _FILE_
+	Joins the volume whose manager is there, waiting for it if need be. Given an
+	admin's credential, the server issues itself a server's and keeps only that.
+
+*--capacity* _SIZE_
+	The most that it stores. The default is what the disk has room for.
+
+*--memory* _SIZE_
+	For its caches and the objects that it hosts. The default is 512M.
+
+## mount
+
+Mounts the volume whose manager is at _HOST:PORT_, and returns when it is usable.
+*umount*(8), or *fusermount3 -u* for other users than root, syncs and ends it. A
+mount made by root serves all users. If the process of an earlier mount at
+_MOUNTPOINT_ was killed, that mount is replaced.
+
+*--credential* _FILE_
+	A credential of the volume.
+
+*--foreground*
+	Stays until unmounted, and logs to standard error.
+
+*-o cache=*_SIZE_
+	The most file data to keep in memory. The default is 256M.
+
+*-o credential=*_FILE_
+	The same as *--credential*.
+
+*-o log=*_FILE_
+	Where to log. See FILES for the default.
+
+*-o* also takes ro, rw, [no]suid, [no]dev, [no]exec, [no]atime, sync, async,
+dirsync, allow_other and the SELinux contexts. A mount is nosuid and nodev unless
+root asks otherwise. Options meant for *mount*(8) or systemd, such as \_netdev,
+nofail, user and x-\*, are ignored.
+
+Under the name *mount.abacus* in /sbin, the program is the mount helper for lines
+like this in /etc/fstab:
+
+	host:7400 /data abacus credential=/etc/abacus.credential,\_netdev 0 0
+
+## status
+
+Shows the volume's health, its servers, where the busiest objects under _PATH_
+run, and the latest moves. The default _PATH_ is the working directory if that is
+in a mount, and otherwise the only mount.
+
+*--json* gives every object, in the members *volume*, *mount*, *servers*,
+*objects* and *migrations*. Paths are from the volume's root. One that is not
+UTF-8 comes with *path_hex*, which has its exact bytes.
+
+## stack
+
+Prints or sets a template, which lists a file's layers from the top. New files
+inherit their directory's. *cache,raid:2+1* is a cache over two data units and
+one of parity, *raid:1+2* is three copies with no cache, and *cache,raid:3+0* is
+striped. A template may not be wider than the volume has servers.
+
+## pin
+
+Fixes where this mount runs objects of _KIND_ (cache, raid, directory, filter or
+all) for _PATH_ and all beneath it. Live objects move at once. *auto* gives the
+choice back to the runtime.
+
+## grep
+
+Gives the output and exit status of *LC_ALL=C grep -a*, but searches in a filter
+object that can run next to the data. The options are those of *grep*(1).
+
+# EXIT STATUS
+
+0 for success, 1 for failure and 2 for wrong usage. *abacus grep* gives 0 if it
+selected a line, 1 if it did not, and 2 after an error.
+
+# ENVIRONMENT
+
+*ABACUS_CREDENTIAL*
+	The default credential file for *mount*.
+
+*ABACUS_LOG*
+	The least severity to log: debug, info (the default), warning or off.
+
+# FILES
+
+_DIR_/admin.credential
+	Written by the server that founds a volume. Whoever can read it has full
+	control of the volume.
+
+_DIR_/pid
+	A server's process id and, once it has joined, its address.
+
+_DIR_/server-_N_/, _DIR_/server-_N_.log, _DIR_/mount.pid, _DIR_/mount.log
+	What *up* keeps. server-0 is the manager.
+
+/var/log/abacus/, ~/.local/state/abacus/
+	The logs of root's and of other users' mounts, named after their mountpoints.
+	$XDG_STATE_HOME/abacus/ is used instead if that variable is set.
+
+# SEE ALSO
+
+*mount*(8), *fusermount3*(1), *grep*(1)

@@ -1,0 +1,79 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from harness import ABACUS, Volume
+from watchdog import Watchdog
+
+
+def pytest_sessionstart():
+    if not ABACUS.exists():
+        pytest.exit(f"{ABACUS} is missing; run tools/build", 1)
+    if os.geteuid() != 0 or not os.path.exists("/dev/fuse"):
+        pytest.exit("the mount tests need root and /dev/fuse", 1)
+
+
+def marked(request, name, default):
+    marker = request.node.get_closest_marker(name)
+    return marker.args[0] if marker else default
+
+
+@pytest.fixture
+def scratch(request, monkeypatch):
+    """A local directory that any user may enter. What is mounted or run in it ends with the test."""
+    path = Path(tempfile.mkdtemp(prefix="abacus-test-")).resolve()
+    path.chmod(0o755)
+    reports = path / "sanitizers"
+    reports.mkdir()
+    reports.chmod(0o777)
+    monkeypatch.setenv("ASAN_OPTIONS", f"log_path={reports}/report")
+    monkeypatch.setenv("UBSAN_OPTIONS", f"log_path={reports}/report:print_stacktrace=1")
+    monkeypatch.setenv("XDG_STATE_HOME", str(path / "state"))
+    monkeypatch.delenv("ABACUS_CREDENTIAL", raising=False)
+    deadline = marked(request, "deadline", 120)
+    watchdog = Watchdog(path, deadline)
+
+    yield path
+
+    in_time = watchdog.dismiss()
+    logs = {log: log.read_text(errors="replace") for log in sorted(path.glob("*/*.log"))}
+    findings = "".join(report.read_text(errors="replace") for report in reports.iterdir())
+    shutil.rmtree(path, ignore_errors=True)
+    for log, text in logs.items():
+        print(f"--- {log.relative_to(path)}\n{text[-3000:]}", end="")
+    assert not findings, findings
+    assert in_time, f"the watchdog aborted the test after {deadline} s"
+
+
+@pytest.fixture
+def make_volume(scratch):
+    """make_volume(count, *options of `abacus serve`) starts a volume."""
+    volumes = []
+
+    def make(servers=3, *options):
+        volumes.append(Volume(scratch / f"volume-{len(volumes)}"))
+        for _ in range(servers):
+            volumes[-1].add_server(*options)
+        return volumes[-1]
+
+    yield make
+    for each in volumes:
+        each.stop()
+
+
+@pytest.fixture
+def volume(request, make_volume):
+    return make_volume(marked(request, "servers", 3))
+
+
+@pytest.fixture
+def mount(volume):
+    return volume.mount()
+
+
+@pytest.fixture
+def mounts(volume, mount):
+    """Two mounts of one volume."""
+    return mount, volume.mount()

@@ -1,0 +1,217 @@
+"""Real servers and mounts on loopback. ABACUS_BUILD names the build directory to test."""
+
+import json
+import os
+import random
+import signal
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+ABACUS = Path(os.environ.get("ABACUS_BUILD", CHECKOUT / "build")).resolve() / "tools/abacus"
+KIB, MIB = 1 << 10, 1 << 20
+
+T = TypeVar("T")
+
+
+def run(*arguments: Any, **options: Any) -> subprocess.CompletedProcess[bytes]:
+    """Runs `abacus`, whatever comes of it."""
+    return subprocess.run([ABACUS, *arguments], capture_output=True, **options)
+
+
+def abacus(*arguments: Any, **options: Any) -> str:
+    """Runs `abacus`, which must succeed, and returns its output."""
+    result = run(*arguments, **options)
+    assert result.returncode == 0, f"abacus {arguments} gave {result.returncode}: {result.stderr!r}"
+    return result.stdout.decode()
+
+
+def status(path: Path) -> Any:
+    return json.loads(abacus("status", path, "--json"))
+
+
+def wait_until(condition: Callable[[], T], what: str, seconds: float = 30) -> T:
+    deadline = time.monotonic() + seconds
+    while not (outcome := condition()):
+        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
+        time.sleep(0.01)
+    return outcome
+
+
+def mountpoints() -> list[Path]:
+    fields = (line.split(b" ")[1] for line in Path("/proc/self/mounts").read_bytes().splitlines())
+    return [Path(os.fsdecode(field.decode("unicode_escape").encode("latin-1"))) for field in fields]
+
+
+def pid_file(path: Path) -> list[str]:
+    """The whole lines of a pid file: the pid, then the address or mountpoint."""
+    return path.read_text().split("\n")[:-1] if path.exists() else []
+
+
+def noise(seed: int, size: int) -> bytes:
+    return random.Random(seed).randbytes(size)
+
+
+def fsync_path(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+class Process:
+    """An `abacus` in the foreground. Unless the test kills it, it must end with status 0."""
+
+    def __init__(self, log: Path) -> None:
+        self.log = log
+        self.child: subprocess.Popen[bytes] | None = None
+
+    @property
+    def pid(self) -> int:
+        assert self.child, f"{self.log.stem} is not running"
+        return self.child.pid
+
+    def launch(self, arguments: list[Any], ready: Callable[[], object]) -> None:
+        assert not self.child, f"{self.log.stem} is running already"
+        with self.log.open("ab") as log:
+            self.child = child = subprocess.Popen([ABACUS, *arguments], stdout=log, stderr=log)
+        wait_until(lambda: child.poll() is not None or ready(), f"{self.log.stem} to start")
+        assert child.returncode is None, f"{self.log.stem} did not start:\n{self.log.read_text()}"
+
+    def expect_exit(self, expected: int) -> None:
+        assert self.child
+        child, self.child = self.child, None
+        assert child.wait(60) == expected, f"{self.log.stem} ended with {child.returncode}"
+
+    def send(self, number: int) -> None:
+        assert self.child
+        self.child.send_signal(number)
+
+    def pause(self) -> None:
+        self.send(signal.SIGSTOP)
+
+    def resume(self) -> None:
+        self.send(signal.SIGCONT)
+
+    def kill(self) -> None:
+        self.send(signal.SIGKILL)
+        self.expect_exit(-signal.SIGKILL)
+
+    def stop(self) -> None:
+        self.send(signal.SIGTERM)
+        self.resume()
+        self.expect_exit(0)
+
+
+class Server(Process):
+    def __init__(self, directory: Path, options: list[Any]) -> None:
+        super().__init__(directory.with_suffix(".log"))
+        self.directory = directory
+        self.options = options
+        self.address = "127.0.0.1:0"
+
+    def start(self) -> None:
+        """Returns once it has joined. After the first time, it has the same address."""
+        def announced() -> list[str]:
+            lines = pid_file(self.directory / "pid")
+            return lines[1:] if lines[:1] == [str(self.pid)] else []
+
+        self.launch(["serve", self.directory, "--listen", self.address, *self.options], announced)
+        self.address = announced()[0]
+
+
+class Mount(Process):
+    """Stands for its mountpoint: `mount / "name"` is a path in it."""
+
+    def __init__(self, path: Path, arguments: list[Any]) -> None:
+        super().__init__(path.with_suffix(".log"))
+        self.path = path
+        self.arguments = arguments
+        path.mkdir()
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __truediv__(self, name: str) -> Path:
+        return self.path / name
+
+    def start(self) -> None:
+        """Also after kill(), which leaves a dead mount."""
+        self.launch(self.arguments, lambda: f"process {self.pid} serves".encode() in self.log.read_bytes())
+
+    def unmount(self) -> None:
+        subprocess.run(["umount", self.path], check=True)
+        self.expect_exit(0)
+
+    def status(self, name: str = "") -> Any:
+        return status(self.path / name)
+
+    def pin(self, kind: str, place: str, name: str = "") -> None:
+        abacus("pin", self.path / name, kind, place)
+
+    def set_stack(self, template: str, name: str = "") -> None:
+        abacus("stack", "set", self.path / name, template)
+
+    def locations(self, name: str = "") -> dict[tuple[str, str], str]:
+        """Where each live object runs, by path and kind."""
+        return {(each["path"], each["kind"]): each["location"] for each in self.status(name)["objects"]}
+
+
+class Volume:
+    """servers[0] is the manager."""
+
+    def __init__(self, directory: Path) -> None:
+        directory.mkdir()
+        self.directory = directory
+        self.credential = directory / "server-0/admin.credential"
+        self.servers: list[Server] = []
+        self.mounts: list[Mount] = []
+
+    @property
+    def address(self) -> str:
+        return self.servers[0].address
+
+    def add_server(self, *options: str) -> Server:
+        joining = ["--join", self.address, "--credential", self.credential] if self.servers else []
+        server = Server(self.directory / f"server-{len(self.servers)}", [*joining, *options])
+        self.servers.append(server)
+        server.start()
+        return server
+
+    def mount(self, options: str = "defaults") -> Mount:
+        path = self.directory / f"mount-{len(self.mounts)}"
+        arguments = ["mount", self.address, path, "--credential", self.credential, "--foreground", "-o", options]
+        mount = Mount(path, arguments)
+        self.mounts.append(mount)
+        mount.start()
+        return mount
+
+    def running(self) -> list[Process]:
+        """In the order in which to stop them."""
+        return [each for each in [*self.mounts, *reversed(self.servers)] if each.child]
+
+    def crash(self) -> None:
+        """Kills every process at once, as near as can be."""
+        for process in self.running():
+            process.pause()
+        for process in self.running():
+            process.kill()
+
+    def restart(self) -> None:
+        """Starts whatever is not running."""
+        for server in self.servers:
+            if not server.child:
+                server.start()
+        for mount in self.mounts:
+            if not mount.child:
+                mount.start()
+
+    def stop(self) -> None:
+        for process in self.running():
+            process.resume()
+        for process in self.running():
+            process.stop()

@@ -1,0 +1,138 @@
+#include "tools/command.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <charconv>
+
+#include "rpc/system/address.h"
+#include "rpc/system/os.h"
+#include "rpc/text.h"
+
+namespace abacus::tools {
+namespace {
+
+constexpr std::string_view kSizeLetters = "KMGTPE";
+
+Result<uint64_t> parseSize(std::string text) {
+  const Error malformed{EINVAL, concat("'", text, "' is not a size such as 512M or 2G")};
+  for (char& letter : text) letter = static_cast<char>(std::toupper(static_cast<uint8_t>(letter)));
+  const size_t digits = std::min(text.find_first_not_of("0123456789"), text.size());
+  const Result<uint64_t> number = parseNumber(text.substr(0, digits));
+  const std::string unit = text.substr(digits);
+  if (!number) return malformed;
+  if (unit.empty() || unit == "B") return *number;
+  const size_t position = kSizeLetters.find(unit[0]);
+  const std::string rest = unit.substr(1);
+  if (position == std::string::npos || !(rest.empty() || rest == "B" || rest == "IB")) {
+    return malformed;
+  }
+  const size_t shift = 10 * (position + 1);
+  if (*number > UINT64_MAX >> shift) return malformed;
+  return *number << shift;
+}
+
+}  // namespace
+
+Parameter flag(std::string name, bool& target, std::string help) {
+  const auto raise = [&target](const std::string&) -> Status {
+    target = true;
+    return Done{};
+  };
+  return {std::move(name), Parameter::Count::kFlag, raise, std::move(help)};
+}
+
+Accept into(std::string& target) {
+  return [&target](const std::string& value) -> Status {
+    if (value.empty()) return Error{EINVAL, "it must not be empty"};
+    target = value;
+    return Done{};
+  };
+}
+
+Accept into(std::vector<std::string>& target) {
+  return [&target](const std::string& value) -> Status {
+    target.push_back(value);
+    return Done{};
+  };
+}
+
+Accept sizeInto(uint64_t& target, uint64_t least) {
+  return [&target, least](const std::string& value) -> Status {
+    target = TRY(parseSize(value));
+    if (target < least) return Error{EINVAL, concat(value, " is less than ", formatSize(least))};
+    return Done{};
+  };
+}
+
+Accept addressInto(std::string& target) {
+  return [&target](const std::string& value) -> Status {
+    TRY(Address::parse(value));
+    target = value;
+    return Done{};
+  };
+}
+
+Accept addressesInto(std::vector<std::string>& target) {
+  return [&target](const std::string& value) -> Status {
+    target = split(value, ',');
+    if (target.empty()) target = {value};
+    for (const std::string& address : target) TRY(Address::parse(address));
+    return Done{};
+  };
+}
+
+void complain(std::string_view message) {
+  (void)writeAll(STDERR_FILENO, concat(kErrorPrefix, printable(message), '\n'), "standard error");
+}
+
+int wrongUsage(std::string_view message) {
+  complain(message);
+  return kExitUsage;
+}
+
+Status print(std::string_view text) { return writeAll(STDOUT_FILENO, text, "standard output"); }
+
+Result<int> exitStatusOf(const Status& outcome) {
+  if (!outcome) return outcome.error();
+  return 0;
+}
+
+std::vector<std::string> split(std::string_view text, char separator) {
+  std::vector<std::string> parts;
+  while (!text.empty()) {
+    const size_t length = std::min(text.find(separator), text.size());
+    if (length > 0) parts.emplace_back(text.substr(0, length));
+    text.remove_prefix(std::min(length + 1, text.size()));
+  }
+  return parts;
+}
+
+std::string join(const std::vector<std::string>& parts, std::string_view separator) {
+  std::string text;
+  for (const std::string& part : parts) {
+    if (&part != parts.data()) text += separator;
+    text += part;
+  }
+  return text;
+}
+
+Result<uint64_t> parseNumber(std::string_view text) {
+  uint64_t number = 0;
+  const char* end = text.data() + text.size();
+  const auto [stop, failure] = std::from_chars(text.data(), end, number);
+  if (failure != std::errc{} || stop != end) {
+    return Error{EINVAL, concat("'", text, "' is not a number")};
+  }
+  return number;
+}
+
+std::string formatSize(uint64_t bytes) {
+  if (bytes < 1024) return concat(bytes, " B");
+  size_t unit = 0;
+  for (; bytes >= uint64_t{1024} * 1024; bytes /= 1024) ++unit;
+  const uint64_t tenths = (bytes * 10 + 512) / 1024;
+  return concat(tenths / 10, '.', tenths % 10, ' ', kSizeLetters[unit], "iB");
+}
+
+}  // namespace abacus::tools

@@ -1,0 +1,81 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "rpc/result.h"
+
+namespace abacus::tools {
+
+constexpr int kExitFailure = 1;
+constexpr int kExitUsage = 2;
+
+// Takes one value from the command line. An error counts as wrong usage.
+using Accept = std::function<Status(const std::string&)>;
+
+struct Parameter {
+  enum class Count { kFlag, kOptional, kRequired, kAny };
+
+  // "PATH" for an operand, "--listen" or "-o,--options" for an option.
+  std::string name;
+  Count count;
+  Accept accept;
+  std::string help;
+  // What stands for an option's value in the help.
+  std::string placeholder;
+};
+
+// A verb. It has either `run`, which gives the exit status, or verbs of its own.
+struct Command {
+  std::string name;
+  std::string summary;
+  std::vector<Parameter> parameters;
+  std::function<Result<int>()> run;
+  std::vector<Command> verbs;
+};
+
+// Parses the arguments that follow the program's name, runs the verb, and returns the exit status.
+int runCommandLine(const Command& root, const std::vector<std::string>& arguments);
+
+Command serveCommand();
+Command upCommand();
+Command downCommand();
+Command mountCommand();
+// What mount(8) runs for the type `abacus`.
+Command mountHelperCommand();
+Command statusCommand();
+Command pinCommand();
+Command stackCommand();
+Command grepCommand();
+
+// The targets must outlive the command.
+Parameter flag(std::string name, bool& target, std::string help);
+Accept into(std::string& target);
+Accept into(std::vector<std::string>& target);
+// Bytes, or a number with K, M, G or T (powers of 1024), which "B" or "iB" may follow.
+Accept sizeInto(uint64_t& target, uint64_t least);
+Accept addressInto(std::string& target);
+// HOST:PORT, or several with commas between them.
+Accept addressesInto(std::vector<std::string>& target);
+
+// What starts each error line.
+constexpr std::string_view kErrorPrefix = "abacus: ";
+// One line on standard error.
+void complain(std::string_view message);
+// Complains, and gives the exit status.
+int wrongUsage(std::string_view message);
+Status print(std::string_view text);
+Result<int> exitStatusOf(const Status& outcome);
+
+// Leaves out empty parts.
+std::vector<std::string> split(std::string_view text, char separator);
+std::string join(const std::vector<std::string>& parts, std::string_view separator);
+// Decimal digits and nothing else.
+Result<uint64_t> parseNumber(std::string_view text);
+// Such as "512 B" or "1.5 GiB".
+std::string formatSize(uint64_t bytes);
+
+}  // namespace abacus::tools

@@ -1,0 +1,95 @@
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+
+#include "rpc/text.h"
+#include "tools/command.h"
+
+namespace abacus::tools {
+namespace {
+
+// CLI11 gives a meaning to some arguments, such as "[a,b]" and "++", that are good patterns and
+// file names. They pass through it behind a NUL, which no real argument can hold.
+std::string shielded(const std::string& argument) {
+  const bool special = argument.empty() || argument.find_first_of("[{+%") == 0;
+  return special ? '\0' + argument : argument;
+}
+
+std::string unshielded(const std::string& argument) {
+  return argument.starts_with('\0') ? argument.substr(1) : argument;
+}
+
+void describeParameter(CLI::App& app, const Parameter& parameter) {
+  using Count = Parameter::Count;
+  const auto acceptAll = [&parameter](const CLI::results_t& values) {
+    for (const std::string& value : values) {
+      const Status accepted = parameter.accept(unshielded(value));
+      if (!accepted) throw CLI::ValidationError(parameter.name, accepted.error().describe());
+    }
+    return true;
+  };
+  if (parameter.count == Count::kFlag) {
+    const auto raise = [acceptAll] { acceptAll({""}); };
+    app.add_flag_callback(parameter.name, raise, parameter.help)
+        ->multi_option_policy(CLI::MultiOptionPolicy::TakeLast);
+    return;
+  }
+  CLI::Option* option = app.add_option(parameter.name, acceptAll, parameter.help);
+  option->type_name(parameter.placeholder)->required(parameter.count == Count::kRequired);
+  if (parameter.count == Count::kAny) {
+    option->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
+    if (option->get_positional()) option->expected(0, -1)->allow_extra_args();
+  }
+}
+
+void describeCommand(CLI::App& app, const Command& command) {
+  for (const Parameter& parameter : command.parameters) describeParameter(app, parameter);
+  if (!command.verbs.empty()) app.require_subcommand(0, 1);
+  for (const Command& verb : command.verbs) {
+    describeCommand(*app.add_subcommand(verb.name, verb.summary), verb);
+  }
+}
+
+struct ChosenVerb {
+  const Command* command;
+  // From the program's name on.
+  std::string words;
+};
+
+ChosenVerb chosenVerb(const CLI::App& app, const Command& command) {
+  for (const Command& verb : command.verbs) {
+    if (!app.got_subcommand(verb.name)) continue;
+    const ChosenVerb inner = chosenVerb(*app.get_subcommand(verb.name), verb);
+    return {inner.command, concat(command.name, ' ', inner.words)};
+  }
+  return {&command, command.name};
+}
+
+}  // namespace
+
+int runCommandLine(const Command& root, const std::vector<std::string>& arguments) {
+  CLI::App app(root.summary, root.name);
+  app.set_version_flag("--version", "abacus " ABACUS_VERSION);
+  describeCommand(app, root);
+
+  std::vector<std::string> reversed;
+  std::transform(arguments.rbegin(), arguments.rend(), std::back_inserter(reversed), shielded);
+  std::string problem;
+  try {
+    app.parse(reversed);
+  } catch (const CLI::Success& request) {
+    return app.exit(request);
+  } catch (const CLI::ParseError& error) {
+    problem = error.what();
+  }
+  const auto [command, words] = chosenVerb(app, root);
+  if (problem.empty() && !command->run) problem = "a command is required";
+  if (!problem.empty()) return wrongUsage(concat(problem, "; see '", words, " --help'"));
+
+  const Result<int> outcome = command->run();
+  if (outcome) return *outcome;
+  complain(outcome.error().describe());
+  return kExitFailure;
+}
+
+}  // namespace abacus::tools

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "tools/process.h"
+#include "tools/server_directory.h"
+
+namespace abacus::tools {
+
+// The DIR of `abacus up`:
+//
+//   local-volume        the format version and the number of servers
+//   server-N/           a ServerDirectory; server-0 is the manager
+//   server-N.log
+//   mount.pid           a PidFile, which announces the mountpoint
+//   mount.log
+class LocalVolume {
+ public:
+  static constexpr uint64_t kMostServers = 64;
+
+  // Locks the directory against other ups and downs. It has no servers if it is missing or empty.
+  static Result<LocalVolume> open(const std::string& path);
+
+  uint64_t serverCount() const { return serverCount_; }
+  // Creates the directory if need be.
+  Status growTo(uint64_t serverCount);
+
+  ServerDirectory server(uint64_t number) const;
+  std::string mountPidPath() const { return path_ + "/mount.pid"; }
+  std::string mountLogPath() const { return path_ + "/mount.log"; }
+  std::optional<Process> mountProcess() const { return Process::holding(mountPidPath()); }
+  // Where it is or was last mounted.
+  std::string mountpoint() const { return PidFile::announcement(mountPidPath()); }
+  bool allServersRun() const;
+
+  // Starts those that are not running, and waits until all have joined. If the manager cannot have
+  // its old port, the mount is stopped, because it would never find the new one.
+  Status startServers() const;
+  Status stopMount() const;
+  // The manager last.
+  Status stopServers() const;
+
+ private:
+  explicit LocalVolume(std::string path) : path_(std::move(path)) {}
+
+  Status lockAndRead();
+  Status startServer(uint64_t number) const;
+  Status launchServer(uint64_t number, const std::string& address) const;
+  Status stopServersFrom(uint64_t first) const;
+
+  std::string path_;
+  Descriptor lock_;
+  uint64_t serverCount_ = 0;
+};
+
+}  // namespace abacus::tools

@@ -1,0 +1,17 @@
+#include <cerrno>
+
+#include "tools/command.h"
+
+int main(int argc, char** argv) {
+  using namespace abacus::tools;
+  const std::vector<std::string> arguments(argv + 1, argv + argc);
+  if (std::string_view(program_invocation_short_name) == "mount.abacus") {
+    return runCommandLine(mountHelperCommand(), arguments);
+  }
+  const Command abacus{
+      .name = "abacus",
+      .summary = "AbacusFS: a distributed filesystem whose objects move to where they run best.",
+      .verbs = {upCommand(), downCommand(), serveCommand(), mountCommand(), statusCommand(),
+                stackCommand(), pinCommand(), grepCommand()}};
+  return runCommandLine(abacus, arguments);
+}

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "rpc/clock.h"
+#include "rpc/system/os.h"
+
+namespace abacus::tools {
+
+// A file that names a running process. The process holds a lock on it, and the kernel's word on who
+// holds the lock is what counts. The first line is the pid, and the second what it announced.
+class PidFile {
+ public:
+  // Opening and closing the file elsewhere in this process would end the claim.
+  static Result<PidFile> claim(const std::string& path);
+  // What the latest holder announced, whether or not it still runs. Empty if nothing.
+  static std::string announcement(const std::string& path);
+
+  Status announce(const std::string& line) const;
+
+ private:
+  PidFile(std::string path, Descriptor file) : path_(std::move(path)), file_(std::move(file)) {}
+
+  std::string path_;
+  Descriptor file_;
+};
+
+// One process, which is never mistaken for a later one with the same pid.
+class Process {
+ public:
+  static std::optional<Process> withPid(pid_t pid);
+  static std::optional<Process> holding(const std::string& pidFile);
+
+  pid_t pid() const { return pid_; }
+  bool endsWithin(Duration most) const;
+  // Asks it to end. False if it had to be killed.
+  Result<bool> stop(Duration patience) const;
+
+ private:
+  Process(pid_t pid, Descriptor handle) : pid_(pid), handle_(std::move(handle)) {}
+
+  pid_t pid_;
+  Descriptor handle_;
+};
+
+// Starts a program in a session of its own, with both its outputs on `output`.
+Result<pid_t> spawnDetached(const std::vector<std::string>& arguments, int output);
+// The last line in an open file, or empty.
+std::string lastLineOf(int file);
+
+// Keeps other commands out of a directory while the descriptor is open. EWOULDBLOCK if one is in.
+Result<Descriptor> lockDirectory(const std::string& path);
+
+// Sets up the allocator and the limits for a process that moves data.
+void prepareForService();
+
+}  // namespace abacus::tools

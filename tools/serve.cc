@@ -1,0 +1,197 @@
+#include <unistd.h>
+
+#include <csignal>
+
+#include "fs/server.h"
+#include "rpc/log.h"
+#include "rpc/system/system_disk.h"
+#include "rpc/system/tls_network.h"
+#include "tools/command.h"
+#include "tools/process.h"
+#include "tools/server_directory.h"
+
+namespace abacus::tools {
+namespace {
+
+constexpr Duration kProbeDeadline = 4s;
+constexpr Duration kProbePause = 200ms;
+
+struct ServeOptions {
+  std::string directory;
+  std::string credentialPath;
+  ServerConfig config;
+};
+
+struct ServerPlan {
+  ServerIdentity identity;
+  // What a new server's credential comes from. Nothing for a server that exists.
+  std::optional<Credential> issuer;
+};
+
+Result<ServerPlan> planRestart(const ServeOptions& options, const ServerIdentity& identity) {
+  if (identity.managers.empty() && !options.config.managers.empty()) {
+    return Error{EINVAL, concat(options.directory, " founded its own volume and cannot join one; ",
+                                "leave out --join, or name an empty directory")};
+  }
+  // It has its own credential by now, so the one that it joined with may be gone.
+  if (!options.credentialPath.empty() && access(options.credentialPath.c_str(), F_OK) == 0) {
+    const Credential given = TRY(Credential::load(options.credentialPath));
+    if (given.volumeId() != identity.credential.volumeId()) {
+      return Error{EACCES, concat(options.directory, " belongs to another volume than the ",
+                                  "credential ", options.credentialPath)};
+    }
+  }
+  return ServerPlan{identity};
+}
+
+Result<Credential> issuerForNewServer(const ServeOptions& options,
+                                      const ServerDirectory& directory) {
+  if (!options.config.managers.empty()) return Credential::load(options.credentialPath);
+  // Others may already have read what a founder wrote before it crashed.
+  Result<Credential> earlier = Credential::load(directory.adminCredentialPath());
+  return earlier.code() == ENOENT ? Credential::found() : earlier;
+}
+
+Result<ServerPlan> planNewServer(const ServeOptions& options, const ServerDirectory& directory) {
+  const Credential issuer = TRY(issuerForNewServer(options, directory));
+  if (issuer.identity().role < Role::kServer) {
+    return Error{EACCES, concat(options.credentialPath, " is a client's credential; a server ",
+                                "joins with an admin's or a server's")};
+  }
+  ServerIdentity identity{randomSeed(), options.config.managers, issuer};
+  if (issuer.identity().role == Role::kAdmin) {
+    identity.credential = TRY(issuer.issue({Role::kServer, concat("server-", identity.diskId)}));
+  }
+  return ServerPlan{identity, issuer};
+}
+
+class ServerProcess {
+ public:
+  ServerProcess(ServerDirectory& directory, ServerPlan plan, ServerConfig config)
+      : directory_(directory),
+        plan_(std::move(plan)),
+        config_(std::move(config)),
+        network_(loop_, plan_.identity.credential),
+        disk_(loop_, directory.dataPath()) {}
+
+  Status run() {
+    loop_.run(untilStopped());
+    return outcome_;
+  }
+
+ private:
+  Task<> untilStopped() {
+    TaskGroup tasks;
+    tasks.spawn(watchForSignal());
+    tasks.spawn(startOrFail());
+    if (outcome_ && !signalled_) co_await ending_.wait();
+    tasks.cancel();
+    if (server_) co_await server_->stop();
+    server_.reset();
+  }
+
+  Task<> watchForSignal() {
+    co_await loop_.nextSignal();
+    signalled_ = true;
+    ending_.wakeAll();
+  }
+
+  Task<> startOrFail() {
+    outcome_ = co_await start();
+    if (!outcome_) ending_.wakeAll();
+  }
+
+  Task<Status> start() {
+    ServerIdentity& identity = plan_.identity;
+    if (config_.managers.empty()) config_.managers = identity.managers;
+    config_.diskId = identity.diskId;
+    config_.rootUid = geteuid();
+    config_.rootGid = getegid();
+
+    // A busy port or a refused credential must be found before anything is written.
+    CO_TRY(network_.listen(config_.listen));
+    if (plan_.issuer || config_.managers != identity.managers) {
+      if (!config_.managers.empty()) CO_TRY(co_await untilAdmitted());
+      identity.managers = config_.managers;
+      CO_TRY(plan_.issuer ? directory_.create(identity, *plan_.issuer)
+                          : directory_.update(identity));
+      plan_.issuer.reset();
+    }
+    PidFile claimed = CO_TRY(PidFile::claim(directory_.pidPath()));
+    pidFile_ = std::move(claimed);
+    server_ = CO_TRY(Server::start({loop_, network_, random_}, disk_, config_));
+    CO_TRY(co_await server_->untilJoined());
+    logInfo("serving ", directory_.path(), " on ", server_->address());
+    co_return pidFile_->announce(server_->address());
+  }
+
+  // Waits until one of the managers has accepted or refused the credential.
+  Task<Status> untilAdmitted() {
+    for (size_t attempt = 0;; ++attempt) {
+      const std::string& manager = config_.managers[attempt % config_.managers.size()];
+      const auto stream = co_await within(loop_, kProbeDeadline, network_.connect(manager));
+      if (stream && stream->ok()) co_return Done{};
+      if (stream && (stream->code() == EACCES || stream->code() == EPROTO))
+        co_return stream->error();
+      if (attempt < config_.managers.size()) {
+        logWarning("waiting for the volume: ",
+                   stream ? stream->error().describe() : manager + " does not answer");
+      }
+      co_await loop_.sleep(kProbePause);
+    }
+  }
+
+  ServerDirectory& directory_;
+  ServerPlan plan_;
+  ServerConfig config_;
+  std::optional<PidFile> pidFile_;
+  SystemLoop loop_;
+  SeededRandom random_{randomSeed()};
+  TlsNetwork network_;
+  SystemDisk disk_;
+  std::unique_ptr<Server> server_;
+
+  Status outcome_ = Done{};
+  bool signalled_ = false;
+  WaitList ending_;
+};
+
+Result<int> runServe(const ServeOptions& options) {
+  SystemLoop::captureSignals({SIGINT, SIGTERM});
+  prepareForService();
+  ServerDirectory directory(options.directory);
+  const std::optional<ServerIdentity> existing = TRY(directory.open());
+  if (!existing && options.config.managers.empty() != options.credentialPath.empty()) {
+    return wrongUsage(
+        "a new server needs both --join and --credential to join a volume, and "
+        "neither to found one");
+  }
+  ServerPlan plan =
+      TRY(existing ? planRestart(options, *existing) : planNewServer(options, directory));
+  return exitStatusOf(ServerProcess(directory, std::move(plan), options.config).run());
+}
+
+}  // namespace
+
+Command serveCommand() {
+  using enum Parameter::Count;
+  const auto options = std::make_shared<ServeOptions>();
+  ServerConfig& config = options->config;
+  return {
+      "serve",
+      "Run a server in the foreground. On an empty DIR, found a volume or join one.",
+      {{"DIR", kRequired, into(options->directory), "Where the server keeps its data"},
+       {"--listen", kRequired, addressInto(config.listen), "Where others reach it", "HOST:PORT"},
+       {"--join", kOptional, addressesInto(config.managers),
+        "The manager of the volume to join; waits for it", "HOST:PORT"},
+       {"--credential", kOptional, into(options->credentialPath),
+        "An admin's or a server's credential to join with", "FILE"},
+       {"--capacity", kOptional, sizeInto(config.capacityBytes, kMiB),
+        "The most to store (default: what the disk has room for)", "SIZE"},
+       {"--memory", kOptional, sizeInto(config.memoryBytes, 32 * kMiB),
+        concat("For caches and hosted objects (default: ", formatSize(config.memoryBytes), ")"),
+        "SIZE"}},
+      [options] { return runServe(*options); }};
+}
+
+}  // namespace abacus::tools

@@ -1,0 +1,51 @@
+#include "tools/server_directory.h"
+
+#include "rpc/text.h"
+#include "tools/command.h"
+#include "tools/marker.h"
+#include "tools/process.h"
+
+namespace abacus::tools {
+namespace {
+
+constexpr Marker kServerMarker{"identity", "server", 1};
+
+}  // namespace
+
+Result<std::optional<ServerIdentity>> ServerDirectory::open() {
+  const std::optional<ServerIdentity> none;
+  if (!lock_) {
+    Result<Descriptor> lock = lockDirectory(path_);
+    if (lock.code() == ENOENT) return none;
+    lock_ = TRY(std::move(lock));
+  }
+  std::optional<Marker::Fields> fields = TRY(kServerMarker.read(path_));
+  if (!fields) return none;
+
+  const Result<Credential> credential = Credential::load(credentialPath());
+  const Result<std::vector<std::string>> data = listDirectory(dataPath());
+  if (credential.code() == ENOENT && (data.code() == ENOENT || (data && data->empty())))
+    return none;
+  if (!credential) return credential.error();
+  if (!data) return data.error();
+  const Result<uint64_t> diskId = parseNumber((*fields)["disk"]);
+  if (!diskId) return kServerMarker.damaged(path_);
+  return std::optional(ServerIdentity{*diskId, split((*fields)["managers"], ','), *credential});
+}
+
+Status ServerDirectory::create(const ServerIdentity& identity, const Credential& admin) {
+  TRY(makeDirectories(path_));
+  const std::optional<ServerIdentity> rival = TRY(open());
+  if (rival) return Error{EEXIST, concat("another server has just been created in ", path_)};
+  TRY(update(identity));
+  if (identity.managers.empty()) TRY(admin.save(adminCredentialPath()));
+  TRY(makeDirectories(dataPath()));
+  return identity.credential.save(credentialPath());
+}
+
+Status ServerDirectory::update(const ServerIdentity& identity) const {
+  return kServerMarker.write(
+      path_, {{"disk", concat(identity.diskId)}, {"managers", join(identity.managers, ",")}});
+}
+
+}  // namespace abacus::tools

@@ -1,0 +1,200 @@
+#include "tools/status_format.h"
+
+#include <algorithm>
+#include <array>
+#include <ctime>
+
+#include "rpc/text.h"
+#include "tools/command.h"
+
+namespace abacus::tools {
+namespace {
+
+constexpr size_t kObjectsShown = 20;
+constexpr size_t kMovesShown = 5;
+
+using Row = std::vector<std::string>;
+
+const char* stateOf(const ServerInfo& server) {
+  if (!server.up()) return "down";
+  return server.draining ? "draining" : "up";
+}
+
+const char* sideOf(const std::string& host) { return host.empty() ? "client" : "server"; }
+std::string placeOf(const std::string& host) { return host.empty() ? "client" : "server " + host; }
+
+std::string timeOfDay(int64_t wallNs) {
+  const time_t when = wallNs / 1'000'000'000;
+  tm parts{};
+  std::array<char, 16> text{};
+  return {text.data(), strftime(text.data(), text.size(), "%T", localtime_r(&when, &parts))};
+}
+
+// After a blank line, and nothing if there are only headings. Only the last column may hold
+// characters that are not one byte wide.
+std::string formatTable(std::vector<Row> rows) {
+  if (rows.size() == 1) return {};
+  std::vector<size_t> widths(rows[0].size());
+  for (Row& row : rows) {
+    for (size_t i = 0; i < row.size(); ++i) {
+      row[i] = printable(row[i]);
+      widths[i] = std::max(widths[i], row[i].size());
+    }
+  }
+  std::string text = "\n";
+  for (Row& row : rows) {
+    for (size_t i = 0; i + 1 < row.size(); ++i) row[i].resize(widths[i], ' ');
+    text += join(row, "  ") + '\n';
+  }
+  return text;
+}
+
+std::string serverTable(const VolumeMap& map) {
+  std::vector<Row> rows{{"SERVER", "STATE", "USED", "FREE", "ROLE"}};
+  for (const ServerInfo& server : map.servers) {
+    const std::string behind =
+        server.staleStripes == 0 ? "" : concat(", ", server.staleStripes, " stripes behind");
+    rows.push_back({server.address, stateOf(server) + behind, formatSize(server.usedBytes),
+                    server.up() ? formatSize(server.space.freeBytes) : "-",
+                    server.id == map.manager ? "store, manager" : "store"});
+  }
+  return formatTable(std::move(rows));
+}
+
+std::string objectTable(std::vector<ObjectReport> objects) {
+  std::stable_sort(objects.begin(), objects.end(), [](const auto& left, const auto& right) {
+    return left.bytesIn + left.bytesOut > right.bytesIn + right.bytesOut;
+  });
+  std::string more;
+  if (objects.size() > kObjectsShown) {
+    more = concat("and ", objects.size() - kObjectsShown, " less busy; --json lists them all\n");
+    objects.resize(kObjectsShown);
+  }
+  std::stable_sort(objects.begin(), objects.end(),
+                   [](const auto& left, const auto& right) { return left.path < right.path; });
+  std::vector<Row> rows{{"OBJECT", "RUNS ON", "IN", "OUT", "CPU", "STALL", "MEMORY", "PATH"}};
+  for (const ObjectReport& object : objects) {
+    rows.push_back({object.kind, placeOf(object.host) + (object.pinned ? " (pinned)" : ""),
+                    formatSize(object.bytesIn), formatSize(object.bytesOut),
+                    concat(object.cpuNs / 1'000'000, " ms"),
+                    concat(object.stallNs / 1'000'000, " ms"), formatSize(object.memoryBytes),
+                    object.path});
+  }
+  return formatTable(std::move(rows)) + more;
+}
+
+std::string moveTable(const std::vector<MigrationReport>& moves) {
+  std::vector<Row> rows{{"MOVED", "OBJECT", "TO", "PATH AND REASON"}};
+  for (size_t i = moves.size() - std::min(moves.size(), kMovesShown); i < moves.size(); ++i) {
+    const MigrationReport& move = moves[i];
+    rows.push_back({timeOfDay(move.wallNs), move.kind, placeOf(move.host),
+                    concat(move.path, ": ", move.reason)});
+  }
+  return formatTable(std::move(rows));
+}
+
+class JsonObject {
+ public:
+  JsonObject& raw(std::string_view name, const std::string& json) {
+    members_.push_back(concat(jsonString(name), ": ", json));
+    return *this;
+  }
+  JsonObject& text(std::string_view name, std::string_view value) {
+    return raw(name, jsonString(value));
+  }
+  template <typename Number>
+  JsonObject& number(std::string_view name, Number value) {
+    return raw(name, concat(value));
+  }
+  JsonObject& path(std::string_view bytes) {
+    text("path", bytes);
+    std::string_view rest = bytes;
+    while (const size_t length = utf8Length(rest)) rest.remove_prefix(length);
+    return rest.empty() ? *this : text("path_hex", hexadecimal(bytes));
+  }
+  JsonObject& node(const std::string& host) {
+    return host.empty() ? raw("node", "null") : text("node", host);
+  }
+
+  std::string onOneLine() const { return concat('{', join(members_, ", "), '}'); }
+  std::string onLines() const { return concat("{\n  ", join(members_, ",\n  "), "\n}\n"); }
+
+ private:
+  std::vector<std::string> members_;
+};
+
+std::string asJson(const ServerInfo& server) {
+  return JsonObject()
+      .number("id", server.id)
+      .text("address", server.address)
+      .text("state", stateOf(server))
+      .number("used_bytes", server.usedBytes)
+      .number("free_bytes", server.space.freeBytes)
+      .number("total_bytes", server.space.totalBytes)
+      .number("stale_stripes", server.staleStripes)
+      .onOneLine();
+}
+
+std::string asJson(const ObjectReport& object) {
+  return JsonObject()
+      .path(object.path)
+      .text("kind", object.kind)
+      .text("location", sideOf(object.host))
+      .node(object.host)
+      .raw("pinned", object.pinned ? "true" : "false")
+      .number("bytes_in", object.bytesIn)
+      .number("bytes_out", object.bytesOut)
+      .number("cpu_ns", object.cpuNs)
+      .number("stall_ns", object.stallNs)
+      .number("memory_bytes", object.memoryBytes)
+      .onOneLine();
+}
+
+std::string asJson(const MigrationReport& move) {
+  return JsonObject()
+      .path(move.path)
+      .text("kind", move.kind)
+      .text("to", sideOf(move.host))
+      .node(move.host)
+      .text("reason", move.reason)
+      .number("time_ns", move.wallNs)
+      .onOneLine();
+}
+
+template <typename Item>
+std::string asJson(const std::vector<Item>& items) {
+  if (items.empty()) return "[]";
+  std::vector<std::string> lines;
+  lines.reserve(items.size());
+  for (const Item& item : items) lines.push_back(asJson(item));
+  return concat("[\n    ", join(lines, ",\n    "), "\n  ]");
+}
+
+}  // namespace
+
+std::string statusAsText(const StatusReport& report) {
+  const std::vector<ServerInfo>& servers = report.map.servers;
+  const auto up = std::count_if(servers.begin(), servers.end(), std::mem_fn(&ServerInfo::up));
+  uint64_t used = 0;
+  for (const ServerInfo& server : servers) used += server.usedBytes;
+  return concat("Volume ", printable(report.health), ": ", up, " of ", servers.size(),
+                " servers up, ", formatSize(used), " used. Metadata has one copy, on ",
+                printable(report.manager), ".\n", serverTable(report.map),
+                objectTable(report.objects), moveTable(report.migrations));
+}
+
+std::string statusAsJson(const StatusReport& report) {
+  return JsonObject()
+      .raw("volume",
+           JsonObject().text("health", report.health).text("manager", report.manager).onOneLine())
+      .raw("mount", JsonObject()
+                        .number("pid", report.pid)
+                        .number("migration_count", report.migrationCount)
+                        .onOneLine())
+      .raw("servers", asJson(report.map.servers))
+      .raw("objects", asJson(report.objects))
+      .raw("migrations", asJson(report.migrations))
+      .onLines();
+}
+
+}  // namespace abacus::tools
