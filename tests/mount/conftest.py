@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from harness import ABACUS, Volume
+from harness import ABACUS, Volume, run
 from watchdog import Watchdog
 
 
@@ -77,3 +77,11 @@ def mount(volume):
 def mounts(volume, mount):
     """Two mounts of one volume."""
     return mount, volume.mount()
+
+
+@pytest.fixture
+def local(scratch):
+    """A DIR and a MOUNTPOINT for `abacus up`."""
+    (scratch / "mount point").mkdir()
+    yield scratch / "volume", scratch / "mount point"
+    run("down", scratch / "volume")

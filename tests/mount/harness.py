@@ -63,6 +63,11 @@ def fsync_path(path: Path) -> None:
         os.close(descriptor)
 
 
+def write_synced(path: Path, data: bytes) -> None:
+    path.write_bytes(data)
+    fsync_path(path)
+
+
 class Process:
     """An `abacus` in the foreground. Unless the test kills it, it must end with status 0."""
 
