@@ -12,7 +12,7 @@ constexpr Duration kMountExitPatience = 20s;
 
 // Leaves everything running if the mount is in use. If its writes cannot be made durable, it is
 // unmounted all the same, and `synced` says why.
-Status syncAndUnmount(const LocalVolume& volume, const Process& process, Status& synced) {
+Status syncAndUnmount(LocalVolume& volume, const Process& process, Status& synced) {
   const std::string mountpoint = volume.mountpoint();
   if (mountStateAt(mountpoint) != MountState::kLive) return Done{};
   const Result<StatusReport> report = control::status(mountpoint);
@@ -34,7 +34,7 @@ Status syncAndUnmount(const LocalVolume& volume, const Process& process, Status&
 }
 
 Status runDown(const std::string& directory) {
-  const LocalVolume volume = TRY(LocalVolume::open(directory));
+  LocalVolume volume = TRY(LocalVolume::open(directory));
   if (volume.serverCount() == 0) {
     return Error{ENOENT, concat(directory, " holds no volume; name the DIR given to 'abacus up'")};
   }

@@ -41,9 +41,8 @@ Status LocalVolume::lockAndRead() {
   std::optional<Marker::Fields> fields = TRY(kVolumeMarker.read(path_));
   path_ = TRY(canonicalPath(path_));
   if (!fields) return Done{};
-  const Result<uint64_t> count = parseNumber((*fields)["servers"]);
-  if (!count || *count == 0 || *count > kMostServers) return kVolumeMarker.damaged(path_);
-  serverCount_ = *count;
+  addresses_ = split((*fields)["servers"], ' ');
+  if (addresses_.empty()) return kVolumeMarker.damaged(path_);
   return Done{};
 }
 
@@ -52,9 +51,13 @@ Status LocalVolume::growTo(uint64_t serverCount) {
     TRY(makeDirectories(path_));
     TRY(lockAndRead());
   }
-  if (serverCount <= serverCount_) return Done{};
-  serverCount_ = serverCount;
-  return kVolumeMarker.write(path_, {{"servers", concat(serverCount)}});
+  if (serverCount <= addresses_.size()) return Done{};
+  addresses_.resize(serverCount, kAnyLoopbackPort);
+  return save();
+}
+
+Status LocalVolume::save() const {
+  return kVolumeMarker.write(path_, {{"servers", join(addresses_, " ")}});
 }
 
 ServerDirectory LocalVolume::server(uint64_t number) const {
@@ -62,48 +65,49 @@ ServerDirectory LocalVolume::server(uint64_t number) const {
 }
 
 bool LocalVolume::allServersRun() const {
-  for (uint64_t number = 0; number < serverCount_; ++number) {
+  for (uint64_t number = 0; number < serverCount(); ++number) {
     if (!Process::holding(server(number).pidPath())) return false;
   }
   return true;
 }
 
-Status LocalVolume::startServers() const {
+Status LocalVolume::startServers() {
   const ServerDirectory manager = server(0);
   if (access(manager.dataPath().c_str(), F_OK) != 0 &&
       access(server(1).dataPath().c_str(), F_OK) == 0) {
     return Error{ENOENT, concat(manager.dataPath(), " is missing, and it held the volume's ",
                                 "metadata; restore it from a backup")};
   }
-  const std::string oldAddress = PidFile::announcement(manager.pidPath());
+  const std::string oldAddress = managerAddress();
   TRY(startServer(0));
-  if (PidFile::announcement(manager.pidPath()) != oldAddress) {
+  if (managerAddress() != oldAddress) {
     TRY(stopMount());
     TRY(stopServersFrom(1));
   }
-  for (uint64_t number = 1; number < serverCount_; ++number) TRY(startServer(number));
+  for (uint64_t number = 1; number < serverCount(); ++number) TRY(startServer(number));
   return Done{};
 }
 
-Status LocalVolume::startServer(uint64_t number) const {
+Status LocalVolume::startServer(uint64_t number) {
   const std::string pidPath = server(number).pidPath();
-  const std::string oldAddress = PidFile::announcement(pidPath);
-  if (!oldAddress.empty()) {
-    if (Process::holding(pidPath)) return Done{};
-    Status restarted = launchServer(number, oldAddress);
-    if (restarted || restarted.code() == ETIMEDOUT) return restarted;
-  }
+  std::string& address = addresses_[number];
+  if (Process::holding(pidPath) && PidFile::announcement(pidPath) == address) return Done{};
   TRY(stopHolder(pidPath));  // one that an interrupted `up` left half started
-  return launchServer(number, kAnyLoopbackPort);
+  Result<std::string> bound = launchServer(number, address);
+  if (bound.code() == EADDRINUSE) bound = launchServer(number, kAnyLoopbackPort);
+  if (!bound) return bound.error();
+  if (*bound == address) return Done{};
+  address = *bound;
+  return save();
 }
 
-Status LocalVolume::launchServer(uint64_t number, const std::string& address) const {
+Result<std::string> LocalVolume::launchServer(uint64_t number, const std::string& address) const {
   const ServerDirectory directory = server(number);
   const std::string program = TRY(canonicalPath("/proc/self/exe"));
   std::vector<std::string> arguments{program, "serve", directory.path(), "--listen", address};
   if (number > 0) {
-    arguments.insert(arguments.end(), {"--join", PidFile::announcement(server(0).pidPath()),
-                                       "--credential", server(0).adminCredentialPath()});
+    arguments.insert(arguments.end(),
+                     {"--join", managerAddress(), "--credential", server(0).adminCredentialPath()});
   }
   const std::string logPath = directory.path() + ".log";
   const Descriptor log = TRY(openPath(logPath, O_RDWR | O_CREAT | O_APPEND));
@@ -114,10 +118,12 @@ Status LocalVolume::launchServer(uint64_t number, const std::string& address) co
   const pid_t child = TRY(spawnDetached(arguments, log.get()));
 
   for (Duration waited{}; waited < kStartDeadline; waited += kStartPoll) {
-    if (!PidFile::announcement(directory.pidPath()).empty()) return Done{};
+    std::string announced = PidFile::announcement(directory.pidPath());
+    if (!announced.empty()) return announced;
     if (waitpid(child, nullptr, WNOHANG) == child) {
       const std::string reason = lastLineOf(log.get());
-      if (reason.starts_with(kErrorPrefix)) return Error{EIO, reason.substr(kErrorPrefix.size())};
+      const int code = reason.ends_with(Error{EADDRINUSE}.describe()) ? EADDRINUSE : EIO;
+      if (reason.starts_with(kErrorPrefix)) return Error{code, reason.substr(kErrorPrefix.size())};
       return Error{EIO, concat("a server died as it started; see ", logPath)};
     }
     usleep(kStartPoll / 1us);
@@ -136,7 +142,7 @@ Status LocalVolume::stopMount() const {
 Status LocalVolume::stopServers() const { return stopServersFrom(0); }
 
 Status LocalVolume::stopServersFrom(uint64_t first) const {
-  for (uint64_t number = serverCount_; number > first; --number) {
+  for (uint64_t number = serverCount(); number > first; --number) {
     TRY(stopHolder(server(number - 1).pidPath()));
   }
   return Done{};

@@ -2,6 +2,7 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "tools/process.h"
 #include "tools/server_directory.h"
@@ -10,7 +11,7 @@ namespace abacus::tools {
 
 // The DIR of `abacus up`:
 //
-//   local-volume        the format version and the number of servers
+//   local-volume        the format version, and each server's latest address
 //   server-N/           a ServerDirectory; server-0 is the manager
 //   server-N.log
 //   mount.pid           a PidFile, which announces the mountpoint
@@ -22,11 +23,12 @@ class LocalVolume {
   // Locks the directory against other ups and downs. It has no servers if it is missing or empty.
   static Result<LocalVolume> open(const std::string& path);
 
-  uint64_t serverCount() const { return serverCount_; }
+  uint64_t serverCount() const { return addresses_.size(); }
   // Creates the directory if need be.
   Status growTo(uint64_t serverCount);
 
   ServerDirectory server(uint64_t number) const;
+  const std::string& managerAddress() const { return addresses_.front(); }
   std::string mountPidPath() const { return path_ + "/mount.pid"; }
   std::string mountLogPath() const { return path_ + "/mount.log"; }
   std::optional<Process> mountProcess() const { return Process::holding(mountPidPath()); }
@@ -36,7 +38,7 @@ class LocalVolume {
 
   // Starts those that are not running, and waits until all have joined. If the manager cannot have
   // its old port, the mount is stopped, because it would never find the new one.
-  Status startServers() const;
+  Status startServers();
   Status stopMount() const;
   // The manager last.
   Status stopServers() const;
@@ -45,13 +47,15 @@ class LocalVolume {
   explicit LocalVolume(std::string path) : path_(std::move(path)) {}
 
   Status lockAndRead();
-  Status startServer(uint64_t number) const;
-  Status launchServer(uint64_t number, const std::string& address) const;
+  Status save() const;
+  Status startServer(uint64_t number);
+  // Gives the address that it got.
+  Result<std::string> launchServer(uint64_t number, const std::string& address) const;
   Status stopServersFrom(uint64_t first) const;
 
   std::string path_;
   Descriptor lock_;
-  uint64_t serverCount_ = 0;
+  std::vector<std::string> addresses_;
 };
 
 }  // namespace abacus::tools

@@ -20,6 +20,11 @@ const char* stateOf(const ServerInfo& server) {
   return server.draining ? "draining" : "up";
 }
 
+const char* roleOf(const ServerInfo& server, const VolumeMap& map) {
+  if (server.lost) return "none: it was lost";
+  return server.id == map.manager ? "store, manager" : "store";
+}
+
 const char* sideOf(const std::string& host) { return host.empty() ? "client" : "server"; }
 std::string placeOf(const std::string& host) { return host.empty() ? "client" : "server " + host; }
 
@@ -55,8 +60,7 @@ std::string serverTable(const VolumeMap& map) {
     const std::string behind =
         server.staleStripes == 0 ? "" : concat(", ", server.staleStripes, " stripes behind");
     rows.push_back({server.address, stateOf(server) + behind, formatSize(server.usedBytes),
-                    server.up() ? formatSize(server.space.freeBytes) : "-",
-                    server.id == map.manager ? "store, manager" : "store"});
+                    server.up() ? formatSize(server.space.freeBytes) : "-", roleOf(server, map)});
   }
   return formatTable(std::move(rows));
 }
@@ -102,6 +106,9 @@ class JsonObject {
   JsonObject& text(std::string_view name, std::string_view value) {
     return raw(name, jsonString(value));
   }
+  JsonObject& boolean(std::string_view name, bool value) {
+    return raw(name, value ? "true" : "false");
+  }
   template <typename Number>
   JsonObject& number(std::string_view name, Number value) {
     return raw(name, concat(value));
@@ -128,6 +135,7 @@ std::string asJson(const ServerInfo& server) {
       .number("id", server.id)
       .text("address", server.address)
       .text("state", stateOf(server))
+      .boolean("lost", server.lost)
       .number("used_bytes", server.usedBytes)
       .number("free_bytes", server.space.freeBytes)
       .number("total_bytes", server.space.totalBytes)
@@ -141,7 +149,7 @@ std::string asJson(const ObjectReport& object) {
       .text("kind", object.kind)
       .text("location", sideOf(object.host))
       .node(object.host)
-      .raw("pinned", object.pinned ? "true" : "false")
+      .boolean("pinned", object.pinned)
       .number("bytes_in", object.bytesIn)
       .number("bytes_out", object.bytesOut)
       .number("cpu_ns", object.cpuNs)

@@ -24,9 +24,8 @@ Result<std::string> nearestExisting(const std::string& path) {
 }
 
 Status mountLocalVolume(const LocalVolume& volume, const std::string& mountpoint) {
-  const ServerDirectory manager = volume.server(0);
-  return mountInBackground({.config = {{PidFile::announcement(manager.pidPath())}, mountpoint},
-                            .credentialPath = manager.adminCredentialPath(),
+  return mountInBackground({.config = {{volume.managerAddress()}, mountpoint},
+                            .credentialPath = volume.server(0).adminCredentialPath(),
                             .logPath = volume.mountLogPath(),
                             .pidPath = volume.mountPidPath()});
 }

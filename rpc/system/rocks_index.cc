@@ -1,11 +1,15 @@
 #include "rpc/system/rocks_index.h"
 
+#include <fcntl.h>
 #include <rocksdb/cache.h>
 #include <rocksdb/db.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/table.h>
+#include <unistd.h>
 
 #include <algorithm>
+#include <array>
+#include <tuple>
 
 #include "rpc/log.h"
 #include "rpc/system/group_sync.h"
@@ -63,15 +67,41 @@ std::string keyAfterPrefix(std::string prefix) {
   return prefix;
 }
 
+// RocksDB takes damage in its log for a torn tail, and drops what follows without a word. This file
+// records how far the log was synced, so that such a loss shows. It is not synced itself: it may
+// lag or be torn, and then says less.
+class SyncWitness {
+ public:
+  explicit SyncWitness(Descriptor file) : file_(std::move(file)) {}
+
+  uint64_t read() const {
+    Record record{};
+    const bool whole = pread(file_.get(), &record, sizeof record, 0) == sizeof record;
+    return whole && record[0] == ~record[1] ? record[0] : 0;
+  }
+
+  void write(uint64_t sequence) const {
+    const Record record{sequence, ~sequence};
+    std::ignore = pwrite(file_.get(), &record, sizeof record, 0);
+  }
+
+ private:
+  using Record = std::array<uint64_t, 2>;
+
+  Descriptor file_;
+};
+
 class RocksIndex final : public Index {
  public:
-  RocksIndex(SystemLoop& loop, std::string path, std::unique_ptr<rocksdb::DB> database)
+  RocksIndex(SystemLoop& loop, std::string path, std::unique_ptr<rocksdb::DB> database,
+             SyncWitness witness)
       : path_(std::move(path)),
         database_(std::move(database)),
+        witness_(std::move(witness)),
         syncer_(loop, 1),
-        group_(syncer_, [this] { mustSucceed(database_->FlushWAL(/*sync=*/true)); }) {}
+        group_(syncer_, [this] { syncLog(); }) {}
 
-  // Damage to a log looks like a torn tail, so a clean stop leaves nothing in it.
+  // Damage to a table costs less than damage to the log, so a clean stop leaves the log empty.
   ~RocksIndex() override {
     const rocksdb::Status flushed = database_->Flush({});
     if (!flushed.ok()) logWarning(path_, ": ", flushed.ToString());
@@ -116,6 +146,12 @@ class RocksIndex final : public Index {
   Task<> sync() override { return group_.sync(); }
 
  private:
+  void syncLog() {
+    const uint64_t sequence = database_->GetLatestSequenceNumber();
+    mustSucceed(database_->FlushWAL(/*sync=*/true));
+    witness_.write(sequence);
+  }
+
   Error damage(const rocksdb::Status& status) const {
     return {EIO, concat("cannot read ", path_, ": ", status.ToString())};
   }
@@ -126,6 +162,7 @@ class RocksIndex final : public Index {
 
   std::string path_;
   std::unique_ptr<rocksdb::DB> database_;
+  SyncWitness witness_;
   // A thread of its own, so that a commit never queues behind file data.
   Workers syncer_;
   GroupSync group_;
@@ -136,11 +173,17 @@ class RocksIndex final : public Index {
 Result<std::unique_ptr<Index>> openRocksIndex(SystemLoop& loop, const std::string& path,
                                               uint64_t memoryBytes) {
   TRY(makeDirectories(path));
-  rocksdb::DB* database = nullptr;
-  const rocksdb::Status status = rocksdb::DB::Open(rocksOptions(memoryBytes), path, &database);
+  Descriptor witnessFile = TRY(openPath(path + "/SYNCED", O_RDWR | O_CREAT));
+  SyncWitness witness(std::move(witnessFile));
+  rocksdb::DB* opened = nullptr;
+  const rocksdb::Status status = rocksdb::DB::Open(rocksOptions(memoryBytes), path, &opened);
+  std::unique_ptr<rocksdb::DB> database(opened);
   if (!status.ok()) return Error{EIO, concat("cannot open ", path, ": ", status.ToString())};
+  if (database->GetLatestSequenceNumber() < witness.read()) {
+    return Error{EIO, path + " has lost committed changes: its log is damaged"};
+  }
   return std::unique_ptr<Index>(
-      std::make_unique<RocksIndex>(loop, path, std::unique_ptr<rocksdb::DB>(database)));
+      std::make_unique<RocksIndex>(loop, path, std::move(database), std::move(witness)));
 }
 
 }  // namespace abacus

@@ -92,6 +92,18 @@ def test_up_restarts_only_what_was_killed(scratch, local, victims):
     assert (mountpoint / "file").read_bytes() == noise(1, MIB)
 
 
+def test_up_replaces_a_wiped_data_server_at_its_old_address(local):
+    directory, mountpoint = local
+    abacus("up", directory, mountpoint)
+    (mountpoint / "file").write_bytes(noise(1, MIB))
+    abacus("down", directory)
+    address = pid_file(directory / "server-1/pid")[1]
+    shutil.rmtree(directory / "server-1")
+    abacus("up", directory, mountpoint)
+    assert pid_file(directory / "server-1/pid")[1] == address
+    assert (mountpoint / "file").read_bytes() == noise(1, MIB)
+
+
 def test_down_saves_what_the_mount_holds_after_its_servers_were_killed(scratch, local):
     directory, mountpoint = local
     abacus("up", directory, mountpoint)

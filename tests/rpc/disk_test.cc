@@ -7,6 +7,7 @@
 #include "rpc/system/group_sync.h"
 #include "rpc/system/os.h"
 #include "rpc/system/system_disk.h"
+#include "rpc/text.h"
 #include "tests/rpc/system_support.h"
 #include "tests/support/catch.h"
 
@@ -29,6 +30,17 @@ KeyValues scanned(Index& index, std::string_view prefix = {}, std::string_view f
   });
   REQUIRE(status.ok());
   return found;
+}
+
+// Flips a bit of the word "damage".
+void damageIndexFiles(const std::string& directory, std::string_view suffix) {
+  for (const std::string& name : listDirectory(directory).take()) {
+    if (!name.ends_with(suffix)) continue;
+    const std::string path = concat(directory, '/', name);
+    std::string content = *readFile(path, kMiB);
+    content.at(content.find("damage")) ^= 1;
+    REQUIRE(replaceFile(path, content).ok());
+  }
 }
 
 TEST_CASE_METHOD(RealDisk, "An index on disk agrees with a map, across reopening") {
@@ -70,16 +82,23 @@ TEST_CASE_METHOD(RealDisk, "What an index synced is in its files, without a clea
   CHECK(scanned(*disk.openIndex("image", 4 * kMiB).take()) == KeyValues{{"key", "value"}});
 }
 
+TEST_CASE_METHOD(RealDisk, "An index whose log lost a synced change refuses to open, every time") {
+  const auto index = disk.openIndex("index", 4 * kMiB).take();
+  Batch batch;
+  batch.put("key", "a value to damage");
+  index->write(batch);
+  loop.run(index->sync());
+  std::filesystem::copy(scratch / "disk/index", scratch / "disk/image");
+  damageIndexFiles(scratch / "disk/image", ".log");
+  CHECK(disk.openIndex("image", 4 * kMiB).code() == EIO);
+  CHECK(disk.openIndex("image", 4 * kMiB).code() == EIO);
+}
+
 TEST_CASE_METHOD(RealDisk, "Damage to an index reads as EIO") {
   Batch batch;
   batch.put("key", "a value to damage");
   disk.openIndex("index", 4 * kMiB).take()->write(batch);
-  for (const std::string& name : listDirectory(scratch / "disk/index").take()) {
-    if (!name.ends_with(".sst")) continue;
-    std::string table = *readFile(scratch / ("disk/index/" + name), kMiB);
-    table.at(table.find("damage")) ^= 1;
-    REQUIRE(replaceFile(scratch / ("disk/index/" + name), table).ok());
-  }
+  damageIndexFiles(scratch / "disk/index", ".sst");
   const auto index = disk.openIndex("index", 4 * kMiB).take();
   CHECK(index->get("key").code() == EIO);
   CHECK(index->scan("", "", [](auto, auto) { return true; }).code() == EIO);

@@ -5,4 +5,9 @@
 #include <catch2/catch.hpp>
 #endif
 
-int main(int argc, char** argv) { return Catch::Session().run(argc, argv); }
+#include <cstdlib>
+
+int main(int argc, char** argv) {
+  setenv("ABACUS_LOG", "off", /*replace=*/0);  // the tests cause faults on purpose
+  return Catch::Session().run(argc, argv);
+}
