@@ -1,5 +1,5 @@
 objects_sources = []
-objects_dependencies = [rpc]
+objects_dependencies = [runtime]
 
 subdir('catalog')
 subdir('raid')

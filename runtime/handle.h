@@ -1,0 +1,87 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "runtime/object.h"
+#include "runtime/usage.h"
+
+namespace abacus {
+
+class Stack;
+
+// The way to one object of a stack, wherever it runs. A call to a local object is a plain call that
+// copies no data. Every call is metered, and waits while the object moves.
+class Handle {
+ public:
+  explicit Handle(Stack& stack, const Clock& clock);
+
+  template <typename Request>
+  Answer<Request> call(Request request) {
+    using Reply = typename Request::Reply;
+    const ObjectType::Method* method = type_ != nullptr ? type_->find(kMethodOf<Request>) : nullptr;
+    if (method == nullptr) co_return Error{EPROTO, "the stack has no object for this call"};
+    while (held_) co_await changed_.wait();
+    Visit visit(*this, weigh(request));
+
+    if (!object_) {
+      RequestId* id = nullptr;
+      if constexpr (requires { request.id = RequestId{}; }) id = &request.id;
+      const auto reply = co_await forward(method->id, shapeOf<Request>(), &request, id);
+      if (reply && !reply->ok()) co_return reply->error();
+      if (reply) {
+        visit.replyBytes = (*reply)->size();
+        co_return decode<Reply>(**reply);
+      }
+    }
+    const auto direct = reinterpret_cast<Answer<Request> (*)(MobileObject&, Request)>(method->direct);
+    auto outer = switchAccount(account_);
+    Result<Reply> result = co_await direct(*object_, std::move(request));
+    switchAccount(std::move(outer));
+    if (result) visit.replyBytes = weigh(*result);
+    co_return result;
+  }
+
+ private:
+  friend class Stack;
+
+  // Meters one call, and counts it as running.
+  class Visit {
+   public:
+    Visit(Handle& handle, uint64_t requestBytes);
+    Visit(const Visit&) = delete;
+    ~Visit();
+
+    uint64_t replyBytes = 0;
+
+   private:
+    Handle& handle_;
+    uint64_t ticket_;
+  };
+
+  // Nothing if the host was lost and the call must be made again, on the object now at home.
+  Task<std::optional<Result<Bytes>>> forward(MethodId method, const Shape& shape,
+                                             const void* request, RequestId* id);
+  Usage usage() const;
+
+  Stack& stack_;
+  const ObjectType* type_ = nullptr;
+  // Null while the object is on a host. `state_` is then its last known checkpoint.
+  std::unique_ptr<MobileObject> object_;
+  std::string state_;
+
+  bool held_ = false;
+  uint32_t running_ = 0;
+  WaitList changed_;
+
+  std::shared_ptr<Account> account_;
+  TrafficMeter served_;
+  Instant busySince_;
+  Duration stalled_{};
+  // What hosts have reported: for earlier stays, and for this one.
+  Usage pastStays_;
+  Usage thisStay_;
+};
+
+}  // namespace abacus

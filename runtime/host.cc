@@ -1,0 +1,95 @@
+#include "runtime/host.h"
+
+#include "rpc/text.h"
+
+namespace abacus {
+namespace {
+
+constexpr size_t kMostEvictedHomes = 65536;
+
+}  // namespace
+
+Host::Host(Runtime& runtime) : runtime_(runtime) {
+  runtime_.endpoint().serve<hosting::Adopt, hosting::Invoke, hosting::Release>(Role::kClient, *this);
+}
+
+Status Host::handle(const Caller& caller, const hosting::Adopt& request) {
+  const auto evicted = evicted_.find(request.guest.home);
+  if (request.host != runtime_.cluster().session() || guests_.contains(request.guest) ||
+      (evicted != evicted_.end() && request.guest.epoch <= evicted->second)) {
+    return Error{hosting::kNotHosted, "the server has restarted or has evicted this stack"};
+  }
+  if (guests_.size() >= kMostGuests) {
+    return Error{EBUSY, concat("the server already hosts ", kMostGuests, " stacks")};
+  }
+  if (weigh(request.objects) > kMostCheckpointBytes) {
+    return Error{E2BIG, concat("checkpoints may take ", kMostCheckpointBytes, " bytes at most")};
+  }
+  auto stack = TRY(Stack::restore(runtime_, request.objects));
+  guests_[request.guest] = {std::move(stack), caller};
+  if (watched_.insert(caller.get()).second) tasks_.spawnUncharged(watch(caller));
+  return Done{};
+}
+
+Host::Guest* Host::find(const Caller& caller, GuestId id) {
+  const auto found = guests_.find(id);
+  if (found == guests_.end() || found->second.home != caller || found->second.leaving) {
+    return nullptr;
+  }
+  return &found->second;
+}
+
+Answer<hosting::Invoke> Host::handle(Caller caller, hosting::Invoke request) {
+  const Guest* guest = find(caller, request.guest);
+  if (guest == nullptr) co_return Error{hosting::kNotHosted};
+  const std::shared_ptr<Stack> stack = guest->stack;
+  const SessionId began = runtime_.cluster().session();
+  Result<hosting::Outcome> outcome =
+      co_await stack->invoke(request.method, request.request.flatten(), request.waitedFor);
+  // A failure that came of this node's trouble must not reach the caller as the object's answer.
+  if (!outcome && runtime_.cluster().session() != began) co_return Error{hosting::kNotHosted};
+  co_return outcome;
+}
+
+Answer<hosting::Release> Host::handle(Caller caller, hosting::Release request) {
+  if (find(caller, request.guest) == nullptr) co_return Error{hosting::kNotHosted};
+  co_return co_await dismiss(request.guest);
+}
+
+Task<std::vector<ObjectImage>> Host::dismiss(GuestId id) {
+  Guest& guest = guests_.at(id);
+  guest.leaving = true;
+  std::vector<ObjectImage> images = co_await guest.stack->close();
+  guests_.erase(id);
+  guestLeft_.wakeAll();
+  co_return images;
+}
+
+Task<> Host::drop(GuestId id) {
+  if (guests_.contains(id) && !guests_.at(id).leaving) co_await dismiss(id);
+  while (guests_.contains(id)) co_await guestLeft_.wait();
+}
+
+Task<> Host::evict(GuestId id) {
+  if (evicted_.size() == kMostEvictedHomes) evicted_.erase(evicted_.begin());
+  evicted_[id.home] = std::max(evicted_[id.home], id.epoch);
+  return drop(id);
+}
+
+void Host::evictAll() { dropAll(nullptr); }
+
+void Host::dropAll(const Caller& home) {
+  std::vector<GuestId> ids;
+  for (const auto& [id, guest] : guests_) {
+    if (!home || guest.home == home) ids.push_back(id);
+  }
+  for (const GuestId id : ids) tasks_.spawnUncharged(drop(id));
+}
+
+Task<> Host::watch(Caller home) {
+  co_await home->untilClosed();
+  watched_.erase(home.get());
+  dropAll(home);
+}
+
+}  // namespace abacus

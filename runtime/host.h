@@ -1,0 +1,53 @@
+#pragma once
+
+#include <deque>
+#include <map>
+#include <memory>
+#include <set>
+
+#include "runtime/runtime.h"
+#include "runtime/stack.h"
+
+namespace abacus {
+
+// Runs the lower parts of other nodes' stacks on a server.
+class Host {
+ public:
+  static constexpr size_t kMostGuests = 65536;
+  static constexpr size_t kMostCheckpointBytes = kMiB;
+
+  explicit Host(Runtime& runtime);
+
+  // Returns when the guest's work has ended and none of it can start again.
+  Task<> evict(GuestId id);
+  // For when this node's session has ended: its guests' homes will rebuild them.
+  void evictAll();
+  void stop() { tasks_.cancel(); }
+
+  Status handle(const Caller& caller, const hosting::Adopt& request);
+  Answer<hosting::Invoke> handle(Caller caller, hosting::Invoke request);
+  Answer<hosting::Release> handle(Caller caller, hosting::Release request);
+
+ private:
+  struct Guest {
+    std::shared_ptr<Stack> stack;
+    Caller home;
+    bool leaving = false;
+  };
+
+  Guest* find(const Caller& caller, GuestId id);
+  Task<std::vector<ObjectImage>> dismiss(GuestId id);
+  Task<> drop(GuestId id);
+  void dropAll(const Caller& home);
+  Task<> watch(Caller home);
+
+  Runtime& runtime_;
+  std::map<GuestId, Guest> guests_;
+  WaitList guestLeft_;
+  std::set<const Connection*> watched_;
+  // The latest epoch evicted for each home, since an Adopt may still be on its way.
+  std::map<SessionId, Epoch> evicted_;
+  TaskGroup tasks_;
+};
+
+}  // namespace abacus

@@ -1,0 +1,84 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "runtime/object.h"
+#include "runtime/protocol.h"
+
+namespace abacus {
+
+// What the runtime needs from the volume that it runs in.
+class Cluster {
+ public:
+  virtual ~Cluster() = default;
+
+  // This node's current session.
+  virtual SessionId session() const = 0;
+  // Makes sure that the host will never again act for the guest. Then gives the encoded reply to
+  // the request, if it took effect and left a receipt.
+  virtual Task<Result<std::optional<std::string>>> settle(SessionId host, GuestId guest,
+                                                          RequestId request) = 0;
+};
+
+// What the stacks of one node share.
+class Runtime {
+ public:
+  // The right to have one change in flight to a host.
+  class Slot {
+   public:
+    Slot(Runtime& runtime, Semaphore::Permit permit);
+    Slot(Slot&& other) noexcept
+        : runtime_(std::exchange(other.runtime_, nullptr)),
+          permit_(std::move(other.permit_)),
+          id_(other.id_) {}
+    ~Slot();
+
+    const RequestId& id() const { return id_; }
+
+   private:
+    Runtime* runtime_;
+    Semaphore::Permit permit_;
+    RequestId id_;
+  };
+
+  static constexpr uint32_t kSlots = 1024;
+
+  Runtime(Endpoint& endpoint, Cluster& cluster) : endpoint_(endpoint), cluster_(cluster) {}
+
+  void define(ObjectType type);
+  Result<const ObjectType*> type(const std::string& kind) const;
+  std::vector<std::string> kinds() const;
+
+  Endpoint& endpoint() const { return endpoint_; }
+  Clock& clock() const { return endpoint_.environment().clock; }
+  Cluster& cluster() const { return cluster_; }
+
+  GuestId newGuestId() { return {cluster_.session(), Epoch{++lastEpoch_}}; }
+  Task<Slot> takeSlot();
+
+  Task<Result<Caller>> connect(std::string address);
+  // The connection that connect() last gave, if it is still open.
+  Caller connected(const std::string& address) const;
+
+  // The network among the servers, as the latest host to reply measured it.
+  const LinkEstimate& hostLink() const { return hostLink_; }
+  void noteHostLink(const LinkEstimate& link);
+
+ private:
+  Endpoint& endpoint_;
+  Cluster& cluster_;
+  std::map<std::string, ObjectType> types_;
+  std::map<std::string, Caller> hosts_;
+  LinkEstimate hostLink_ = LinkGauge().estimate();
+
+  uint64_t lastEpoch_ = 0;
+  uint64_t lastSequence_ = 0;
+  uint32_t slotsEverUsed_ = 0;
+  std::vector<uint32_t> freeSlots_;
+  Semaphore slots_{kSlots};
+};
+
+}  // namespace abacus

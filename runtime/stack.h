@@ -1,0 +1,99 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "runtime/handle.h"
+#include "runtime/protocol.h"
+
+namespace abacus {
+
+class Runtime;
+
+struct HostAddress {
+  std::string address;
+  SessionId session{};
+
+  bool operator==(const HostAddress&) const = default;
+};
+
+// A chain of objects, each calling the next. Those above the cut run on this node, and those from
+// the cut down run together on one host. A cut equal to the size means that all are here.
+//
+// Whoever calls into a stack keeps it alive until the call ends.
+class Stack {
+ public:
+  // Every object starts here. Fails if a kind is unknown or refuses its state.
+  static Result<std::shared_ptr<Stack>> restore(Runtime& runtime,
+                                                const std::vector<ObjectImage>& images);
+  explicit Stack(Runtime& runtime) : runtime_(runtime) {}
+  ~Stack();
+
+  // A call to the top object, from a caller who is blocked until it ends.
+  template <typename Request>
+  Answer<Request> call(Request request) {
+    ++*blockedCallers_;
+    const Finally unblock([this] { --*blockedCallers_; });
+    co_return co_await levels_.front()->call(std::move(request));
+  }
+  // The same for a host, whose guests are always wholly local.
+  Task<Result<hosting::Outcome>> invoke(MethodId method, Bytes request, bool waitedFor);
+
+  size_t size() const { return levels_.size() - 1; }
+  size_t cut() const { return cut_; }
+  // Meaningful only while something is below the cut.
+  const HostAddress& host() const { return stay_.host; }
+  const std::string& kind(size_t level) const { return levels_[level]->type_->kind; }
+  std::vector<Usage> usage() const;
+  // Whether any call is running in it.
+  bool busy() const;
+
+  // Holds new calls, lets running ones end, checkpoints the objects that change places and restores
+  // them on the other side. If the calls do not end in time nothing moves, and if the host refuses
+  // every object ends up here.
+  Task<Status> move(size_t cut, HostAddress host);
+  // The same for a stack that has never been called, at no round trip. If the host refuses, the
+  // first call finds out and brings the objects back.
+  void startOn(size_t cut, HostAddress host, Caller connection);
+  // Waits for all work to end and returns the local objects' checkpoints. No call may follow.
+  Task<std::vector<ObjectImage>> close();
+
+  // Called when a call begins after a call to rearm(), and when a lost host's objects are rebuilt.
+  std::function<void()> onActivity;
+  std::function<void(size_t oldCut)> onHostLost;
+  void rearm() { activityNoted_ = false; }
+
+ private:
+  friend class Handle;
+
+  struct Stay {
+    HostAddress host;
+    GuestId guest;
+    Caller connection;
+  };
+
+  void noteActivity() {
+    if (!std::exchange(activityNoted_, true) && onActivity) onActivity();
+  }
+  Task<std::optional<Result<Bytes>>> forward(MethodId method, const Shape& shape,
+                                             const void* request, RequestId* id);
+  void absorb(const hosting::Outcome& outcome);
+  Task<bool> stopLevels(size_t first, Instant deadline);
+  Task<> recall();
+  hosting::Adopt depart(size_t cut, HostAddress host, Caller connection);
+  void comeHome();
+
+  Runtime& runtime_;
+  // One more than there are objects: the last leads nowhere, and is the bottom object's `below`.
+  std::vector<std::unique_ptr<Handle>> levels_;
+  std::shared_ptr<uint32_t> blockedCallers_ = std::make_shared<uint32_t>(0);
+  size_t cut_ = 0;
+  Stay stay_;
+  Semaphore moving_;
+  bool activityNoted_ = false;
+};
+
+}  // namespace abacus
