@@ -1,7 +1,11 @@
 objects_sources = []
 objects_dependencies = [runtime]
 
+subdir('cache')
 subdir('catalog')
+subdir('directory')
+subdir('filter')
+subdir('metadata')
 subdir('raid')
 subdir('store')
 

@@ -1,0 +1,292 @@
+#include "objects/cache/cache.h"
+
+#include <algorithm>
+
+#include "objects/cache/file_data.h"
+#include "objects/cache/read_ahead.h"
+#include "objects/raid/placement.h"
+
+namespace abacus::cache {
+namespace {
+
+// A stream longer than this is dropped from memory behind its reader.
+constexpr uint64_t kKeptStreamBytes = 32 * kMiB;
+constexpr uint64_t kBlockBytes = 4 * kKiB;
+constexpr std::string_view kCapabilities = "security.capability";
+
+Range tailFrom(uint64_t offset) { return {offset, kMaxFileBytes - offset}; }
+
+class Cache final : public MobileObject {
+ public:
+  Cache(Pool& pool, Handle& below, bool caching, ReadAhead stream)
+      : pool_(pool),
+        metadata_(pool.metadata()),
+        route_(std::make_shared<Route>(below)),
+        caching_(caching),
+        stream_(stream) {}
+
+  Task<> quiesce() override {
+    for (const auto& each : std::exchange(used_, {})) {
+      if (const auto data = each.lock()) data->leave(*route_);
+    }
+    while (route_->transfers > 0) co_await route_->quiet.wait();
+  }
+
+  std::string checkpoint() const override { return encodeRecord(stream_); }
+
+  uint64_t memoryBytes() const override {
+    uint64_t bytes = sizeof *this;
+    for (const auto& each : used_) {
+      if (const auto data = each.lock()) bytes += data->memoryBytes();
+    }
+    return bytes;
+  }
+
+  Answer<file::Stat> handle(file::Stat request) {
+    const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kShared));
+    co_return held->record;
+  }
+
+  Answer<file::Read> handle(file::Read request) {
+    if (request.range.length > kMaxContentBytes) co_return Error{EINVAL};
+    for (;;) {
+      const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kShared));
+      const auto data = CO_TRY(dataOf(held));
+      const uint64_t size = held->record.size;
+      const uint64_t version = held->record.layout.content.generation;
+      const Range range = clip(request.range, size);
+      if (range.length == 0) co_return Chain();
+      if (caching_) followStream(*data, range, size);
+      Result<Chain> bytes = co_await data->read(route_, range);
+      // The file was cut short meanwhile, or the session ended.
+      if (data->abandoned() || held->record.size < range.end() ||
+          held->record.layout.content.generation != version) {
+        continue;
+      }
+      if (!caching_) data->forget(tailFrom(0));
+      co_return bytes;
+    }
+  }
+
+  Answer<file::Write> handle(file::Write request) {
+    if (request.data.size() > kMaxContentBytes) co_return Error{EINVAL};
+    if (pool_.tooMuchUnwritten()) co_await pool_.untilLessUnwritten();
+    co_return co_await change(std::move(request));
+  }
+
+  Answer<file::Resize> handle(file::Resize request) { return change(request); }
+  Answer<file::Allocate> handle(file::Allocate request) { return change(request); }
+  Answer<file::Sync> handle(file::Sync request) { return syncHere(metadata_, request); }
+
+  Answer<file::Seek> handle(file::Seek request) {
+    const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kShared));
+    const auto data = CO_TRY(dataOf(held));
+    const Inode record = held->record;
+    if (request.offset >= record.size) co_return Error{ENXIO};
+    if (!record.sparse) co_return request.hole ? record.size : request.offset;
+    co_await data->flush();
+    uint64_t position = request.offset;
+    while (position < record.size) {
+      content::FindData find{record.layout, position};
+      const Range found = CO_TRY(co_await route_->below.call(std::move(find)));
+      const bool anyData = found.length != 0 && found.offset < record.size;
+      if (!request.hole && !anyData) co_return Error{ENXIO};
+      if (!request.hole) co_return found.offset;
+      if (!anyData || found.offset > position) co_return position;
+      position = found.end();
+    }
+    co_return record.size;
+  }
+
+ private:
+  static Range clip(Range range, uint64_t size) {
+    return {range.offset, std::min(range.length, size - std::min(size, range.offset))};
+  }
+
+  Result<std::shared_ptr<FileData>> dataOf(const Hold& held, bool fresh = false) {
+    if (!held->record.isFile()) return Error{held->record.isDirectory() ? EISDIR : EINVAL};
+    if (!held->data) {
+      held->data = std::make_shared<FileData>(pool_, held->record.layout, held->record.size,
+                                              fresh || held->unborn);
+    }
+    auto data = std::static_pointer_cast<FileData>(held->data);
+    std::erase_if(used_, [](const auto& each) { return each.expired(); });
+    const auto same = [&](const auto& each) { return each.lock() == data; };
+    if (std::none_of(used_.begin(), used_.end(), same)) used_.push_back(data);
+    if (!route_->account) route_->account = currentAccount();
+    return data;
+  }
+
+  void followStream(FileData& data, Range range, uint64_t size) {
+    const Range ahead = stream_.advance(range, pool_.limitBytes() / 4);
+    if (ahead.length == 0) return;
+    data.readAhead(route_, range);
+    data.readAhead(route_, clip(ahead, size));
+    const uint64_t from = stream_.start + kKeptStreamBytes;
+    if (range.offset > from + kMiB) data.forget({from, range.offset - kMiB - from});
+  }
+
+  // Runs one change to a file's data, alone and under the exclusive lease.
+  template <typename Request>
+  Answer<Request> change(Request request) {
+    Journal& journal = metadata_.journal();
+    if (journal.full()) co_await journal.untilRoom();
+    std::optional<typename Request::Reply> reply;
+    std::shared_ptr<FileData> data;
+    uint64_t failures = 0;
+    while (!reply) {
+      const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kExclusive));
+      const auto turn = co_await held->dataTurn.acquire();
+      if (held->lease != Lease::kExclusive) continue;
+      data = CO_TRY(dataOf(held));
+      failures = data->failures();
+      auto outcome = CO_TRY(co_await apply(held, *data, request));
+      reply = std::move(outcome);
+    }
+    if (caching_ && request.id.empty()) co_return std::move(*reply);
+    journal.noteReceipt(request.id, *reply);
+    CO_TRY(co_await journal.untilAllDurable());
+    if (data->failures() != failures) co_return data->lastFailure().error();
+    if (!caching_) data->forget(tailFrom(0));
+    co_return std::move(*reply);
+  }
+
+  // `reshaped` is for a change that the data cannot be read back without.
+  void noteChanged(const Hold& held, bool reshaped) {
+    Inode& record = held->record;
+    record.mtime = record.ctime = metadata_.now();
+    record.dataVersion = metadata_.uniqueNumber();
+    record.allocatedBytes = std::min(record.allocatedBytes, record.size);
+    metadata_.journal().noteRecord(held.inode());
+    if (reshaped) held->dataRound = held->round;
+  }
+
+  // Extends the file with a hole.
+  Task<Status> grow(const Hold& held, FileData& data, uint64_t size) {
+    if (!data.tailIsClean()) CO_TRY(co_await zero(data, tailFrom(held->record.size)));
+    held->record.size = size;
+    held->record.sparse = true;
+    co_return Done{};
+  }
+
+  Task<Status> zero(FileData& data, Range range) {
+    const Status zeroed = co_await data.zero(route_, range);
+    co_return zeroed.code() == ESTALE ? Error{EIO} : zeroed;
+  }
+
+  Answer<file::Write> apply(const Hold& held, FileData& data, const file::Write& request) {
+    Inode& record = held->record;
+    const uint64_t oldSize = record.size;
+    const uint64_t oldVersion = record.dataVersion;
+    Range range{request.append ? oldSize : request.offset, request.data.size()};
+    if (request.withinSize) range = clip(range, oldSize);
+    if (range.length == 0) co_return file::Written{range.offset, oldVersion, oldVersion};
+    if (range.offset > kMaxFileBytes - range.length) co_return Error{EFBIG};
+    if (range.offset > oldSize) CO_TRY(co_await grow(held, data, range.offset));
+
+    metadata_.journal().noteData(held->data);
+    data.write(route_, range.offset, request.data.slice(0, range.length));
+    record.size = std::max(record.size, range.end());
+    record.allocatedBytes += std::max(range.length, record.sparse ? kBlockBytes : 0);
+    std::erase_if(record.xattrs, [](const Xattr& each) { return each.name == kCapabilities; });
+    if (request.dropPrivileges) {
+      record.mode &= ~static_cast<uint32_t>(S_ISUID | ((record.mode & S_IXGRP) != 0 ? S_ISGID : 0));
+    }
+    noteChanged(held, record.size != oldSize);
+    co_return file::Written{range.offset, oldVersion, record.dataVersion};
+  }
+
+  Answer<file::Resize> apply(const Hold& held, FileData& data, const file::Resize& request) {
+    if (request.size > kMaxFileBytes) co_return Error{EFBIG};
+    Inode& record = held->record;
+    const bool shrinks = request.size < record.size;
+    if (request.size > record.size) CO_TRY(co_await grow(held, data, request.size));
+    if (shrinks) data.discard(tailFrom(request.size));
+    record.size = request.size;
+    const bool stored = shrinks && data.storedFrom(request.size);
+    if (request.size == 0) record.sparse = false;
+    if (request.size == 0 && stored) replaceContent(held);
+    noteChanged(held, true);
+    const Inode resized = record;
+    if (request.size == 0 || !stored) co_return resized;
+
+    // The size goes first: a crash in between then leaves a dirty tail, not a file full of zeros.
+    CO_TRY(co_await metadata_.journal().untilDurable(held->round));
+    (void)co_await zero(data, tailFrom(request.size));  // if it fails the tail stays dirty
+    co_return resized;
+  }
+
+  // Empties a file without a word to the stores, and atomically with its size.
+  void replaceContent(const Hold& held) {
+    Layout& layout = held->record.layout;
+    metadata_.journal().noteDiscarded(layout);
+    layout.content.generation = metadata_.uniqueNumber();
+    Result<Layout> chosen =
+        chooseLayout(metadata_.link().map(), layout.content, layout.dataUnits, layout.parityUnits);
+    if (chosen) layout = chosen.take();
+    held->data.reset();
+    (void)dataOf(held, true);
+  }
+
+  Answer<file::Allocate> apply(const Hold& held, FileData& data, const file::Allocate& request) {
+    Inode& record = held->record;
+    const Range range = request.range;
+    if (range.length > kMaxFileBytes || range.offset > kMaxFileBytes - range.length) {
+      co_return Error{EFBIG};
+    }
+    if (const Range inside = clip(range, record.size); request.zero && inside.length != 0) {
+      CO_TRY(co_await zero(data, inside));
+      // An estimate of nothing would tell some programs not to read the file at all.
+      const uint64_t least = inside.length == record.size ? 0 : kBlockBytes;
+      record.allocatedBytes =
+          std::max(record.allocatedBytes, least + inside.length) - inside.length;
+      record.sparse = true;
+    }
+    if (!request.keepSize && range.end() > record.size) {
+      const uint64_t added = range.end() - std::max(record.size, range.offset);
+      CO_TRY(co_await grow(held, data, range.end()));
+      record.allocatedBytes += added;
+    }
+    noteChanged(held, true);
+    co_return Done{};
+  }
+
+  Pool& pool_;
+  Metadata& metadata_;
+  std::shared_ptr<Route> route_;
+  const bool caching_;
+  ReadAhead stream_;
+  // The data that may hold on to this object's route.
+  std::vector<std::weak_ptr<FileData>> used_;
+};
+
+}  // namespace
+
+Task<Status> syncHere(Metadata& metadata, file::Sync request) {
+  const std::shared_ptr<LeasedInode> inode = metadata.known(request.inode);
+  if (!inode) co_return Done{};
+  std::optional<Task<LeasedData::Outcome>> flush;
+  if (inode->data) flush = inode->data->flush();
+  CO_TRY(
+      co_await metadata.journal().untilDurable(request.dataOnly ? inode->dataRound : inode->round));
+  if (!flush) co_return Done{};
+  const LeasedData::Outcome outcome = co_await *flush;
+  // A lease is given up only after its data is durable, or with a report that it was lost.
+  co_return outcome.status.code() == ESTALE ? Done{} : outcome.status;
+}
+
+ObjectType objectType(Pool& pool, std::string_view kind) {
+  const bool caching = kind == kKind;
+  const auto restore = [&pool, caching](const std::string& state,
+                                        Handle& below) -> Result<std::unique_ptr<MobileObject>> {
+    ReadAhead stream;
+    if (!state.empty()) stream = TRY(decodeRecord<ReadAhead>(state));
+    stream.requested = stream.position;  // what was read ahead stayed behind
+    return std::unique_ptr<MobileObject>(std::make_unique<Cache>(pool, below, caching, stream));
+  };
+  return {std::string(kind), restore,
+          methodsOf<Cache, file::Stat, file::Read, file::Write, file::Resize, file::Allocate,
+                    file::Seek, file::Sync>()};
+}
+
+}  // namespace abacus::cache

@@ -1,0 +1,120 @@
+#pragma once
+
+#include <list>
+#include <memory>
+
+#include "objects/cache/extent_map.h"
+#include "objects/cache/pool.h"
+#include "runtime/handle.h"
+
+namespace abacus::cache {
+
+// The way from a cache object to the content below it, shared with the I/O that goes through it.
+struct Route {
+  explicit Route(Handle& handle) : below(handle) {}
+
+  Handle& below;
+  // The cache object's account.
+  std::shared_ptr<Account> account;
+  // Reads and writes that are using `below`, or have been queued to.
+  uint32_t transfers = 0;
+  WaitList quiet;
+};
+
+// One content of one file, as a node has it under a lease: what has been read, what is unwritten,
+// and the transfers in flight. All the node's cache objects for the file share it.
+class FileData final : public LeasedData,
+                       public Pool::Tenant,
+                       public std::enable_shared_from_this<FileData> {
+ public:
+  // `size` is the file's. A content that this node has just made is `fresh`.
+  FileData(Pool& pool, Layout layout, uint64_t size, bool fresh);
+  ~FileData() override;
+
+  bool abandoned() const { return abandoned_; }
+  uint64_t memoryBytes() const { return cached_.memoryBytes(); }
+
+  // The range must be within the file, and the caller must hold the lease.
+  Task<Result<Chain>> read(std::shared_ptr<Route> route, Range range);
+  void readAhead(const std::shared_ptr<Route>& route, Range range);
+  // Drops what is durable in the range.
+  void forget(Range range);
+
+  // Buffers the data. Whole stripes start for the stores at once, and the rest at the next flush.
+  void write(const std::shared_ptr<Route>& route, uint64_t offset, const Chain& data);
+  Task<Outcome> flush() override;
+  // How many times writes have been lost, and why they last were.
+  uint64_t failures() const { return failures_; }
+  const Status& lastFailure() const { return lastFailure_.status; }
+  // Starts writing whatever is buffered for this route, which is about to go away.
+  void leave(const Route& route);
+
+  // The stores may hold bytes past the file's end, left by a writer that died or by a truncation.
+  // They must be cleared before the file grows over them.
+  bool tailIsClean() const { return tailIsClean_; }
+  // Whether the stores can have anything from this offset on.
+  bool storedFrom(uint64_t offset) const { return !tailIsClean_ || offset < storedEnd_; }
+  // Drops buffered data in the range, written or not.
+  void discard(Range range);
+  // Makes the range a hole, here and on the stores. A range to kMaxFileBytes cleans the tail.
+  Task<Status> zero(std::shared_ptr<Route> route, Range range);
+
+  void abandon() override;
+  void shed(uint64_t bytes) override;
+
+ private:
+  struct Fetch {
+    Range range;
+    // Changed since the fetch began, so what it brings for these is out of date.
+    RangeSet changed;
+    std::shared_ptr<Status> outcome = std::make_shared<Status>(Done{});
+  };
+
+  struct Transfer {
+    uint64_t number = 0;
+    Range stripes;
+    uint64_t bytes = 0;
+  };
+
+  Range stored(Range range) const;
+  std::vector<std::shared_ptr<Status>> startFetches(const std::shared_ptr<Route>& route,
+                                                    Range range);
+  Task<> fetch(std::shared_ptr<FileData> self, std::shared_ptr<Route> route, Range range);
+  void noteChanged(Range range);
+
+  void seal(Range range);
+  Task<> transfer(std::shared_ptr<FileData> self, std::shared_ptr<Route> route,
+                  content::Write request);
+  Task<Outcome> untilTransferred(std::shared_ptr<FileData> self, uint64_t number,
+                                 uint64_t failuresBefore);
+  void fail(const Error& error, uint64_t offset);
+  uint64_t evict(Range range, uint64_t most);
+  void recharge();
+
+  Pool& pool_;
+  const Layout layout_;
+  const SessionId holder_;
+  bool abandoned_ = false;
+  bool tailIsClean_;
+  // The stores have nothing that matters from here on.
+  uint64_t storedEnd_;
+  ExtentMap cached_;
+  uint64_t evictionCursor_ = 0;
+  std::list<Fetch> fetches_;
+
+  std::shared_ptr<Route> writer_;
+  RangeSet buffered_;
+  std::list<Transfer> transfers_;
+  uint64_t lastTransfer_ = 0;
+  uint64_t transferBytes_ = 0;
+  // The file had sound data up to here when nothing was last in flight.
+  uint64_t soundEnd_;
+  uint64_t failures_ = 0;
+  Outcome lastFailure_;
+  WaitList progress_;
+
+  uint64_t chargedBytes_ = 0;
+  uint64_t chargedUnwritten_ = 0;
+};
+
+}  // namespace abacus::cache

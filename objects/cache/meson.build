@@ -1,0 +1,1 @@
+objects_sources += files('cache.cc', 'extent_map.cc', 'file_data.cc', 'pool.cc')

@@ -1,0 +1,51 @@
+#include "objects/cache/pool.h"
+
+#include <algorithm>
+
+namespace abacus::cache {
+namespace {
+
+constexpr uint64_t kWriteWindowBytes = 12 * kMiB;
+constexpr uint64_t kReadWindowBytes = 32 * kMiB;
+constexpr double kUnwrittenSeconds = 2;
+constexpr int kMostTenantsVisited = 256;
+
+}  // namespace
+
+Pool::Pool(Metadata& metadata, uint64_t limitBytes)
+    : writeWindow(kWriteWindowBytes),
+      readWindow(std::min(kReadWindowBytes, limitBytes / 2)),
+      metadata_(metadata),
+      limitBytes_(limitBytes) {}
+
+void Pool::chargeUnwritten(uint64_t before, uint64_t after) {
+  unwrittenBytes_ += after - before;
+  if (after < before) written_.wakeAll();
+}
+
+void Pool::makeRoom() {
+  for (int visited = 0;
+       usedBytes_ > limitBytes_ && leastRecent_.linked() && visited < kMostTenantsVisited;
+       ++visited) {
+    auto& oldest = static_cast<Tenant&>(leastRecent_.next());
+    const uint64_t before = usedBytes_;
+    oldest.shed(usedBytes_ - limitBytes_);
+    if (usedBytes_ == before && oldest.linked()) touch(oldest);
+  }
+}
+
+bool Pool::tooMuchUnwritten() const {
+  const double carried = metadata_.link().endpoint().link().bytesPerSecond * kUnwrittenSeconds;
+  const auto limit = static_cast<uint64_t>(std::clamp<double>(carried, 4 * kMiB, 32 * kMiB));
+  return unwrittenBytes_ >= std::min(limit, limitBytes_ / 2);
+}
+
+Task<> Pool::untilLessUnwritten() {
+  // Whole stripes leave by themselves. The rest waits for the journal.
+  while (tooMuchUnwritten()) {
+    if (writeWindow.idle()) metadata_.journal().hurry();
+    co_await written_.waitFor(metadata_.link().clock(), 100ms);
+  }
+}
+
+}  // namespace abacus::cache

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <cstdint>
+
+#include "objects/metadata/metadata.h"
+
+namespace abacus::cache {
+
+// What the cache objects of one node share: its memory, and its limits on I/O in flight.
+class Pool {
+ public:
+  // A file's data in the pool.
+  class Tenant : public Link {
+   public:
+    virtual ~Tenant() = default;
+    // Frees about that much if it can, and says so through Pool::charge.
+    virtual void shed(uint64_t bytes) = 0;
+  };
+
+  Pool(Metadata& metadata, uint64_t limitBytes);
+
+  Metadata& metadata() const { return metadata_; }
+  uint64_t limitBytes() const { return limitBytes_; }
+  void stop() { tasks.cancel(); }
+
+  void touch(Tenant& tenant) { leastRecent_.append(tenant); }
+  // Moves a tenant's share, of all memory or of what is unwritten, from `before` to `after`.
+  void charge(uint64_t before, uint64_t after) { usedBytes_ += after - before; }
+  void chargeUnwritten(uint64_t before, uint64_t after);
+  // Evicts from the least recently used files until the pool is within its limit.
+  void makeRoom();
+
+  // Writers wait while more is unwritten than the link can carry in a couple of seconds.
+  bool tooMuchUnwritten() const;
+  Task<> untilLessUnwritten();
+
+  // Counts the reads and writes of content that have ended, as a sign of life.
+  uint64_t transfersEnded = 0;
+  Semaphore writeWindow;
+  Semaphore readWindow;
+  // Reads and writes of content, which may outlast the calls that started them.
+  TaskGroup tasks;
+
+ private:
+  Metadata& metadata_;
+  const uint64_t limitBytes_;
+  uint64_t usedBytes_ = 0;
+  uint64_t unwrittenBytes_ = 0;
+  Link leastRecent_;
+  WaitList written_;
+};
+
+}  // namespace abacus::cache

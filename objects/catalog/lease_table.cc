@@ -1,0 +1,145 @@
+#include "objects/catalog/lease_table.h"
+
+#include <algorithm>
+
+namespace abacus::catalog {
+namespace {
+
+// How often a waiter looks for a holder that has reconnected or gone silent.
+constexpr Duration kRecallRecheck = 100ms;
+
+// The most that others may hold beside a holder of `lease`.
+Lease compatibleWith(Lease lease) {
+  if (lease == Lease::kNone) return Lease::kExclusive;
+  return lease == Lease::kShared ? Lease::kShared : Lease::kNone;
+}
+
+}  // namespace
+
+Lease LeaseTable::held(SessionId session, InodeId inode) const {
+  const auto found = inodes_.find(inode);
+  if (found == inodes_.end()) return Lease::kNone;
+  for (const Holder& each : found->second.holders) {
+    if (each.session == session) return each.lease;
+  }
+  return Lease::kNone;
+}
+
+bool LeaseTable::conflicts(SessionId session, InodeId inode, Lease lease) const {
+  const auto found = inodes_.find(inode);
+  if (found == inodes_.end()) return false;
+  const auto& holders = found->second.holders;
+  return std::any_of(holders.begin(), holders.end(), [&](const Holder& other) {
+    return other.session != session && other.lease > compatibleWith(lease);
+  });
+}
+
+bool LeaseTable::available(SessionId session, InodeId inode, Lease lease) const {
+  const auto found = inodes_.find(inode);
+  const bool queued = found != inodes_.end() && found->second.queue;
+  return sessions_.recovered() && !queued && !conflicts(session, inode, lease);
+}
+
+Task<Status> LeaseTable::whenAvailable(Caller caller, InodeId inode, Lease lease,
+                                       std::function<Status()> grant) {
+  if (!sessions_.recovered()) co_await sessions_.untilRecovered();
+  const SessionId session = CO_TRY(sessions_.of(caller));
+  if (held(session, inode) >= lease || available(session, inode, lease)) co_return grant();
+
+  State& state = inodes_[inode];
+  if (!state.queue) state.queue = std::make_unique<Queue>();
+  ++state.queue->length;
+  const Finally leaveQueue([&] {
+    if (--state.queue->length != 0) return;
+    state.queue.reset();
+    forgetIfUnused(inode);
+  });
+  const auto turn = co_await state.queue->turn.acquire();
+  while (caller->open() && conflicts(session, inode, lease)) {
+    recallConflicts(session, inode, lease);
+    co_await state.queue->released.waitFor(clock_, kRecallRecheck);
+  }
+  if (!caller->open() || !sessions_.of(caller)) co_return Error{ENOTCONN};
+  co_return grant();
+}
+
+void LeaseTable::recallConflicts(SessionId session, InodeId inode, Lease lease) {
+  const Lease keep = compatibleWith(lease);
+  for (Holder& other : inodes_.at(inode).holders) {
+    if (other.session == session || other.lease <= keep) continue;
+    sessions_.demand(other.session);
+    const Caller connection = sessions_.connectionOf(other.session);
+    if (!connection || other.recalledTo <= keep) continue;
+    connection->notify(Recall{inode, other.id, keep});
+    other.recalledTo = keep;
+  }
+}
+
+LeaseTable::Holder& LeaseTable::holder(SessionId session, InodeId inode) {
+  std::vector<Holder>& holders = inodes_[inode].holders;
+  for (Holder& each : holders) {
+    if (each.session == session) return each;
+  }
+  bySession_[session].insert(inode);
+  return holders.emplace_back(Holder{session});
+}
+
+GrantId LeaseTable::grant(SessionId session, InodeId inode, Lease lease) {
+  Holder& self = holder(session, inode);
+  self = {session, lease, Lease::kExclusive, self.open, GrantId{++lastGrant_}};
+  return self.id;
+}
+
+void LeaseTable::grantToCreator(SessionId session, InodeId inode) {
+  holder(session, inode).lease = Lease::kExclusive;
+}
+
+void LeaseTable::release(SessionId session, const Holding& kept) {
+  const auto found = inodes_.find(kept.inode);
+  if (found == inodes_.end()) return;
+  for (Holder& self : found->second.holders) {
+    if (self.session != session || self.id != kept.id) continue;
+    self.lease = std::min(self.lease, kept.lease);
+    self.open = kept.open;
+    if (found->second.queue) found->second.queue->released.wakeAll();
+    if (self.lease == Lease::kNone && !self.open) {
+      bySession_[session].erase(kept.inode);
+      remove(session, kept.inode);
+    }
+    return;
+  }
+}
+
+Status LeaseTable::reclaim(SessionId session, const std::vector<Holding>& held) {
+  for (const Holding& holding : held) {
+    if (conflicts(session, holding.inode, holding.lease)) {
+      return Error{kSessionLost, "a lease has been given to another node"};
+    }
+  }
+  std::unordered_set<InodeId> dropped = std::exchange(bySession_[session], {});
+  for (const Holding& holding : held) {
+    holder(session, holding.inode) = {session, std::min(holding.lease, Lease::kExclusive),
+                                      Lease::kExclusive, holding.open};
+    bySession_[session].insert(holding.inode);
+    dropped.erase(holding.inode);
+  }
+  if (held.empty()) bySession_.erase(session);
+  for (const InodeId inode : dropped) remove(session, inode);
+  return Done{};
+}
+
+void LeaseTable::remove(SessionId session, InodeId inode) {
+  State& state = inodes_.at(inode);
+  std::erase_if(state.holders, [&](const Holder& each) { return each.session == session; });
+  if (state.queue) state.queue->released.wakeAll();
+  forgetIfUnused(inode);
+}
+
+void LeaseTable::forgetIfUnused(InodeId inode) {
+  const State& state = inodes_.at(inode);
+  if (state.queue || !state.holders.empty()) return;
+  inodes_.erase(inode);
+  onUnused_(inode);
+}
+
+}  // namespace abacus::catalog

@@ -1,0 +1,125 @@
+#include "objects/catalog/lock_service.h"
+
+#include <algorithm>
+
+namespace abacus::catalog {
+namespace {
+
+constexpr Duration kLongestLockWait = 2s;
+// As in Linux, a longer chain of waiters is not followed.
+constexpr int kDeadlockDepth = 10;
+
+}  // namespace
+
+LockService::LockService(Endpoint& endpoint, Sessions& sessions)
+    : clock_(endpoint.environment().clock), sessions_(sessions) {
+  sessions_.observe(*this);
+  endpoint.serve<SetLock, TestLock, AwaitLock, AbandonWait, ReclaimLocks>(Role::kClient, *this);
+}
+
+Status LockService::vet(const Caller& caller, FileLock& lock) const {
+  lock.owner.session = TRY(sessions_.of(caller));
+  if (lock.first > lock.last || lock.last > INT64_MAX) return Error{EINVAL};
+  return Done{};
+}
+
+const FileLock* LockService::blocker(const InodeLock& wanted) {
+  const auto file = files_.find(wanted.inode);
+  const FileLock* held = file == files_.end() ? nullptr : file->second.blocker(wanted.lock);
+  if (held != nullptr) sessions_.demand(held->owner.session);
+  return held;
+}
+
+void LockService::apply(InodeId inode, const FileLock& lock) {
+  LockSet& file = files_[inode];
+  file.apply(lock);
+  if (file.locks().empty()) files_.erase(inode);
+  for (Wait& wait : waits_) {
+    if (wait.wanted.inode == inode) wait.changed.wakeAll();
+  }
+}
+
+Answer<SetLock> LockService::handle(Caller caller, SetLock request) {
+  InodeLock& wanted = request.wanted;
+  co_await sessions_.untilRecovered();
+  CO_TRY(vet(caller, wanted.lock));
+  if (blocker(wanted) != nullptr) {
+    if (wanted.lock.family == LockFamily::kWholeFile) {
+      apply(wanted.inode, wanted.lock.releasingAll());
+    }
+    co_return Error{EAGAIN};
+  }
+  if (wanted.lock.mode != LockMode::kUnlocked &&
+      files_[wanted.inode].locks().size() >= kMostLocksPerFile) {
+    co_return Error{ENOLCK};
+  }
+  apply(wanted.inode, wanted.lock);
+  co_return Done{};
+}
+
+Answer<TestLock> LockService::handle(Caller caller, TestLock request) {
+  co_await sessions_.untilRecovered();
+  CO_TRY(vet(caller, request.wanted.lock));
+  const FileLock* held = blocker(request.wanted);
+  co_return held == nullptr ? TestLock::Reply() : *held;
+}
+
+bool LockService::wouldDeadlock(const InodeLock& wanted) {
+  const InodeLock* waiting = &wanted;
+  for (int depth = 0; depth < kDeadlockDepth && wanted.lock.family == LockFamily::kRange; ++depth) {
+    const FileLock* held = blocker(*waiting);
+    if (held == nullptr) return false;
+    if (held->owner == wanted.lock.owner) return true;
+    const auto next = std::find_if(waits_.begin(), waits_.end(), [&](const Wait& wait) {
+      return !wait.abandoned && wait.wanted.lock.owner == held->owner;
+    });
+    if (next == waits_.end()) return false;
+    waiting = &next->wanted;
+  }
+  return false;
+}
+
+Answer<AwaitLock> LockService::handle(Caller caller, AwaitLock request) {
+  CO_TRY(vet(caller, request.wanted.lock));
+  if (wouldDeadlock(request.wanted)) co_return Error{EDEADLK};
+  const auto wait = waits_.emplace(waits_.end());
+  const Finally forget([&] { waits_.erase(wait); });
+  wait->wanted = request.wanted;
+  const Instant deadline = clock_.now() + kLongestLockWait;
+  while (!wait->abandoned && blocker(request.wanted) != nullptr) {
+    if (!co_await wait->changed.waitUntil(clock_, deadline)) break;
+  }
+  co_return Done{};
+}
+
+Status LockService::handle(const Caller& caller, AbandonWait request) {
+  request.owner.session = TRY(sessions_.of(caller));
+  for (Wait& wait : waits_) {
+    if (wait.wanted.lock.owner != request.owner) continue;
+    wait.abandoned = true;
+    wait.changed.wakeAll();
+  }
+  return Done{};
+}
+
+Status LockService::handle(const Caller& caller, ReclaimLocks request) {
+  const SessionId session = TRY(sessions_.of(caller));
+  dropSession(session);
+  for (InodeLock& held : request.held) {
+    TRY(vet(caller, held.lock));
+    // Only if its release took effect and the reply was lost, so the node is about to repeat that.
+    if (blocker(held) != nullptr) continue;
+    apply(held.inode, held.lock);
+  }
+  return Done{};
+}
+
+void LockService::onSessionEnded(SessionId session, Batch& /*batch*/) { dropSession(session); }
+
+void LockService::dropSession(SessionId session) {
+  for (auto& [inode, file] : files_) file.dropSession(session);
+  std::erase_if(files_, [](const auto& file) { return file.second.locks().empty(); });
+  for (Wait& wait : waits_) wait.changed.wakeAll();
+}
+
+}  // namespace abacus::catalog

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <list>
+#include <map>
+
+#include "objects/catalog/lock_protocol.h"
+#include "objects/catalog/sessions.h"
+
+namespace abacus::catalog {
+
+// The volume's file locks. Like leases they live in memory, are reclaimed after a restart and end
+// with their session.
+class LockService final : private Sessions::Observer {
+ public:
+  LockService(Endpoint& endpoint, Sessions& sessions);
+
+  Answer<SetLock> handle(Caller caller, SetLock request);
+  Answer<TestLock> handle(Caller caller, TestLock request);
+  Answer<AwaitLock> handle(Caller caller, AwaitLock request);
+  Status handle(const Caller& caller, AbandonWait request);
+  Status handle(const Caller& caller, ReclaimLocks request);
+
+ private:
+  struct Wait {
+    InodeLock wanted;
+    bool abandoned = false;
+    WaitList changed;
+  };
+
+  void onSessionEnded(SessionId session, Batch& batch) override;
+  Status vet(const Caller& caller, FileLock& lock) const;
+  const FileLock* blocker(const InodeLock& wanted);
+  bool wouldDeadlock(const InodeLock& wanted);
+  void apply(InodeId inode, const FileLock& lock);
+  void dropSession(SessionId session);
+
+  Clock& clock_;
+  Sessions& sessions_;
+  std::map<InodeId, LockSet> files_;
+  std::list<Wait> waits_;
+};
+
+}  // namespace abacus::catalog

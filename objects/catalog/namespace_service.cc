@@ -1,0 +1,266 @@
+#include "objects/catalog/namespace_service.h"
+
+#include <unordered_set>
+
+#include "objects/catalog/records.h"
+#include "rpc/log.h"
+#include "runtime/runtime.h"
+
+namespace abacus::catalog {
+namespace {
+
+// The entries in one listing. A directory with no more is sent whole on the first lookup.
+constexpr size_t kPageEntries = 512;
+constexpr size_t kMostPrefetched = 1024;
+constexpr size_t kReapedAtOnce = 512;
+
+}  // namespace
+
+NamespaceService::NamespaceService(Endpoint& endpoint, Index& index, Sessions& sessions,
+                                   StripeLedger& ledger)
+    : index_(index),
+      sessions_(sessions),
+      ledger_(ledger),
+      leases_(endpoint.environment().clock, sessions, [this](InodeId inode) {
+        if (!orphans_.contains(inode)) return;
+        reapable_.push_back(inode);
+        somethingToReap_.wakeAll();
+      }) {
+  sessions_.observe(*this);
+  endpoint.serve<Acquire, Prefetch, Release, Reclaim, Commit, Settle, CountInodes>(Role::kClient,
+                                                                                   *this);
+}
+
+Status NamespaceService::start() {
+  const auto count = TRY(load<uint64_t>(index_, makeKey(kCountKey)));
+  inodeCount_ = count.value_or(1);
+  TRY(index_.scan(makeKey(kOrphanKey), "", [this](std::string_view key, std::string_view) {
+    orphans_.insert(keyNumber<InodeId>(key, 0));
+    return true;
+  }));
+  reapable_.assign(orphans_.begin(), orphans_.end());
+  tasks_.spawnUncharged(reapOrphans());
+  return Done{};
+}
+
+void NamespaceService::stop() { tasks_.cancel(); }
+
+Answer<Acquire> NamespaceService::handle(Caller caller, Acquire request) {
+  if (request.lease == Lease::kNone ||
+      std::max(request.lease, request.childLease) > Lease::kExclusive) {
+    co_return Error{EINVAL, "no such lease"};
+  }
+  const std::function<Status()> grant = [&] { return grantNow(caller, request); };
+  co_return co_await leases_.whenAvailable(caller, request.inode, request.lease, grant);
+}
+
+Status NamespaceService::grantNow(const Caller& caller, const Acquire& request) {
+  const SessionId session = TRY(sessions_.of(caller));
+  Grant grant;
+  if (request.name) grant.listing = TRY(list(request));
+  TRY(addLease(grant, session, request.inode, request.lease));
+  std::vector<InodeId> busy;
+  if (grant.listing && request.childLease != Lease::kNone) {
+    std::vector<InodeId> children;
+    for (const auto& [name, entry] : grant.listing->entries) {
+      if (request.list || name == *request.name) children.push_back(entry.inode);
+    }
+    busy = addAvailable(grant, session, children, request.childLease);
+  }
+  if (!grant.leases.empty() || grant.listing) caller->notify(grant);
+  if (!busy.empty()) tasks_.spawnUncharged(acquireAll(caller, std::move(busy), request.childLease));
+  return Done{};
+}
+
+Status NamespaceService::addLease(Grant& grant, SessionId session, InodeId inode, Lease lease) {
+  if (leases_.held(session, inode) >= lease) return Done{};
+  std::optional<Inode> record = TRY(load<Inode>(index_, makeKey(kInodeKey, inode)));
+  if (!record) return Error{ESTALE};
+  grant.leases.push_back({inode, lease, leases_.grant(session, inode, lease), std::move(*record)});
+  return Done{};
+}
+
+std::vector<InodeId> NamespaceService::addAvailable(Grant& grant, SessionId session,
+                                                    const std::vector<InodeId>& inodes,
+                                                    Lease lease) {
+  std::vector<InodeId> busy;
+  for (const InodeId inode : inodes) {
+    if (leases_.available(session, inode, lease)) {
+      (void)addLease(grant, session, inode, lease);  // a node that needs it will ask, and be told
+    } else if (leases_.held(session, inode) < lease) {
+      busy.push_back(inode);
+    }
+  }
+  return busy;
+}
+
+Result<Listing> NamespaceService::list(const Acquire& request) {
+  Listing listing{request.inode};
+  if (!request.list) {
+    const auto directory = TRY(load<Inode>(index_, makeKey(kInodeKey, request.inode)));
+    if (directory && directory->entries > kPageEntries) {
+      listing.only = request.name;
+      const auto entry = TRY(load<Entry>(index_, makeKey(kEntryKey, request.inode, *request.name)));
+      if (entry) listing.entries.push_back({*request.name, *entry});
+      return listing;
+    }
+  }
+  if (request.list) listing.after = *request.name;
+  const std::string prefix = makeKey(kEntryKey, request.inode);
+  bool damaged = false;
+  listing.reachesEnd = true;
+  TRY(index_.scan(prefix, prefix + listing.after + '\0',
+                  [&](std::string_view key, std::string_view value) {
+                    listing.reachesEnd = listing.entries.size() < kPageEntries;
+                    const Result<Entry> entry = decodeRecord<Entry>(value);
+                    damaged = !entry;
+                    if (damaged || !listing.reachesEnd) return false;
+                    listing.entries.push_back({std::string(key.substr(prefix.size())), *entry});
+                    return true;
+                  }));
+  if (damaged) return Error{EIO, "a directory entry in the catalog is damaged"};
+  return listing;
+}
+
+Answer<Prefetch> NamespaceService::handle(Caller caller, Prefetch request) {
+  const SessionId session = CO_TRY(sessions_.of(caller));
+  if (request.inodes.size() > kMostPrefetched || request.lease == Lease::kNone ||
+      request.lease > Lease::kExclusive) {
+    co_return Error{EINVAL, "too many inodes, or no such lease"};
+  }
+  Grant grant;
+  std::vector<InodeId> busy = addAvailable(grant, session, request.inodes, request.lease);
+  if (!grant.leases.empty()) caller->notify(grant);
+  if (request.insist) co_await acquireAll(caller, std::move(busy), request.lease);
+  co_return Done{};
+}
+
+Task<> NamespaceService::acquireAll(Caller caller, std::vector<InodeId> inodes, Lease lease) {
+  TaskGroup acquiring;
+  for (const InodeId inode : inodes) acquiring.spawn(acquireQuietly(caller, inode, lease));
+  co_await acquiring.join();
+}
+
+Task<> NamespaceService::acquireQuietly(Caller caller, InodeId inode, Lease lease) {
+  const Acquire request{inode, lease};
+  (void)co_await handle(std::move(caller), request);
+}
+
+Status NamespaceService::handle(const Caller& caller, const Release& request) {
+  const SessionId session = TRY(sessions_.of(caller));
+  for (const Holding& kept : request.kept) leases_.release(session, kept);
+  return Done{};
+}
+
+Status NamespaceService::handle(const Caller& caller, const Reclaim& request) {
+  const SessionId session = TRY(sessions_.of(caller));
+  return leases_.reclaim(session, request.held);
+}
+
+Answer<Commit> NamespaceService::handle(Caller caller, Commit request) {
+  const SessionId session = CO_TRY(sessions_.of(caller));
+  const auto last = CO_TRY(load<uint64_t>(index_, makeKey(kCommitKey, session)));
+  if (request.number > last.value_or(0)) {
+    CO_TRY(validate(session, request));
+    apply(session, request);
+  }
+  request = {};
+  co_await index_.sync();
+  co_return Done{};
+}
+
+Status NamespaceService::validate(SessionId session, const Commit& commit) const {
+  std::unordered_set<InodeId> created;
+  for (const InodeChange& change : commit.inodes) {
+    const bool ownId = static_cast<uint64_t>(change.inode) >> 32 == static_cast<uint64_t>(session);
+    if (change.created && ownId && !leases_.inUse(change.inode)) created.insert(change.inode);
+  }
+  bool allowed = true;
+  const auto check = [&](InodeId inode) {
+    allowed =
+        allowed && (leases_.held(session, inode) == Lease::kExclusive || created.contains(inode));
+  };
+  for (const InodeChange& change : commit.inodes) check(change.inode);
+  for (const EntryChange& change : commit.entries) check(change.directory);
+  for (const Layout& layout : commit.discarded) check(layout.content.inode);
+  if (!allowed) return Error{EPERM, "a commit changes an inode that its node has not leased"};
+  return Done{};
+}
+
+void NamespaceService::apply(SessionId session, const Commit& commit) {
+  Batch batch;
+  for (const auto& [inode, created, record] : commit.inodes) {
+    batch.put(makeKey(kInodeKey, inode), encodeRecord(record));
+    if (created) {
+      leases_.grantToCreator(session, inode);
+      ++inodeCount_;
+    }
+    if (record.links == 0 && orphans_.insert(inode).second) {
+      batch.put(makeKey(kOrphanKey, inode), "");
+    }
+  }
+  for (const auto& [directory, name, entry] : commit.entries) {
+    if (entry) {
+      batch.put(makeKey(kEntryKey, directory, name), encodeRecord(*entry));
+    } else {
+      batch.erase(makeKey(kEntryKey, directory, name));
+    }
+  }
+  for (const Layout& layout : commit.discarded) ledger_.discard(layout, batch);
+  for (const Receipt& receipt : commit.receipts) {
+    const RequestId& id = receipt.request;
+    if (!sessions_.exists(id.session) || id.slot >= Runtime::kSlots) continue;
+    batch.put(makeKey(kReceiptKey, id.session, id.slot), encodeRecord(receipt));
+  }
+  batch.put(makeKey(kCountKey), encodeRecord(inodeCount_));
+  batch.put(makeKey(kCommitKey, session), encodeRecord(commit.number));
+  index_.write(batch);
+}
+
+Answer<Settle> NamespaceService::handle(Caller caller, Settle request) {
+  const SessionId session = CO_TRY(sessions_.of(caller));
+  if (request.guest.home != session) co_return Error{kSessionLost};
+  const Evict evict{request.guest};
+  co_await sessions_.deliver(request.host, evict);
+  co_await sessions_.untilSettled(request.host);
+  auto receipt = CO_TRY(load<Receipt>(index_, makeKey(kReceiptKey, session, request.request.slot)));
+  co_await index_.sync();
+  if (!receipt || receipt->request.sequence != request.request.sequence) co_return Settle::Reply();
+  co_return Settle::Reply(std::move(receipt->reply));
+}
+
+Result<uint64_t> NamespaceService::handle(const Caller& /*caller*/, CountInodes /*request*/) const {
+  return inodeCount_;
+}
+
+void NamespaceService::onSessionEnded(SessionId session, Batch& batch) {
+  (void)leases_.reclaim(session, {});
+  batch.erase(makeKey(kCommitKey, session));
+  (void)index_.scan(makeKey(kReceiptKey, session), "", [&](std::string_view key, std::string_view) {
+    batch.erase(std::string(key));
+    return true;
+  });
+}
+
+Task<> NamespaceService::reapOrphans() {
+  co_await sessions_.untilRecovered();
+  for (;;) {
+    while (reapable_.empty()) co_await somethingToReap_.wait();
+    Batch batch;
+    for (size_t count = 0; count < kReapedAtOnce && !reapable_.empty(); ++count) {
+      const InodeId inode = reapable_.back();
+      reapable_.pop_back();
+      if (leases_.inUse(inode) || orphans_.erase(inode) == 0) continue;
+      const auto record = load<Inode>(index_, makeKey(kInodeKey, inode));
+      if (record && *record && (*record)->isFile()) ledger_.discard((*record)->layout, batch);
+      batch.erase(makeKey(kInodeKey, inode));
+      batch.erase(makeKey(kOrphanKey, inode));
+      --inodeCount_;
+    }
+    batch.put(makeKey(kCountKey), encodeRecord(inodeCount_));
+    index_.write(batch);
+    co_await yield();
+  }
+}
+
+}  // namespace abacus::catalog

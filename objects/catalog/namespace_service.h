@@ -1,0 +1,59 @@
+#pragma once
+
+#include <map>
+#include <set>
+
+#include "objects/catalog/lease_table.h"
+#include "objects/catalog/protocol.h"
+#include "objects/catalog/sessions.h"
+#include "objects/catalog/stripe_ledger.h"
+
+namespace abacus::catalog {
+
+// Inodes and entries: hands them out under leases and takes back changes. It knows no POSIX, except
+// that an inode with no links is deleted once no node holds it.
+class NamespaceService final : private Sessions::Observer {
+ public:
+  NamespaceService(Endpoint& endpoint, Index& index, Sessions& sessions, StripeLedger& ledger);
+
+  Status start();
+  // Cancelling the handlers that wait for leases must change nothing on disk.
+  void stop();
+
+  Answer<Acquire> handle(Caller caller, Acquire request);
+  Answer<Prefetch> handle(Caller caller, Prefetch request);
+  Status handle(const Caller& caller, const Release& request);
+  Status handle(const Caller& caller, const Reclaim& request);
+  Answer<Commit> handle(Caller caller, Commit request);
+  Answer<Settle> handle(Caller caller, Settle request);
+  Result<uint64_t> handle(const Caller& caller, CountInodes request) const;
+
+ private:
+  void onSessionEnded(SessionId session, Batch& batch) override;
+
+  Status grantNow(const Caller& caller, const Acquire& request);
+  Status addLease(Grant& grant, SessionId session, InodeId inode, Lease lease);
+  // Returns those that would need a recall.
+  std::vector<InodeId> addAvailable(Grant& grant, SessionId session,
+                                    const std::vector<InodeId>& inodes, Lease lease);
+  Task<> acquireAll(Caller caller, std::vector<InodeId> inodes, Lease lease);
+  Task<> acquireQuietly(Caller caller, InodeId inode, Lease lease);
+  Result<Listing> list(const Acquire& request);
+
+  Status validate(SessionId session, const Commit& commit) const;
+  void apply(SessionId session, const Commit& commit);
+  Task<> reapOrphans();
+
+  Index& index_;
+  Sessions& sessions_;
+  StripeLedger& ledger_;
+  LeaseTable leases_;
+  uint64_t inodeCount_ = 0;
+  std::set<InodeId> orphans_;
+  // Orphans that may have fallen out of use.
+  std::vector<InodeId> reapable_;
+  WaitList somethingToReap_;
+  TaskGroup tasks_;
+};
+
+}  // namespace abacus::catalog

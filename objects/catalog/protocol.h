@@ -1,0 +1,156 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "objects/inode.h"
+#include "runtime/protocol.h"
+
+// Leases and metadata. A lease on an inode covers its record, its entries and its data.
+//
+// Leases reach a node only in Grant notices and are taken back only by Recall notices, on the
+// session's one connection. So a node sees them in the order the catalog decided them, and each
+// grant arrives before the reply to the call that caused it.
+
+namespace abacus {
+
+enum class Lease : uint8_t { kNone, kShared, kExclusive };
+
+namespace catalog {
+
+// Tells one grant from the next, so that a release which crosses a newer grant is ignored.
+enum class GrantId : uint64_t {};
+
+struct Granted {
+  InodeId inode{};
+  Lease lease = Lease::kNone;
+  GrantId id{};
+  Inode record;
+};
+
+// Every entry of the directory with a name after `after`, up to the last one given or, if
+// `reachesEnd`, without limit. With `only` set, just the entry of that name if there is one.
+struct Listing {
+  InodeId directory{};
+  std::optional<std::string> only;
+  std::string after;
+  bool reachesEnd = false;
+  std::vector<NamedEntry> entries;
+};
+
+struct Grant {
+  static constexpr std::string_view kName = "catalog.grant";
+  using Reply = Done;
+  std::vector<Granted> leases;
+  std::optional<Listing> listing;
+};
+
+struct Recall {
+  static constexpr std::string_view kName = "catalog.recall";
+  using Reply = Done;
+  InodeId inode{};
+  GrantId id{};
+  Lease keep = Lease::kNone;
+};
+
+// Waits for other nodes to give way. ESTALE if the inode no longer exists.
+struct Acquire {
+  static constexpr std::string_view kName = "catalog.acquire";
+  using Reply = Done;
+  InodeId inode{};
+  Lease lease = Lease::kNone;
+  // For a directory: a name to look up, or the name to list from. The inodes found come with
+  // `childLease` if that takes no waiting, and with a listing follow as they become free.
+  std::optional<std::string> name;
+  bool list = false;
+  Lease childLease = Lease::kNone;
+};
+
+// Leases that the node expects to need. Inodes that are gone are passed over, and unless `insist`
+// is set so are those that another node would have to give up.
+struct Prefetch {
+  static constexpr std::string_view kName = "catalog.prefetch";
+  using Reply = Done;
+  std::vector<InodeId> inodes;
+  Lease lease = Lease::kNone;
+  bool insist = false;
+};
+
+// What a node holds of an inode. An inode that is open anywhere outlives its last link.
+struct Holding {
+  InodeId inode{};
+  GrantId id{};
+  Lease lease = Lease::kNone;
+  bool open = false;
+};
+
+// Sent only once all changes made under the leases given up are durable.
+struct Release {
+  static constexpr std::string_view kName = "catalog.release";
+  using Reply = Done;
+  std::vector<Holding> kept;
+};
+
+// All that the node holds, on each new connection. Grant ids start again from none.
+struct Reclaim {
+  static constexpr std::string_view kName = "catalog.reclaim";
+  using Reply = Done;
+  std::vector<Holding> held;
+};
+
+struct InodeChange {
+  InodeId inode{};
+  // Its first commit, which also gives the node the exclusive lease.
+  bool created = false;
+  Inode record;
+};
+
+struct EntryChange {
+  InodeId directory{};
+  std::string name;
+  std::optional<Entry> entry;
+};
+
+struct Receipt {
+  RequestId request;
+  std::string reply;
+};
+
+// Applied whole and once, under the node's exclusive leases, and durable when answered.
+struct Commit {
+  static constexpr std::string_view kName = "catalog.commit";
+  using Reply = Done;
+  // Rises with each of a session's commits.
+  uint64_t number = 0;
+  std::vector<InodeChange> inodes;
+  std::vector<EntryChange> entries;
+  // Content that its inode no longer refers to.
+  std::vector<Layout> discarded;
+  std::vector<Receipt> receipts;
+};
+
+// See Cluster::settle.
+struct Settle {
+  static constexpr std::string_view kName = "catalog.settle";
+  using Reply = std::optional<std::string>;
+  SessionId host{};
+  GuestId guest;
+  RequestId request;
+};
+
+// From the manager to a host.
+struct Evict {
+  static constexpr std::string_view kName = "catalog.evict";
+  using Reply = Done;
+  GuestId guest;
+};
+
+struct CountInodes {
+  static constexpr std::string_view kName = "catalog.count-inodes";
+  using Reply = uint64_t;
+};
+
+}  // namespace catalog
+}  // namespace abacus

@@ -1,0 +1,62 @@
+#include "objects/directory/acl.h"
+#include "objects/directory/operations.h"
+#include "objects/raid/placement.h"
+
+namespace abacus::directory {
+namespace {
+
+Status inheritPermissions(Inode& child, const Inode& parent, uint32_t umask) {
+  if (S_ISLNK(child.mode)) return Done{};
+  const std::string* inherited = parent.xattr(kDefaultAcl);
+  if (inherited == nullptr) {
+    child.mode &= ~(umask & 0777);
+    return Done{};
+  }
+  Acl acl = TRY(Acl::parse(*inherited));
+  child.mode &= acl.permissions() | ~0777U;
+  acl.setPermissions(child.mode);
+  if (!acl.minimal()) child.xattrs.push_back({std::string(kAccessAcl), acl.serialize()});
+  if (child.isDirectory()) child.xattrs.push_back({std::string(kDefaultAcl), *inherited});
+  return Done{};
+}
+
+Status layOut(Inode& file, InodeId id, Metadata& metadata) {
+  const VolumeMap& map = metadata.link().map();
+  if (file.stack.dataUnits == 0) file.stack = defaultTemplate(map);
+  file.dataVersion = metadata.uniqueNumber();
+  Result<Layout> layout =
+      chooseLayout(map, {id, file.dataVersion}, file.stack.dataUnits, file.stack.parityUnits);
+  if (!layout) return Error{ENOSPC, layout.error().message};
+  file.layout = layout.take();
+  return Done{};
+}
+
+}  // namespace
+
+Result<Found> apply(Transaction& transaction, const Create& request) {
+  if (request.target.size() > kMaxTargetBytes) return Error{ENAMETOOLONG};
+  const Slot slot = TRY(editSlot(transaction, request.parent, request.name, Lease::kNone));
+  if (slot.entry) return Error{EEXIST};
+  const Inode& parent = slot.directory;
+  const InodeId id = TRY(transaction.newInodeId());
+  const FileTime now = transaction.now();
+
+  Inode child{request.mode, request.uid, request.gid, 1, now, now, now};
+  child.device = request.device;
+  child.target = request.target;
+  if ((parent.mode & S_ISGID) != 0) child.gid = parent.gid;
+  TRY(inheritPermissions(child, parent, request.umask));
+  if (child.isDirectory() || child.isFile()) child.stack = parent.stack;
+  if (child.isFile()) TRY(layOut(child, id, transaction.metadata()));
+  if (child.isDirectory()) {
+    child.mode |= parent.mode & S_ISGID;
+    child.links = 2;
+    child.parent = request.parent;
+  }
+
+  fillSlot(transaction, slot, Entry{id, static_cast<uint16_t>(child.mode & S_IFMT)});
+  transaction.create(id, child);
+  return Found{id, std::move(child)};
+}
+
+}  // namespace abacus::directory

@@ -1,0 +1,18 @@
+#include "objects/directory/operations.h"
+
+namespace abacus::directory {
+
+Result<Found> apply(Transaction& transaction, const Link& request) {
+  const Slot slot = TRY(editSlot(transaction, request.parent, request.name, Lease::kNone));
+  if (slot.entry) return Error{EEXIST};
+  Inode* record = TRY(transaction.edit(request.inode));
+  if (record->isDirectory()) return Error{EPERM};
+  if (record->links == 0) return Error{ENOENT};
+  if (record->links >= kMaxLinks) return Error{EMLINK};
+  ++record->links;
+  record->ctime = transaction.now();
+  fillSlot(transaction, slot, Entry{request.inode, static_cast<uint16_t>(record->mode & S_IFMT)});
+  return Found{request.inode, *record};
+}
+
+}  // namespace abacus::directory

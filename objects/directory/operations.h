@@ -1,0 +1,35 @@
+#pragma once
+
+#include "objects/directory/protocol.h"
+#include "objects/directory/transaction.h"
+
+// The POSIX rules, one file per operation.
+namespace abacus::directory {
+
+Result<Found> apply(Transaction& transaction, const Lookup& request);
+Result<Inode> apply(Transaction& transaction, const Stat& request);
+Result<Found> apply(Transaction& transaction, const Create& request);
+Result<Found> apply(Transaction& transaction, const Link& request);
+Status apply(Transaction& transaction, const Remove& request);
+Result<Renamed> apply(Transaction& transaction, const Rename& request);
+Result<Inode> apply(Transaction& transaction, const SetAttributes& request);
+Status apply(Transaction& transaction, const SetXattr& request);
+
+// The steps that they share.
+
+// A directory whose entry `name` is about to change, and what that entry is now.
+struct Slot {
+  InodeId id;
+  Inode& directory;
+  const std::string& name;
+  std::optional<Entry> entry;
+};
+// ENOENT if the directory has been removed.
+Result<Slot> editSlot(Transaction& transaction, InodeId directory, const std::string& name,
+                      Lease childLease);
+// Sets or clears the entry, keeping the directory's counts and times right.
+void fillSlot(Transaction& transaction, const Slot& slot, std::optional<Entry> entry);
+// Takes away the link that an entry gave to its inode. ENOTEMPTY for a directory with entries.
+Status dropLink(Transaction& transaction, InodeId inode);
+
+}  // namespace abacus::directory

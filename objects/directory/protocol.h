@@ -1,0 +1,131 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "objects/inode.h"
+
+// What a directory object answers. The console has checked the caller's permissions; these check
+// everything else, against the state they change. ESTALE means that a named inode no longer exists.
+namespace abacus::directory {
+
+struct Found {
+  InodeId inode{};
+  Inode record;
+};
+
+struct Lookup {
+  static constexpr std::string_view kName = "directory.lookup";
+  using Reply = Found;
+  InodeId parent{};
+  std::string name;
+};
+
+struct Stat {
+  static constexpr std::string_view kName = "directory.stat";
+  using Reply = Inode;
+  InodeId inode{};
+};
+
+struct Page {
+  InodeId parent{};
+  std::vector<NamedEntry> entries;
+  // The name to go on after, or nothing at the end.
+  std::optional<std::string> next;
+};
+
+// Entries in the order of their names.
+struct List {
+  static constexpr std::string_view kName = "directory.list";
+  using Reply = Page;
+  InodeId directory{};
+  std::string after;
+};
+
+// Makes an inode of any type.
+struct Create {
+  static constexpr std::string_view kName = "directory.create";
+  using Reply = Found;
+  RequestId id;
+  InodeId parent{};
+  std::string name;
+  uint32_t mode = 0;
+  // Applies unless the parent has a default ACL.
+  uint32_t umask = 0;
+  uint32_t uid = 0;
+  uint32_t gid = 0;
+  uint32_t device = 0;
+  std::string target;
+};
+
+struct Link {
+  static constexpr std::string_view kName = "directory.link";
+  using Reply = Found;
+  RequestId id;
+  InodeId parent{};
+  std::string name;
+  InodeId inode{};
+};
+
+struct Remove {
+  static constexpr std::string_view kName = "directory.remove";
+  using Reply = Done;
+  RequestId id;
+  InodeId parent{};
+  std::string name;
+  bool directory = false;
+};
+
+enum class RenameMode : uint8_t { kReplace, kNoReplace, kExchange };
+
+struct Renamed {
+  InodeId moved{};
+  // What was under the new name, if anything.
+  InodeId displaced{};
+};
+
+struct Rename {
+  static constexpr std::string_view kName = "directory.rename";
+  using Reply = Renamed;
+  RequestId id;
+  InodeId parent{};
+  std::string name;
+  InodeId newParent{};
+  std::string newName;
+  RenameMode mode = RenameMode::kReplace;
+};
+
+// Always sets the change time.
+struct SetAttributes {
+  static constexpr std::string_view kName = "directory.set-attributes";
+  using Reply = Inode;
+  RequestId id;
+  InodeId inode{};
+  std::optional<uint32_t> mode;
+  std::optional<uint32_t> uid;
+  std::optional<uint32_t> gid;
+  std::optional<FileTime> atime;
+  std::optional<FileTime> mtime;
+  bool atimeNow = false;
+  bool mtimeNow = false;
+  // For a directory.
+  std::optional<Template> stack;
+};
+
+// With no value, removes it. An access ACL and the mode are kept in step.
+struct SetXattr {
+  static constexpr std::string_view kName = "directory.set-xattr";
+  using Reply = Done;
+  RequestId id;
+  InodeId inode{};
+  std::string name;
+  std::optional<std::string> value;
+  bool mustBeNew = false;
+  bool mustExist = false;
+  // The caller is outside the file's group, so changing the ACL drops the set-group-id bit.
+  bool clearSetGid = false;
+};
+
+}  // namespace abacus::directory

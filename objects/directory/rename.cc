@@ -1,0 +1,51 @@
+#include "objects/directory/operations.h"
+
+namespace abacus::directory {
+namespace {
+
+// Reading the ancestors leases them, so no other node can move one until this is decided.
+Result<bool> contains(Transaction& transaction, InodeId ancestor, InodeId directory) {
+  while (directory != ancestor && directory != kRootInode) {
+    const Inode* record = TRY(transaction.read(directory));
+    directory = record->parent;
+  }
+  return directory == ancestor;
+}
+
+Status moveInto(Transaction& transaction, const Entry& entry, const Slot& from, const Slot& to) {
+  Inode* record = TRY(transaction.edit(entry.inode));
+  if (record->isDirectory() && from.id != to.id) {
+    const bool cycle = TRY(contains(transaction, entry.inode, to.id));
+    if (cycle) return Error{EINVAL};
+    record->parent = to.id;
+  }
+  record->ctime = transaction.now();
+  return Done{};
+}
+
+}  // namespace
+
+Result<Renamed> apply(Transaction& transaction, const Rename& request) {
+  const Slot from = TRY(editSlot(transaction, request.parent, request.name, Lease::kExclusive));
+  const Slot to = TRY(editSlot(transaction, request.newParent, request.newName, Lease::kExclusive));
+  const bool exchange = request.mode == RenameMode::kExchange;
+  if (!from.entry || (exchange && !to.entry)) return Error{ENOENT};
+  if (to.entry && request.mode == RenameMode::kNoReplace) return Error{EEXIST};
+  const Renamed renamed{from.entry->inode, to.entry ? to.entry->inode : InodeId{}};
+  if (renamed.moved == renamed.displaced) return renamed;
+
+  TRY(moveInto(transaction, *from.entry, from, to));
+  if (exchange) {
+    TRY(moveInto(transaction, *to.entry, to, from));
+  } else if (to.entry) {
+    if (S_ISDIR(from.entry->type) != S_ISDIR(to.entry->type)) {
+      return Error{S_ISDIR(to.entry->type) ? EISDIR : ENOTDIR};
+    }
+    TRY(dropLink(transaction, to.entry->inode));
+  }
+  fillSlot(transaction, from, exchange ? to.entry : std::nullopt);
+  fillSlot(transaction, to, from.entry);
+  return renamed;
+}
+
+}  // namespace abacus::directory

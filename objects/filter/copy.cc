@@ -1,0 +1,55 @@
+#include "objects/filter/copy.h"
+
+#include <algorithm>
+
+#include "objects/cache/protocol.h"
+#include "runtime/handle.h"
+
+namespace abacus::copy {
+namespace {
+
+constexpr Duration kCopyCallTime = 400ms;
+
+class Copier final : public MobileObject {
+ public:
+  Copier(Clock& clock, Handle& below) : clock_(clock), below_(below) {}
+
+  std::string checkpoint() const override { return {}; }
+  uint64_t memoryBytes() const override { return sizeof *this; }
+
+  Answer<Copy> handle(Copy request) {
+    const Instant deadline = clock_.now() + kCopyCallTime;
+    uint64_t copied = 0;
+    while (copied < request.range.length && (copied == 0 || clock_.now() < deadline)) {
+      const file::Read read{
+          request.source,
+          {request.range.offset + copied, std::min(kMiB, request.range.length - copied)}};
+      file::Write write{{}, request.target, request.targetOffset + copied};
+      write.dropPrivileges = request.dropPrivileges;
+      write.data = CO_TRY(co_await below_.call(read));
+      if (write.data.empty()) break;
+      copied += write.data.size();
+      CO_TRY(co_await below_.call(std::move(write)));
+      co_await yield();
+    }
+    if (copied != 0 && !request.id.empty())
+      CO_TRY(co_await below_.call(file::Sync{request.target}));
+    co_return copied;
+  }
+
+ private:
+  Clock& clock_;
+  Handle& below_;
+};
+
+}  // namespace
+
+ObjectType objectType(Clock& clock) {
+  return {std::string(kKind),
+          [&clock](const std::string&, Handle& below) -> Result<std::unique_ptr<MobileObject>> {
+            return std::unique_ptr<MobileObject>(std::make_unique<Copier>(clock, below));
+          },
+          methodsOf<Copier, Copy>()};
+}
+
+}  // namespace abacus::copy

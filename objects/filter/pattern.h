@@ -1,0 +1,24 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "rpc/result.h"
+
+namespace abacus::filter {
+
+enum class Syntax { kFixed, kBasic, kExtended };
+
+struct Pattern {
+  // In RE2's syntax, for Latin-1 text with ^ and $ at each line.
+  std::string regex;
+  // Set if the pattern matches just this string.
+  std::optional<std::string> literal;
+};
+
+// Translates grep's patterns, one per line. EINVAL for a malformed one, or one that needs
+// back-references, which RE2 lacks.
+Result<Pattern> translatePattern(std::string_view patterns, Syntax syntax);
+
+}  // namespace abacus::filter

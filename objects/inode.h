@@ -1,0 +1,111 @@
+#pragma once
+
+#include <sys/stat.h>
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "objects/content.h"
+
+namespace abacus {
+
+constexpr size_t kMaxNameBytes = 255;
+constexpr size_t kMaxTargetBytes = 4095;
+// Names and values of one inode's extended attributes together.
+constexpr size_t kMaxXattrBytes = 128 * kKiB;
+constexpr uint32_t kMaxLinks = 65000;
+constexpr uint64_t kMaxFileBytes = uint64_t{1} << 60;
+
+struct FileTime {
+  int64_t seconds = 0;
+  uint32_t nanos = 0;
+
+  static FileTime fromNs(int64_t wallNs) {
+    constexpr int64_t kBillion = 1'000'000'000;
+    const int64_t rest = (wallNs % kBillion + kBillion) % kBillion;
+    return {(wallNs - rest) / kBillion, static_cast<uint32_t>(rest)};
+  }
+  auto operator<=>(const FileTime&) const = default;
+};
+
+// The objects that a file is opened with. With no data units, the volume's default.
+struct Template {
+  uint8_t dataUnits = 0;
+  uint8_t parityUnits = 0;
+  bool uncached = false;
+
+  bool operator==(const Template&) const = default;
+};
+
+inline size_t usableServers(const VolumeMap& map) {
+  size_t count = 0;
+  for (const ServerInfo& server : map.servers) count += server.draining || server.lost ? 0 : 1;
+  return count;
+}
+
+// As much redundancy as the servers that take new files allow.
+inline Template defaultTemplate(const VolumeMap& map) {
+  const size_t servers = usableServers(map);
+  if (servers >= 6) return {4, 2};
+  if (servers >= 3) return {2, 1};
+  return servers == 2 ? Template{1, 1} : Template{1, 0};
+}
+
+struct Xattr {
+  std::string name;
+  std::string value;
+};
+
+struct Inode {
+  uint32_t mode = 0;
+  uint32_t uid = 0;
+  uint32_t gid = 0;
+  uint32_t links = 0;
+  FileTime atime;
+  FileTime mtime;
+  FileTime ctime;
+  std::vector<Xattr> xattrs;
+  // A file's own, or what a directory hands to new files and directories.
+  Template stack;
+
+  // Regular files.
+  uint64_t size = 0;
+  Layout layout;
+  // Different after every change to the data, whatever the times are set to.
+  uint64_t dataVersion = 0;
+  // Whether it may have holes, and an estimate of the bytes outside them.
+  bool sparse = false;
+  uint64_t allocatedBytes = 0;
+
+  // Directories.
+  InodeId parent{};
+  uint64_t entries = 0;
+
+  // Symbolic links and devices.
+  std::string target;
+  uint32_t device = 0;
+
+  bool isDirectory() const { return S_ISDIR(mode); }
+  bool isFile() const { return S_ISREG(mode); }
+  const std::string* xattr(std::string_view name) const {
+    for (const Xattr& each : xattrs) {
+      if (each.name == name) return &each.value;
+    }
+    return nullptr;
+  }
+};
+
+struct Entry {
+  InodeId inode{};
+  // The S_IFMT bits of its mode.
+  uint16_t type = 0;
+};
+
+struct NamedEntry {
+  std::string name;
+  Entry entry;
+};
+
+}  // namespace abacus

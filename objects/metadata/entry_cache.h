@@ -1,0 +1,58 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "objects/catalog/protocol.h"
+
+namespace abacus {
+
+struct EntryPage {
+  std::vector<NamedEntry> entries;
+  // The name to go on after, or nothing at the end of the directory.
+  std::optional<std::string> next;
+};
+
+// What a node knows of one leased directory's entries: some single names, its own changes, and one
+// run of names that it knows in full.
+class EntryCache {
+ public:
+  // A new directory is known to be empty.
+  void markComplete() { run_ = Run{"", std::nullopt}; }
+
+  // Null if unknown, and otherwise the entry or its absence.
+  const std::optional<Entry>* find(const std::string& name) const;
+  // Up to `most` entries after `after`, or nothing if what comes next is unknown.
+  std::optional<EntryPage> page(const std::string& after, size_t most) const;
+
+  // A change of this node's, which the catalog has once `round` is durable.
+  void set(const std::string& name, std::optional<Entry> entry, uint64_t round);
+  // What is here already stands, since it is at least as new.
+  void absorb(const catalog::Listing& listing);
+  // If it has grown large, forgets what the catalog can supply again.
+  void trim(uint64_t durableRound);
+
+  size_t memoryBytes() const { return bytes_; }
+
+ private:
+  struct Slot {
+    std::optional<Entry> entry;
+    uint64_t round = 0;
+  };
+
+  // The names after `after`, through `last` or without limit.
+  struct Run {
+    std::string after;
+    std::optional<std::string> last;
+  };
+
+  Slot& slot(const std::string& name, const std::optional<Entry>& initial);
+
+  std::map<std::string, Slot> slots_;
+  std::optional<Run> run_;
+  size_t bytes_ = 0;
+};
+
+}  // namespace abacus

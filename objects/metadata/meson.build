@@ -1,0 +1,1 @@
+objects_sources += files('entry_cache.cc', 'journal.cc', 'metadata.cc')

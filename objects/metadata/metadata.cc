@@ -1,0 +1,319 @@
+#include "objects/metadata/metadata.h"
+
+#include <algorithm>
+
+#include "rpc/log.h"
+
+namespace abacus {
+namespace {
+
+// An inode's share of this cache and of the console's tables, apart from its variable parts.
+constexpr size_t kInodeOverheadBytes = 900;
+// Changes closer together than this are one burst.
+constexpr Duration kBurstGap = 1ms;
+constexpr Duration kTidyPause = 20ms;
+
+}  // namespace
+
+Metadata::Metadata(ManagerLink& link, uint64_t limitBytes)
+    : link_(link),
+      limitBytes_(limitBytes),
+      journal_(link, {[this](const auto& inode) { dropIfOrphaned(inode); },
+                      [this] { tasks_.spawnUncharged(forgetSoon()); }}) {
+  link_.observe(*this);
+  link_.endpoint().serve<catalog::Grant, catalog::Recall>(Role::kServer, *this);
+  tasks_.spawnUncharged(tidy());
+}
+
+void Metadata::stop() {
+  observer_ = nullptr;
+  tasks_.cancel();
+  recalls_.cancel();
+  journal_.stop();
+  for (const auto& [id, inode] : inodes_) {
+    if (inode->data) std::exchange(inode->data, nullptr)->abandon();
+  }
+}
+
+const std::shared_ptr<LeasedInode>& Metadata::leased(InodeId inode, Lease lease) {
+  static const std::shared_ptr<LeasedInode> kMissing;
+  const auto found = inodes_.find(inode);
+  if (found == inodes_.end() || !found->second->allows(lease) || !link_.valid()) return kMissing;
+  leastRecent_.append(*found->second);
+  return found->second;
+}
+
+std::shared_ptr<LeasedInode> Metadata::known(InodeId inode) const {
+  const auto found = inodes_.find(inode);
+  return found == inodes_.end() ? nullptr : found->second;
+}
+
+Task<Result<Hold>> Metadata::hold(catalog::Acquire request) {
+  for (;;) {
+    if (const auto& inode = leased(request.inode, request.lease)) {
+      const EntryCache& entries = inode->entries;
+      if (!request.name || (request.list ? entries.page(*request.name, 1).has_value()
+                                         : entries.find(*request.name) != nullptr)) {
+        co_return Hold(inode);
+      }
+    }
+    const std::shared_ptr<LeasedInode> inode = known(request.inode);
+    if (!link_.valid()) {
+      co_await link_.untilValid();
+    } else if (inode && inode->surrendering) {
+      co_await inode->changed.wait();
+    } else {
+      sendReleases();
+      const Status asked = co_await link_.call(request);
+      if (!asked && asked.code() != catalog::kSessionLost) co_return asked.error();
+      // The manager knows before the link does.
+      if (!asked) co_await link_.changed().waitFor(link_.clock(), kTidyPause);
+    }
+  }
+}
+
+Task<> Metadata::prefetch(catalog::Prefetch request, Duration patience) {
+  std::erase_if(request.inodes, [&](InodeId id) {
+    const auto inode = known(id);
+    return inode && inode->lease >= request.lease;
+  });
+  if (request.inodes.empty() || !link_.valid()) co_return;
+  const auto done = std::make_shared<WaitList>();
+  tasks_.spawn(prefetchInBackground(std::move(request), done));
+  if (patience > 0s) co_await done->waitFor(link_.clock(), patience);
+}
+
+Task<> Metadata::prefetchInBackground(catalog::Prefetch request, std::shared_ptr<WaitList> done) {
+  sendReleases();
+  (void)co_await link_.call(request);
+  done->wakeAll();
+}
+
+Result<InodeId> Metadata::newInodeId() {
+  if (lastInode_ == UINT32_MAX) return Error{ENOSPC, "this mount is out of inode numbers; remount"};
+  return InodeId{static_cast<uint64_t>(link_.session()) << 32 | ++lastInode_};
+}
+
+std::shared_ptr<LeasedInode>& Metadata::add(InodeId inode) {
+  std::shared_ptr<LeasedInode>& slot = inodes_[inode];
+  if (!slot) slot = std::make_shared<LeasedInode>(inode);
+  leastRecent_.append(*slot);
+  return slot;
+}
+
+std::shared_ptr<LeasedInode> Metadata::create(InodeId id, Inode record) {
+  std::shared_ptr<LeasedInode> inode = add(id);
+  inode->lease = Lease::kExclusive;
+  inode->unborn = true;
+  inode->dataRound = journal_.openRound();
+  inode->record = std::move(record);
+  inode->entries.markComplete();
+  journal_.noteRecord(inode);
+  recharge(*inode);
+  return inode;
+}
+
+void Metadata::recharge(LeasedInode& inode) {
+  size_t bytes = 0;
+  if (inode.lease != Lease::kNone) {
+    bytes = kInodeOverheadBytes + inode.record.target.size() + inode.entries.memoryBytes();
+    for (const Xattr& xattr : inode.record.xattrs) bytes += sizeof xattr + weigh(xattr);
+  }
+  usedBytes_ += bytes - std::exchange(inode.chargedBytes, bytes);
+  if (usedBytes_ > limitBytes_) untidy_.wakeAll();
+}
+
+Task<Result<std::shared_ptr<LeasedInode>>> Metadata::open(InodeId id) {
+  std::shared_ptr<LeasedInode> inode = known(id);
+  if (!inode || inode->opens == 0) {
+    const Hold held = CO_TRY(co_await hold(id, Lease::kShared));
+    inode = held.inode();
+  }
+  ++inode->opens;
+  co_return inode;
+}
+
+void Metadata::close(const std::shared_ptr<LeasedInode>& inode) {
+  if (--inode->opens != 0) return;
+  if (inode->lease == Lease::kNone) {
+    giveUp(inode, Lease::kNone);
+  } else {
+    dropIfOrphaned(inode);
+  }
+}
+
+void Metadata::reportLostWrite(InodeId inode, int code) {
+  if (observer_ != nullptr) observer_->onWriteLost(inode, code);
+}
+
+Status Metadata::handle(const Caller& caller, catalog::Grant request) {
+  if (!link_.isManager(caller)) return Error{EACCES};
+  for (catalog::Granted& granted : request.leases) {
+    // A release that is still queued names the older grant, so the catalog will ignore it.
+    const std::shared_ptr<LeasedInode> inode = add(granted.inode);
+    if (inode->lease == Lease::kNone) inode->record = std::move(granted.record);
+    inode->lease = granted.lease;
+    inode->grant = granted.id;
+    recharge(*inode);
+    dropIfOrphaned(inode);
+  }
+  const auto directory = request.listing ? known(request.listing->directory) : nullptr;
+  if (directory && directory->lease != Lease::kNone) {
+    directory->entries.trim(journal_.durableRound());
+    directory->entries.absorb(*request.listing);
+    recharge(*directory);
+  }
+  return Done{};
+}
+
+Status Metadata::handle(const Caller& caller, const catalog::Recall& request) {
+  if (!link_.isManager(caller)) return Error{EACCES};
+  const std::shared_ptr<LeasedInode> inode = known(request.inode);
+  if (!inode || inode->lease <= request.keep) {
+    releases_.kept.push_back({request.inode, request.id, inode ? inode->lease : Lease::kNone,
+                              inode && inode->opens > 0});
+    sendReleases();
+    return Done{};
+  }
+  const bool answering = inode->keep != Lease::kExclusive;
+  inode->keep = std::min(inode->keep, request.keep);
+  if (!answering) recalls_.spawnUncharged(answerRecall(inode));
+  return Done{};
+}
+
+Task<> Metadata::answerRecall(std::shared_ptr<LeasedInode> inode) {
+  co_await yield();  // a grant may have come just before: let whoever asked for it take hold
+  co_await letBurstFinish(*inode);
+  for (;;) {
+    const bool ending = inode->keep == Lease::kNone && observer_ != nullptr;
+    const Instant promised = ending ? observer_->onLeaseEnding(inode->id, true) : Instant();
+    if (const Duration left = promised - link_.clock().now(); left > 0s) {
+      co_await link_.clock().sleep(left);
+      continue;
+    }
+    inode->surrendering = true;
+    if (inode->holds > 0) {
+      co_await inode->changed.wait();
+    } else if (inode->round > journal_.durableRound()) {
+      (void)co_await journal_.untilDurable(inode->round);
+    } else {
+      break;
+    }
+  }
+  giveUp(inode, std::min(inode->keep, inode->lease));
+  co_await yield();  // so that the answers to recalls that came together leave together
+  sendReleases();
+}
+
+// Handing a lease over takes several round trips. A node in the middle of a burst of changes keeps
+// it for about as long again, so that two busy nodes spend their time working.
+Task<> Metadata::letBurstFinish(const LeasedInode& inode) {
+  Clock& clock = link_.clock();
+  const auto roundTrip = std::chrono::duration_cast<Duration>(
+      std::chrono::duration<double>(link_.endpoint().link().roundTripSeconds));
+  const Instant deadline = clock.now() + std::min<Duration>(8ms + 6 * roundTrip, 100ms);
+  while (clock.now() < deadline && clock.now() - inode.changedAt < kBurstGap) {
+    co_await clock.sleep(kBurstGap);
+  }
+}
+
+bool Metadata::idle(const LeasedInode& inode) const {
+  if (inode.holds > 0 || inode.recalled() || inode.round > journal_.durableRound()) return false;
+  return observer_ == nullptr || observer_->onLeaseEnding(inode.id, false) <= link_.clock().now();
+}
+
+void Metadata::giveUp(std::shared_ptr<LeasedInode> inode, Lease keep) {
+  const bool ends = keep == Lease::kNone && inode->lease != Lease::kNone;
+  inode->lease = keep;
+  inode->keep = Lease::kExclusive;
+  inode->surrendering = false;
+  inode->changed.wakeAll();
+  if (ends) {
+    inode->record = {};
+    inode->entries = {};
+    inode->childMisses = 0;
+    if (inode->data) std::exchange(inode->data, nullptr)->abandon();
+    recharge(*inode);
+    if (observer_ != nullptr) observer_->onLeaseEnded(inode->id);
+  }
+  if (keep == Lease::kNone) inode->unlink();
+  if (known(inode->id) != inode) return;
+  if (keep == Lease::kNone && inode->opens == 0) inodes_.erase(inode->id);
+  releases_.kept.push_back({inode->id, inode->grant, keep, inode->opens > 0});
+  untidy_.wakeAll();
+}
+
+void Metadata::dropIfOrphaned(const std::shared_ptr<LeasedInode>& inode) {
+  if (inode->lease == Lease::kNone || inode->record.links != 0 || inode->opens != 0) return;
+  orphans_.push_back(inode);
+  untidy_.wakeAll();
+}
+
+void Metadata::sendReleases() {
+  if (!releases_.kept.empty()) link_.notify(std::exchange(releases_, {}));
+}
+
+Task<> Metadata::tidy() {
+  for (;;) {
+    while (releases_.kept.empty() && orphans_.empty() && usedBytes_ <= limitBytes_) {
+      co_await untidy_.wait();
+    }
+    co_await link_.clock().sleep(kTidyPause);
+    for (const auto& inode : std::exchange(orphans_, {})) {
+      // Closing it or committing it brings it back here.
+      if (inode->lease == Lease::kNone || inode->opens > 0) continue;
+      if (inode->round > journal_.durableRound()) continue;
+      if (idle(*inode)) {
+        giveUp(inode, Lease::kNone);
+      } else {
+        orphans_.push_back(inode);
+      }
+    }
+    evict();
+    sendReleases();
+  }
+}
+
+void Metadata::evict() {
+  for (size_t left = inodes_.size(); left > 0 && usedBytes_ > limitBytes_ && leastRecent_.linked();
+       --left) {
+    auto& oldest = static_cast<LeasedInode&>(leastRecent_.next());
+    if (idle(oldest)) {
+      giveUp(known(oldest.id), Lease::kNone);
+    } else {
+      leastRecent_.append(oldest);
+    }
+  }
+}
+
+Task<Status> Metadata::onAttached(Connection& manager) {
+  releases_ = {};
+  catalog::Reclaim reclaim;
+  for (const auto& [id, inode] : inodes_) {
+    inode->grant = {};
+    reclaim.held.push_back({id, {}, inode->lease, inode->opens > 0});
+  }
+  co_return co_await manager.call(reclaim);
+}
+
+Task<> Metadata::forgetSoon() {
+  co_await yield();
+  onSessionLost();
+}
+
+// Open inodes stay, without a lease, so that the next session keeps them alive if they still exist.
+void Metadata::onSessionLost() {
+  recalls_.cancel();
+  std::vector<std::shared_ptr<LeasedInode>> all;
+  all.reserve(inodes_.size());
+  for (const auto& [id, inode] : inodes_) all.push_back(inode);
+  std::sort(all.begin(), all.end(), [](const auto& a, const auto& b) { return a->id < b->id; });
+  for (const auto& inode : all) {
+    if (inode->round > journal_.durableRound()) reportLostWrite(inode->id, EIO);
+    inode->unborn = false;
+    giveUp(inode, Lease::kNone);
+  }
+  journal_.reset();
+}
+
+}  // namespace abacus
