@@ -35,7 +35,8 @@ class Handle {
         co_return decode<Reply>(**reply);
       }
     }
-    const auto direct = reinterpret_cast<Answer<Request> (*)(MobileObject&, Request)>(method->direct);
+    const auto direct =
+        reinterpret_cast<Answer<Request> (*)(MobileObject&, Request)>(method->direct);
     auto outer = switchAccount(account_);
     Result<Reply> result = co_await direct(*object_, std::move(request));
     switchAccount(std::move(outer));

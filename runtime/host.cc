@@ -10,12 +10,14 @@ constexpr size_t kMostEvictedHomes = 65536;
 }  // namespace
 
 Host::Host(Runtime& runtime) : runtime_(runtime) {
-  runtime_.endpoint().serve<hosting::Adopt, hosting::Invoke, hosting::Release>(Role::kClient, *this);
+  runtime_.endpoint().serve<hosting::Adopt, hosting::Invoke, hosting::Release>(Role::kClient,
+                                                                               *this);
 }
 
 Status Host::handle(const Caller& caller, const hosting::Adopt& request) {
   const auto evicted = evicted_.find(request.guest.home);
-  if (request.host != runtime_.cluster().session() || guests_.contains(request.guest) ||
+  if (refusing_ || request.host != runtime_.cluster().session() ||
+      guests_.contains(request.guest) ||
       (evicted != evicted_.end() && request.guest.epoch <= evicted->second)) {
     return Error{hosting::kNotHosted, "the server has restarted or has evicted this stack"};
   }
@@ -77,6 +79,16 @@ Task<> Host::evict(GuestId id) {
 }
 
 void Host::evictAll() { dropAll(nullptr); }
+
+void Host::refuseGuests() {
+  refusing_ = true;
+  evictAll();
+}
+
+Task<Done> Host::untilEmpty() {
+  while (!guests_.empty()) co_await guestLeft_.wait();
+  co_return Done{};
+}
 
 void Host::dropAll(const Caller& home) {
   std::vector<GuestId> ids;

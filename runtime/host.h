@@ -1,6 +1,5 @@
 #pragma once
 
-#include <deque>
 #include <map>
 #include <memory>
 #include <set>
@@ -22,6 +21,9 @@ class Host {
   Task<> evict(GuestId id);
   // For when this node's session has ended: its guests' homes will rebuild them.
   void evictAll();
+  // For a server that is stopping: evicts all, and takes no more.
+  void refuseGuests();
+  Task<Done> untilEmpty();
   void stop() { tasks_.cancel(); }
 
   Status handle(const Caller& caller, const hosting::Adopt& request);
@@ -43,6 +45,7 @@ class Host {
 
   Runtime& runtime_;
   std::map<GuestId, Guest> guests_;
+  bool refusing_ = false;
   WaitList guestLeft_;
   std::set<const Connection*> watched_;
   // The latest epoch evicted for each home, since an Adopt may still be on its way.

@@ -41,8 +41,8 @@ double predictSeconds(std::span<const Load> loads, size_t cut, const Conditions&
   for (size_t level = 0; level < loads.size(); ++level) {
     const Load& load = loads[level];
     total += load.cpuSeconds;
-    total += crossingSeconds(load.anchored,
-                             level < cut ? conditions.clientLink : conditions.serverLink);
+    total +=
+        crossingSeconds(load.anchored, level < cut ? conditions.clientLink : conditions.serverLink);
     if (level == cut) total += crossingSeconds(load.served, conditions.clientLink);
   }
   return total;

@@ -53,7 +53,10 @@ Result<StackRef> Placer::open(StackPlan plan, CutRange range) {
   };
 
   const auto family = families_.find(placed->plan_.family);
-  const size_t wanted = family != families_.end() ? family->second.cut : stack.size();
+  size_t wanted = family != families_.end() ? family->second.cut : stack.size();
+  if (const std::vector<Load>& expected = placed->plan_.expected; !expected.empty()) {
+    wanted = chooseCut(expected, stack.size(), {}, conditions(), moveSeconds(conditions())).cut;
+  }
   const size_t cut = std::min(std::max(wanted, range.least), range.most);
   if (cut >= stack.size()) return placed;
   std::optional<HostAddress> host = placed->plan_.host();
@@ -61,7 +64,7 @@ Result<StackRef> Placer::open(StackPlan plan, CutRange range) {
   if (Caller connection = runtime_.connected(host->address)) {
     stack.startOn(cut, std::move(*host), std::move(connection));
   } else {
-    const char* reason = range.allows(stack.size()) ? "similar stacks do best there" : "pinned";
+    const char* reason = range.allows(stack.size()) ? "expected to do best there" : "pinned";
     tasks_.spawnUncharged(moveInBackground(placed, cut, reason));
   }
   return placed;

@@ -17,6 +17,8 @@ struct StackPlan {
   std::vector<ObjectImage> objects;
   // Stacks of one family are expected to behave alike: a new one starts where they do best.
   std::string family;
+  // What each object is about to do, if its opener knows. That decides where it starts instead.
+  std::vector<Load> expected;
   // What people call the stack.
   std::function<std::string()> label;
   // The server that its objects would run on, if there is one now.

@@ -27,7 +27,8 @@ void Runtime::define(ObjectType type) {
 
 Result<const ObjectType*> Runtime::type(const std::string& kind) const {
   const auto found = types_.find(kind);
-  if (found == types_.end()) return Error{ENOEXEC, concat("no kind of object is named '", kind, "'")};
+  if (found == types_.end())
+    return Error{ENOEXEC, concat("no kind of object is named '", kind, "'")};
   return &found->second;
 }
 

@@ -76,6 +76,9 @@ Task<Result<hosting::Outcome>> Stack::invoke(MethodId method, Bytes request, boo
 Task<std::optional<Result<Bytes>>> Stack::forward(MethodId method, const Shape& shape,
                                                   const void* request, RequestId* id) {
   const Stay stay = stay_;
+  const uint32_t fromTop = cut_ == 0 ? 1 : 0;
+  topCallsAway_ += fromTop;
+  const Finally back([&] { topCallsAway_ -= fromTop; });
   std::optional<Runtime::Slot> slot;
   if (id != nullptr) {
     slot.emplace(co_await runtime_.takeSlot());

@@ -50,6 +50,8 @@ class Stack {
   std::vector<Usage> usage() const;
   // Whether any call is running in it.
   bool busy() const;
+  // Whether a call to the top object has gone to a host, so that cancelling it would not undo it.
+  bool topCallAway() const { return topCallsAway_ > 0; }
 
   // Holds new calls, lets running ones end, checkpoints the objects that change places and restores
   // them on the other side. If the calls do not end in time nothing moves, and if the host refuses
@@ -91,6 +93,7 @@ class Stack {
   std::vector<std::unique_ptr<Handle>> levels_;
   std::shared_ptr<uint32_t> blockedCallers_ = std::make_shared<uint32_t>(0);
   size_t cut_ = 0;
+  uint32_t topCallsAway_ = 0;
   Stay stay_;
   Semaphore moving_;
   bool activityNoted_ = false;

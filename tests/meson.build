@@ -1,5 +1,5 @@
 unit_sources = []
-unit_dependencies = [objects, catch2]
+unit_dependencies = [fs, catch2]
 
 subdir('sim')
 subdir('rpc')

@@ -1,0 +1,126 @@
+#include "fs/control.h"
+
+#include <fcntl.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include <array>
+#include <memory>
+
+#include "fs/control_protocol.h"
+#include "fs/pin.h"
+#include "fs/template.h"
+#include "rpc/codec.h"
+#include "rpc/system/os.h"
+#include "rpc/text.h"
+
+namespace abacus::control {
+namespace {
+
+Error notInMount(const std::string& path) {
+  return Error{ENOTTY, concat(path, " is not in an AbacusFS mount")};
+}
+
+// What errno says of a control attribute.
+Error controlError(const std::string& path) {
+  if (errno == EOPNOTSUPP || errno == ENODATA) return notInMount(path);
+  if (errno != ENOTCONN) return systemError(path);
+  return Error{ENOTCONN, concat(path, ": the mount's process has ended; mount it again")};
+}
+
+}  // namespace
+
+Result<StatusReport> status(const std::string& path) {
+  const uint64_t snapshot = randomSeed();
+  std::string encoded;
+  for (size_t size = kStatusPartBytes; size == kStatusPartBytes;) {
+    const size_t offset = encoded.size();
+    const std::string name = concat(kStatusXattr, snapshot, '.', offset);
+    encoded.resize(offset + kStatusPartBytes);
+    const ssize_t got = getxattr(path.c_str(), name.c_str(), &encoded[offset], kStatusPartBytes);
+    if (got < 0) return controlError(path);
+    size = static_cast<size_t>(got);
+    encoded.resize(offset + size);
+  }
+  return decodeRecord<StatusReport>(encoded);
+}
+
+Status pin(const std::string& path, const std::string& kind, const std::string& place) {
+  Pin request{"", kind};
+  if (place == "client" || place == "server") {
+    request.place = place == "client" ? Place::kClient : Place::kServer;
+  } else if (place != "auto") {
+    return Error{EINVAL, concat("'", place, "' is not a place; use client, server or auto")};
+  }
+  const std::string encoded = encodeRecord(request);
+  if (setxattr(path.c_str(), kPinXattr.data(), encoded.data(), encoded.size(), 0) == 0)
+    return Done{};
+  switch (errno) {
+    case ENOEXEC:
+      return Error{EINVAL, concat("'", kind, "' is not a kind of object; use all, cache, raid, ",
+                                  "directory, filter or copy")};
+    case EPERM:
+      return Error{EPERM, concat(path, ": only root and the mount's owner may pin")};
+    case EROFS:
+      return Error{EROFS, concat(path, ": a read-only mount takes no pins")};
+    case EBUSY:
+    case EHOSTDOWN:
+    case EIO:
+      return Error{errno, concat(path, ": pinned, but some objects could not move yet, because ",
+                                 "they or their server are busy or down")};
+    default:
+      return controlError(path);
+  }
+}
+
+Result<std::string> getTemplate(const std::string& path) {
+  TRY(status(path));
+  std::array<char, 256> value{};
+  const ssize_t size = getxattr(path.c_str(), kTemplateXattr.data(), value.data(), value.size());
+  if (size < 0 && errno == ENODATA) {
+    return Error{EINVAL, concat(path, ": only files and directories have a template")};
+  }
+  if (size < 0) return systemError(path);
+  return std::string(value.data(), static_cast<size_t>(size));
+}
+
+// The mount checks it too, but can answer only with an errno.
+Status setTemplate(const std::string& path, const std::string& text) {
+  const Template stack = TRY(parseTemplate(text));
+  const StatusReport report = TRY(status(path));
+  TRY(checkFits(stack, report.map));
+  if (setxattr(path.c_str(), kTemplateXattr.data(), text.data(), text.size(), 0) == 0)
+    return Done{};
+  if (errno != EOPNOTSUPP) return systemError(path);
+  return Error{EOPNOTSUPP, concat(path, ": a file keeps the template that it was made with; ",
+                                  "set its directory's and copy it")};
+}
+
+Result<uint64_t> runFilter(int descriptor, const filter::Spec& spec,
+                           const std::function<void(std::string_view)>& output) {
+  const auto packet = std::make_unique<FilterPacket>();
+  const std::string encoded = encodeRecord(spec);
+  if (encoded.size() > packet->data.size()) {
+    return Error{EINVAL, concat("the filter's arguments are longer than the limit of ",
+                                packet->data.size(), " bytes")};
+  }
+  packet->size = static_cast<uint16_t>(encoded.copy(packet->data.data(), encoded.size()));
+  for (unsigned command = kStartFilter; packet->finished == 0; command = kReadFilter) {
+    if (ioctl(descriptor, command, packet.get()) != 0) {
+      if (errno == ENOTTY || errno == EINVAL) return Error{ENOTTY, "not in an AbacusFS mount"};
+      return Error{errno};
+    }
+    const std::string_view data(packet->data.data(), packet->size);
+    if (packet->error != 0) return Error{packet->error, std::string(data)};
+    if (!data.empty()) output(data);
+  }
+  return packet->records;
+}
+
+Status syncMount(const std::string& path) {
+  const Descriptor directory = TRY(openPath(path, O_RDONLY | O_DIRECTORY));
+  if (fsync(directory.get()) != 0) return systemError(concat("cannot write back ", path));
+  return Done{};
+}
+
+}  // namespace abacus::control

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <sys/ioctl.h>
+
+#include <array>
+#include <cstdint>
+#include <string_view>
+
+// How commands reach a mount. The kernel passes system.* attributes straight to the filesystem, so
+// they work while the volume is unreachable. A filter needs an open file, so it is an ioctl.
+namespace abacus::control {
+
+constexpr std::string_view kTemplateXattr = "user.abacus.stack";
+// Followed by NUMBER.OFFSET: part of an encoded StatusReport. Offset 0 takes a snapshot under the
+// caller's number, and a part shorter than kStatusPartBytes is the last.
+constexpr std::string_view kStatusXattr = "system.abacus.status.v1.";
+constexpr size_t kStatusPartBytes = 60000;
+// Set to an encoded Pin, which applies to the path that it is set on.
+constexpr std::string_view kPinXattr = "system.abacus.pin.v1";
+
+// As large as an ioctl's argument can be.
+struct FilterPacket {
+  uint64_t records = 0;
+  // If set, the data is the error's message.
+  int32_t error = 0;
+  uint16_t size = 0;
+  uint8_t finished = 0;
+  uint8_t unused = 0;
+  std::array<char, 16360> data;
+};
+
+// Takes an encoded filter::Spec and gives the first of its output.
+constexpr unsigned kStartFilter = _IOWR(0xAB, 0x40, FilterPacket);
+constexpr unsigned kReadFilter = _IOR(0xAB, 0x41, FilterPacket);
+
+}  // namespace abacus::control

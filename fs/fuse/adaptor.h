@@ -1,0 +1,146 @@
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+#include <deque>
+#include <map>
+#include <memory>
+#include <optional>
+#include <set>
+#include <string>
+
+#include "fs/fuse/call.h"
+#include "fs/fuse/kernel_cache.h"
+#include "fs/session.h"
+
+namespace abacus::fuse {
+
+struct FileHandle {
+  std::unique_ptr<OpenFile> file;
+  int flags = 0;
+  // The kernel keeps no pages for it.
+  bool direct = false;
+  // Owners of range locks taken through it. Those that no FLUSH names are open file descriptions.
+  std::set<uint64_t> lockOwners;
+
+  std::optional<StackTable::Use> filter;
+  // What the filter has produced and the caller has not yet taken.
+  filter::Output filtered;
+  Semaphore filterTurn;
+};
+using FileRef = std::shared_ptr<FileHandle>;
+
+// A position in a listing is the count of entries before it, and the handle knows the name there.
+struct DirectoryHandle {
+  InodeId parent{};
+  // The entries from position `first` on, as far as they have been fetched.
+  uint64_t first = 0;
+  std::deque<NamedEntry> window;
+  // The name to fetch on from, or nothing at the end.
+  std::optional<std::string> next = "";
+  // Where each fetch began, so that seekdir can go back.
+  std::map<uint64_t, std::string> marks;
+};
+
+// Translates the kernel's requests into calls on a session. The kernel checks permissions.
+//
+// Inode ids are permanent, so lookup counts are not kept and FORGET is ignored.
+class Adaptor {
+ public:
+  Adaptor(SystemLoop& loop, Session& session) : loop_(loop), session_(session) {}
+
+  // For fuse_session_new, with this as the user data. Then call attach().
+  static fuse_lowlevel_ops operations();
+  void attach(fuse_session* kernel) { cache_.emplace(loop_, session_, kernel); }
+  // Where the next request is to be read. A large write takes the buffer with it.
+  Bytes& requestBuffer();
+  Task<> drain() { return cache_->drain(); }
+  // Fails the requests that are waiting and closes all files.
+  void stop();
+
+ private:
+  template <typename... Parameters, typename... Arguments>
+  static void run(fuse_req_t request, fuse_ino_t inode, Exit exit,
+                  Task<Status> (Adaptor::*operation)(Call&, Parameters...),
+                  Arguments&&... arguments);
+  static Adaptor& of(fuse_req_t request);
+  static FileRef fileOf(fuse_req_t request, const fuse_file_info* info);
+  static void addNameOperations(fuse_lowlevel_ops& table);
+  static void addAttributeOperations(fuse_lowlevel_ops& table);
+  static void addDirectoryOperations(fuse_lowlevel_ops& table);
+  static void addFileOperations(fuse_lowlevel_ops& table);
+  static void addLockOperations(fuse_lowlevel_ops& table);
+  static void addControlOperations(fuse_lowlevel_ops& table);
+
+  // name_operations.cc
+  Task<Status> lookup(Call& call, std::string name);
+  Task<Status> make(Call& call, directory::Create request);
+  Task<Status> link(Call& call, directory::Link request);
+  Task<Status> remove(Call& call, directory::Remove request);
+  Task<Status> rename(Call& call, directory::Rename request);
+  Task<Status> readLink(Call& call);
+  static directory::Create creation(fuse_req_t request, fuse_ino_t parent, const char* name,
+                                    mode_t mode);
+  void replyEntry(Call& call, const std::string& name, const directory::Found& found);
+
+  // attribute_operations.cc
+  Task<Status> getAttributes(Call& call);
+  Task<Status> setAttributes(Call& call, struct stat wanted, int fields);
+  Task<Status> getXattr(Call& call, std::string name, size_t room);
+  Task<Status> listXattrs(Call& call, size_t room);
+  Task<Status> setXattr(Call& call, directory::SetXattr request);
+  Task<Status> statVolume(Call& call);
+  static Status replyValue(Call& call, std::string_view value, size_t room);
+
+  // directory_operations.cc
+  Task<Status> readDirectory(Call& call, std::shared_ptr<DirectoryHandle> handle, size_t room,
+                             uint64_t offset, bool plus);
+  Task<Status> fetchAt(InodeId directory, DirectoryHandle& handle, uint64_t position);
+  Task<Status> syncDirectory(Call& call);
+
+  // file_operations.cc
+  Task<Status> open(Call& call, int flags);
+  Task<Status> create(Call& call, directory::Create request, int flags);
+  fuse_file_info adopt(std::unique_ptr<OpenFile> file, const Inode& record, int flags);
+  void close(uint64_t number);
+  Task<Status> read(Call& call, FileRef handle, Range range);
+  Task<Status> write(Call& call, FileRef handle, file::Write request, int flags);
+  Task<Status> flush(Call& call, FileRef handle, uint64_t lockOwner);
+  Task<Status> release(Call& call, fuse_file_info info);
+  Task<Status> sync(Call& call, FileRef handle, bool dataOnly);
+  Task<Status> allocate(Call& call, FileRef handle, int mode, Range range);
+  Task<Status> seek(Call& call, FileRef handle, uint64_t offset, int whence);
+  Task<Status> copy(Call& call, FileRef source, Range range, FileRef target, uint64_t offset);
+
+  // lock_operations.cc
+  Task<Status> testLock(Call& call, FileLock lock);
+  Task<Status> setLock(Call& call, FileRef handle, FileLock lock, bool wait);
+
+  // control_operations.cc
+  Status replyStatus(Call& call, std::string_view part, size_t room);
+  Task<Status> pin(Call& call, std::string encoded);
+  Task<Status> runFilter(Call& call, FileRef handle, std::optional<std::string> spec);
+  Task<Status> fillFilter(FileHandle& handle, std::optional<std::string> spec);
+
+  SystemLoop& loop_;
+  Session& session_;
+  std::optional<KernelCache> cache_;
+  Bytes requestBuffer_;
+  uint64_t lastHandle_ = 0;
+  std::unordered_map<uint64_t, FileRef> files_;
+  std::unordered_map<uint64_t, std::shared_ptr<DirectoryHandle>> directories_;
+  LruMap<std::string, std::string> statusSnapshots_{16};
+  TaskGroup calls_;
+};
+
+template <typename... Parameters, typename... Arguments>
+void Adaptor::run(fuse_req_t request, fuse_ino_t inode, Exit exit,
+                  Task<Status> (Adaptor::*operation)(Call&, Parameters...),
+                  Arguments&&... arguments) {
+  Adaptor& self = of(request);
+  auto call = std::make_unique<Call>(request, InodeId{inode}, exit);
+  Task<Status> task = (self.*operation)(*call, std::forward<Arguments>(arguments)...);
+  self.calls_.spawn(Call::supervise(self.session_, std::move(call), std::move(task)));
+}
+
+}  // namespace abacus::fuse

@@ -1,0 +1,167 @@
+#include <sys/xattr.h>
+
+#include "fs/control_protocol.h"
+#include "fs/fuse/adaptor.h"
+#include "fs/health.h"
+#include "fs/template.h"
+#include "objects/directory/acl.h"
+
+namespace abacus::fuse {
+namespace {
+
+constexpr uint64_t kVolumeBlockBytes = 4096;
+
+FileTime asFileTime(const timespec& time) {
+  return {time.tv_sec, static_cast<uint32_t>(time.tv_nsec)};
+}
+
+void replyAttributes(Call& call, const Attributes& reply) {
+  call.reply(
+      [&](fuse_req_t request) { return fuse_reply_attr(request, &reply.status, reply.timeout); });
+}
+
+// The kernel checks no permission on other names, so they must not be stored.
+bool isStorable(std::string_view name) {
+  return name.starts_with("user.") || name.starts_with("trusted.") ||
+         name.starts_with("security.") || name == kAccessAcl || name == kDefaultAcl;
+}
+
+}  // namespace
+
+void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
+  table.getattr = [](fuse_req_t request, fuse_ino_t inode, fuse_file_info* /*info*/) {
+    run(request, inode, Exit::kCancel, &Adaptor::getAttributes);
+  };
+  table.setattr = [](fuse_req_t request, fuse_ino_t inode, struct stat* wanted, int fields,
+                     fuse_file_info* /*info*/) {
+    run(request, inode, Exit::kDetach, &Adaptor::setAttributes, *wanted, fields);
+  };
+  table.getxattr = [](fuse_req_t request, fuse_ino_t inode, const char* name, size_t room) {
+    run(request, inode, Exit::kCancel, &Adaptor::getXattr, name, room);
+  };
+  table.listxattr = [](fuse_req_t request, fuse_ino_t inode, size_t room) {
+    run(request, inode, Exit::kCancel, &Adaptor::listXattrs, room);
+  };
+  table.setxattr = [](fuse_req_t request, fuse_ino_t inode, const char* name, const char* value,
+                      size_t size, int flags) {
+    run(request, inode, Exit::kDetach, &Adaptor::setXattr,
+        directory::SetXattr{{},
+                            InodeId{inode},
+                            name,
+                            std::string(value, size),
+                            (flags & XATTR_CREATE) != 0,
+                            (flags & XATTR_REPLACE) != 0});
+  };
+  table.removexattr = [](fuse_req_t request, fuse_ino_t inode, const char* name) {
+    run(request, inode, Exit::kDetach, &Adaptor::setXattr,
+        directory::SetXattr{{}, InodeId{inode}, name});
+  };
+  table.statfs = [](fuse_req_t request, fuse_ino_t inode) {
+    run(request, inode, Exit::kCancel, &Adaptor::statVolume);
+  };
+}
+
+Task<Status> Adaptor::getAttributes(Call& call) {
+  const Result<Inode> record = co_await session_.stat(call.inode);
+  if (!record) {
+    const auto last = record.code() == ESTALE ? cache_->lastAttributes(call.inode) : std::nullopt;
+    if (last) replyAttributes(call, *last);
+    co_return record.error();
+  }
+  if (record->isFile()) co_await cache_->dropPagesBefore(call.inode, record->dataVersion);
+  replyAttributes(call, cache_->attributes(call.inode, *record));
+  co_return Done{};
+}
+
+Task<Status> Adaptor::setAttributes(Call& call, struct stat wanted, int fields) {
+  const auto has = [fields](int field) { return (fields & field) != 0; };
+  directory::SetAttributes request{.inode = call.inode,
+                                   .atimeNow = has(FUSE_SET_ATTR_ATIME_NOW),
+                                   .mtimeNow = has(FUSE_SET_ATTR_MTIME_NOW)};
+  if (has(FUSE_SET_ATTR_MODE)) request.mode = wanted.st_mode;
+  if (has(FUSE_SET_ATTR_UID)) request.uid = wanted.st_uid;
+  if (has(FUSE_SET_ATTR_GID)) request.gid = wanted.st_gid;
+  if (has(FUSE_SET_ATTR_ATIME)) request.atime = asFileTime(wanted.st_atim);
+  if (has(FUSE_SET_ATTR_MTIME)) request.mtime = asFileTime(wanted.st_mtim);
+
+  Inode record;
+  if (has(FUSE_SET_ATTR_SIZE)) {
+    const auto file = CO_TRY(co_await session_.open(call.inode, call.caller.uid, true));
+    record = CO_TRY(co_await file->resize(wanted.st_size));
+  }
+  const bool more = request.mode || request.uid || request.gid || request.atime ||
+                    (request.mtime && !request.mtimeNow);
+  if (more || !has(FUSE_SET_ATTR_SIZE)) record = CO_TRY(co_await session_.setAttributes(request));
+  replyAttributes(call, cache_->attributes(call.inode, record));
+  co_return Done{};
+}
+
+Status Adaptor::replyValue(Call& call, std::string_view value, size_t room) {
+  if (room != 0 && room < value.size()) return Error{ERANGE};
+  call.reply([&](fuse_req_t request) {
+    return room == 0 ? fuse_reply_xattr(request, value.size())
+                     : fuse_reply_buf(request, value.data(), value.size());
+  });
+  return Done{};
+}
+
+Task<Status> Adaptor::getXattr(Call& call, std::string name, size_t room) {
+  if (name.starts_with(control::kStatusXattr)) {
+    co_return replyStatus(call, std::string_view(name).substr(control::kStatusXattr.size()), room);
+  }
+  if (name == control::kTemplateXattr) {
+    const Template stack = CO_TRY(co_await session_.getTemplate(call.inode));
+    co_return replyValue(call, formatTemplate(stack), room);
+  }
+  if (!isStorable(name)) co_return Error{EOPNOTSUPP};
+  const Result<Inode> record = co_await session_.stat(call.inode);
+  if (!record && record.code() != ESTALE) co_return record.error();
+  const std::string* value = record ? record->xattr(name) : nullptr;
+  if (value == nullptr) co_return Error{ENODATA};
+  co_return replyValue(call, *value, room);
+}
+
+// The template is left out, so that copying a file's attributes does not convert the copy.
+Task<Status> Adaptor::listXattrs(Call& call, size_t room) {
+  const Inode record = CO_TRY(co_await session_.stat(call.inode));
+  std::string names;
+  for (const Xattr& xattr : record.xattrs) {
+    if (call.caller.uid == 0 || !xattr.name.starts_with("trusted.")) names += xattr.name + '\0';
+  }
+  co_return replyValue(call, names, room);
+}
+
+Task<Status> Adaptor::setXattr(Call& call, directory::SetXattr request) {
+  if (request.name == control::kPinXattr && request.value) {
+    co_return co_await pin(call, *request.value);
+  }
+  if (request.name == control::kTemplateXattr) {
+    Template stack;
+    if (request.value) stack = CO_TRY(parseTemplate(*request.value));
+    co_return co_await session_.setTemplate(call.inode, stack);
+  }
+  if (!isStorable(request.name)) co_return Error{EOPNOTSUPP};
+  if (request.name.ends_with('.') && request.name.find('.') + 1 == request.name.size()) {
+    co_return Error{EINVAL};
+  }
+  if (request.name == kAccessAcl && call.caller.uid != 0) {
+    const Inode record = CO_TRY(co_await session_.stat(call.inode));
+    request.clearSetGid = (record.mode & S_ISGID) != 0 && !call.inGroup(record.gid);
+  }
+  co_return co_await session_.setXattr(std::move(request));
+}
+
+Task<Status> Adaptor::statVolume(Call& call) {
+  const Space space = capacityOf(session_.map());
+  struct statvfs volume {};
+  volume.f_bsize = volume.f_frsize = kVolumeBlockBytes;
+  volume.f_blocks = space.totalBytes / kVolumeBlockBytes;
+  volume.f_bfree = volume.f_bavail = space.freeBytes / kVolumeBlockBytes;
+  volume.f_ffree = volume.f_favail = volume.f_bfree;
+  volume.f_files = volume.f_ffree + session_.inodeCount();
+  volume.f_namemax = kMaxNameBytes;
+  call.reply([&](fuse_req_t request) { return fuse_reply_statfs(request, &volume); });
+  co_return Done{};
+}
+
+}  // namespace abacus::fuse

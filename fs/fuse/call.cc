@@ -1,0 +1,84 @@
+#include "fs/fuse/call.h"
+
+#include <algorithm>
+#include <csignal>
+#include <cstdlib>
+
+#include "rpc/system/os.h"
+#include "rpc/text.h"
+
+namespace abacus::fuse {
+namespace {
+
+// Any caught signal interrupts a request, and programs do not expect EINTR from a disk. So a caller
+// that is not being killed is let go only when the servers have done nothing for this long.
+constexpr Duration kStallPatience = 800ms;
+constexpr Duration kSignalRecheck = 100ms;
+
+// The kernel would remember ENOSYS for the whole mount, and programs know none of the others.
+int asErrno(int code) {
+  const bool foreign = code == ENOSYS || code == EPROTO || code == EBADMSG || code >= EKEYEXPIRED ||
+                       isTransportFault(code);
+  return foreign ? EIO : code;
+}
+
+}  // namespace
+
+Call::Call(fuse_req_t request, InodeId subject, Exit onSignal)
+    : inode(subject), caller(*fuse_req_ctx(request)), exit(onSignal), request_(request) {}
+
+Call::~Call() { replyCode(EIO); }
+
+void Call::replyCode(int code) {
+  reply([code](fuse_req_t request) { return fuse_reply_err(request, asErrno(code)); });
+}
+
+bool Call::inGroup(uint32_t group) const {
+  if (caller.gid == group || request_ == nullptr) return caller.gid == group;
+  std::vector<gid_t> groups(std::max(fuse_req_getgroups(request_, 0, nullptr), 0));
+  fuse_req_getgroups(request_, static_cast<int>(groups.size()), groups.data());
+  return std::find(groups.begin(), groups.end(), group) != groups.end();
+}
+
+// A fatal signal of any kind shows as a pending SIGKILL on each thread.
+bool Call::callerIsDying() const {
+  const Result<std::string> status = readFile(concat("/proc/", caller.pid, "/status"), 64 * kKiB);
+  const size_t at = status ? status->find("SigPnd:") : std::string::npos;
+  if (at == std::string::npos) return false;
+  return (std::strtoull(status->c_str() + at + 7, nullptr, 16) >> (SIGKILL - 1) & 1) != 0;
+}
+
+Task<> Call::supervise(Session& session, std::unique_ptr<Call> owned, Task<Status> operation) {
+  const std::unique_ptr<Call> call = std::move(owned);
+  std::optional<Status> outcome;
+  TaskGroup running;
+  running.spawn(detail::storeResult(std::move(operation), outcome, &call->changed_));
+  if (!outcome && call->request_ != nullptr) {
+    const auto onInterrupt = [](fuse_req_t /*request*/, void* self) {
+      static_cast<Call*>(self)->interrupted_ = true;
+      static_cast<Call*>(self)->changed_.wakeAll();
+    };
+    fuse_req_interrupt_func(call->request_, onInterrupt, call.get());
+  }
+  while (!outcome && !call->interrupted_) co_await call->changed_.wait();
+
+  Clock& clock = session.clock();
+  uint64_t progress = outcome ? 0 : session.progress();
+  Instant progressAt = outcome ? Instant() : clock.now();
+  while (!outcome && !call->blocked_ && call->request_ != nullptr) {
+    co_await call->changed_.waitFor(clock, kSignalRecheck);
+    if (outcome || call->blocked_) break;
+    if (std::exchange(progress, session.progress()) != session.progress()) progressAt = clock.now();
+    const bool dying = call->callerIsDying();
+    if (!dying && clock.now() - progressAt < kStallPatience) continue;
+    if (call->exit == Exit::kCancel ||
+        (call->exit == Exit::kWithdraw && session.canWithdraw(call->inode))) {
+      co_return call->replyCode(EINTR);
+    }
+    if (dying || call->exit == Exit::kDetach) call->replyCode(EINTR);
+  }
+  while (!outcome && !call->blocked_) co_await call->changed_.wait();
+  call->replyCode(outcome ? outcome->code() : EINTR);
+}
+
+}  // namespace abacus::fuse

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+#include <memory>
+
+#include "fs/session.h"
+
+namespace abacus::fuse {
+
+// What may be done with a call whose caller has been signalled.
+enum class Exit {
+  // It changes nothing, so it can be cancelled.
+  kCancel,
+  // Doing it twice is harmless, so it can run on while the caller is told EINTR.
+  kDetach,
+  // It must happen once or not at all: it is cancelled only if that leaves no trace.
+  kWithdraw,
+  // It cannot be taken back or repeated, so only a caller that is being killed is let go.
+  kFinish,
+};
+
+// One request from the kernel, until its one reply.
+class Call {
+ public:
+  Call(fuse_req_t request, InodeId subject, Exit onSignal);
+  Call(const Call&) = delete;
+  // Answers EIO if nothing else has been said.
+  ~Call();
+
+  // Sends the reply that `send` makes of the request. False if the caller will never see it.
+  template <typename Send>
+  bool reply(const Send& send) {
+    return request_ != nullptr && send(std::exchange(request_, nullptr)) == 0;
+  }
+  void replyCode(int code);
+
+  // Runs the operation, and answers with its status unless it replies by itself.
+  static Task<> supervise(Session& session, std::unique_ptr<Call> call, Task<Status> operation);
+
+  bool answered() const { return request_ == nullptr; }
+  bool inGroup(uint32_t group) const;
+  // While it is blocked on a lock, any signal cancels it at once.
+  void setBlocked(bool blocked) {
+    blocked_ = blocked;
+    changed_.wakeAll();
+  }
+
+  // The inode that the request names.
+  const InodeId inode;
+  const fuse_ctx caller;
+  Exit exit;
+
+ private:
+  bool callerIsDying() const;
+
+  fuse_req_t request_;
+  bool blocked_ = false;
+  bool interrupted_ = false;
+  WaitList changed_;
+};
+
+}  // namespace abacus::fuse

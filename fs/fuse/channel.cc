@@ -1,0 +1,132 @@
+#include "fs/fuse/channel.h"
+
+#include <fcntl.h>
+#include <linux/fuse.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include <array>
+#include <cstdio>
+
+#include "rpc/log.h"
+#include "rpc/system/os.h"
+
+namespace abacus::fuse {
+namespace {
+
+// FUSE_DIRECT_IO_ALLOW_MMAP, which older headers lack, as a bit of flags2.
+constexpr uint32_t kAllowDirectMmap = 1U << 4;
+
+// libfuse's hooks take no argument of ours. Both are set and read on the loop's thread only.
+thread_local bool answeringInit = false;
+thread_local std::string lastComplaint;
+
+// libfuse 3.14 cannot ask for lookups to run side by side in one directory, nor for mappings of
+// descriptors that bypass the page cache. A kernel without either ignores its bit.
+ssize_t writeReply(int descriptor, iovec* pieces, int count, void* /*adaptor*/) {
+  if (answeringInit && count == 2 && pieces[1].iov_len == sizeof(fuse_init_out)) {
+    auto& reply = *static_cast<fuse_init_out*>(pieces[1].iov_base);
+    reply.flags |= FUSE_PARALLEL_DIROPS | FUSE_INIT_EXT;
+    reply.flags2 |= kAllowDirectMmap;
+  }
+  return writev(descriptor, pieces, count);
+}
+
+ssize_t readRequest(int descriptor, void* buffer, size_t room, void* /*adaptor*/) {
+  return ::read(descriptor, buffer, room);
+}
+
+void noteComplaint(fuse_log_level /*level*/, const char* format, va_list arguments) {
+  std::array<char, 512> line{};
+  (void)std::vsnprintf(line.data(), line.size(), format, arguments);
+  lastComplaint = line.data();
+  while (lastComplaint.ends_with('\n')) lastComplaint.pop_back();
+  logDebug(lastComplaint);
+}
+
+std::string escapedOption(std::string_view text) {
+  std::string escaped;
+  for (const char each : text) escaped += concat(each == ',' || each == '\\' ? "\\" : "", each);
+  return escaped;
+}
+
+}  // namespace
+
+Channel::~Channel() {
+  unmount();
+  if (kernel_ != nullptr) fuse_session_destroy(kernel_);
+}
+
+Status Channel::mount(const MountConfig& config) {
+  mountpoint_ = config.mountpoint;
+  std::string options = "default_permissions,subtype=abacus,fsname=";
+  for (const std::string& manager : config.managers) {
+    options += escapedOption(concat(options.ends_with('=') ? "" : ",", manager));
+  }
+  for (const std::string& option : config.kernelOptions)
+    options += concat(',', escapedOption(option));
+  std::array<const char*, 3> words = {"abacus", "-o", options.c_str()};
+  fuse_args arguments = FUSE_ARGS_INIT(words.size(), const_cast<char**>(words.data()));
+
+  fuse_set_log_func(noteComplaint);
+  const fuse_lowlevel_ops operations = Adaptor::operations();
+  kernel_ = fuse_session_new(&arguments, &operations, sizeof operations, &adaptor_);
+  fuse_opt_free_args(&arguments);
+  if (kernel_ == nullptr) return Error{EINVAL, concat("bad mount option: ", lastComplaint)};
+  mounted_ = fuse_session_mount(kernel_, mountpoint_.c_str()) == 0;
+  if (!mounted_) return Error{EIO, concat("cannot mount on ", mountpoint_, ": ", lastComplaint)};
+
+  fuse_custom_io hooks{};
+  hooks.writev = writeReply;
+  hooks.read = readRequest;
+  const int descriptor = fuse_session_fd(kernel_);
+  if (fuse_session_custom_io(kernel_, &hooks, descriptor) != 0 ||
+      fcntl(descriptor, F_SETFL, O_NONBLOCK) != 0) {
+    return systemError("cannot set up the FUSE device");
+  }
+  adaptor_.attach(kernel_);
+  return Done{};
+}
+
+void Channel::unmount() {
+  if (std::exchange(mounted_, false)) fuse_session_unmount(kernel_);
+}
+
+// Only root can, and only after INIT. Without it reads arrive in smaller requests.
+void Channel::widenReadAhead() const {
+  struct statx status {};
+  if (statx(AT_FDCWD, mountpoint_.c_str(), AT_STATX_DONT_SYNC, 0, &status) != 0) return;
+  const std::string path =
+      concat("/sys/class/bdi/", status.stx_dev_major, ':', status.stx_dev_minor, "/read_ahead_kb");
+  const Descriptor setting(::open(path.c_str(), O_WRONLY | O_CLOEXEC));
+  if (::write(setting.get(), "1024", 4) < 0) logDebug("the kernel's read-ahead stays as it is");
+}
+
+Task<> Channel::serve(std::function<void()> onUsable) {
+  const int descriptor = fuse_session_fd(kernel_);
+  const std::unique_ptr<SystemLoop::Watch> watch = loop_.watch(descriptor);
+  while (fuse_session_exited(kernel_) == 0) {
+    Bytes buffer = adaptor_.requestBuffer();
+    const ssize_t size = ::read(descriptor, buffer.writable(), buffer.size());
+    if (size < 0 && errno == EAGAIN) {
+      co_await watch->readable();
+      continue;
+    }
+    if (size < 0 && (errno == EINTR || errno == ENOENT)) continue;
+    if (size < static_cast<ssize_t>(sizeof(fuse_in_header))) break;
+
+    fuse_buf request{};
+    request.mem = buffer.writable();
+    request.size = static_cast<size_t>(size);
+    answeringInit = static_cast<const fuse_in_header*>(request.mem)->opcode == FUSE_INIT;
+    fuse_session_process_buf(kernel_, &request);
+    if (std::exchange(answeringInit, false)) {
+      widenReadAhead();
+      onUsable();
+    }
+    loop_.expectWork();
+    co_await yield();
+  }
+}
+
+}  // namespace abacus::fuse

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+#include <memory>
+
+#include "fs/fuse/adaptor.h"
+#include "fs/fuse/mount.h"
+
+namespace abacus::fuse {
+
+// The connection to the kernel. Requests are read and answered on the loop's own thread, since
+// waking another would cost more than most of them take.
+class Channel {
+ public:
+  Channel(SystemLoop& loop, Adaptor& adaptor) : loop_(loop), adaptor_(adaptor) {}
+  Channel(const Channel&) = delete;
+  ~Channel();
+
+  Status mount(const MountConfig& config);
+  // Returns when the filesystem has been unmounted. `onUsable` is called once the kernel is ready.
+  Task<> serve(std::function<void()> onUsable);
+  // Detaches the mount if it is still there. Programs that are using it get ENOTCONN.
+  void unmount();
+
+ private:
+  void widenReadAhead() const;
+
+  SystemLoop& loop_;
+  Adaptor& adaptor_;
+  std::string mountpoint_;
+  fuse_session* kernel_ = nullptr;
+  bool mounted_ = false;
+};
+
+}  // namespace abacus::fuse

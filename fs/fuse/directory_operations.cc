@@ -1,0 +1,133 @@
+#include "fs/fuse/adaptor.h"
+
+namespace abacus::fuse {
+namespace {
+
+// "." and ".." come first.
+constexpr uint64_t kDots = 2;
+// The kernel may ask again for entries that did not fit in its caller's buffer.
+constexpr uint64_t kKeptBehind = 2048;
+
+// The reply to one READDIR or READDIRPLUS.
+class EntryBuffer {
+ public:
+  EntryBuffer(fuse_req_t request, size_t room, bool plus)
+      : request_(request), buffer_(Bytes::allocate(room)), plus_(plus) {}
+
+  bool fits(const char* name) const {
+    return encode(nullptr, 0, name, {}, 0) <= buffer_.size() - used_;
+  }
+  void add(const char* name, const fuse_entry_param& entry, uint64_t next) {
+    used_ += encode(buffer_.writable() + used_, buffer_.size() - used_, name, entry, next);
+  }
+  int send() const { return fuse_reply_buf(request_, buffer_.data(), used_); }
+
+ private:
+  size_t encode(char* at, size_t room, const char* name, const fuse_entry_param& entry,
+                uint64_t next) const {
+    const auto offset = static_cast<off_t>(next);
+    return plus_ ? fuse_add_direntry_plus(request_, at, room, name, &entry, offset)
+                 : fuse_add_direntry(request_, at, room, name, &entry.attr, offset);
+  }
+
+  fuse_req_t request_;
+  Bytes buffer_;
+  size_t used_ = 0;
+  bool plus_;
+};
+
+// An entry that the kernel lists but does not cache.
+fuse_entry_param bareEntry(const Entry& entry) {
+  fuse_entry_param bare{};
+  bare.attr.st_ino = static_cast<ino_t>(entry.inode);
+  bare.attr.st_mode = entry.type;
+  return bare;
+}
+
+}  // namespace
+
+void Adaptor::addDirectoryOperations(fuse_lowlevel_ops& table) {
+  table.opendir = [](fuse_req_t request, fuse_ino_t /*inode*/, fuse_file_info* info) {
+    Adaptor& self = of(request);
+    info->fh = ++self.lastHandle_;
+    if (fuse_reply_open(request, info) != 0) return;
+    self.directories_[info->fh] = std::make_shared<DirectoryHandle>();
+  };
+  table.releasedir = [](fuse_req_t request, fuse_ino_t /*inode*/, fuse_file_info* info) {
+    of(request).directories_.erase(info->fh);
+    fuse_reply_err(request, 0);
+  };
+  table.readdir = [](fuse_req_t request, fuse_ino_t inode, size_t room, off_t offset,
+                     fuse_file_info* info) {
+    run(request, inode, Exit::kCancel, &Adaptor::readDirectory,
+        of(request).directories_.at(info->fh), room, offset, false);
+  };
+  table.readdirplus = [](fuse_req_t request, fuse_ino_t inode, size_t room, off_t offset,
+                         fuse_file_info* info) {
+    run(request, inode, Exit::kCancel, &Adaptor::readDirectory,
+        of(request).directories_.at(info->fh), room, offset, true);
+  };
+  table.fsyncdir = [](fuse_req_t request, fuse_ino_t inode, int /*dataOnly*/,
+                      fuse_file_info* /*info*/) {
+    run(request, inode, Exit::kCancel, &Adaptor::syncDirectory);
+  };
+}
+
+// Fetches until the window has the entry at `position`, or the directory ends.
+Task<Status> Adaptor::fetchAt(InodeId directory, DirectoryHandle& handle, uint64_t position) {
+  if (position < handle.first) {
+    const auto mark = std::prev(handle.marks.upper_bound(position));
+    handle.first = mark->first;
+    handle.next = mark->second;
+    handle.window.clear();
+    handle.marks.erase(std::next(mark), handle.marks.end());
+  }
+  while (handle.next && position >= handle.first + handle.window.size()) {
+    Result<directory::Page> page = co_await session_.list(directory, *handle.next);
+    if (page.code() == ESTALE) co_return Error{ENOENT};
+    if (!page) co_return page.error();
+    handle.marks.try_emplace(handle.first + handle.window.size(), *handle.next);
+    handle.parent = page->parent;
+    handle.next = page->next;
+    for (NamedEntry& entry : page->entries) handle.window.push_back(std::move(entry));
+    for (; handle.first + kKeptBehind < position && !handle.window.empty(); ++handle.first) {
+      handle.window.pop_front();
+    }
+  }
+  co_return Done{};
+}
+
+Task<Status> Adaptor::readDirectory(Call& call, std::shared_ptr<DirectoryHandle> handle,
+                                    size_t room, uint64_t offset, bool plus) {
+  if (offset == 0) *handle = {};
+  CO_TRY(co_await fetchAt(call.inode, *handle, std::max(offset, kDots) - kDots));
+
+  // The window may be old, so only what is leased now is given to the kernel to keep.
+  const auto describe = [&](const NamedEntry& each) {
+    Metadata& metadata = session_.metadata();
+    const auto directory = plus ? metadata.leased(call.inode, Lease::kShared) : nullptr;
+    const std::optional<Entry>* now = directory ? directory->entries.find(each.name) : nullptr;
+    const bool current = now != nullptr && *now && (*now)->inode == each.entry.inode;
+    const auto child = current ? metadata.leased(each.entry.inode, Lease::kShared) : nullptr;
+    if (!child) return bareEntry(each.entry);
+    session_.names().remember(child->id, call.inode, each.name);
+    return cache_->entry(call.inode, each.name, child->id, child->record);
+  };
+  call.reply([&](fuse_req_t request) {
+    EntryBuffer buffer(request, room, plus);
+    if (offset < 1) buffer.add(".", bareEntry({call.inode, S_IFDIR}), 1);
+    if (offset < 2) buffer.add("..", bareEntry({handle->parent, S_IFDIR}), 2);
+    for (uint64_t at = std::max(offset, kDots) - kDots; at < handle->first + handle->window.size();
+         ++at) {
+      const NamedEntry& each = handle->window[at - handle->first];
+      if (!buffer.fits(each.name.c_str())) break;
+      buffer.add(each.name.c_str(), describe(each), at + kDots + 1);
+    }
+    return buffer.send();
+  });
+  co_return Done{};
+}
+
+Task<Status> Adaptor::syncDirectory(Call& /*call*/) { return session_.syncAll(); }
+
+}  // namespace abacus::fuse

@@ -1,0 +1,225 @@
+#include <linux/falloc.h>
+
+#include "fs/fuse/adaptor.h"
+
+namespace abacus::fuse {
+namespace {
+
+// A write this large keeps the buffer that it arrived in.
+constexpr size_t kAdoptedBytes = 768 * kKiB;
+constexpr size_t kMostReplyPieces = 256;
+// The reply counts in 32 bits.
+constexpr uint64_t kMostCopiedBytes = kGiB;
+
+bool isWritable(int flags) { return (flags & O_ACCMODE) != O_RDONLY; }
+
+Range asRange(off_t offset, uint64_t length) { return {static_cast<uint64_t>(offset), length}; }
+
+// Whether the kernel would certainly let the caller open the file, had it been asked.
+bool surelyPermitted(const fuse_ctx& caller, const Inode& record) {
+  constexpr uint32_t kReadWrite = S_IRUSR | S_IWUSR;
+  return record.isFile() && (caller.uid == 0 || (caller.uid == record.uid &&
+                                                 (record.mode & kReadWrite) == kReadWrite));
+}
+
+}  // namespace
+
+void Adaptor::addFileOperations(fuse_lowlevel_ops& table) {
+  table.open = [](fuse_req_t request, fuse_ino_t inode, fuse_file_info* info) {
+    run(request, inode, Exit::kCancel, &Adaptor::open, info->flags);
+  };
+  table.create = [](fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
+                    fuse_file_info* info) {
+    run(request, parent, Exit::kWithdraw, &Adaptor::create, creation(request, parent, name, mode),
+        info->flags);
+  };
+  table.read = [](fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
+                  fuse_file_info* info) {
+    run(request, inode, Exit::kCancel, &Adaptor::read, fileOf(request, info),
+        asRange(offset, size));
+  };
+  table.write = [](fuse_req_t request, fuse_ino_t inode, const char* data, size_t size,
+                   off_t offset, fuse_file_info* info) {
+    file::Write write{.offset = static_cast<uint64_t>(offset), .withinSize = info->writepage != 0};
+    Bytes& buffer = of(request).requestBuffer_;
+    if (size >= kAdoptedBytes) {
+      write.data = buffer.slice(data - buffer.data(), size);
+      buffer = {};
+    } else {
+      write.data = Bytes::copyOf({data, size});
+    }
+    run(request, inode, Exit::kWithdraw, &Adaptor::write, fileOf(request, info), std::move(write),
+        info->writepage != 0 ? 0 : info->flags);
+  };
+  table.flush = [](fuse_req_t request, fuse_ino_t inode, fuse_file_info* info) {
+    run(request, inode, Exit::kDetach, &Adaptor::flush, fileOf(request, info), info->lock_owner);
+  };
+  table.release = [](fuse_req_t request, fuse_ino_t inode, fuse_file_info* info) {
+    run(request, inode, Exit::kDetach, &Adaptor::release, *info);
+  };
+  table.fsync = [](fuse_req_t request, fuse_ino_t inode, int dataOnly, fuse_file_info* info) {
+    run(request, inode, Exit::kCancel, &Adaptor::sync, fileOf(request, info), dataOnly != 0);
+  };
+  table.fallocate = [](fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off_t length,
+                       fuse_file_info* info) {
+    run(request, inode, Exit::kDetach, &Adaptor::allocate, fileOf(request, info), mode,
+        asRange(offset, length));
+  };
+  table.lseek = [](fuse_req_t request, fuse_ino_t inode, off_t offset, int whence,
+                   fuse_file_info* info) {
+    run(request, inode, Exit::kCancel, &Adaptor::seek, fileOf(request, info), offset, whence);
+  };
+  table.copy_file_range = [](fuse_req_t request, fuse_ino_t /*source*/, off_t from,
+                             fuse_file_info* sourceInfo, fuse_ino_t target, off_t to,
+                             fuse_file_info* targetInfo, size_t length, int /*flags*/) {
+    run(request, target, Exit::kDetach, &Adaptor::copy, fileOf(request, sourceInfo),
+        asRange(from, std::min<uint64_t>(length, kMostCopiedBytes)), fileOf(request, targetInfo),
+        to);
+  };
+}
+
+// The kernel would split an append at a page, and a descriptor that cannot read gains nothing from
+// pages. So both bypass them.
+fuse_file_info Adaptor::adopt(std::unique_ptr<OpenFile> file, const Inode& record, int flags) {
+  const auto handle = std::make_shared<FileHandle>();
+  handle->flags = flags;
+  handle->direct =
+      (flags & O_ACCMODE) == O_WRONLY || (isWritable(flags) && (flags & O_APPEND) != 0);
+  fuse_file_info info{};
+  info.fh = ++lastHandle_;
+  info.direct_io = handle->direct ? 1 : 0;
+  info.keep_cache = cache_->noteOpened(file->id(), record) ? 1 : 0;
+  handle->file = std::move(file);
+  files_[info.fh] = handle;
+  return info;
+}
+
+void Adaptor::close(uint64_t number) {
+  cache_->noteClosed(files_.at(number)->file->id());
+  files_.erase(number);
+}
+
+Task<Status> Adaptor::open(Call& call, int flags) {
+  Inode record;
+  auto file =
+      CO_TRY(co_await session_.open(call.inode, call.caller.uid, isWritable(flags), &record));
+  co_await cache_->dropPagesBefore(call.inode, record.dataVersion);
+  const fuse_file_info info = adopt(std::move(file), record, flags);
+  if (!call.reply([&](fuse_req_t request) { return fuse_reply_open(request, &info); })) {
+    close(info.fh);
+  }
+  co_return Done{};
+}
+
+// ESTALE makes the kernel look the name up again, and check permissions on what it finds.
+Task<Status> Adaptor::create(Call& call, directory::Create request, int flags) {
+  for (;;) {
+    Result<directory::Found> found = co_await session_.create(request);
+    call.exit = Exit::kFinish;
+    // Another client made it after the kernel looked.
+    const bool raced = found.code() == EEXIST && (flags & O_EXCL) == 0;
+    if (raced) found = co_await session_.lookup(call.inode, request.name);
+    if (raced && found.code() == ENOENT) continue;
+    if (!found) co_return found.error();
+    if (raced && !surelyPermitted(call.caller, found->record)) co_return Error{ESTALE};
+
+    Inode record;
+    auto file = co_await session_.open(found->inode, call.caller.uid, isWritable(flags), &record);
+    if (file.code() == ESTALE) continue;
+    if (!file) co_return file.error();
+    if (raced && (flags & O_TRUNC) != 0) record = CO_TRY(co_await (*file)->resize(0));
+    if (raced) co_await cache_->dropPagesBefore(found->inode, record.dataVersion);
+    const fuse_file_info info = adopt(file.take(), record, flags);
+    const fuse_entry_param entry = cache_->entry(call.inode, request.name, found->inode, record);
+    if (!call.reply([&](fuse_req_t each) { return fuse_reply_create(each, &entry, &info); })) {
+      close(info.fh);
+    }
+    co_return Done{};
+  }
+}
+
+Task<Status> Adaptor::read(Call& call, FileRef handle, Range range) {
+  Chain data = CO_TRY(co_await handle->file->read(range));
+  if (data.pieces().size() > kMostReplyPieces) data = data.flatten();
+  std::vector<iovec> pieces;
+  for (const Bytes& piece : data.pieces()) {
+    pieces.push_back({const_cast<char*>(piece.data()), piece.size()});
+  }
+  cache_->noteRead(call.inode);
+  call.reply([&](fuse_req_t request) {
+    return fuse_reply_iov(request, pieces.data(), static_cast<int>(pieces.size()));
+  });
+  co_return Done{};
+}
+
+Task<Status> Adaptor::write(Call& call, FileRef handle, file::Write request, int flags) {
+  const uint64_t offset = request.offset;
+  const size_t size = request.data.size();
+  const bool throughPages = !handle->direct || request.withinSize;
+  request.append = (flags & O_APPEND) != 0;
+  request.dropPrivileges = handle->direct && !request.withinSize && call.caller.uid != 0;
+  if (throughPages) cache_->noteRead(call.inode);
+  const file::Written written = CO_TRY(co_await handle->file->write(std::move(request)));
+  call.exit = Exit::kFinish;
+  cache_->noteWritten(call.inode, written, throughPages && written.offset == offset);
+  // The kernel follows a write through its pages with an FSYNC of its own.
+  if (!throughPages && (flags & O_DSYNC) != 0) {
+    CO_TRY(co_await handle->file->sync((flags & O_SYNC) != O_SYNC));
+  }
+  call.reply([&](fuse_req_t each) { return fuse_reply_write(each, size); });
+  co_return Done{};
+}
+
+Task<Status> Adaptor::flush(Call& call, FileRef handle, uint64_t lockOwner) {
+  const Status flushed = co_await handle->file->flush();
+  handle->lockOwners.erase(lockOwner);
+  (void)co_await session_.locks().releaseAll(call.inode, lockOwner, LockFamily::kRange);
+  co_return flushed;
+}
+
+Task<Status> Adaptor::release(Call& call, fuse_file_info info) {
+  const FileRef handle = files_.at(info.fh);
+  close(info.fh);
+  call.replyCode(0);
+  Locks& locks = session_.locks();
+  std::vector<Task<Status>> releases;
+  if (info.flock_release != 0) {
+    releases.push_back(locks.releaseAll(call.inode, info.lock_owner, LockFamily::kWholeFile));
+  }
+  for (const uint64_t owner : handle->lockOwners) {
+    releases.push_back(locks.releaseAll(call.inode, owner, LockFamily::kRange));
+  }
+  if (!releases.empty()) co_await all(std::move(releases));
+  co_return Done{};
+}
+
+Task<Status> Adaptor::sync(Call& /*call*/, FileRef handle, bool dataOnly) {
+  co_return co_await handle->file->sync(dataOnly);
+}
+
+Task<Status> Adaptor::allocate(Call& /*call*/, FileRef handle, int mode, Range range) {
+  constexpr int kZeroing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
+  if ((mode & ~(kZeroing | FALLOC_FL_KEEP_SIZE)) != 0) co_return Error{EOPNOTSUPP};
+  const file::Allocate request{.range = range,
+                               .zero = (mode & kZeroing) != 0,
+                               .keepSize = (mode & FALLOC_FL_KEEP_SIZE) != 0};
+  co_return co_await handle->file->allocate(request);
+}
+
+Task<Status> Adaptor::seek(Call& call, FileRef handle, uint64_t offset, int whence) {
+  const uint64_t found = CO_TRY(co_await handle->file->seek(offset, whence == SEEK_HOLE));
+  call.reply(
+      [&](fuse_req_t request) { return fuse_reply_lseek(request, static_cast<off_t>(found)); });
+  co_return Done{};
+}
+
+Task<Status> Adaptor::copy(Call& call, FileRef source, Range range, FileRef target,
+                           uint64_t offset) {
+  const uint64_t copied =
+      CO_TRY(co_await source->file->copyTo(*target->file, range, offset, call.caller.uid != 0));
+  if ((target->flags & O_DSYNC) != 0) CO_TRY(co_await target->file->sync(false));
+  call.reply([&](fuse_req_t request) { return fuse_reply_write(request, copied); });
+  co_return Done{};
+}
+
+}  // namespace abacus::fuse

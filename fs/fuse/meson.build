@@ -1,0 +1,17 @@
+fs_sources += files(
+  'adaptor.cc',
+  'attribute_operations.cc',
+  'call.cc',
+  'channel.cc',
+  'control_operations.cc',
+  'directory_operations.cc',
+  'file_operations.cc',
+  'kernel_cache.cc',
+  'lock_operations.cc',
+  'mount.cc',
+  'name_operations.cc',
+)
+fs_dependencies += declare_dependency(
+  compile_args: '-DFUSE_USE_VERSION=312',
+  dependencies: dependency('fuse3', version: '>= 3.14', include_type: 'system'),
+)

@@ -1,0 +1,107 @@
+#include <cstdio>
+
+#include "fs/fuse/adaptor.h"
+
+namespace abacus::fuse {
+
+directory::Create Adaptor::creation(fuse_req_t request, fuse_ino_t parent, const char* name,
+                                    mode_t mode) {
+  const fuse_ctx& caller = *fuse_req_ctx(request);
+  return {{}, InodeId{parent}, name, mode, caller.umask, caller.uid, caller.gid};
+}
+
+void Adaptor::addNameOperations(fuse_lowlevel_ops& table) {
+  table.lookup = [](fuse_req_t request, fuse_ino_t parent, const char* name) {
+    run(request, parent, Exit::kCancel, &Adaptor::lookup, name);
+  };
+  table.mknod = [](fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
+                   dev_t device) {
+    directory::Create node = creation(request, parent, name, mode);
+    node.device = static_cast<uint32_t>(device);
+    run(request, parent, Exit::kWithdraw, &Adaptor::make, std::move(node));
+  };
+  table.mkdir = [](fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode) {
+    run(request, parent, Exit::kWithdraw, &Adaptor::make,
+        creation(request, parent, name, S_IFDIR | (mode & 07777)));
+  };
+  table.symlink = [](fuse_req_t request, const char* target, fuse_ino_t parent, const char* name) {
+    directory::Create node = creation(request, parent, name, S_IFLNK | 0777);
+    node.target = target;
+    run(request, parent, Exit::kWithdraw, &Adaptor::make, std::move(node));
+  };
+  table.link = [](fuse_req_t request, fuse_ino_t inode, fuse_ino_t parent, const char* name) {
+    run(request, parent, Exit::kWithdraw, &Adaptor::link,
+        directory::Link{{}, InodeId{parent}, name, InodeId{inode}});
+  };
+  table.unlink = [](fuse_req_t request, fuse_ino_t parent, const char* name) {
+    run(request, parent, Exit::kWithdraw, &Adaptor::remove,
+        directory::Remove{{}, InodeId{parent}, name, false});
+  };
+  table.rmdir = [](fuse_req_t request, fuse_ino_t parent, const char* name) {
+    run(request, parent, Exit::kWithdraw, &Adaptor::remove,
+        directory::Remove{{}, InodeId{parent}, name, true});
+  };
+  table.rename = [](fuse_req_t request, fuse_ino_t parent, const char* name, fuse_ino_t newParent,
+                    const char* newName, unsigned flags) {
+    directory::Rename move{{}, InodeId{parent}, name, InodeId{newParent}, newName};
+    if (flags == RENAME_NOREPLACE) {
+      move.mode = directory::RenameMode::kNoReplace;
+    } else if (flags == RENAME_EXCHANGE) {
+      move.mode = directory::RenameMode::kExchange;
+    } else if (flags != 0) {
+      fuse_reply_err(request, EINVAL);
+      return;
+    }
+    run(request, parent, Exit::kWithdraw, &Adaptor::rename, std::move(move));
+  };
+  table.readlink = [](fuse_req_t request, fuse_ino_t inode) {
+    run(request, inode, Exit::kCancel, &Adaptor::readLink);
+  };
+}
+
+void Adaptor::replyEntry(Call& call, const std::string& name, const directory::Found& found) {
+  const fuse_entry_param entry = cache_->entry(call.inode, name, found.inode, found.record);
+  call.reply([&](fuse_req_t request) { return fuse_reply_entry(request, &entry); });
+}
+
+Task<Status> Adaptor::lookup(Call& call, std::string name) {
+  const Result<directory::Found> found = co_await session_.lookup(call.inode, name);
+  if (found) {
+    replyEntry(call, name, *found);
+  } else if (found.code() == ENOENT) {
+    const fuse_entry_param entry = cache_->missingEntry(call.inode, name);
+    call.reply([&](fuse_req_t request) { return fuse_reply_entry(request, &entry); });
+  } else {
+    co_return found.error();
+  }
+  co_return Done{};
+}
+
+Task<Status> Adaptor::make(Call& call, directory::Create request) {
+  const directory::Found made = CO_TRY(co_await session_.create(request));
+  replyEntry(call, request.name, made);
+  co_return Done{};
+}
+
+Task<Status> Adaptor::link(Call& call, directory::Link request) {
+  const directory::Found linked = CO_TRY(co_await session_.link(request));
+  replyEntry(call, request.name, linked);
+  co_return Done{};
+}
+
+Task<Status> Adaptor::remove(Call& /*call*/, directory::Remove request) {
+  return session_.remove(std::move(request));
+}
+
+Task<Status> Adaptor::rename(Call& /*call*/, directory::Rename request) {
+  return session_.rename(std::move(request));
+}
+
+Task<Status> Adaptor::readLink(Call& call) {
+  const Inode record = CO_TRY(co_await session_.stat(call.inode));
+  call.reply(
+      [&](fuse_req_t request) { return fuse_reply_readlink(request, record.target.c_str()); });
+  co_return Done{};
+}
+
+}  // namespace abacus::fuse

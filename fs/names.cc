@@ -1,0 +1,36 @@
+#include "fs/names.h"
+
+#include "rpc/text.h"
+
+namespace abacus {
+namespace {
+
+// Stale hints can form a loop.
+constexpr int kMostDepth = 2048;
+
+}  // namespace
+
+void Names::remember(InodeId inode, InodeId parent, const std::string& name) {
+  names_.find(parent);  // a directory in use stays known
+  Name& known = names_[inode];
+  known.parent = parent;
+  known.name = name;
+}
+
+InodeId Names::parentOf(InodeId inode) {
+  const Name* known = names_.find(inode);
+  return known == nullptr ? kRootInode : known->parent;
+}
+
+std::string Names::pathOf(InodeId inode) {
+  std::string path;
+  for (int depth = 0; inode != kRootInode && depth < kMostDepth; ++depth) {
+    const Name* known = names_.find(inode);
+    if (known == nullptr) return concat("/<inode ", inode, ">", path);
+    path.insert(0, concat('/', known->name));
+    inode = known->parent;
+  }
+  return path.empty() ? "/" : path;
+}
+
+}  // namespace abacus

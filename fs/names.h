@@ -1,0 +1,37 @@
+#pragma once
+
+#include <string>
+
+#include "fs/lru_map.h"
+#include "objects/volume.h"
+
+namespace abacus {
+
+// The name by which this client last reached each inode. Only hints: they label stacks, match pins
+// and choose a directory object, and none of that affects a result.
+class Names {
+ public:
+  explicit Names(size_t capacity) : names_(capacity) {}
+
+  void remember(InodeId inode, InodeId parent, const std::string& name);
+  // The root if it is not known.
+  InodeId parentOf(InodeId inode);
+  // From the volume's root. A part that is not known shows as the inode's number.
+  std::string pathOf(InodeId inode);
+
+ private:
+  struct Name {
+    InodeId parent{};
+    std::string name;
+  };
+
+  LruMap<InodeId, Name> names_;
+};
+
+// Whether `path` is `directory` or lies beneath it.
+inline bool isWithin(std::string_view path, std::string_view directory) {
+  return path.starts_with(directory) &&
+         (path.size() == directory.size() || directory == "/" || path[directory.size()] == '/');
+}
+
+}  // namespace abacus

@@ -1,0 +1,53 @@
+#include "fs/node.h"
+
+#include "objects/cache/cache.h"
+#include "objects/directory/directory.h"
+#include "objects/filter/copy.h"
+#include "objects/filter/filter.h"
+#include "rpc/text.h"
+
+namespace abacus {
+
+Node::Node(Endpoint& nodeEndpoint, std::vector<std::string> managers, uint64_t cacheBytes,
+           std::function<catalog::ServerReport()> report)
+    : endpoint(nodeEndpoint),
+      link(endpoint, std::move(managers), std::move(report)),
+      metadata(link, cacheBytes / 4),
+      engine(link),
+      pool(metadata, cacheBytes),
+      runtime(endpoint, *this) {
+  runtime.define(cache::objectType(pool, cache::kKind));
+  runtime.define(cache::objectType(pool, cache::kUncachedKind));
+  runtime.define(raid::objectType(engine));
+  runtime.define(directory::objectType(metadata));
+  runtime.define(filter::objectType(link.clock()));
+  runtime.define(copy::objectType(link.clock()));
+}
+
+Task<Status> Node::untilJoined(Instant deadline) {
+  while (!link.valid()) {
+    const std::optional<Error>& failure = link.failure();
+    if (failure && (failure->code == EACCES || failure->code == EINVAL)) co_return *failure;
+    if (failure && failure->code == EPROTO) {
+      co_return Error{EPROTO, concat(link.managerAddress(), " is not the volume's manager")};
+    }
+    if (co_await link.changed().waitUntil(link.clock(), deadline)) continue;
+    co_return failure.value_or(Error{ENOTCONN, concat(link.managerAddress(), " does not answer")});
+  }
+  co_return Done{};
+}
+
+void Node::stop() {
+  link.stop();
+  endpoint.stop();
+  pool.stop();
+  metadata.stop();
+  engine.stop();
+}
+
+Task<Result<std::optional<std::string>>> Node::settle(SessionId host, GuestId guest,
+                                                      RequestId request) {
+  return link.call(catalog::Settle{host, guest, request});
+}
+
+}  // namespace abacus

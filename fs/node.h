@@ -1,0 +1,40 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "objects/cache/pool.h"
+#include "objects/metadata/metadata.h"
+#include "objects/raid/raid.h"
+#include "runtime/runtime.h"
+
+namespace abacus {
+
+// What clients and servers have alike: a session with the manager, and all that it takes to run
+// any kind of mobile object. Whoever owns one calls stop() before destroying anything of its own.
+class Node final : private Cluster {
+ public:
+  // `cacheBytes` bounds file data, and a quarter as much again bounds metadata.
+  Node(Endpoint& nodeEndpoint, std::vector<std::string> managers, uint64_t cacheBytes,
+       std::function<catalog::ServerReport()> report = nullptr);
+
+  // Waits for the first session. Fails if the manager refuses this node, or at `deadline`.
+  Task<Status> untilJoined(Instant deadline);
+  // Cancels all work. Nothing is written back.
+  void stop();
+
+  Endpoint& endpoint;
+  ManagerLink link;
+  Metadata metadata;
+  raid::Engine engine;
+  cache::Pool pool;
+  Runtime runtime;
+
+ private:
+  SessionId session() const override { return link.session(); }
+  Task<Result<std::optional<std::string>>> settle(SessionId host, GuestId guest,
+                                                  RequestId request) override;
+};
+
+}  // namespace abacus

@@ -1,0 +1,111 @@
+#include "fs/open_file.h"
+
+#include <algorithm>
+
+#include "fs/health.h"
+#include "fs/session.h"
+#include "objects/cache/cache.h"
+#include "objects/filter/copy.h"
+#include "objects/filter/filter.h"
+
+namespace abacus {
+namespace {
+
+// More than all clients are likely to write before the servers next report their space.
+constexpr uint64_t kLowSpaceBytes = kGiB;
+
+bool lowOnSpace(const VolumeMap& map) {
+  return std::any_of(map.servers.begin(), map.servers.end(), [](const ServerInfo& server) {
+    return server.up() && server.space.freeBytes < kLowSpaceBytes;
+  });
+}
+
+// A copy is one small call, under which every byte comes from the stores and goes back with parity.
+std::vector<Load> expectedCopy(uint64_t bytes) {
+  const auto amount = static_cast<double>(bytes);
+  const Flow data{2 * amount / kMiB, 2 * amount, 2};
+  return {{.served = {1, 64, 1}}, {.served = data}, {.served = data, .anchored = data}};
+}
+
+}  // namespace
+
+OpenFile::OpenFile(Session& session, std::shared_ptr<LeasedInode> inode, StackTable::Use stack,
+                   uint32_t user, bool writable)
+    : session_(session),
+      inode_(std::move(inode)),
+      stack_(std::move(stack)),
+      user_(user),
+      writable_(writable) {
+  session_.openFiles_.emplace(id(), this);
+}
+
+OpenFile::~OpenFile() {
+  auto entry = session_.openFiles_.find(id());
+  while (entry->second != this) ++entry;
+  session_.openFiles_.erase(entry);
+  if (error_ != 0) session_.noteUnreported(id(), error_);
+  session_.metadata().close(inode_);
+}
+
+Status OpenFile::takeError() {
+  if (error_ == 0) return Done{};
+  return Error{std::exchange(error_, 0)};
+}
+
+Task<Result<file::Written>> OpenFile::write(file::Write request) {
+  CO_TRY(takeError());
+  request.inode = id();
+  const Result<file::Written> written = co_await stack_->call(std::move(request));
+  if (!written) error_ = 0;
+  co_return written;
+}
+
+Task<Status> OpenFile::allocate(file::Allocate request) {
+  if (!request.zero && request.range.length > capacityOf(session_.map()).freeBytes) {
+    return finished<Status>(Error{ENOSPC});
+  }
+  request.inode = id();
+  return stack_->call(request);
+}
+
+// Only this node can have anything that is not durable, even if the cache is elsewhere now. A local
+// cache is called all the same, so that the wait is metered.
+Task<Status> OpenFile::sync(bool dataOnly) {
+  const file::Sync request{id(), dataOnly};
+  Task<Status> syncing =
+      stack_->cut() > 0 ? stack_->call(request) : cache::syncHere(session_.metadata(), request);
+  Status synced = co_await syncing;
+  if (synced && stack_->cut() == 0) synced = co_await cache::syncHere(session_.metadata(), request);
+  if (const auto earlier = session_.unreported_.extract(id())) error_ = earlier.mapped();
+  CO_TRY(takeError());
+  co_return synced;
+}
+
+Task<Status> OpenFile::flush() {
+  if (writable_ && lowOnSpace(session_.map())) return sync(true);
+  return finished(takeError());
+}
+
+Task<Result<uint64_t>> OpenFile::copyTo(OpenFile& target, Range range, uint64_t targetOffset,
+                                        bool dropPrivileges) {
+  CO_TRY(target.takeError());
+  if (!target.copier_) {
+    const Inode source = CO_TRY(co_await session_.stat(id()));
+    const uint64_t bytes =
+        std::min(range.length, source.size - std::min(source.size, range.offset));
+    if (bytes == 0) co_return uint64_t{0};
+    const ObjectImage copier{std::string(copy::kKind), ""};
+    auto stack =
+        CO_TRY(session_.stacks_.above(target.id(), source, user_, copier, expectedCopy(bytes)));
+    if (!target.copier_) target.copier_.emplace(std::move(stack));
+  }
+  const copy::Copy request{{}, id(), range, target.id(), targetOffset, dropPrivileges};
+  co_return co_await (*target.copier_)->call(request);
+}
+
+Task<Result<StackTable::Use>> OpenFile::openFilter(filter::Spec spec) {
+  const Inode record = CO_TRY(co_await session_.stat(id()));
+  co_return session_.stacks_.above(id(), record, user_, filter::image(id(), std::move(spec)));
+}
+
+}  // namespace abacus

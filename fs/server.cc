@@ -1,0 +1,90 @@
+#include "fs/server.h"
+
+#include "fs/node.h"
+#include "objects/catalog/catalog.h"
+#include "objects/raid/repairer.h"
+#include "objects/store/store.h"
+#include "runtime/host.h"
+
+namespace abacus {
+
+struct Server::Parts final : ManagerLink::Observer {
+  explicit Parts(Environment environment) : endpoint(environment) {}
+
+  ~Parts() override {
+    if (catalog) catalog->stop();
+    if (repairer) repairer->stop();
+    if (host) host->stop();
+    if (node) node->stop();
+    endpoint.stop();
+    if (store) store->stop();
+  }
+
+  Status assemble(Disk& disk, const ServerConfig& config);
+
+  void onSessionLost() override { host->evictAll(); }
+
+  Answer<catalog::Evict> handle(Caller caller, catalog::Evict request) {
+    if (!node->link.isManager(caller)) co_return Error{EACCES};
+    co_await host->evict(request.guest);
+    co_return Done{};
+  }
+
+  Endpoint endpoint;
+  std::string address;
+  std::unique_ptr<catalog::Catalog> catalog;
+  std::unique_ptr<Node> node;
+  std::unique_ptr<store::Store> store;
+  std::unique_ptr<raid::Repairer> repairer;
+  std::unique_ptr<Host> host;
+};
+
+Status Server::Parts::assemble(Disk& disk, const ServerConfig& config) {
+  address = TRY(endpoint.listen(config.listen));
+  const uint64_t share = config.memoryBytes / 4;
+  std::vector<std::string> managers = config.managers;
+  if (managers.empty()) {
+    auto index = TRY(disk.openIndex("catalog", share));
+    catalog = std::make_unique<catalog::Catalog>(endpoint, std::move(index), config.diskId);
+    TRY(catalog->start(config.rootUid, config.rootGid));
+    managers = {address};
+  }
+
+  node = std::make_unique<Node>(endpoint, std::move(managers), share, [this, id = config.diskId] {
+    return catalog::ServerReport{id, address, store->usedBytes(), store->space()};
+  });
+  store = TRY(store::Store::open(node->link, disk, config.capacityBytes, share));
+  repairer = std::make_unique<raid::Repairer>(node->engine, *store);
+  host = std::make_unique<Host>(node->runtime);
+  endpoint.serve<catalog::Evict>(Role::kServer, *this);
+  node->link.observe(*this);
+  node->link.start();
+  repairer->start();
+  return Done{};
+}
+
+Result<std::unique_ptr<Server>> Server::start(Environment environment, Disk& disk,
+                                              const ServerConfig& config) {
+  auto parts = std::make_unique<Parts>(environment);
+  TRY(parts->assemble(disk, config));
+  return std::unique_ptr<Server>(new Server(std::move(parts)));
+}
+
+Server::Server(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
+Server::~Server() = default;
+
+const std::string& Server::address() const { return parts_->address; }
+
+Task<Status> Server::untilJoined() { return parts_->node->untilJoined(kNever); }
+
+// Guests' changes are durable before they are answered, so there is nothing to write back. But a
+// session that leaves is not fenced, so one with work in flight is left to expire instead.
+Task<> Server::stop() {
+  Node& node = *parts_->node;
+  parts_->repairer->stop();
+  parts_->host->refuseGuests();
+  if (co_await within(node.link.clock(), 2s, parts_->host->untilEmpty()))
+    co_await node.link.leave();
+}
+
+}  // namespace abacus

@@ -1,0 +1,225 @@
+#include "fs/session.h"
+
+#include "fs/health.h"
+#include "fs/template.h"
+#include "objects/cache/cache.h"
+#include "objects/directory/directory.h"
+
+namespace abacus {
+namespace {
+
+constexpr Duration kJoinPatience = 5s;
+constexpr size_t kMostUnreported = 65536;
+
+// A directory that is gone was empty when it went.
+template <typename Reply>
+Result<Reply> goneAsMissing(Result<Reply> reply) {
+  if (reply.code() == ESTALE) return Error{ENOENT};
+  return reply;
+}
+
+}  // namespace
+
+Session::Session(Environment environment, std::vector<std::string> managers, uint64_t cacheBytes)
+    : inodeCapacity_(std::max<size_t>(cacheBytes / (4 * kKiB), 4096)),
+      endpoint_(environment),
+      node_(endpoint_, std::move(managers), cacheBytes),
+      names_(inodeCapacity_),
+      stacks_(node_, names_),
+      locks_(node_.link, [this](InodeId inode) {
+        const auto [first, last] = openFiles_.equal_range(inode);
+        for (auto each = first; each != last; ++each) each->second->error_ = EIO;
+      }) {
+  node_.metadata.observe(this);
+}
+
+Session::~Session() {
+  counting_.cancel();
+  stacks_.stop();
+  node_.stop();
+}
+
+Task<Status> Session::join() {
+  node_.link.start();
+  CO_TRY(co_await node_.untilJoined(clock().now() + kJoinPatience));
+  inodeCount();
+  co_return Done{};
+}
+
+Task<Status> Session::finish() {
+  const Status synced = co_await syncAll();
+  co_await node_.link.leave();
+  co_return synced;
+}
+
+template <typename Request>
+Answer<Request> Session::inDirectory(InodeId directory, Request request) {
+  const StackTable::Use stack = stacks_.directory(directory);
+  co_return co_await stack->call(std::move(request));
+}
+
+// A directory in use looks after its own attributes, and anything else is left to its parent.
+InodeId Session::directoryFor(InodeId inode) {
+  const auto own = stacks_.existing(inode);
+  return own && (*own)->kind(0) == directory::kKind ? inode : names_.parentOf(inode);
+}
+
+// What this node has leased it can answer itself, wherever the directory object is.
+Task<Result<directory::Found>> Session::lookup(InodeId parent, std::string name) {
+  const auto& directory = metadata().leased(parent, Lease::kShared);
+  const bool cacheable = directory && name.size() <= kMaxNameBytes;
+  if (const std::optional<Entry>* entry = cacheable ? directory->entries.find(name) : nullptr) {
+    if (!*entry) co_return Error{ENOENT};
+    if (const auto& child = metadata().leased((*entry)->inode, Lease::kShared)) {
+      names_.remember(child->id, parent, name);
+      co_return directory::Found{child->id, child->record};
+    }
+  }
+  directory::Lookup request{parent, name};
+  auto found = co_await inDirectory(parent, std::move(request));
+  if (found) names_.remember(found->inode, parent, name);
+  co_return goneAsMissing(std::move(found));
+}
+
+Task<Result<Inode>> Session::stat(InodeId inode) {
+  if (const auto& leased = metadata().leased(inode, Lease::kShared)) co_return leased->record;
+  if (const auto own = stacks_.existing(inode); own && (*own)->kind(0) != directory::kKind) {
+    co_return co_await (*own)->call(file::Stat{inode});
+  }
+  co_return co_await inDirectory(directoryFor(inode), directory::Stat{inode});
+}
+
+Task<Result<directory::Page>> Session::list(InodeId directory, std::string after) {
+  return inDirectory(directory, directory::List{directory, std::move(after)});
+}
+
+Task<Result<directory::Found>> Session::create(directory::Create request) {
+  auto created = co_await inDirectory(request.parent, request);
+  if (created) names_.remember(created->inode, request.parent, request.name);
+  co_return goneAsMissing(std::move(created));
+}
+
+Task<Result<directory::Found>> Session::link(directory::Link request) {
+  auto linked = co_await inDirectory(request.parent, request);
+  co_return goneAsMissing(std::move(linked));
+}
+
+Task<Status> Session::remove(directory::Remove request) {
+  const Status removed = co_await inDirectory(request.parent, request);
+  co_return goneAsMissing(removed);
+}
+
+Task<Status> Session::rename(directory::Rename request) {
+  auto outcome = co_await inDirectory(request.parent, request);
+  const directory::Renamed renamed = CO_TRY(goneAsMissing(std::move(outcome)));
+  names_.remember(renamed.moved, request.newParent, request.newName);
+  if (request.mode == directory::RenameMode::kExchange) {
+    names_.remember(renamed.displaced, request.parent, request.name);
+  }
+  co_return Done{};
+}
+
+Task<Result<Inode>> Session::setAttributes(directory::SetAttributes request) {
+  const InodeId directory = directoryFor(request.inode);
+  return inDirectory(directory, request);
+}
+
+Task<Status> Session::setXattr(directory::SetXattr request) {
+  const InodeId directory = directoryFor(request.inode);
+  return inDirectory(directory, std::move(request));
+}
+
+Task<Result<Template>> Session::getTemplate(InodeId inode) {
+  const Inode record = CO_TRY(co_await stat(inode));
+  if (!record.isFile() && !record.isDirectory()) co_return Error{ENODATA};
+  co_return record.stack.dataUnits != 0 ? record.stack : defaultTemplate(map());
+}
+
+Task<Status> Session::setTemplate(InodeId inode, Template stack) {
+  const Inode record = CO_TRY(co_await stat(inode));
+  if (stack.dataUnits != 0) CO_TRY(checkFits(stack, map()));
+  if (record.stack == stack) co_return Done{};
+  if (!record.isDirectory()) co_return Error{EOPNOTSUPP, "only a directory's template can be set"};
+  const directory::SetAttributes request{.inode = inode, .stack = stack};
+  CO_TRY(co_await setAttributes(request));
+  co_return Done{};
+}
+
+Task<Result<std::unique_ptr<OpenFile>>> Session::open(InodeId inode, uint32_t user, bool writable,
+                                                      Inode* record) {
+  const std::shared_ptr<LeasedInode> opened = CO_TRY(co_await metadata().open(inode));
+  const Finally close([&] { metadata().close(opened); });
+  Inode current = CO_TRY(co_await stat(inode));
+  if (!current.isFile()) co_return Error{current.isDirectory() ? EISDIR : EINVAL};
+  ++opened->opens;
+  auto file = std::make_unique<OpenFile>(
+      *this, opened, stacks_.file(inode, current, user, writable), user, writable);
+  if (record != nullptr) *record = std::move(current);
+  co_return file;
+}
+
+Task<Status> Session::syncAll() {
+  const Status synced = co_await metadata().journal().untilAllDurable();
+  const std::map<InodeId, int> lost = std::exchange(unreported_, {});
+  if (!lost.empty()) co_return Error{lost.begin()->second};
+  co_return synced;
+}
+
+bool Session::canWithdraw(InodeId inode) {
+  const auto stack = stacks_.existing(inode);
+  if (stack && ((*stack)->topCallAway() || (*stack)->kind(0) == cache::kUncachedKind)) return false;
+  const auto leased = metadata().known(inode);
+  return !leased || leased->dataTurn.idle();
+}
+
+uint64_t Session::progress() {
+  return node_.pool.transfersEnded + metadata().journal().durableRound();
+}
+
+StatusReport Session::status(std::optional<uint32_t> user) {
+  StatusReport report;
+  report.health = node_.link.valid() ? healthOf(map()) : "unavailable";
+  report.manager = node_.link.managerAddress();
+  report.map = map();
+  report.map.fenced.clear();
+  for (ServerInfo& server : report.map.servers) {
+    if (server.id == map().manager && !node_.link.valid()) server.session = {};
+  }
+  stacks_.describe(report, user);
+  return report;
+}
+
+uint64_t Session::inodeCount() {
+  if (counting_.empty()) counting_.spawnUncharged(countInodes());
+  return inodeCount_;
+}
+
+Task<> Session::countInodes() {
+  const Result<uint64_t> count = co_await node_.link.call(catalog::CountInodes{});
+  if (count) inodeCount_ = *count;
+}
+
+Instant Session::onLeaseEnding(InodeId inode, bool recalled) {
+  return console_ != nullptr ? console_->onLeaseEnding(inode, recalled) : Instant();
+}
+
+void Session::onLeaseEnded(InodeId inode) {
+  if (console_ != nullptr) console_->onLeaseEnded(inode);
+}
+
+void Session::onWriteLost(InodeId inode, int code) {
+  bool told = false;
+  const auto [first, last] = openFiles_.equal_range(inode);
+  for (auto each = first; each != last; ++each) {
+    if (!each->second->writable_) continue;
+    each->second->error_ = code;
+    told = true;
+  }
+  if (!told) noteUnreported(inode, code);
+}
+
+void Session::noteUnreported(InodeId inode, int code) {
+  if (unreported_.size() < kMostUnreported) unreported_.emplace(inode, code);
+}
+
+}  // namespace abacus

@@ -1,0 +1,103 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "fs/locks.h"
+#include "fs/names.h"
+#include "fs/node.h"
+#include "fs/open_file.h"
+#include "fs/stack_table.h"
+#include "objects/directory/protocol.h"
+
+namespace abacus {
+
+// A client of the volume, in terms of inodes. It sends each call to the right stack. It checks no
+// permissions: that is the console's job. Destroying one without finish() is a crash.
+class Session final : private Metadata::Observer {
+ public:
+  // A console with caches of its own. See Metadata::Observer.
+  class Console {
+   public:
+    virtual ~Console() = default;
+    virtual Instant onLeaseEnding(InodeId inode, bool recalled) = 0;
+    virtual void onLeaseEnded(InodeId inode) = 0;
+  };
+
+  Session(Environment environment, std::vector<std::string> managers, uint64_t cacheBytes);
+  ~Session() override;
+
+  // Fails within a few seconds if the manager is unreachable or refuses.
+  Task<Status> join();
+  // Makes everything durable and leaves the volume.
+  Task<Status> finish();
+  void attach(Console* console) { console_ = console; }
+
+  Task<Result<directory::Found>> lookup(InodeId parent, std::string name);
+  Task<Result<Inode>> stat(InodeId inode);
+  Task<Result<directory::Page>> list(InodeId directory, std::string after);
+  Task<Result<directory::Found>> create(directory::Create request);
+  Task<Result<directory::Found>> link(directory::Link request);
+  Task<Status> remove(directory::Remove request);
+  Task<Status> rename(directory::Rename request);
+  Task<Result<Inode>> setAttributes(directory::SetAttributes request);
+  Task<Status> setXattr(directory::SetXattr request);
+  Task<Result<Template>> getTemplate(InodeId inode);
+  Task<Status> setTemplate(InodeId inode, Template stack);
+
+  // `user` may see the file's objects in status. `record`, if given, is set to the file's.
+  Task<Result<std::unique_ptr<OpenFile>>> open(InodeId inode, uint32_t user, bool writable,
+                                               Inode* record = nullptr);
+  // Makes all that this client has done durable, and reports writes lost since the last time that
+  // no descriptor was told of.
+  Task<Status> syncAll();
+
+  // Whether a change to this directory or file that is still waiting can be cancelled without
+  // trace.
+  bool canWithdraw(InodeId inode);
+  // Rises whenever the servers get something done for this client.
+  uint64_t progress();
+
+  Task<Status> pin(Pin pin) { return stacks_.pin(std::move(pin)); }
+  StatusReport status(std::optional<uint32_t> user = std::nullopt);
+  // As of a moment ago. Asking starts a refresh.
+  uint64_t inodeCount();
+
+  const VolumeMap& map() const { return node_.link.map(); }
+  Clock& clock() const { return node_.link.clock(); }
+  Node& node() { return node_; }
+  Metadata& metadata() { return node_.metadata; }
+  Locks& locks() { return locks_; }
+  Names& names() { return names_; }
+  // How many inodes a table beside the metadata cache should have room for.
+  size_t inodeCapacity() const { return inodeCapacity_; }
+
+ private:
+  friend class OpenFile;
+
+  Instant onLeaseEnding(InodeId inode, bool recalled) override;
+  void onLeaseEnded(InodeId inode) override;
+  void onWriteLost(InodeId inode, int code) override;
+  void noteUnreported(InodeId inode, int code);
+
+  template <typename Request>
+  Answer<Request> inDirectory(InodeId directory, Request request);
+  InodeId directoryFor(InodeId inode);
+  Task<> countInodes();
+
+  const size_t inodeCapacity_;
+  Endpoint endpoint_;
+  Node node_;
+  Names names_;
+  StackTable stacks_;
+  Locks locks_;
+  Console* console_ = nullptr;
+  std::multimap<InodeId, OpenFile*> openFiles_;
+  std::map<InodeId, int> unreported_;
+  uint64_t inodeCount_ = 0;
+  TaskGroup counting_;
+};
+
+}  // namespace abacus

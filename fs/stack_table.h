@@ -1,0 +1,85 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "fs/names.h"
+#include "fs/node.h"
+#include "fs/pin.h"
+#include "fs/report.h"
+#include "runtime/placer.h"
+
+namespace abacus {
+
+// A client's stacks. They are made on first use, and kept for a while after their last so that
+// their data can be written back, their measurements are not lost, and status can show them.
+class StackTable {
+  struct Slot;
+
+ public:
+  // Keeps a stack in use.
+  class Use {
+   public:
+    Use(StackTable& table, Slot& slot);
+    Use(Use&& other) noexcept : table_(other.table_), slot_(std::exchange(other.slot_, nullptr)) {}
+    ~Use();
+
+    Stack* operator->() const;
+
+   private:
+    StackTable* table_;
+    Slot* slot_;
+  };
+
+  StackTable(Node& node, Names& names);
+  void stop();
+
+  Use directory(InodeId inode);
+  // `user` may see it in status. `writing` says which other files it is likely to behave like.
+  Use file(InodeId inode, const Inode& record, uint32_t user, bool writing);
+  // A stack of its own, with `top` over the file's usual objects. `expected` is as in StackPlan.
+  Result<Use> above(InodeId inode, const Inode& record, uint32_t user, ObjectImage top,
+                    std::vector<Load> expected = {});
+  // The inode's directory or file stack, if it has one now.
+  std::optional<Use> existing(InodeId inode);
+
+  // A later pin wins over an earlier one. Returns when the live stacks have moved.
+  Task<Status> pin(Pin pin);
+  // Adds the objects and migrations: all, or with `user` the objects that they opened.
+  void describe(StatusReport& report, std::optional<uint32_t> user);
+
+ private:
+  // An inode, and 0 for its own stack or else a serial number.
+  using Key = std::pair<InodeId, uint64_t>;
+
+  struct Slot : Link {
+    Key key;
+    StackRef placed;
+    uint32_t uses = 0;
+    uint32_t user = 0;
+    Instant idleSince;
+  };
+
+  StackPlan filePlan(const Inode& record, std::string family) const;
+  Result<Use> open(Key key, StackPlan plan, uint32_t user);
+  CutRange allowedCuts(InodeId inode, const std::vector<std::string>& kinds);
+  std::optional<HostAddress> firstUp(const std::vector<ServerId>& servers) const;
+  void closeOldest();
+  Task<> closeIdle();
+
+  Node& node_;
+  Names& names_;
+  Placer placer_;
+  std::vector<Pin> pins_;
+  Link idle_;
+  size_t idleCount_ = 0;
+  std::map<Key, Slot> slots_;
+  uint64_t lastSerial_ = 0;
+  WaitList somethingIdle_;
+  TaskGroup tasks_;
+};
+
+}  // namespace abacus

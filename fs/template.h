@@ -1,0 +1,20 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "objects/inode.h"
+
+namespace abacus {
+
+constexpr uint8_t kMostDataUnits = 8;
+constexpr uint8_t kMostParityUnits = 8;
+
+// Reads layers from the top, such as "cache,raid:2+1". Case, white space and a byte-order mark do
+// not matter. EINVAL names what is wrong.
+Result<Template> parseTemplate(std::string_view text);
+std::string formatTemplate(const Template& stack);
+// EINVAL if the volume has too few servers for it.
+Status checkFits(const Template& stack, const VolumeMap& map);
+
+}  // namespace abacus
