@@ -47,14 +47,22 @@ Connection::Connection(Endpoint& endpoint, std::unique_ptr<Stream> stream, LinkG
 Task<Result<Bytes>> Connection::callEncoded(MethodId method, Chain request, Duration deadline) {
   const auto self = shared_from_this();
   if (request.size() > kMaxFrameBytes) co_return Error{EMSGSIZE};
-  const auto slot = co_await callSlots_.acquire();
+  const Instant due = deadline == kNoDeadline ? kNever : clock_.now() + deadline;
+  std::optional<Semaphore::Permit> slot;
+  if (due == kNever || outstanding_.size() < kMaxCallsInFlight) {
+    slot.emplace(co_await callSlots_.acquire());
+  } else {
+    auto granted = co_await within(clock_, deadline, callSlots_.acquire());
+    if (!granted) co_return Error{ETIMEDOUT, "too many calls are waiting for the peer"};
+    slot.emplace(std::move(*granted));
+  }
   if (!open_) co_return closeReason_;
 
   Outstanding call;
   const uint32_t id = ++lastCallId_;
   outstanding_[id] = &call;
   const Finally forget([&] { outstanding_.erase(id); });
-  const auto account = currentAccount();
+  const std::shared_ptr<Account> account(currentAccount());
   const uint64_t requestBytes = sizeof(Header) + request.size();
   const uint64_t ticket = account ? account->network.begin(requestBytes) : 0;
   const uint64_t movedBefore = gauge_ != nullptr ? gauge_->movedBytes() : 0;
@@ -62,9 +70,7 @@ Task<Result<Bytes>> Connection::callEncoded(MethodId method, Chain request, Dura
 
   send({.kind = FrameKind::kCall, .callId = id, .detail = static_cast<uint32_t>(method)}, request);
   request = {};
-  if (!call.outcome) {
-    co_await call.settled.waitUntil(clock_, deadline == kNoDeadline ? kNever : start + deadline);
-  }
+  if (!call.outcome) co_await call.settled.waitUntil(clock_, due);
   if (!call.outcome) co_return Error{ETIMEDOUT, "no answer in time"};
 
   const uint64_t replyBytes = sizeof(Header) + (call.outcome->ok() ? (*call.outcome)->size() : 0);

@@ -22,6 +22,7 @@ rpc_sources = files(
   'system/loop.cc',
   'system/os.cc',
   'system/rocks_index.cc',
+  'system/rocks_log.cc',
   'system/system_disk.cc',
   'system/tls_network.cc',
   'system/tls_stream.cc',

@@ -77,11 +77,6 @@ class DescriptorWatch final : public SystemLoop::Watch {
   Edge output_;
 };
 
-Task<> runThenSet(Task<> task, bool& done) {
-  co_await task;
-  done = true;
-}
-
 }  // namespace
 
 // The port is driven directly, because WaitScope::poll() asks the kernel twice per event.
@@ -160,10 +155,9 @@ Timers& SystemLoop::timers() { return state_->timers; }
 
 void SystemLoop::run(Task<> task) {
   State& state = *state_;
-  bool done = false;
   TaskGroup group;
-  group.spawn(runThenSet(std::move(task), done));
-  while (!done) {
+  group.spawn(std::move(task));
+  while (!group.empty()) {
     state.runPosted();
     const Instant start = now();
     state.timers.fire(start);

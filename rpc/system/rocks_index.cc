@@ -14,13 +14,14 @@
 #include "rpc/log.h"
 #include "rpc/system/group_sync.h"
 #include "rpc/system/os.h"
+#include "rpc/system/rocks_log.h"
 
 namespace abacus {
 namespace {
 
 // Half of the memory is for the block cache, which also holds indexes and filters, and half for the
 // write buffers.
-rocksdb::Options rocksOptions(uint64_t memoryBytes) {
+rocksdb::Options rocksOptions(rocksdb::Env& environment, uint64_t memoryBytes) {
   rocksdb::BlockBasedTableOptions table;
   table.format_version = 5;
   table.checksum = rocksdb::kXXH3;
@@ -31,6 +32,7 @@ rocksdb::Options rocksOptions(uint64_t memoryBytes) {
   table.partition_filters = true;
 
   rocksdb::Options options;
+  options.env = &environment;
   options.create_if_missing = true;
   options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
   options.compression = rocksdb::kNoCompression;
@@ -40,7 +42,6 @@ rocksdb::Options rocksOptions(uint64_t memoryBytes) {
   options.memtable_prefix_bloom_size_ratio = 0.02;
   options.level_compaction_dynamic_level_bytes = true;
 
-  // The log is not recycled: RocksDB can then no longer recover to a point in time.
   options.wal_recovery_mode = rocksdb::WALRecoveryMode::kPointInTimeRecovery;
   options.manual_wal_flush = true;
   options.allow_fallocate = false;
@@ -93,9 +94,10 @@ class SyncWitness {
 
 class RocksIndex final : public Index {
  public:
-  RocksIndex(SystemLoop& loop, std::string path, std::unique_ptr<rocksdb::DB> database,
-             SyncWitness witness)
+  RocksIndex(SystemLoop& loop, std::string path, std::unique_ptr<rocksdb::Env> environment,
+             std::unique_ptr<rocksdb::DB> database, SyncWitness witness)
       : path_(std::move(path)),
+        environment_(std::move(environment)),
         database_(std::move(database)),
         witness_(std::move(witness)),
         syncer_(loop, 1),
@@ -161,6 +163,7 @@ class RocksIndex final : public Index {
   }
 
   std::string path_;
+  std::unique_ptr<rocksdb::Env> environment_;
   std::unique_ptr<rocksdb::DB> database_;
   SyncWitness witness_;
   // A thread of its own, so that a commit never queues behind file data.
@@ -175,15 +178,17 @@ Result<std::unique_ptr<Index>> openRocksIndex(SystemLoop& loop, const std::strin
   TRY(makeDirectories(path));
   Descriptor witnessFile = TRY(openPath(path + "/SYNCED", O_RDWR | O_CREAT));
   SyncWitness witness(std::move(witnessFile));
+  std::unique_ptr<rocksdb::Env> environment = makePaddedLogEnv();
   rocksdb::DB* opened = nullptr;
-  const rocksdb::Status status = rocksdb::DB::Open(rocksOptions(memoryBytes), path, &opened);
+  const rocksdb::Status status =
+      rocksdb::DB::Open(rocksOptions(*environment, memoryBytes), path, &opened);
   std::unique_ptr<rocksdb::DB> database(opened);
   if (!status.ok()) return Error{EIO, concat("cannot open ", path, ": ", status.ToString())};
   if (database->GetLatestSequenceNumber() < witness.read()) {
     return Error{EIO, path + " has lost committed changes: its log is damaged"};
   }
-  return std::unique_ptr<Index>(
-      std::make_unique<RocksIndex>(loop, path, std::move(database), std::move(witness)));
+  return std::unique_ptr<Index>(std::make_unique<RocksIndex>(
+      loop, path, std::move(environment), std::move(database), std::move(witness)));
 }
 
 }  // namespace abacus

@@ -122,6 +122,19 @@ TEST_CASE_METHOD(TwoNodes, "A call past its deadline fails, and the connection g
   CHECK(call(Echo{}).ok());
 }
 
+TEST_CASE_METHOD(TwoNodes, "A deadline holds while the call queues behind too many others") {
+  const Caller connection = *loop.run(client.endpoint.connect(address));
+  std::optional<Result<EchoReply>> never;
+  TaskGroup slow;
+  for (size_t i = 0; i < kMaxCallsInFlight; ++i) {
+    slow.spawn(detail::storeResult(connection->call(Echo{.delayMs = 60'000}), never));
+  }
+  CHECK(call(Echo{}, 5ms).code() == ETIMEDOUT);
+  CHECK_FALSE(never);
+  slow.cancel();
+  CHECK(call(Echo{}).ok());
+}
+
 TEST_CASE_METHOD(TwoNodes, "Calls fail while a server is away, and work when it is back") {
   const Caller connection = *loop.run(client.endpoint.connect(address));
   server.reset();

@@ -80,7 +80,8 @@ TEST_CASE("all() keeps the tasks' order, and within() gives up on a slow one") {
   tasks.push_back(valueAfter(loop, 3ms, 1));
   tasks.push_back(finished(2));
   tasks.push_back(valueAfter(loop, 1ms, 3));
-  CHECK(loop.run(all(std::move(tasks))) == std::vector{1, 2, 3});
+  const std::vector<int> results = loop.run(all(std::move(tasks)));
+  CHECK(results == std::vector{1, 2, 3});
   CHECK(loop.run(within(loop, 1h, valueAfter(loop, 1ms, 7))) == 7);
   CHECK(loop.run(within(loop, 1ms, valueAfter(loop, 1h, 7))) == std::nullopt);
   CHECK(loop.timers().next() == kNever);
