@@ -28,6 +28,4 @@ command_line = static_library(
   override_options: ['optimization=0'],
 )
 
-if is_variable('fs')
-  executable('abacus', tools_sources, link_with: command_line, dependencies: fs, install: true)
-endif
+executable('abacus', tools_sources, link_with: command_line, dependencies: fs, install: true)
