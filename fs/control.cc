@@ -91,9 +91,9 @@ Status setTemplate(const std::string& path, const std::string& text) {
   TRY(checkFits(stack, report.map));
   if (setxattr(path.c_str(), kTemplateXattr.data(), text.data(), text.size(), 0) == 0)
     return Done{};
-  if (errno != EOPNOTSUPP) return systemError(path);
-  return Error{EOPNOTSUPP, concat(path, ": a file keeps the template that it was made with; ",
-                                  "set its directory's and copy it")};
+  if (errno != EHOSTUNREACH) return systemError(path);
+  return Error{EHOSTUNREACH, concat(path, ": too few servers are up and have room for ", text,
+                                    "; the file is as it was")};
 }
 
 Result<uint64_t> runFilter(int descriptor, const filter::Spec& spec,

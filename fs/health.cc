@@ -6,14 +6,17 @@ namespace abacus {
 
 std::string_view healthOf(const VolumeMap& map) {
   size_t down = 0;
-  bool catchingUp = false;
+  bool missing = false;
+  bool rebuilding = map.moves.reason == MoveReason::kRebuilding;
   for (const ServerInfo& server : map.servers) {
-    down += server.up() ? 0 : 1;
-    catchingUp = catchingUp || server.staleStripes != 0;
+    if (server.emptied) continue;
+    down += server.up() || server.lost ? 0 : 1;
+    missing = missing || !server.up();
+    rebuilding = rebuilding || (server.up() && server.staleStripes != 0);
   }
   if (down > defaultTemplate(map).parityUnits) return "unavailable";
-  if (down != 0) return "degraded";
-  return catchingUp ? "rebuilding" : "healthy";
+  if (rebuilding) return "rebuilding";
+  return missing ? "degraded" : "healthy";
 }
 
 Space capacityOf(const VolumeMap& map) {
@@ -21,7 +24,7 @@ Space capacityOf(const VolumeMap& map) {
   const uint64_t width = stack.dataUnits + stack.parityUnits;
   Space space;
   for (const ServerInfo& server : map.servers) {
-    if (server.lost) continue;
+    if (server.lost || server.draining) continue;
     space.totalBytes += server.space.totalBytes / width * stack.dataUnits;
     space.freeBytes += server.space.freeBytes / width * stack.dataUnits;
   }

@@ -9,6 +9,7 @@ fs_sources = files(
   'session.cc',
   'stack_table.cc',
   'template.cc',
+  'upkeep_control.cc',
 )
 fs_dependencies = [objects]
 

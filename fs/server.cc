@@ -4,6 +4,7 @@
 #include "objects/catalog/catalog.h"
 #include "objects/raid/repairer.h"
 #include "objects/store/store.h"
+#include "objects/upkeep/upkeep.h"
 #include "runtime/host.h"
 
 namespace abacus {
@@ -12,6 +13,7 @@ struct Server::Parts final : ManagerLink::Observer {
   explicit Parts(Environment environment) : endpoint(environment) {}
 
   ~Parts() override {
+    if (upkeep) upkeep->stop();
     if (catalog) catalog->stop();
     if (repairer) repairer->stop();
     if (host) host->stop();
@@ -37,6 +39,7 @@ struct Server::Parts final : ManagerLink::Observer {
   std::unique_ptr<store::Store> store;
   std::unique_ptr<raid::Repairer> repairer;
   std::unique_ptr<Host> host;
+  std::unique_ptr<upkeep::Upkeep> upkeep;
 };
 
 Status Server::Parts::assemble(Disk& disk, const ServerConfig& config) {
@@ -60,6 +63,12 @@ Status Server::Parts::assemble(Disk& disk, const ServerConfig& config) {
   node->link.observe(*this);
   node->link.start();
   repairer->start();
+  if (catalog) {
+    const upkeep::Parts parts{node->metadata, node->engine, catalog->index(), catalog->sessions(),
+                              catalog->ledger()};
+    upkeep = std::make_unique<upkeep::Upkeep>(parts, config.rebuildAfter);
+    upkeep->start();
+  }
   return Done{};
 }
 
@@ -81,6 +90,7 @@ Task<Status> Server::untilJoined() { return parts_->node->untilJoined(kNever); }
 // session that leaves is not fenced, so one with work in flight is left to expire instead.
 Task<> Server::stop() {
   Node& node = *parts_->node;
+  if (parts_->upkeep) parts_->upkeep->stop();
   parts_->repairer->stop();
   parts_->host->refuseGuests();
   if (co_await within(node.link.clock(), 2s, parts_->host->untilEmpty()))

@@ -22,6 +22,8 @@ struct ServerConfig {
   // Who owns the root directory of a new volume.
   uint32_t rootUid = 0;
   uint32_t rootGid = 0;
+  // On the manager: how long a server may be down before its files are rebuilt on others.
+  Duration rebuildAfter = 10min;
 };
 
 // A storage server: a store, a host for clients' objects, and on the manager the catalog.

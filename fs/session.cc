@@ -4,6 +4,7 @@
 #include "fs/template.h"
 #include "objects/cache/cache.h"
 #include "objects/directory/directory.h"
+#include "objects/upkeep/protocol.h"
 
 namespace abacus {
 namespace {
@@ -138,8 +139,14 @@ Task<Result<Template>> Session::getTemplate(InodeId inode) {
 Task<Status> Session::setTemplate(InodeId inode, Template stack) {
   const Inode record = CO_TRY(co_await stat(inode));
   if (stack.dataUnits != 0) CO_TRY(checkFits(stack, map()));
+  if (record.isFile()) {
+    // The manager converts it, and so must have heard of it.
+    CO_TRY(co_await metadata().journal().untilAllDurable());
+    const upkeep::Convert convert{inode, stack.dataUnits != 0 ? stack : defaultTemplate(map())};
+    co_return co_await node_.link.call(convert);
+  }
   if (record.stack == stack) co_return Done{};
-  if (!record.isDirectory()) co_return Error{EOPNOTSUPP, "only a directory's template can be set"};
+  if (!record.isDirectory()) co_return Error{EOPNOTSUPP};
   const directory::SetAttributes request{.inode = inode, .stack = stack};
   CO_TRY(co_await setAttributes(request));
   co_return Done{};

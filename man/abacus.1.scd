@@ -8,13 +8,15 @@ abacus - run, mount and inspect AbacusFS volumes
 
 *abacus up* _DIR_ _MOUNTPOINT_ [*--servers* _N_]++
 *abacus down* _DIR_++
-*abacus serve* _DIR_ *--listen* _HOST:PORT_ [*--join* _HOST:PORT_ *--credential* _FILE_] [*--capacity* _SIZE_] [*--memory* _SIZE_]++
+*abacus serve* _DIR_ *--listen* _HOST:PORT_ [*--join* _HOST:PORT_ *--credential* _FILE_] [*--capacity* _SIZE_] [*--memory* _SIZE_] [*--rebuild-after* _SECONDS_]++
 *abacus mount* _HOST:PORT_[,...] _MOUNTPOINT_ [*--credential* _FILE_] [*-o* _OPTIONS_] [*--foreground*]++
 *abacus status* [_PATH_] [*--json*]++
 *abacus stack get* _PATH_++
 *abacus stack set* _PATH_ _TEMPLATE_++
 *abacus pin* _PATH_ _KIND_ *client*|*server*|*auto*++
-*abacus grep* [*-civnrlFE*] _PATTERN_ _PATH_...
+*abacus grep* [*-civnrlFE*] _PATTERN_ _PATH_...++
+*abacus check* _PATH_ [*--repair*]++
+*abacus server drain*|*undrain*|*remove* _HOST:PORT_ *--volume* _PATH_ [*--no-wait*]
 
 # DESCRIPTION
 
@@ -61,6 +63,10 @@ restarts it.
 *--memory* _SIZE_
 	For its caches and the objects that it hosts. The default is 512M.
 
+*--rebuild-after* _SECONDS_
+	On the manager: how long a server may be down before its data is rebuilt on
+	the others. The default is 600.
+
 ## mount
 
 Mounts the volume whose manager is at _HOST:PORT_, and returns when it is usable.
@@ -99,7 +105,7 @@ Shows the volume's health, its servers, where the busiest objects under _PATH_
 run, and the latest moves. The default _PATH_ is the working directory if that is
 in a mount, and otherwise the only mount.
 
-*--json* gives every object, in the members *volume*, *mount*, *servers*,
+*--json* gives every object, in the members *volume*, *mount*, *upkeep*, *servers*,
 *objects* and *migrations*. Paths are from the volume's root. One that is not
 UTF-8 comes with *path_hex*, which has its exact bytes.
 
@@ -109,6 +115,10 @@ Prints or sets a template, which lists a file's layers from the top. New files
 inherit their directory's. *cache,raid:2+1* is a cache over two data units and
 one of parity, *raid:1+2* is three copies with no cache, and *cache,raid:3+0* is
 striped. A template may not be wider than the volume has servers.
+
+Setting a file's template converts the file while it stays in use, and returns
+when that is done. It needs room for both forms. If the command is interrupted or
+the manager restarts, the conversion goes on.
 
 ## pin
 
@@ -120,6 +130,27 @@ choice back to the runtime.
 
 Gives the output and exit status of *LC_ALL=C grep -a*, but searches in a filter
 object that can run next to the data. The options are those of *grep*(1).
+
+## check
+
+Verifies the whole volume while it is in use: the namespace, and every file's
+checksums and parity. It names each file that is not sound, worst first, and
+exits 0 only if there is none. A file is *lost* if some of its bytes give EIO,
+*inconsistent* if its names or counts disagree, *unavailable* if too many of its
+servers are down, *damaged* if the parity can put it right, and *degraded* if a
+server is down or behind. At most 10,000 are named, and 10 of the degraded.
+
+*--repair* rebuilds damaged and stale units, and files on lost servers. Only root
+and the mount's owner may check, through a mount with an admin's credential.
+
+## server
+
+*drain* moves a server's data to the others and gives it no more. It is refused if
+some file needs more servers than would be left. *undrain* takes that back.
+*remove* gives up on a server that is down, and rebuilds its data now rather than
+after the grace period. *drain* and *remove* wait until the server holds nothing,
+unless *--no-wait* is given; the work goes on without them, and *status* shows
+it. The same users may run them as *check*.
 
 # EXIT STATUS
 

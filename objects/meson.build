@@ -8,6 +8,7 @@ subdir('filter')
 subdir('metadata')
 subdir('raid')
 subdir('store')
+subdir('upkeep')
 
 objects = declare_dependency(
   link_with: static_library('objects', objects_sources, dependencies: objects_dependencies),

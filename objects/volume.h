@@ -29,9 +29,30 @@ struct ServerInfo {
   uint64_t staleStripes = 0;
   // It is down and not expected back: removed, or replaced by a new directory at its address.
   bool lost = false;
+  // It is lost, draining or long down, and no file has units on it any more.
+  bool emptied = false;
+  // It is new, and has yet to be given its share of the existing files.
+  bool filling = false;
 
   bool up() const { return session != SessionId{}; }
   bool nearlyFull() const { return space.freeBytes < space.totalBytes / 100; }
+};
+
+enum class MoveReason : uint8_t { kNone, kRebalancing, kConverting, kDraining, kRebuilding };
+
+// How far the manager has got with copying files to new layouts.
+struct MoveProgress {
+  // The most urgent among the files that are left.
+  MoveReason reason = MoveReason::kNone;
+  uint64_t files = 0;
+  uint64_t filesDone = 0;
+  uint64_t bytes = 0;
+  uint64_t bytesDone = 0;
+  // Files that should move and could not, and why the first of them could not.
+  uint64_t stuckFiles = 0;
+  std::string obstacle;
+
+  bool operator==(const MoveProgress&) const = default;
 };
 
 // What every node knows of the volume. The manager keeps it current.
@@ -41,6 +62,7 @@ struct VolumeMap {
   std::vector<ServerInfo> servers;
   // The latest sessions to have expired, oldest first. Stores refuse their writes.
   std::vector<SessionId> fenced;
+  MoveProgress moves;
 
   const ServerInfo* find(ServerId id) const {
     for (const ServerInfo& server : servers) {

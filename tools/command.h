@@ -50,6 +50,8 @@ Command statusCommand();
 Command pinCommand();
 Command stackCommand();
 Command grepCommand();
+Command checkCommand();
+Command serverCommand();
 
 // The targets must outlive the command.
 Parameter flag(std::string name, bool& target, std::string help);

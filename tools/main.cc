@@ -12,6 +12,6 @@ int main(int argc, char** argv) {
       .name = "abacus",
       .summary = "AbacusFS: a distributed filesystem whose objects move to where they run best.",
       .verbs = {upCommand(), downCommand(), serveCommand(), mountCommand(), statusCommand(),
-                stackCommand(), pinCommand(), grepCommand()}};
+                stackCommand(), pinCommand(), grepCommand(), checkCommand(), serverCommand()}};
   return runCommandLine(abacus, arguments);
 }

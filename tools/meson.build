@@ -1,4 +1,5 @@
 tools_sources = files(
+  'check.cc',
   'command.cc',
   'down.cc',
   'file_walk.cc',
@@ -11,7 +12,9 @@ tools_sources = files(
   'mountpoint.cc',
   'pin.cc',
   'process.cc',
+  'progress_bar.cc',
   'serve.cc',
+  'server.cc',
   'server_directory.cc',
   'stack.cc',
   'status.cc',

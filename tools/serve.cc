@@ -156,6 +156,15 @@ class ServerProcess {
   WaitList ending_;
 };
 
+Accept secondsInto(Duration& target) {
+  return [&target](const std::string& value) -> Status {
+    const uint64_t count = TRY(parseNumber(value));
+    if (count > UINT32_MAX) return Error{EINVAL, concat(value, " seconds is too long")};
+    target = std::chrono::seconds(count);
+    return Done{};
+  };
+}
+
 Result<int> runServe(const ServeOptions& options) {
   SystemLoop::captureSignals({SIGINT, SIGTERM});
   prepareForService();
@@ -190,7 +199,10 @@ Command serveCommand() {
         "The most to store (default: what the disk has room for)", "SIZE"},
        {"--memory", kOptional, sizeInto(config.memoryBytes, 32 * kMiB),
         concat("For caches and hosted objects (default: ", formatSize(config.memoryBytes), ")"),
-        "SIZE"}},
+        "SIZE"},
+       {"--rebuild-after", kOptional, secondsInto(config.rebuildAfter),
+        "On the manager: how long a server may be down before its data is rebuilt (default: 600)",
+        "SECONDS"}},
       [options] { return runServe(*options); }};
 }
 

@@ -6,6 +6,7 @@
 
 #include "rpc/text.h"
 #include "tools/command.h"
+#include "tools/progress_bar.h"
 
 namespace abacus::tools {
 namespace {
@@ -21,8 +22,14 @@ const char* stateOf(const ServerInfo& server) {
 }
 
 const char* roleOf(const ServerInfo& server, const VolumeMap& map) {
-  if (server.lost) return "none: it was lost";
+  if (server.lost) return server.emptied ? "none: it was removed" : "none: it was lost";
+  if (server.emptied) return server.id == map.manager ? "manager" : "none: it holds no data";
   return server.id == map.manager ? "store, manager" : "store";
+}
+
+const char* activityOf(const MoveProgress& moves) {
+  constexpr std::array kNames{"none", "rebalancing", "converting", "draining", "rebuilding"};
+  return kNames.at(static_cast<size_t>(moves.reason) % kNames.size());
 }
 
 const char* sideOf(const std::string& host) { return host.empty() ? "client" : "server"; }
@@ -63,6 +70,20 @@ std::string serverTable(const VolumeMap& map) {
                     server.up() ? formatSize(server.space.freeBytes) : "-", roleOf(server, map)});
   }
   return formatTable(std::move(rows));
+}
+
+std::string upkeepLines(const MoveProgress& moves) {
+  const Progress progress{moves.filesDone, moves.files, moves.bytesDone, moves.bytes};
+  std::string text;
+  if (moves.reason != MoveReason::kNone) {
+    text += concat("Now ", activityOf(moves), ": ", progress.percent(), "%, ", progress.describe(),
+                   ".\n");
+  }
+  if (moves.stuckFiles != 0) {
+    text += concat(moves.stuckFiles, " files should move and cannot (", printable(moves.obstacle),
+                   ").\n");
+  }
+  return text;
 }
 
 std::string objectTable(std::vector<ObjectReport> objects) {
@@ -136,10 +157,23 @@ std::string asJson(const ServerInfo& server) {
       .text("address", server.address)
       .text("state", stateOf(server))
       .boolean("lost", server.lost)
+      .boolean("emptied", server.emptied)
       .number("used_bytes", server.usedBytes)
       .number("free_bytes", server.space.freeBytes)
       .number("total_bytes", server.space.totalBytes)
       .number("stale_stripes", server.staleStripes)
+      .onOneLine();
+}
+
+std::string asJson(const MoveProgress& moves) {
+  return JsonObject()
+      .text("activity", activityOf(moves))
+      .number("files", moves.files)
+      .number("files_done", moves.filesDone)
+      .number("bytes", moves.bytes)
+      .number("bytes_done", moves.bytesDone)
+      .number("stuck_files", moves.stuckFiles)
+      .text("obstacle", moves.obstacle)
       .onOneLine();
 }
 
@@ -181,14 +215,15 @@ std::string asJson(const std::vector<Item>& items) {
 }  // namespace
 
 std::string statusAsText(const StatusReport& report) {
-  const std::vector<ServerInfo>& servers = report.map.servers;
+  std::vector<ServerInfo> servers = report.map.servers;
+  std::erase_if(servers, [](const ServerInfo& server) { return server.lost && server.emptied; });
   const auto up = std::count_if(servers.begin(), servers.end(), std::mem_fn(&ServerInfo::up));
   uint64_t used = 0;
   for (const ServerInfo& server : servers) used += server.usedBytes;
   return concat("Volume ", printable(report.health), ": ", up, " of ", servers.size(),
                 " servers up, ", formatSize(used), " used. Metadata has one copy, on ",
-                printable(report.manager), ".\n", serverTable(report.map),
-                objectTable(report.objects), moveTable(report.migrations));
+                printable(report.manager), ".\n", upkeepLines(report.map.moves),
+                serverTable(report.map), objectTable(report.objects), moveTable(report.migrations));
 }
 
 std::string statusAsJson(const StatusReport& report) {
@@ -199,6 +234,7 @@ std::string statusAsJson(const StatusReport& report) {
                         .number("pid", report.pid)
                         .number("migration_count", report.migrationCount)
                         .onOneLine())
+      .raw("upkeep", asJson(report.map.moves))
       .raw("servers", asJson(report.map.servers))
       .raw("objects", asJson(report.objects))
       .raw("migrations", asJson(report.migrations))

@@ -122,6 +122,9 @@ class Adaptor {
   Task<Status> runFilter(Call& call, FileRef handle, std::optional<std::string> spec);
   Task<Status> fillFilter(FileHandle& handle, std::optional<std::string> spec);
 
+  // upkeep_operations.cc
+  Task<Status> askManager(Call& call, std::string request, size_t room);
+
   SystemLoop& loop_;
   Session& session_;
   std::optional<KernelCache> cache_;

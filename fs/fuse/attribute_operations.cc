@@ -4,6 +4,7 @@
 #include "fs/fuse/adaptor.h"
 #include "fs/health.h"
 #include "fs/template.h"
+#include "fs/upkeep_control.h"
 #include "objects/directory/acl.h"
 
 namespace abacus::fuse {
@@ -108,6 +109,9 @@ Status Adaptor::replyValue(Call& call, std::string_view value, size_t room) {
 Task<Status> Adaptor::getXattr(Call& call, std::string name, size_t room) {
   if (name.starts_with(control::kStatusXattr)) {
     co_return replyStatus(call, std::string_view(name).substr(control::kStatusXattr.size()), room);
+  }
+  if (name.starts_with(control::kUpkeepXattr)) {
+    co_return co_await askManager(call, name.substr(control::kUpkeepXattr.size()), room);
   }
   if (name == control::kTemplateXattr) {
     const Template stack = CO_TRY(co_await session_.getTemplate(call.inode));

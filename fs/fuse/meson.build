@@ -10,6 +10,7 @@ fs_sources += files(
   'lock_operations.cc',
   'mount.cc',
   'name_operations.cc',
+  'upkeep_operations.cc',
 )
 fs_dependencies += declare_dependency(
   compile_args: '-DFUSE_USE_VERSION=312',

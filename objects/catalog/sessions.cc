@@ -84,6 +84,10 @@ void Sessions::setStaleStripes(ServerId server, uint64_t count) {
   }
 }
 
+void Sessions::setMoves(const MoveProgress& moves) {
+  if (std::exchange(map_.moves, moves) != moves) ++map_.version;
+}
+
 SessionId Sessions::sessionOf(ServerId server) const {
   const ServerInfo* known = map_.find(server);
   return known != nullptr ? known->session : SessionId{};
@@ -163,6 +167,8 @@ Task<Result<SessionId>> Sessions::open(const std::optional<ServerReport>& server
       other.lost = true;
     }
     info.lost = false;
+    info.emptied = info.emptied && info.draining;
+    info.filling = info.filling || info.address.empty();
     info.address = server->address;
     info.usedBytes = server->usedBytes;
     info.space = server->space;

@@ -36,8 +36,9 @@ class Sessions {
   // Changes what the map says of a server, other than its session. Nodes learn of it within a
   // heartbeat, and it is durable after the index's next sync.
   void update(const ServerInfo& server);
-  // The same for one figure that changes often, and that the ledger works out afresh at each start.
+  // The same for figures that change often, and are worked out afresh at each start.
   void setStaleStripes(ServerId server, uint64_t count);
+  void setMoves(const MoveProgress& moves);
   // The server's current session, or none.
   SessionId sessionOf(ServerId server) const;
   // The session attached over `caller`, or kSessionLost.

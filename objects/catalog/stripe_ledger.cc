@@ -35,8 +35,10 @@ void StripeLedger::countMissed(ServerId server, int64_t change) {
 void StripeLedger::discard(const ContentId& content, const std::vector<ServerId>& servers,
                            Batch& batch) {
   for (const ServerId server : servers) {
-    if (sessions_.map().find(server) == nullptr) continue;
-    garbage_.add(server, content, batch);
+    const ServerInfo* known = sessions_.map().find(server);
+    if (known == nullptr) continue;
+    // Should a lost server return after all, the sweep finds what it no longer needs.
+    if (!known->lost) garbage_.add(server, content, batch);
     if (missedCounts_[server] == 0) continue;
     // Records that cannot be read stay, and do no harm beyond the count.
     (void)index_.scan(makeKey(kMissedKey, server, content.inode, content.generation), "",

@@ -1,5 +1,6 @@
 objects_sources += files(
   'coding.cc',
+  'inspect.cc',
   'peers.cc',
   'placement.cc',
   'raid.cc',

@@ -130,6 +130,11 @@ Task<> Peers::timeRead(store::Read request) {
   peers_[request.server].sampling = false;
 }
 
+Task<> Peers::giveWay(Instant began) {
+  const Instant now = clock().now();
+  if (now < busyUntil_) co_await clock().sleep(std::min<Duration>(3 * (now - began), 2s));
+}
+
 Task<> Peers::pause(unsigned attempt) {
   if (attempt == 0) co_return;
   const Duration most = std::min<Duration>(500us * (1 << std::min(attempt, 10U)), 500ms);

@@ -50,6 +50,10 @@ class Peers {
   // Now and then makes the read only to time it, so that a slow server's recovery is noticed.
   void sample(const store::Read& request);
 
+  void noteBusyStore() { busyUntil_ = clock().now() + 500ms; }
+  // For background work, after a step that began then: while users are active, rests long enough
+  // to leave them three quarters of the time.
+  Task<> giveWay(Instant began);
   // Waits before attempt number `attempt`, longer each time, or until the map changes.
   Task<> pause(unsigned attempt);
 
@@ -78,6 +82,7 @@ class Peers {
 
   ManagerLink& link_;
   std::map<ServerId, Peer> peers_;
+  Instant busyUntil_;
   TaskGroup tasks_;
 };
 

@@ -44,16 +44,15 @@ void addZeroing(const Layout& layout, uint64_t stripe, Range range,
   }
 }
 
-bool mayHoldData(const store::ListedStripe& stripe) { return stripe.doubtful || !stripe.vacant; }
-
 Engine::Listing mergeListings(const std::vector<std::vector<store::ListedStripe>>& pages) {
   Engine::Listing listing;
   std::map<uint64_t, store::ListedStripe> merged;
   for (const auto& page : pages) {
     for (const store::ListedStripe& stripe : page) {
       store::ListedStripe& all = merged.try_emplace(stripe.number, stripe).first->second;
-      all = {stripe.number, std::max(all.version, stripe.version), all.vacant && stripe.vacant,
-             all.doubtful || stripe.doubtful};
+      const bool changing = all.changing || stripe.changing;
+      if (!stripe.unusable && (all.unusable || stripe.version > all.version)) all = stripe;
+      all.changing = changing;
     }
     if (page.size() < kListingPage) continue;
     listing.next = std::min(listing.next.value_or(UINT64_MAX), page.back().number + 1);
@@ -82,39 +81,57 @@ class RaidObject final : public MobileObject {
 }  // namespace
 
 Answer<content::Read> Engine::handle(content::Read request) {
-  CO_TRY(validate(request.layout));
-  CO_TRY(store::validate({request.range}, kMostOffset));
-  if (request.range.length > kMaxContentBytes) co_return Error{EINVAL, "a read is too long"};
-  const uint64_t stripeBytes = request.layout.stripeBytes();
-  std::vector<Task<Result<Chain>>> reads;
-  for (uint64_t at = request.range.offset; at < request.range.end();) {
-    const uint64_t end = std::min(request.range.end(), (at / stripeBytes + 1) * stripeBytes);
-    reads.push_back(readWithin(request.layout, {at, end - at}));
+  const Sparse data = CO_TRY(co_await read(request.layout, request.range, false));
+  co_return store::fill(data, request.range);
+}
+
+Task<Result<Sparse>> Engine::read(const Layout& layout, Range range, bool background) {
+  CO_TRY(validate(layout));
+  CO_TRY(store::validate({range}, kMostOffset));
+  if (range.length > kMaxContentBytes) co_return Error{EINVAL, "a read is too long"};
+  const uint64_t stripeBytes = layout.stripeBytes();
+  std::vector<Task<Result<Sparse>>> reads;
+  for (uint64_t at = range.offset; at < range.end();) {
+    const uint64_t end = std::min(range.end(), (at / stripeBytes + 1) * stripeBytes);
+    reads.push_back(readWithin(layout, {at, end - at}, background));
     at = end;
   }
   if (reads.size() == 1) co_return co_await reads[0];
-  const std::vector<Result<Chain>> parts = co_await all(std::move(reads));
-  Chain whole;
-  for (const Result<Chain>& part : parts) {
+  const std::vector<Result<Sparse>> parts = co_await all(std::move(reads));
+  Sparse whole;
+  for (const Result<Sparse>& part : parts) {
     if (!part) co_return part.error();
-    whole.append(*part);
+    whole.insert(whole.end(), part->begin(), part->end());
   }
   co_return std::move(whole);
 }
 
-Task<Result<Chain>> Engine::readWithin(const Layout& layout, Range range) {
+Task<Result<Sparse>> Engine::readWithin(const Layout& layout, Range range, bool background) {
   const uint64_t stripe = range.offset / layout.stripeBytes();
-  StripeQuery query{stripe, std::vector<Ranges>(layout.dataUnits)};
+  StripeQuery query{stripe, std::vector<Ranges>(layout.dataUnits), {}, {}, background};
   for (size_t unit = 0; unit < layout.dataUnits; ++unit) {
     const Range part = withinUnit(layout, stripe * layout.dataUnits + unit, range);
     if (part.length != 0) query.wanted[unit].push_back(part);
   }
-  const StripeData data = CO_TRY(co_await readStripe(peers_, layout, query));
-  Chain whole;
+  StripeData data = CO_TRY(co_await readStripe(peers_, layout, std::move(query)));
+  Sparse whole;
   for (size_t unit = 0; unit < layout.dataUnits; ++unit) {
-    for (const Range& part : query.wanted[unit]) whole.append(store::fill(data.units[unit], part));
+    const uint64_t start = (stripe * layout.dataUnits + unit) * layout.unitBytes;
+    for (Extent& part : data.units[unit])
+      whole.push_back({start + part.offset, std::move(part.data)});
   }
   co_return std::move(whole);
+}
+
+Task<Status> Engine::copyInto(const Layout& layout, uint64_t stripe, const Sparse& data) {
+  std::vector<StripeChange> changes{{.stripe = stripe,
+                                     .purpose = store::Purpose::kCopy,
+                                     .holder = peers_.link().session(),
+                                     .units = std::vector<Sparse>(layout.dataUnits),
+                                     .keepBelow = 0}};
+  for (const Extent& extent : data) distribute(layout, extent, changes);
+  require(changes.size() == 1, "a copy stays within its stripe");
+  return writer_.write(layout, std::move(changes[0]));
 }
 
 Answer<content::Write> Engine::handle(content::Write request) {
@@ -155,7 +172,7 @@ Answer<content::Zero> Engine::handle(content::Zero request) {
     const Listing listing = CO_TRY(co_await list(layout, *from));
     std::vector<StripeChange> changes;
     for (const store::ListedStripe& stripe : listing.stripes) {
-      if (mayHoldData(stripe)) addZeroing(layout, stripe.number, range, changes);
+      if (stripe.mayHoldData()) addZeroing(layout, stripe.number, range, changes);
     }
     for (StripeChange& change : changes) {
       change.purpose = store::Purpose::kZero;
@@ -172,12 +189,13 @@ Answer<content::FindData> Engine::handle(content::FindData request) {
   const uint64_t stripeBytes = request.layout.stripeBytes();
   for (std::optional<uint64_t> from = request.from / stripeBytes; from;) {
     const Listing listing = CO_TRY(co_await list(request.layout, *from));
-    auto stripe = std::find_if(listing.stripes.begin(), listing.stripes.end(), mayHoldData);
+    auto stripe = std::find_if(listing.stripes.begin(), listing.stripes.end(),
+                               std::mem_fn(&store::ListedStripe::mayHoldData));
     from = listing.next;
     if (stripe == listing.stripes.end()) continue;
     const uint64_t start = std::max(request.from, stripe->number * stripeBytes);
     uint64_t end = stripe->number;
-    for (; stripe != listing.stripes.end() && stripe->number == end && mayHoldData(*stripe);
+    for (; stripe != listing.stripes.end() && stripe->number == end && stripe->mayHoldData();
          ++stripe) {
       ++end;
     }

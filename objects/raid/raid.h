@@ -17,6 +17,11 @@ class Engine {
   Answer<content::Zero> handle(content::Zero request);
   Answer<content::FindData> handle(content::FindData request);
 
+  // As content::Read, with the holes left out.
+  Task<Result<Sparse>> read(const Layout& layout, Range range, bool background);
+  // Makes `data` all that the stripe holds, as background work.
+  Task<Status> copyInto(const Layout& layout, uint64_t stripe, const Sparse& data);
+
   struct Listing {
     std::vector<store::ListedStripe> stripes;
     // Where to go on from, unless these were the last.
@@ -30,7 +35,7 @@ class Engine {
   Peers& peers() { return peers_; }
 
  private:
-  Task<Result<Chain>> readWithin(const Layout& layout, Range range);
+  Task<Result<Sparse>> readWithin(const Layout& layout, Range range, bool background);
   Task<Status> writeAll(const Layout& layout, std::vector<StripeChange> changes);
 
   Peers peers_;

@@ -67,7 +67,7 @@ Task<bool> Repairer::catchUpOn(const catalog::Missed& missed) {
   if (store_.holds(missed.id(), missed.stamp)) co_return true;
   if (!co_await rebuild(missed.layout, missed.stripe)) co_return false;
   // The commit is only a notice. A read comes after it.
-  const store::Read read{.server = link_.server(), .stripe = missed.id()};
+  const store::Read read{.server = link_.server(), .stripe = missed.id(), .background = true};
   (void)co_await engine_.peers().call(read);
   co_return store_.holds(missed.id(), missed.stamp);
 }
@@ -81,8 +81,10 @@ Task<Status> Repairer::rebuild(const Layout& layout, uint64_t stripe) {
   }
   if (own.none()) co_return Error{EINVAL, "this server has no part in that file"};
   if (reachable <= layout.dataUnits) co_return Error{EAGAIN, "too few other units are in reach"};
+  const Instant began = link_.clock().now();
   const auto outcome =
       co_await within(link_.clock(), kMostRebuildTime, engine_.repair(layout, stripe, own));
+  co_await engine_.peers().giveWay(began);
   co_return outcome.value_or(Error{ETIMEDOUT});
 }
 

@@ -156,7 +156,7 @@ bool ReadAttempt::plan() {
 
 store::Read ReadAttempt::requestFor(size_t unit, Ranges ranges) const {
   return {sources_[unit].server, store::stripeOf(layout_.content, query_.stripe), std::move(ranges),
-          query_.known};
+          query_.known, query_.background};
 }
 
 Task<> ReadAttempt::fetch(size_t unit, Ranges ranges) {
@@ -170,6 +170,7 @@ Task<> ReadAttempt::fetch(size_t unit, Ranges ranges) {
   if (reply) {
     if (version_ && *version_ != reply->version) failure_ = Error{EAGAIN};
     version_ = reply->version;
+    if (reply->busy) peers_.noteBusyStore();
     query_.known = std::max(query_.known, reply->version);
     ranges.insert(ranges.end(), source.fetched.begin(), source.fetched.end());
     source.fetched = store::unite(std::move(ranges));

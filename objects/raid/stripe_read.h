@@ -18,6 +18,7 @@ struct StripeQuery {
   UnitSet broken;
   // A version that is known to be committed.
   store::Timestamp known;
+  bool background = false;
 };
 
 struct StripeData {

@@ -38,7 +38,9 @@ Task<Result<StripeData>> readForWrite(Peers& peers, const Layout& layout,
                                       store::Timestamp known) {
   const auto isNone = [](const Ranges& ranges) { return ranges.empty(); };
   if (std::all_of(wanted.begin(), wanted.end(), isNone)) wanted[0].push_back({});
-  return readStripe(peers, layout, {change.stripe, std::move(wanted), change.heal, known});
+  return readStripe(peers, layout,
+                    {change.stripe, std::move(wanted), change.heal, known,
+                     change.purpose >= store::Purpose::kRepair});
 }
 
 WritePlan planOf(std::optional<store::Timestamp> base, Patch dataPatch, std::vector<Sparse> data,

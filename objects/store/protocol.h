@@ -42,6 +42,8 @@ struct UnitData {
   Timestamp version;
   // Holes are left out.
   std::vector<Extent> extents;
+  // The store has had requests from users just now.
+  bool busy = false;
 };
 
 // ESTALE if the unit has missed a write, and EIO if it is damaged.
@@ -54,12 +56,15 @@ struct Read {
   std::vector<Range> ranges;
   // A version that is known to be committed.
   Timestamp known;
+  // No user is waiting for it.
+  bool background = false;
 };
 
 enum class Patch : uint8_t { kOverwrite, kXor, kReplace };
 
-// Both of the last two store blocks of zeros as holes. kZero may use the store's reserve.
-enum class Purpose : uint8_t { kWrite, kRepair, kZero };
+// All but the first store blocks of zeros as holes. kZero may use the store's reserve. The last two
+// are background work.
+enum class Purpose : uint8_t { kWrite, kZero, kRepair, kCopy };
 
 // Another write came first, so this one will never be prepared here.
 struct Refusal {
@@ -99,8 +104,12 @@ struct ListedStripe {
   uint64_t number = 0;
   Timestamp version;
   bool vacant = false;
-  // The unit is stale, damaged or being written, so the other two may be out of date.
-  bool doubtful = false;
+  // The unit is stale or damaged, so the two above mean nothing.
+  bool unusable = false;
+  // A write is under way, so they may be out of date.
+  bool changing = false;
+
+  bool mayHoldData() const { return !vacant || unusable || changing; }
 };
 
 // The stripes that were ever written, in order. Fewer than `most` means that there are no more.

@@ -15,6 +15,7 @@ constexpr Duration kOrphanAge = 3s;
 constexpr Duration kMostPendingWait = 15s;
 constexpr Duration kMostManagerWait = 1s;
 constexpr Duration kResolvePause = 250ms;
+constexpr Duration kBusyTime = 250ms;
 constexpr size_t kMostUnitsInMemory = 65536;
 // Few enough to leave room for heartbeats on the manager's connection.
 constexpr size_t kMostResolving = 128;
@@ -38,7 +39,7 @@ Status checkPrepare(const Prepare& request) {
   TRY(validate(request.layout));
   TRY(validate(rangesOf(request.extents), request.layout.unitBytes));
   const bool blind = request.base == request.stamp;
-  if (request.patch > Patch::kReplace || request.purpose > Purpose::kZero ||
+  if (request.patch > Patch::kReplace || request.purpose > Purpose::kCopy ||
       request.base > request.stamp || (blind && request.patch != Patch::kReplace) ||
       request.stamp.micros > kMostMicros || request.stripe > INT64_MAX) {
     return Error{EINVAL, "a prepare is malformed"};
@@ -119,6 +120,7 @@ class DiskStore final : public Store, private ManagerLink::Observer {
   std::unique_ptr<Index> index_;
   Blocks blocks_;
   Units units_;
+  Instant busyUntil_;
   Semaphore resolving_{kMostResolving};
   TaskGroup tasks_;
 };
@@ -186,6 +188,7 @@ Answer<Read> DiskStore::handle(Caller /*caller*/, Read request) {
   CO_TRY(validate(request.ranges, kMaxContentBytes));
   CO_TRY(co_await untilServing(request.server));
   const Units::Pin unit = units_.pin(request.stripe);
+  if (!request.background) busyUntil_ = clock_.now() + kBusyTime;
   const Timestamp everything{UINT64_MAX, {}};
   for (;;) {
     (void)CO_TRY(co_await settle(unit, request.known, everything));
@@ -193,7 +196,7 @@ Answer<Read> DiskStore::handle(Caller /*caller*/, Read request) {
     if (unit->record.stale() || unit->record.version < request.known) co_return staleUnit();
     const Timestamp version = unit->record.version;
     Result<Sparse> data = co_await blocks_.read(unit.id(), unit->record.blocks, request.ranges);
-    if (data) co_return UnitData{version, data.take()};
+    if (data) co_return UnitData{version, data.take(), clock_.now() < busyUntil_};
     // Reads take no turn on the disk, so a commit may have freed the blocks under this one.
     if (unit->record.version == version) co_return Error{EIO, data.error().describe()};
   }
@@ -204,6 +207,7 @@ Answer<Prepare> DiskStore::handle(Caller /*caller*/, Prepare request) {
   CO_TRY(co_await untilServing(request.server));
   if (units_.inMemory().size() >= kMostUnitsInMemory) co_return Error{EAGAIN, "the store is busy"};
   const Units::Pin unit = units_.pin(stripeOf(request.layout.content, request.stripe));
+  if (request.purpose < Purpose::kRepair) busyUntil_ = clock_.now() + kBusyTime;
   const Timestamp committed = request.base == request.stamp ? Timestamp{} : request.base;
   {
     const Turn turn = CO_TRY(co_await settle(unit, committed, request.stamp));

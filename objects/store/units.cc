@@ -157,7 +157,7 @@ Result<std::vector<ListedStripe>> Units::list(const ContentId& content, uint64_t
     const auto& [id, unit] = *entry;
     if (!unit.pending && unit.turn.idle()) continue;
     found[id.number] = listingOf(id.number, unit.record);
-    found[id.number].doubtful = true;
+    found[id.number].changing = true;
   }
   std::vector<ListedStripe> listed;
   for (const auto& [number, stripe] : found) {

@@ -1,5 +1,6 @@
 #include "tests/sim/faults.h"
 
+#include <algorithm>
 #include <array>
 
 namespace abacus::sim {
@@ -33,6 +34,10 @@ Faults::Faults(World& world, Targets targets, Counts& counts)
       if (world_.random.below(3) != 0) kinds_.push_back(static_cast<Kind>(kind));
     }
   }
+}
+
+bool Faults::fillsDisks() const {
+  return std::find(kinds_.begin(), kinds_.end(), Kind::kFullDisk) != kinds_.end();
 }
 
 const std::string& Faults::pick(const std::vector<std::string>& names) {

@@ -33,6 +33,8 @@ class Faults {
   // Flips a bit in a server's extent files, or spoils a block in its index.
   void damage(const std::string& server);
 
+  bool fillsDisks() const;
+
   bool mayDamage = false;
 
  private:

@@ -22,7 +22,8 @@ void fillCell(char* target, History::WriteId write, uint64_t cell) {
 
 }  // namespace
 
-History::History(uint64_t cells) : writes_{{0, 0, true, true}}, cells_(cells, {Entry{}}) {}
+History::History(uint64_t cells, bool cached)
+    : cached_(cached), writes_{{0, 0, 0, true}}, cells_(cells, {Entry{}}) {}
 
 History::WriteId History::beginWrite(const std::vector<uint64_t>& cells, bool zeros) {
   const auto write = static_cast<WriteId>(writes_.size());
@@ -32,8 +33,13 @@ History::WriteId History::beginWrite(const std::vector<uint64_t>& cells, bool ze
 }
 
 void History::acknowledge(WriteId write) {
+  writes_[write].acknowledged = tick();
+  writes_[write].ended = std::min(writes_[write].ended, now_);
+}
+
+void History::buffer(WriteId write, std::function<bool()> stands) {
   writes_[write].ended = tick();
-  writes_[write].acknowledged = true;
+  writes_[write].stands = std::move(stands);
 }
 
 void History::abandon(WriteId write) { writes_[write].ended = tick(); }
@@ -49,8 +55,9 @@ bool History::replaced(const std::vector<Entry>& cell, const Write& write, uint6
   return std::any_of(cell.rbegin(), cell.rend(), [&](const Entry& entry) {
     const Write& later = writes_[entry.write];
     // Zeroing skips a stripe that looks empty, so it does not settle a write that is in doubt.
-    if (later.began <= write.ended || (later.zeros && !write.acknowledged)) return false;
-    return entry.seenAt < before || (later.acknowledged && later.ended < before);
+    if (later.began <= write.ended || (later.zeros && write.acknowledged == kOpen)) return false;
+    return entry.seenAt < before || later.acknowledged < before ||
+           (later.stands && later.ended < before && later.stands());
   });
 }
 
@@ -69,7 +76,7 @@ void History::checkCell(uint64_t began, uint64_t cell, std::string_view data) {
     if (write.zeros ? found != 0 : found != entry->write) continue;
     wasWritten = true;
     if (replaced(entries, write, began)) continue;
-    if (!write.zeros) entry->seenAt = std::min(entry->seenAt, tick());
+    if (!write.zeros && !cached_) entry->seenAt = std::min(entry->seenAt, tick());
     return;
   }
   throw std::runtime_error(concat("cell ", cell, " holds write ", found, ", which ",

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -13,11 +14,11 @@ namespace abacus::sim {
 // had not been replaced by one that was acknowledged, or seen, before the read began.
 class History {
  public:
-  // Shares no boundary with a store's blocks short of 20 KiB.
-  static constexpr uint64_t kCellBytes = 1280;
+  static constexpr uint64_t kCellBytes = 1024;
   using WriteId = uint32_t;
 
-  explicit History(uint64_t cells);
+  // With `cached`, a write may be seen and then lost.
+  explicit History(uint64_t cells, bool cached = false);
 
   // The next step of a clock that orders the calls' beginnings and ends.
   uint64_t tick() { return ++now_; }
@@ -27,8 +28,10 @@ class History {
   void acknowledge(WriteId write);
   // It may or may not have taken effect, but will come before all that begin from now on.
   void abandon(WriteId write);
-  // Bytes for a write that must never take effect.
-  WriteId forbiddenWrite() { return beginWrite({}, false); }
+  // It took effect in a cache. It may be lost until it is acknowledged, but not while `stands`.
+  void buffer(WriteId write, std::function<bool()> stands);
+  // Names bytes that must never appear in this file.
+  WriteId unusedId() { return beginWrite({}, false); }
   static Bytes bytesOf(WriteId write, uint64_t firstCell, uint64_t cells);
 
   // Throws std::runtime_error if a read that began at `began` and has just ended cannot give that.
@@ -40,8 +43,9 @@ class History {
   struct Write {
     uint64_t began = 0;
     uint64_t ended = kOpen;
-    bool acknowledged = false;
+    uint64_t acknowledged = kOpen;
     bool zeros = false;
+    std::function<bool()> stands;
   };
 
   struct Entry {
@@ -52,6 +56,7 @@ class History {
   bool replaced(const std::vector<Entry>& cell, const Write& write, uint64_t before) const;
   void checkCell(uint64_t began, uint64_t cell, std::string_view data);
 
+  bool cached_;
   uint64_t now_ = 0;
   std::vector<Write> writes_;
   std::vector<std::vector<Entry>> cells_;

@@ -1,16 +1,19 @@
 sim_sources = files(
+  'cluster.cc',
   'data_plane.cc',
   'disk.cc',
   'faults.cc',
+  'file_workload.cc',
   'history.cc',
   'network.cc',
   'stripes_scenario.cc',
+  'volume_scenario.cc',
   'world.cc',
 )
 
 sim = declare_dependency(
-  link_with: static_library('sim', sim_sources, dependencies: objects),
-  dependencies: objects,
+  link_with: static_library('sim', sim_sources, dependencies: fs),
+  dependencies: fs,
 )
 unit_dependencies += sim
 unit_sources += files('simulator_test.cc')

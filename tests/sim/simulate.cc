@@ -14,6 +14,7 @@ using Scenario = uint64_t (*)(uint64_t, abacus::sim::Counts&);
 constexpr uint64_t kMostFailures = 10;
 
 Scenario scenarioNamed(std::string_view name) {
+  if (name == "volume") return abacus::sim::simulateVolume;
   return name == "stripes" ? abacus::sim::simulateStripes : nullptr;
 }
 

@@ -18,7 +18,7 @@ TEST_CASE("the model allows what a correct file may return, and nothing else") {
   CHECK_NOTHROW(readOf(first));
   CHECK_NOTHROW(readOf(second));
   CHECK_THROWS(readOf(first));
-  CHECK_THROWS(readOf(history.forbiddenWrite()));
+  CHECK_THROWS(readOf(history.unusedId()));
   CHECK_THROWS(history.check(history.tick(), 0, History::bytesOf(second, 1, 1)));
 }
 

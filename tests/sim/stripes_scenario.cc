@@ -10,7 +10,7 @@ namespace abacus::sim {
 namespace {
 
 // Just large enough for a whole unit to go to an extent file.
-constexpr uint32_t kSmallUnitBytes = 32 * History::kCellBytes;
+constexpr uint32_t kSmallUnitBytes = 40 * kKiB;
 constexpr uint64_t kStripes = 3;
 constexpr int kStripeFaultRounds = 20;
 
@@ -170,7 +170,7 @@ Task<> StripesScenario::writeAsExpiredHolder(DataNode& node) {
   const Span span = randomSpan();
   content::Write request{.layout = layout_, .holder = expired_.back()};
   request.extents.push_back(
-      {span.bytes().offset, History::bytesOf(history_.forbiddenWrite(), span.first, span.count)});
+      {span.bytes().offset, History::bytesOf(history_.unusedId(), span.first, span.count)});
   if (co_await node.engine->handle(request)) problem_ = "an expired holder's write was accepted";
   ++counts_["writes by expired holders"];
 }

@@ -1,0 +1,55 @@
+#include <unistd.h>
+
+#include <charconv>
+
+#include "fs/fuse/adaptor.h"
+#include "fs/upkeep_control.h"
+#include "rpc/text.h"
+
+namespace abacus::fuse {
+namespace {
+
+constexpr Duration kManagerPatience = 15s;
+
+Result<control::UpkeepRequest> parseUpkeepRequest(std::string_view digits) {
+  std::string encoded;
+  for (; !digits.empty(); digits.remove_prefix(2)) {
+    uint8_t byte = 0;
+    const char* end = digits.data() + std::min<size_t>(digits.size(), 2);
+    if (std::from_chars(digits.data(), end, byte, 16).ptr - digits.data() != 2)
+      return Error{EINVAL};
+    encoded += static_cast<char>(byte);
+  }
+  return decodeRecord<control::UpkeepRequest>(encoded);
+}
+
+template <typename Request>
+Task<Result<std::string>> relay(ManagerLink& link, Request request) {
+  const Instant deadline = link.clock().now() + kManagerPatience;
+  while (!link.valid()) {
+    if (co_await link.changed().waitUntil(link.clock(), deadline)) continue;
+    co_return Error{ENOTCONN, concat("the manager at ", link.managerAddress(), " does not answer")};
+  }
+  const typename Request::Reply reply = CO_TRY(co_await link.call(request));
+  co_return encodeRecord(reply);
+}
+
+}  // namespace
+
+Task<Status> Adaptor::askManager(Call& call, std::string request, size_t room) {
+  // Asking only for the size would make the call twice.
+  if (room == 0) co_return Error{EINVAL};
+  const control::UpkeepRequest wanted = CO_TRY(parseUpkeepRequest(request));
+  Result<std::string> body = Error{EINVAL, "the mount is older than this command"};
+  if (call.caller.uid != 0 && call.caller.uid != getuid()) {
+    body = Error{EPERM, "only root and the mount's owner may do that"};
+  } else if (wanted.check) {
+    body = co_await relay(session_.node().link, *wanted.check);
+  } else if (wanted.changeServer) {
+    body = co_await relay(session_.node().link, *wanted.changeServer);
+  }
+  const control::UpkeepReply reply{body.code(), body ? *body : body.error().describe()};
+  co_return replyValue(call, encodeRecord(reply), room);
+}
+
+}  // namespace abacus::fuse

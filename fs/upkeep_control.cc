@@ -1,0 +1,43 @@
+#include "fs/upkeep_control.h"
+
+#include <sys/xattr.h>
+
+#include "fs/control.h"
+#include "rpc/codec.h"
+#include "rpc/text.h"
+
+namespace abacus::control {
+namespace {
+
+template <typename Reply>
+Result<Reply> askManager(const std::string& path, const UpkeepRequest& request) {
+  constexpr std::string_view kDigits = "0123456789abcdef";
+  std::string name(kUpkeepXattr);
+  for (const uint8_t byte : encodeRecord(request)) {
+    name += concat(kDigits[byte >> 4], kDigits[byte & 15]);
+  }
+  if (name.size() > kMaxNameBytes) return Error{ENAMETOOLONG, "the server's address is too long"};
+  std::string value(2 * upkeep::kMaxCheckReportBytes, '\0');
+  const ssize_t size = getxattr(path.c_str(), name.c_str(), value.data(), value.size());
+  if (size < 0) {
+    const Error failure = systemError(path);
+    TRY(status(path));  // it knows why a path may not answer
+    return failure;
+  }
+  value.resize(static_cast<size_t>(size));
+  const UpkeepReply reply = TRY(decodeRecord<UpkeepReply>(value));
+  if (reply.error != 0) return Error{reply.error, reply.body};
+  return decodeRecord<Reply>(reply.body);
+}
+
+}  // namespace
+
+Result<upkeep::CheckReport> check(const std::string& path, const upkeep::Check& request) {
+  return askManager<upkeep::CheckReport>(path, {.check = request});
+}
+
+Result<ServerId> changeServer(const std::string& path, const upkeep::ChangeServer& request) {
+  return askManager<ServerId>(path, {.changeServer = request});
+}
+
+}  // namespace abacus::control

@@ -1,0 +1,183 @@
+#include "objects/upkeep/file_copy.h"
+
+#include <algorithm>
+
+namespace abacus::upkeep {
+namespace {
+
+// A pass that copies no more than this is quick enough to repeat under the lease.
+constexpr uint64_t kQuickPassBytes = 4 * kMiB;
+constexpr int kMostOpenPasses = 5;
+constexpr uint64_t kCopyWindowBytes = 2 * kMiB;
+constexpr Duration kMostStepTime = 30s;
+
+template <typename T>
+Task<Result<T>> withoutStalling(Clock& clock, Task<Result<T>> step) {
+  std::optional<Result<T>> outcome = co_await within(clock, kMostStepTime, std::move(step));
+  if (!outcome) co_return Error{ETIMEDOUT, "too many of the file's servers are down"};
+  co_return std::move(*outcome);
+}
+
+class FileCopy {
+ public:
+  FileCopy(Parts parts, Layout from, Layout to, std::function<void(uint64_t)> onCopied)
+      : parts_(parts),
+        metadata_(parts.metadata),
+        from_(std::move(from)),
+        to_(std::move(to)),
+        onCopied_(std::move(onCopied)) {}
+
+  Task<Status> run();
+  // Once it is asked for, only the catalog knows whether the commit happened.
+  bool committing() const { return committing_; }
+
+ private:
+  struct Copied {
+    uint64_t stripe = 0;
+    // Zero if it was changing.
+    store::Timestamp version;
+  };
+
+  Status checkUnchanged(const Hold& held) const;
+  Task<Result<uint64_t>> currentSize();
+  Task<Status> finish();
+  Task<Result<uint64_t>> pass(uint64_t size, bool open);
+  Task<Result<std::vector<uint64_t>>> findChanges(uint64_t size);
+  Task<Result<uint64_t>> copyStripe(uint64_t stripe, uint64_t size);
+
+  Parts parts_;
+  Metadata& metadata_;
+  Layout from_;
+  Layout to_;
+  std::function<void(uint64_t)> onCopied_;
+  // The source's stripes and size as the last pass found them.
+  std::vector<Copied> copied_;
+  uint64_t copiedSize_ = 0;
+  bool committing_ = false;
+};
+
+Task<Status> FileCopy::run() {
+  uint64_t work = CO_TRY(co_await currentSize());
+  for (int passes = 0; passes < kMostOpenPasses && work > kQuickPassBytes; ++passes) {
+    const uint64_t size = CO_TRY(co_await currentSize());
+    work = CO_TRY(co_await pass(size, true));
+    onCopied_ = nullptr;
+  }
+  co_return co_await finish();
+}
+
+Status FileCopy::checkUnchanged(const Hold& held) const {
+  // The sweep may take the copy as soon as the session that named it has ended.
+  const bool sameSession =
+      to_.content.generation >> 32 == static_cast<uint64_t>(metadata_.link().session());
+  if (!sameSession || held->lease == Lease::kNone || held->record.layout != from_) {
+    return Error{ESTALE};
+  }
+  return Done{};
+}
+
+// Taking the lease also makes other nodes write what they have buffered.
+Task<Result<uint64_t>> FileCopy::currentSize() {
+  const Hold held = CO_TRY(co_await metadata_.hold(from_.content.inode, Lease::kShared));
+  CO_TRY(checkUnchanged(held));
+  co_return held->record.size;
+}
+
+Task<Status> FileCopy::finish() {
+  Journal& journal = metadata_.journal();
+  const Hold held = CO_TRY(co_await metadata_.hold(from_.content.inode, Lease::kExclusive));
+  // Cache objects that this node hosts share its lease, and take turns in the same way.
+  const auto turn = co_await held->dataTurn.acquire();
+  CO_TRY(co_await journal.untilDurable(held->round));
+  CO_TRY(checkUnchanged(held));
+  CO_TRY(co_await pass(held->record.size, false));
+  CO_TRY(checkUnchanged(held));
+
+  committing_ = true;
+  held->record.layout = to_;
+  if (held->data) std::exchange(held->data, nullptr)->abandon();
+  journal.noteDiscarded(from_);
+  journal.noteRecord(held.inode());
+  held->dataRound = held->round;
+  co_return co_await journal.untilDurable(held->round);
+}
+
+// Returns about how many bytes it copied.
+Task<Result<uint64_t>> FileCopy::pass(uint64_t size, bool open) {
+  const std::vector<uint64_t> stripes = CO_TRY(co_await findChanges(size));
+  uint64_t total = 0;
+  for (size_t next = 0; next < stripes.size();) {
+    const Instant began = parts_.clock().now();
+    std::vector<Task<Result<uint64_t>>> copies;
+    do {
+      copies.push_back(withoutStalling(parts_.clock(), copyStripe(stripes[next++], size)));
+    } while (next < stripes.size() && copies.size() * to_.stripeBytes() < kCopyWindowBytes);
+    const std::vector<Result<uint64_t>> copied = co_await all(std::move(copies));
+    for (const Result<uint64_t>& bytes : copied) {
+      if (!bytes) co_return bytes.error();
+      total += *bytes;
+      if (onCopied_) onCopied_(*bytes);
+    }
+    if (open) co_await parts_.engine.peers().giveWay(began);
+  }
+  co_return total;
+}
+
+// The target's stripes that the source's changes since the last pass fall in, ascending. Versions
+// are noted before the data is read, so a write in between shows up in the next pass.
+Task<Result<std::vector<uint64_t>>> FileCopy::findChanges(uint64_t size) {
+  const uint64_t sourceBytes = from_.stripeBytes();
+  const uint64_t limit = std::max(size, copiedSize_);
+  const uint64_t resizedFrom = size == copiedSize_ ? UINT64_MAX : std::min(size, copiedSize_);
+  std::vector<Copied> now;
+  std::vector<uint64_t> targets;
+  auto before = copied_.begin();
+  for (std::optional<uint64_t> from = 0; from && *from * sourceBytes < limit;) {
+    const raid::Engine::Listing listing =
+        CO_TRY(co_await withoutStalling(parts_.clock(), parts_.engine.list(from_, *from)));
+    from = listing.next;
+    for (const store::ListedStripe& stripe : listing.stripes) {
+      const uint64_t start = stripe.number * sourceBytes;
+      while (before != copied_.end() && before->stripe < stripe.number) ++before;
+      const bool known = before != copied_.end() && before->stripe == stripe.number;
+      if (start >= limit || (!known && !stripe.mayHoldData())) continue;
+      const bool certain = !stripe.changing && !stripe.unusable;
+      now.push_back({stripe.number, certain ? stripe.version : store::Timestamp{}});
+      const bool same = known && certain && before->version == stripe.version;
+      if (same && start + sourceBytes <= resizedFrom) continue;
+      const uint64_t end = std::min(start + sourceBytes, limit);
+      uint64_t target =
+          std::max(start / to_.stripeBytes(), targets.empty() ? 0 : targets.back() + 1);
+      for (; target * to_.stripeBytes() < end; ++target) targets.push_back(target);
+    }
+  }
+  copied_ = std::move(now);
+  copiedSize_ = size;
+  co_return std::move(targets);
+}
+
+Task<Result<uint64_t>> FileCopy::copyStripe(uint64_t stripe, uint64_t size) {
+  const uint64_t start = stripe * to_.stripeBytes();
+  const Range range{start, std::min(to_.stripeBytes(), size - std::min(size, start))};
+  const store::Sparse data = CO_TRY(co_await parts_.engine.read(from_, range, true));
+  CO_TRY(co_await parts_.engine.copyInto(to_, stripe, data));
+  co_return store::bytesIn(store::rangesOf(data));
+}
+
+}  // namespace
+
+Task<Status> copyFile(Parts parts, Layout from, Layout to,
+                      std::function<void(uint64_t bytes)> onCopied) {
+  FileCopy copy(parts, from, to, std::move(onCopied));
+  const Status copied = co_await copy.run();
+  if (copied || copy.committing()) co_return copied;
+  Batch batch;
+  parts.ledger.discard(to, batch);
+  parts.index.write(batch);
+  // A content that is deleted while it is being read can look damaged.
+  const Result<Inode> file = committedInode(parts.index, from.content.inode);
+  if (file.code() == ESTALE || (file && file->layout != from)) co_return Error{ESTALE};
+  co_return copied;
+}
+
+}  // namespace abacus::upkeep

@@ -1,0 +1,9 @@
+objects_sources += files(
+  'checker.cc',
+  'file_copy.cc',
+  'move_planner.cc',
+  'mover.cc',
+  'namespace_check.cc',
+  'parts.cc',
+  'sweeper.cc',
+)

@@ -1,0 +1,15 @@
+#pragma once
+
+#include "objects/upkeep/parts.h"
+#include "objects/upkeep/protocol.h"
+
+namespace abacus::upkeep {
+
+// Verifies that entries, link counts and parents agree, while the volume is in use. What changes
+// during the check is passed over. Stops looking once it has `most` findings.
+Task<Result<std::vector<Finding>>> checkNamespace(Index& index, size_t most);
+
+// Gives each finding one of its inode's paths.
+Task<Status> addPaths(Index& index, std::vector<Finding>& findings);
+
+}  // namespace abacus::upkeep

@@ -1,0 +1,28 @@
+#include "objects/upkeep/parts.h"
+
+#include "objects/catalog/records.h"
+
+namespace abacus::upkeep {
+
+Task<Result<std::vector<ScannedInode>>> inodesAfter(Index& index, InodeId after) {
+  constexpr size_t kPage = 256;
+  co_await yield();
+  std::vector<ScannedInode> page;
+  CO_TRY(index.scan(makeKey(catalog::kInodeKey), makeKey(catalog::kInodeKey, after) + '\0',
+                    [&](std::string_view key, std::string_view value) {
+                      ScannedInode& inode = page.emplace_back();
+                      inode.id = keyNumber<InodeId>(key, 0);
+                      Result<Inode> record = decodeRecord<Inode>(value);
+                      if (record) inode.record = record.take();
+                      return page.size() < kPage;
+                    }));
+  co_return std::move(page);
+}
+
+Result<Inode> committedInode(Index& index, InodeId inode) {
+  auto record = TRY(catalog::load<Inode>(index, makeKey(catalog::kInodeKey, inode)));
+  if (!record) return Error{ESTALE};
+  return std::move(*record);
+}
+
+}  // namespace abacus::upkeep

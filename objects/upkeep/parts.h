@@ -1,0 +1,39 @@
+#pragma once
+
+#include <vector>
+
+#include "objects/catalog/stripe_ledger.h"
+#include "objects/metadata/metadata.h"
+#include "objects/raid/raid.h"
+
+namespace abacus::upkeep {
+
+// The parts of the manager that upkeep works with. It reads the catalog's index directly, and
+// changes inodes as any node does: under a lease.
+struct Parts {
+  Metadata& metadata;
+  raid::Engine& engine;
+  Index& index;
+  catalog::Sessions& sessions;
+  catalog::StripeLedger& ledger;
+
+  Clock& clock() const { return metadata.link().clock(); }
+};
+
+struct ScannedInode {
+  InodeId id{};
+  // Nothing if it cannot be decoded.
+  std::optional<Inode> record;
+};
+
+// The next few committed inodes, after letting other tasks run. Empty at the end.
+Task<Result<std::vector<ScannedInode>>> inodesAfter(Index& index, InodeId after);
+// ESTALE if it does not exist.
+Result<Inode> committedInode(Index& index, InodeId inode);
+
+// About how many of a file's bytes are outside holes.
+inline uint64_t dataBytesOf(const Inode& file) {
+  return file.sparse ? std::min(file.size, file.allocatedBytes) : file.size;
+}
+
+}  // namespace abacus::upkeep

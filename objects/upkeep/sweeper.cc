@@ -1,0 +1,74 @@
+#include "objects/upkeep/sweeper.h"
+
+#include <algorithm>
+
+#include "rpc/log.h"
+
+namespace abacus::upkeep {
+namespace {
+
+constexpr Duration kLeastSweepPause = 5s;
+constexpr Duration kMostSweepPause = 6h;
+// A sweep reads every inode that has data, so it rests this many times as long as it took.
+constexpr int kSweepRestRatio = 20;
+
+}  // namespace
+
+void Sweeper::onSessionEnded(SessionId /*session*/, Batch& /*batch*/) {
+  due_ = true;
+  becameDue_.wakeAll();
+}
+
+void Sweeper::onSessionReady(SessionId session) {
+  for (const ServerInfo& server : parts_.sessions.map().servers) {
+    due_ = due_ || server.session == session;
+  }
+  if (due_) becameDue_.wakeAll();
+}
+
+Task<> Sweeper::keepSweeping() {
+  Clock& clock = parts_.clock();
+  for (Duration took{};;) {
+    if (!due_) co_await becameDue_.waitFor(clock, kMostSweepPause);
+    co_await clock.sleep(std::max(kLeastSweepPause, kSweepRestRatio * took));
+    due_ = false;
+    const Instant began = clock.now();
+    const std::vector<ServerInfo> servers = parts_.sessions.map().servers;
+    for (const ServerInfo& server : servers) {
+      const Status swept = co_await sweep(server.id);
+      if (!swept) logWarning("cannot sweep ", server.address, ": ", swept.error().describe());
+    }
+    took = clock.now() - began;
+  }
+}
+
+Task<Status> Sweeper::sweep(ServerId server) {
+  for (store::ListContents request;;) {
+    // A server that is away is swept when it is ready again.
+    const Caller store = parts_.sessions.connectionOf(parts_.sessions.sessionOf(server));
+    if (!store) co_return Done{};
+    const std::vector<ContentId> page = CO_TRY(co_await store->call(request));
+    if (page.empty()) co_return Done{};
+    request.after = page.back();
+
+    // Others may have missed the writes, and have only the ledger's record of that.
+    std::vector<ServerId> concerned{server};
+    for (const ServerInfo& other : parts_.sessions.map().servers) {
+      if (other.id != server && other.staleStripes != 0) concerned.push_back(other.id);
+    }
+    Batch batch;
+    for (const ContentId& content : page) {
+      if (abandoned(content)) parts_.ledger.discard(content, concerned, batch);
+    }
+    parts_.index.write(batch);
+  }
+}
+
+// Only the session that named a content can commit it as a file's layout.
+bool Sweeper::abandoned(const ContentId& content) const {
+  if (parts_.sessions.exists(static_cast<SessionId>(content.generation >> 32))) return false;
+  const Result<Inode> file = committedInode(parts_.index, content.inode);
+  return file ? file->layout.content != content : file.code() == ESTALE;
+}
+
+}  // namespace abacus::upkeep

@@ -1,0 +1,30 @@
+#pragma once
+
+#include "objects/upkeep/parts.h"
+
+namespace abacus::upkeep {
+
+// Deletes contents that no inode refers to and none ever will: those that a node wrote and did not
+// live to commit.
+class Sweeper final : private catalog::Sessions::Observer {
+ public:
+  explicit Sweeper(Parts parts) : parts_(parts) { parts_.sessions.observe(*this); }
+
+  void start() { tasks_.spawnUncharged(keepSweeping()); }
+  void stop() { tasks_.cancel(); }
+
+ private:
+  void onSessionEnded(SessionId session, Batch& batch) override;
+  void onSessionReady(SessionId session) override;
+
+  Task<> keepSweeping();
+  Task<Status> sweep(ServerId server);
+  bool abandoned(const ContentId& content) const;
+
+  Parts parts_;
+  bool due_ = true;
+  WaitList becameDue_;
+  TaskGroup tasks_;
+};
+
+}  // namespace abacus::upkeep

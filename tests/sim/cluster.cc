@@ -1,0 +1,114 @@
+#include "tests/sim/cluster.h"
+
+#include <stdexcept>
+
+#include "fs/health.h"
+#include "rpc/text.h"
+
+namespace abacus::sim {
+namespace {
+
+constexpr uint64_t kSimulatedCacheBytes = 16 * kMiB;
+
+Task<> joinVolume(Session& session) {
+  // It goes on trying after it has given up waiting.
+  (void)co_await session.join();
+}
+
+}  // namespace
+
+Cluster::Cluster(World& world, size_t servers, Duration rebuildAfter)
+    : world_(world), rebuildAfter_(rebuildAfter) {
+  for (size_t i = 0; i < servers; ++i) addServer();
+}
+
+const std::string& Cluster::addServer() {
+  const std::string& name = serverNames_.emplace_back(concat('s', serverNames_.size() + 1));
+  diskIds_[name] = world_.random.next();
+  startServer(name);
+  world_.run(servers_[name]->untilJoined()).take();
+  return name;
+}
+
+void Cluster::startServer(const std::string& name) {
+  if (running(name)) return;
+  Machine& machine = world_.machine(name);
+  ServerConfig config{.diskId = diskIds_.at(name), .listen = machine.address()};
+  if (name != "s1") config.managers = {world_.machine("s1").address()};
+  config.rebuildAfter = rebuildAfter_;
+  servers_[name] = Server::start(machine.environment(), machine.disk, config).take();
+}
+
+Cluster::Client& Cluster::startClient(const std::string& name) {
+  std::unique_ptr<Client>& client = clients_[name];
+  if (!client) {
+    client = std::make_unique<Client>(world_.machine(name), world_.machine("s1").address(),
+                                      kSimulatedCacheBytes);
+    client->tasks.spawn(joinVolume(client->session));
+  }
+  return *client;
+}
+
+Session& Cluster::session(const std::string& name) {
+  Session& started = startClient(name).session;
+  world_.run(started.node().link.untilValid());
+  return started;
+}
+
+bool Cluster::running(const std::string& name) const {
+  return servers_.contains(name) || clients_.contains(name);
+}
+
+void Cluster::kill(const std::string& name) {
+  servers_.erase(name);
+  clients_.erase(name);
+}
+
+void Cluster::wipe(const std::string& name) {
+  kill(name);
+  world_.machine(name).disk.wipe();
+  diskIds_[name] = world_.random.next();
+}
+
+void Cluster::runUntil(const std::function<bool()>& condition, const std::string& what) {
+  for (const Instant deadline = world_.now() + 15min; !condition(); world_.runFor(100ms)) {
+    if (world_.now() > deadline) throw std::runtime_error("waited in vain for " + what);
+  }
+}
+
+void Cluster::settle(const std::string& client) {
+  // The client's map may be a heartbeat behind, so it has to stay that way for longer.
+  Instant quietSince = world_.now();
+  runUntil(
+      [&] {
+        const VolumeMap& map = session(client).map();
+        if (healthOf(map) != "healthy" || map.moves.reason != MoveReason::kNone) {
+          quietSince = world_.now();
+        }
+        return world_.now() - quietSince > 2s;
+      },
+      "the volume to be healthy");
+}
+
+upkeep::CheckReport Cluster::check(const std::string& client, bool repair) {
+  std::vector<upkeep::Finding> findings;
+  for (upkeep::Check request{0, repair, 0};; request.findingsSeen = findings.size()) {
+    Result<upkeep::CheckReport> report = world_.run(session(client).node().link.call(request));
+    if (!report) throw std::runtime_error("the check failed: " + report.error().describe());
+    request.id = report->id;
+    findings.insert(findings.end(), report->findings.begin(), report->findings.end());
+    if (!report->finished || !report->findings.empty()) continue;
+    report->findings = std::move(findings);
+    return report.take();
+  }
+}
+
+uint64_t Cluster::usedBytes(const std::string& client) {
+  uint64_t total = 0;
+  for (const ServerInfo& server : session(client).map().servers) {
+    total += server.up() ? server.usedBytes : 0;
+  }
+  return total;
+}
+
+}  // namespace abacus::sim

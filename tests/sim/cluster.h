@@ -1,0 +1,58 @@
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include "fs/server.h"
+#include "fs/session.h"
+#include "objects/upkeep/protocol.h"
+#include "tests/sim/world.h"
+
+namespace abacus::sim {
+
+// A volume of real servers and client sessions. Servers are named s1, s2..., and s1 is the manager.
+class Cluster {
+ public:
+  struct Client {
+    Client(Machine& machine, std::string manager, uint64_t cacheBytes)
+        : session(machine.environment(), {std::move(manager)}, cacheBytes) {}
+
+    Session session;
+    // Whatever a test runs in the process.
+    TaskGroup tasks;
+  };
+
+  // Returns with the servers up, and their ids in the order of their names.
+  Cluster(World& world, size_t servers, Duration rebuildAfter = 10min);
+  ~Cluster() { clients_.clear(); }
+
+  const std::string& addServer();
+  // These two do nothing if the process is running.
+  void startServer(const std::string& name);
+  Client& startClient(const std::string& name);
+  // Starts the client, and waits until it has a session.
+  Session& session(const std::string& name);
+  bool running(const std::string& name) const;
+  void kill(const std::string& name);
+  // It comes back as a new server.
+  void wipe(const std::string& name);
+
+  const std::vector<std::string>& servers() const { return serverNames_; }
+  // Runs the world until the condition holds. Throws std::runtime_error if it never does.
+  void runUntil(const std::function<bool()>& condition, const std::string& what);
+  // Waits until, as the client sees it, the volume is healthy and no file is on the move.
+  void settle(const std::string& client);
+  // A whole check, with all its findings.
+  upkeep::CheckReport check(const std::string& client, bool repair);
+  uint64_t usedBytes(const std::string& client);
+
+ private:
+  World& world_;
+  Duration rebuildAfter_;
+  std::vector<std::string> serverNames_;
+  std::map<std::string, uint64_t> diskIds_;
+  std::map<std::string, std::unique_ptr<Server>> servers_;
+  std::map<std::string, std::unique_ptr<Client>> clients_;
+};
+
+}  // namespace abacus::sim

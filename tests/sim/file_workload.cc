@@ -1,0 +1,250 @@
+#include "tests/sim/file_workload.h"
+
+#include <array>
+#include <stdexcept>
+
+#include "rpc/text.h"
+
+namespace abacus::sim {
+namespace {
+
+constexpr uint64_t kCell = History::kCellBytes;
+constexpr uint64_t kUnitCells = kDefaultUnitBytes / kCell;
+// The shared file is used only this close to the ends of its units, which keeps a run cheap.
+constexpr uint64_t kUsedCells = 40;
+constexpr uint64_t kUsedUnits = 4;
+constexpr uint64_t kSharedCells = kUsedUnits * kUnitCells + kUsedCells;
+
+Task<Result<InodeId>> createFile(Session& session, std::string name) {
+  const directory::Create request{.parent = kRootInode, .name = name, .mode = S_IFREG | 0644};
+  const directory::Found found = CO_TRY(co_await session.create(request));
+  co_return found.inode;
+}
+
+std::string noteName(uint64_t number, bool renamed) {
+  return concat(renamed ? "renamed-" : "note-", number);
+}
+
+}  // namespace
+
+struct FileWorkload::Worker {
+  std::string client;
+  Session& session;
+  std::unique_ptr<OpenFile> file;
+  // Since the descriptor last reported an error.
+  std::vector<History::WriteId> unsynced;
+};
+
+FileWorkload::FileWorkload(World& world, Cluster& cluster, Counts& counts,
+                           std::vector<Template> templates, bool mayRunOutOfSpace)
+    : world_(world),
+      cluster_(cluster),
+      counts_(counts),
+      templates_(std::move(templates)),
+      mayRunOutOfSpace_(mayRunOutOfSpace),
+      history_(kSharedCells, true) {}
+
+void FileWorkload::fail(std::string problem) {
+  if (!problem_) problem_ = std::move(problem);
+}
+
+Task<> FileWorkload::createFiles(Session& session) {
+  (co_await session.setTemplate(kRootInode, templates_[0])).take();
+  shared_ = (co_await createFile(session, "shared")).take();
+  log_ = (co_await createFile(session, "log")).take();
+  const std::unique_ptr<OpenFile> file = (co_await session.open(shared_, 0, true)).take();
+  (co_await file->resize(kSharedCells * kCell)).take();
+  (co_await session.syncAll()).take();
+}
+
+void FileWorkload::allow(uint64_t operations) {
+  operationsLeft_ = operations;
+  moreWork_.wakeAll();
+}
+
+Task<> FileWorkload::work(std::string client, Session& session) {
+  co_await session.node().link.untilValid();
+  Worker worker{std::move(client), session};
+  for (;;) {
+    while (operationsLeft_ == 0) co_await moreWork_.wait();
+    --operationsLeft_;
+    ++busy_;
+    const Finally done([this] { --busy_; });
+    const Status outcome = co_await operate(worker);
+    if (!outcome) ++counts_[concat("calls that failed with errno ", outcome.code())];
+    co_await world_.sleep(1us * world_.random.below(2000));
+  }
+}
+
+Task<Status> FileWorkload::operate(Worker& worker) {
+  if (!worker.file) worker.file = CO_TRY(co_await worker.session.open(shared_, 0, true));
+  Random& random = world_.random;
+  const uint64_t boundary = (1 + random.below(kUsedUnits)) * kUnitCells;
+  const uint64_t first = boundary - kUsedCells + random.below(2 * kUsedCells);
+  const uint64_t most = boundary + kUsedCells - first;
+  const uint64_t count =
+      random.below(4) == 0 ? most : 1 + random.below(std::min<uint64_t>(most, 6));
+  const uint64_t choice = random.below(24);
+  if (choice < 6) co_return co_await read(*worker.file, first, count);
+  if (choice < 15) CO_TRY(co_await write(worker, first, count));
+  if (choice < 10) co_return Done{};
+  if (choice < 16) co_return co_await sync(worker);
+  if (choice < 18) co_return co_await append(worker.session);
+  if (choice < 20) co_return co_await makeNote(worker.session);
+  if (choice < 23) co_return co_await migrate(worker.session);
+  co_return co_await convert(worker.session);
+}
+
+Task<Status> FileWorkload::read(OpenFile& file, uint64_t first, uint64_t count) {
+  const uint64_t began = history_.tick();
+  const Result<Chain> data = co_await file.read({first * kCell, count * kCell});
+  if (!data) fail("a read failed: " + data.error().describe());
+  if (!data) co_return data.error();
+  ++counts_["reads"];
+  try {
+    if (data->size() != count * kCell) throw std::runtime_error("a read is short");
+    history_.check(began, first, *data);
+  } catch (const std::runtime_error& wrong) {
+    fail(wrong.what());
+  }
+  co_return Done{};
+}
+
+Task<Status> FileWorkload::write(Worker& worker, uint64_t first, uint64_t count) {
+  std::vector<uint64_t> cells;
+  for (uint64_t i = 0; i < count; ++i) cells.push_back(first + i);
+  const History::WriteId id = history_.beginWrite(cells, false);
+  const SessionId began = worker.session.node().link.session();
+  const file::Write request{.offset = first * kCell, .data = History::bytesOf(id, first, count)};
+  const Result<file::Written> written = co_await worker.file->write(request);
+  if (!written) worker.unsynced.clear();
+  if (!written) co_return written.error();
+  ++counts_["writes"];
+  worker.unsynced.push_back(id);
+  history_.buffer(id, [this, began, client = worker.client] {
+    if (mayRunOutOfSpace_ || !cluster_.running(client)) return false;
+    const ManagerLink& link = cluster_.startClient(client).session.node().link;
+    return link.valid() && link.session() == began;
+  });
+  co_return Done{};
+}
+
+Task<Status> FileWorkload::sync(Worker& worker) {
+  const std::vector<History::WriteId> covered = std::exchange(worker.unsynced, {});
+  CO_TRY(co_await worker.file->sync(world_.random.below(2) == 0));
+  ++counts_["syncs"];
+  for (const History::WriteId id : covered) history_.acknowledge(id);
+  co_return Done{};
+}
+
+Task<Status> FileWorkload::append(Session& session) {
+  const std::unique_ptr<OpenFile> file = CO_TRY(co_await session.open(log_, 0, true));
+  const History::WriteId id = history_.unusedId();
+  const file::Write request{.data = History::bytesOf(id, 0, 1), .append = true};
+  const file::Written written = CO_TRY(co_await file->write(request));
+  CO_TRY(co_await file->sync(true));
+  ++counts_["synced appends"];
+  if (!appended_.emplace(written.offset, id).second) fail("two appends got the same offset");
+  co_return Done{};
+}
+
+Task<Status> FileWorkload::makeNote(Session& session) {
+  const uint64_t number = ++lastNote_;
+  const Note made{history_.unusedId(), 1 + world_.random.below(48)};
+  const InodeId inode = CO_TRY(co_await createFile(session, noteName(number, false)));
+  std::unique_ptr<OpenFile> file = CO_TRY(co_await session.open(inode, 0, true));
+  const file::Write write{.data = History::bytesOf(made.data, 0, made.cells)};
+  CO_TRY(co_await file->write(write));
+  CO_TRY(co_await file->sync(false));
+  file.reset();
+  ++counts_["synced small files"];
+  Note& note = notes_[number] = made;
+
+  const uint64_t fate = world_.random.below(3);
+  const SessionId began = session.node().link.session();
+  note.renaming = fate == 1;
+  note.removing = fate == 2;
+  const directory::Rename rename{
+      {}, kRootInode, noteName(number, false), kRootInode, noteName(number, true)};
+  const directory::Remove remove{{}, kRootInode, noteName(number, false)};
+  if (note.renaming) CO_TRY(co_await session.rename(rename));
+  if (note.removing) CO_TRY(co_await session.remove(remove));
+  CO_TRY(co_await session.syncAll());
+  // A change lost with its session is reported once, perhaps to the client's other worker.
+  if (session.node().link.session() != began) co_return Done{};
+  note.renamed = note.renaming;
+  note.removed = note.removing;
+  co_return Done{};
+}
+
+Task<Status> FileWorkload::migrate(Session& session) {
+  constexpr std::array kKinds{"all", "raid", "cache", "directory"};
+  const Place place = world_.random.below(2) == 0 ? Place::kClient : Place::kServer;
+  const Pin pin{"/", kKinds.at(world_.random.below(kKinds.size())), place};
+  const uint64_t before = session.status().migrationCount;
+  ++counts_["pins begun"];
+  CO_TRY(co_await session.pin(pin));
+  ++counts_["pins finished"];
+  counts_["objects moved by pins"] += session.status().migrationCount - before;
+  co_return Done{};
+}
+
+Task<Status> FileWorkload::convert(Session& session) {
+  const InodeId inode = world_.random.below(3) == 0 ? log_ : shared_;
+  const Template stack = templates_[world_.random.below(templates_.size())];
+  ++counts_["conversions begun"];
+  CO_TRY(co_await session.setTemplate(inode, stack));
+  ++counts_["conversions finished"];
+  co_return Done{};
+}
+
+Task<> FileWorkload::verify(Session& session) {
+  const auto expect = [this](const Status& outcome, std::string_view what) {
+    if (!outcome) fail(concat(what, ": ", outcome.error().describe()));
+  };
+  const auto file = co_await session.open(shared_, 0, false);
+  if (!file) co_return expect(file.error(), "the shared file");
+  for (uint64_t unit = 1; unit <= kUsedUnits; ++unit) {
+    (void)co_await read(**file, unit * kUnitCells - kUsedCells, 2 * kUsedCells);
+  }
+  const Status log = co_await verifyLog(session);
+  expect(log, "the log");
+  for (const auto& entry : notes_) {
+    const Status note = co_await verifyNote(session, entry.first, entry.second);
+    expect(note, noteName(entry.first, false));
+  }
+}
+
+Task<Status> FileWorkload::verifyLog(Session& session) {
+  const std::unique_ptr<OpenFile> file = CO_TRY(co_await session.open(log_, 0, false));
+  const Chain data = CO_TRY(co_await file->read({0, kMiB}));
+  for (const auto& [offset, id] : appended_) {
+    if (data.slice(offset, kCell).toString() != History::bytesOf(id, 0, 1).view()) {
+      co_return Error{EIO, concat("the synced record at ", offset, " is gone")};
+    }
+  }
+  co_return Done{};
+}
+
+Task<Status> FileWorkload::verifyNote(Session& session, uint64_t number, Note note) {
+  const auto old = co_await session.lookup(kRootInode, noteName(number, false));
+  const auto renamed = co_await session.lookup(kRootInode, noteName(number, true));
+  if (old && (renamed || note.renamed || note.removed)) co_return Error{EEXIST};
+  if (renamed && !note.renaming) co_return Error{EEXIST};
+  if (!old && !renamed) co_return note.removing ? Status(Done{}) : old.error();
+  const InodeId inode = old ? old->inode : renamed->inode;
+  const std::unique_ptr<OpenFile> file = CO_TRY(co_await session.open(inode, 0, false));
+  const Chain data = CO_TRY(co_await file->read({0, kMiB}));
+  if (data.toString() == History::bytesOf(note.data, 0, note.cells).view()) co_return Done{};
+  co_return Error{EIO, "it does not hold what was synced"};
+}
+
+Task<> FileWorkload::removeFiles(Session& session) {
+  const directory::Page page = (co_await session.list(kRootInode, "")).take();
+  for (const NamedEntry& entry : page.entries) {
+    const directory::Remove remove{{}, kRootInode, entry.name};
+    if (!co_await session.remove(remove)) fail("cannot remove " + entry.name);
+  }
+}
+
+}  // namespace abacus::sim

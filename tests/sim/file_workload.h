@@ -1,0 +1,79 @@
+#pragma once
+
+#include <map>
+#include <optional>
+
+#include "tests/sim/cluster.h"
+#include "tests/sim/faults.h"
+#include "tests/sim/history.h"
+
+namespace abacus::sim {
+
+// What the clients of a simulated volume do, and the model that it is checked against. All of them
+// read and overwrite one file, append to another, and make, rename and remove small ones.
+class FileWorkload {
+ public:
+  // `templates` are those that files may be converted to. With `mayRunOutOfSpace`, a buffered write
+  // may be lost although its client is well.
+  FileWorkload(World& world, Cluster& cluster, Counts& counts, std::vector<Template> templates,
+               bool mayRunOutOfSpace);
+
+  Task<> createFiles(Session& session);
+  // Runs in a client's process, taking operations as allow() hands them out.
+  Task<> work(std::string client, Session& session);
+  void allow(uint64_t operations);
+  bool idle() const { return operationsLeft_ == 0 && busy_ == 0; }
+
+  // Checks that all that was ever synced is there.
+  Task<> verify(Session& session);
+  Task<> removeFiles(Session& session);
+
+  // The first thing that went wrong.
+  const std::optional<std::string>& problem() const { return problem_; }
+
+ private:
+  struct Worker;
+
+  // A small file that was synced, and how far its renaming or removal is known to have got.
+  struct Note {
+    History::WriteId data = 0;
+    uint64_t cells = 0;
+    bool renaming = false;
+    bool renamed = false;
+    bool removing = false;
+    bool removed = false;
+  };
+
+  Task<Status> operate(Worker& worker);
+  Task<Status> read(OpenFile& file, uint64_t first, uint64_t count);
+  Task<Status> write(Worker& worker, uint64_t first, uint64_t count);
+  Task<Status> sync(Worker& worker);
+  Task<Status> append(Session& session);
+  Task<Status> makeNote(Session& session);
+  Task<Status> migrate(Session& session);
+  Task<Status> convert(Session& session);
+  Task<Status> verifyLog(Session& session);
+  Task<Status> verifyNote(Session& session, uint64_t number, Note note);
+  void fail(std::string problem);
+
+  World& world_;
+  Cluster& cluster_;
+  Counts& counts_;
+  std::vector<Template> templates_;
+  bool mayRunOutOfSpace_;
+
+  InodeId shared_{};
+  InodeId log_{};
+  History history_;
+  // By offset.
+  std::map<uint64_t, History::WriteId> appended_;
+  std::map<uint64_t, Note> notes_;
+  uint64_t lastNote_ = 0;
+
+  std::optional<std::string> problem_;
+  uint64_t operationsLeft_ = 0;
+  size_t busy_ = 0;
+  WaitList moreWork_;
+};
+
+}  // namespace abacus::sim

@@ -1,0 +1,139 @@
+#include <algorithm>
+#include <stdexcept>
+
+#include "rpc/text.h"
+#include "tests/sim/file_workload.h"
+#include "tests/sim/scenarios.h"
+
+namespace abacus::sim {
+namespace {
+
+constexpr int kVolumeFaultRounds = 14;
+
+// The first is the one that files start with. All survive the loss of as many servers.
+std::vector<Template> templatesFor(uint64_t seed) {
+  if (seed % 3 == 0) return {{1, 1}, {2, 1}};
+  if (seed % 3 == 1) return {{2, 1}, {1, 1}, {3, 1}};
+  return {{4, 2}, {1, 2}, {3, 2}};
+}
+
+class VolumeScenario {
+ public:
+  VolumeScenario(uint64_t seed, Counts& counts)
+      : counts_(counts),
+        first_(templatesFor(seed)[0]),
+        world_(seed),
+        // The spare server gives rebuilds somewhere to go.
+        cluster_(world_, first_.dataUnits + first_.parityUnits + 1,
+                 world_.random.below(2) == 0 ? 5s : 10min),
+        faults_(world_,
+                {cluster_.servers(), clients_, [this](const std::string& name) { start(name); },
+                 [this](const std::string& name) { cluster_.kill(name); }},
+                counts),
+        workload_(world_, cluster_, counts, templatesFor(seed), faults_.fillsDisks()) {}
+  ~VolumeScenario() {
+    for (const std::string& client : clients_) cluster_.kill(client);
+  }
+
+  uint64_t run();
+
+ private:
+  void start(const std::string& name);
+  void throwIfWrong(std::string_view stage) const;
+  void requireSound(std::string_view stage, bool repair);
+  std::vector<std::string> chooseVictims();
+
+  Counts& counts_;
+  const std::vector<std::string> clients_{"c1", "c2"};
+  Template first_;
+  World world_;
+  Cluster cluster_;
+  Faults faults_;
+  FileWorkload workload_;
+};
+
+void VolumeScenario::start(const std::string& name) {
+  if (cluster_.running(name)) return;
+  if (name[0] == 's') return cluster_.startServer(name);
+  Cluster::Client& client = cluster_.startClient(name);
+  client.tasks.spawn(workload_.work(name, client.session));
+  client.tasks.spawn(workload_.work(name, client.session));
+}
+
+void VolumeScenario::throwIfWrong(std::string_view stage) const {
+  if (workload_.problem()) throw std::runtime_error(concat(stage, ": ", *workload_.problem()));
+}
+
+// The auditor is a new client each time, so it has nothing cached.
+void VolumeScenario::requireSound(std::string_view stage, bool repair) {
+  world_.run(workload_.verify(cluster_.session("auditor")));
+  throwIfWrong(stage);
+  cluster_.settle("auditor");
+  if (repair)
+    counts_["files repaired by a check"] += cluster_.check("auditor", true).findings.size();
+  for (const upkeep::Finding& finding : cluster_.check("auditor", false).findings) {
+    throw std::runtime_error(concat(stage, ": ", finding.path, " is in condition ",
+                                    finding.condition, ": ", finding.detail));
+  }
+  world_.run(cluster_.session("auditor").finish()).take();
+  cluster_.kill("auditor");
+}
+
+// Up to m servers. The manager has the only copy of the metadata.
+std::vector<std::string> VolumeScenario::chooseVictims() {
+  std::vector<std::string> victims;
+  const std::vector<std::string>& servers = cluster_.servers();
+  for (size_t i = 0; i < first_.parityUnits; ++i) {
+    victims.push_back(servers[1 + world_.random.below(servers.size() - 1)]);
+  }
+  return victims;
+}
+
+uint64_t VolumeScenario::run() {
+  Random& random = world_.random;
+  world_.run(workload_.createFiles(cluster_.session("auditor")));
+  world_.run(cluster_.session("auditor").finish()).take();
+  cluster_.kill("auditor");
+
+  faults_.heal();
+  for (int round = 0; round < kVolumeFaultRounds; ++round) {
+    workload_.allow(8);
+    world_.runFor(1us * random.below(random.below(2) == 0 ? 3000 : 40'000));
+    faults_.strike();
+    world_.runFor(random.below(4) == 0 ? 1ms * random.below(10'000) : 1ms * random.below(100));
+    throwIfWrong("under faults");
+  }
+  faults_.heal();
+  workload_.allow(8);
+  cluster_.runUntil([this] { return workload_.idle(); }, "the calls to end");
+  throwIfWrong("after healing");
+  requireSound("after healing", false);
+
+  for (const std::string& client : clients_) cluster_.kill(client);
+  if (random.below(2) == 0) {
+    for (const std::string& server : chooseVictims()) {
+      for (int flips = 0; flips < 4; ++flips) faults_.damage(server);
+    }
+    requireSound("after flipping bits", true);
+  } else {
+    for (const std::string& server : chooseVictims()) cluster_.wipe(server);
+    ++counts_["wipes"];
+    for (const std::string& server : cluster_.servers()) cluster_.startServer(server);
+    requireSound("after wiping servers", false);
+  }
+
+  world_.run(workload_.removeFiles(cluster_.session("auditor")));
+  world_.run(cluster_.session("auditor").finish()).take();
+  cluster_.kill("auditor");
+  throwIfWrong("at the end");
+  cluster_.runUntil([this] { return cluster_.usedBytes("auditor") == 0; }, "space to come back");
+  return world_.fabric.fingerprint();
+}
+
+}  // namespace
+
+uint64_t simulateVolume(uint64_t seed, Counts& counts) {
+  return VolumeScenario(seed, counts).run();
+}
+
+}  // namespace abacus::sim
