@@ -21,7 +21,12 @@ Status syncAndUnmount(LocalVolume& volume, const Process& process, Status& synce
   // What the mount still holds needs servers to go to.
   if (report->health == "unavailable" || !Process::holding(volume.server(0).pidPath())) {
     synced = volume.startServers();
-    if (!synced || !volume.mountProcess()) return Done{};
+    if (synced && !volume.mountProcess()) {
+      synced = Error{EIO,
+                     "the manager had died and its port was taken, so the mount was stopped; "
+                     "what it had not synced is lost"};
+    }
+    if (!synced) return Done{};
   }
   synced = control::syncMount(mountpoint);
   Status unmounted = unmount(mountpoint, MountState::kLive);

@@ -73,10 +73,6 @@ Result<std::string> canonicalPath(const std::string& path) {
   return std::string(target.data());
 }
 
-bool isWithin(const std::string& path, const std::string& directory) {
-  return directory == "/" || (path + '/').starts_with(directory + '/');
-}
-
 std::vector<std::string> abacusMountpoints() {
   std::vector<std::string> found;
   FILE* table = setmntent("/proc/self/mounts", "re");

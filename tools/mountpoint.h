@@ -9,8 +9,6 @@ namespace abacus::tools {
 
 // Absolute and without symbolic links. Works on a dead mount, unlike realpath().
 Result<std::string> canonicalPath(const std::string& path);
-// Both canonical. True also if they are the same.
-bool isWithin(const std::string& path, const std::string& directory);
 
 // Where AbacusFS is mounted, as far as this process can see.
 std::vector<std::string> abacusMountpoints();

@@ -2,6 +2,7 @@
 #include <memory>
 
 #include "fs/control.h"
+#include "fs/names.h"
 #include "rpc/text.h"
 #include "tools/command.h"
 #include "tools/mountpoint.h"

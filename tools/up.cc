@@ -1,3 +1,4 @@
+#include "fs/names.h"
 #include "rpc/text.h"
 #include "tools/command.h"
 #include "tools/local_volume.h"
