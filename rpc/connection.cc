@@ -62,7 +62,8 @@ Task<Result<Bytes>> Connection::callEncoded(MethodId method, Chain request, Dura
   const uint32_t id = ++lastCallId_;
   outstanding_[id] = &call;
   const Finally forget([&] { outstanding_.erase(id); });
-  const std::shared_ptr<Account> account(currentAccount());
+  // NOLINTNEXTLINE(performance-unnecessary-copy-initialization): the current one changes
+  const auto account = currentAccount();
   const uint64_t requestBytes = sizeof(Header) + request.size();
   const uint64_t ticket = account ? account->network.begin(requestBytes) : 0;
   const uint64_t movedBefore = gauge_ != nullptr ? gauge_->movedBytes() : 0;
