@@ -70,7 +70,11 @@ Task<Result<Bytes>> Peers::callEncoded(ServerId server, MethodId method, Chain r
   const SessionId session = info->session;
   Peer& peer = peers_[server];
   Result<Bytes> reply = Error{ECANCELED};
-  if (!peer.connection || !peer.connection->open() || peer.connectedIn != session) {
+  if (peer.connection && peer.connectedIn != session) {
+    // After a power cut the old connection would take seconds to be found dead.
+    peer.connection->close("the server has restarted");
+  }
+  if (!peer.connection || !peer.connection->open()) {
     Result<Caller> connected = co_await link_.endpoint().connect(info->address);
     if (!connected) reply = connected.error();
     peer.connection = connected ? connected.take() : nullptr;

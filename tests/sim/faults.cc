@@ -53,8 +53,12 @@ void Faults::cutPower(const std::string& name) {
 void Faults::strike() {
   const uint64_t choice = world_.random.below(10);
   if (choice == 0) return heal();
-  if (choice == 1) return world_.fabric.heal();
+  if (choice == 1) {
+    world_.trace("partitions heal");
+    return world_.fabric.heal();
+  }
   if (choice <= 3) {
+    world_.trace("some processes start");
     for (const std::string& name : everyone_) {
       if (world_.random.below(3) != 0) targets_.start(name);
     }
@@ -71,6 +75,7 @@ void Faults::apply(Kind kind) {
   const std::string& anyone = pick(everyone_);
   const std::string& server = pick(targets_.servers);
   SimDisk& disk = world_.machine(server).disk;
+  world_.trace(kFaultNames.at(static_cast<size_t>(kind)), ": ", anyone, " or ", server);
   switch (kind) {
     case Kind::kKill:
       targets_.kill(anyone);
@@ -114,6 +119,7 @@ void Faults::damage(const std::string& server) {
 }
 
 void Faults::heal() {
+  world_.trace("all heals");
   world_.fabric.heal();
   for (const std::string& name : everyone_) {
     Machine& machine = world_.machine(name);

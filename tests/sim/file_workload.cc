@@ -15,6 +15,12 @@ constexpr uint64_t kUsedCells = 40;
 constexpr uint64_t kUsedUnits = 4;
 constexpr uint64_t kSharedCells = kUsedUnits * kUnitCells + kUsedCells;
 
+constexpr std::array kOperationNames{"read",   "write",      "synced write", "sync",
+                                     "append", "small file", "pin",          "conversion"};
+// Each operation, as many times as it is likely.
+constexpr std::array<uint8_t, 24> kOperationMix{0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2,
+                                                2, 2, 2, 3, 4, 4, 5, 5, 6, 6, 6, 7};
+
 Task<Result<InodeId>> createFile(Session& session, std::string name) {
   const directory::Create request{.parent = kRootInode, .name = name, .mode = S_IFREG | 0644};
   const directory::Found found = CO_TRY(co_await session.create(request));
@@ -26,6 +32,17 @@ std::string noteName(uint64_t number, bool renamed) {
 }
 
 }  // namespace
+
+enum class FileWorkload::Operation : uint8_t {
+  kRead,
+  kWrite,
+  kSyncedWrite,
+  kSync,
+  kAppend,
+  kNote,
+  kMigrate,
+  kConvert,
+};
 
 struct FileWorkload::Worker {
   std::string client;
@@ -70,13 +87,18 @@ Task<> FileWorkload::work(std::string client, Session& session) {
     --operationsLeft_;
     ++busy_;
     const Finally done([this] { --busy_; });
-    const Status outcome = co_await operate(worker);
-    if (!outcome) ++counts_[concat("calls that failed with errno ", outcome.code())];
+    const uint8_t operation = kOperationMix.at(world_.random.below(kOperationMix.size()));
+    const char* name = kOperationNames.at(operation);
+    world_.trace(worker.client, " begins a ", name);
+    const Status outcome = co_await operate(worker, Operation{operation});
+    world_.trace(worker.client, " ends a ", name, " with errno ", outcome.code());
+    if (!outcome)
+      ++counts_[concat("times a ", name, " failed: ", Error{outcome.code()}.describe())];
     co_await world_.sleep(1us * world_.random.below(2000));
   }
 }
 
-Task<Status> FileWorkload::operate(Worker& worker) {
+Task<Status> FileWorkload::operate(Worker& worker, Operation operation) {
   if (!worker.file) worker.file = CO_TRY(co_await worker.session.open(shared_, 0, true));
   Random& random = world_.random;
   const uint64_t boundary = (1 + random.below(kUsedUnits)) * kUnitCells;
@@ -84,15 +106,26 @@ Task<Status> FileWorkload::operate(Worker& worker) {
   const uint64_t most = boundary + kUsedCells - first;
   const uint64_t count =
       random.below(4) == 0 ? most : 1 + random.below(std::min<uint64_t>(most, 6));
-  const uint64_t choice = random.below(24);
-  if (choice < 6) co_return co_await read(*worker.file, first, count);
-  if (choice < 15) CO_TRY(co_await write(worker, first, count));
-  if (choice < 10) co_return Done{};
-  if (choice < 16) co_return co_await sync(worker);
-  if (choice < 18) co_return co_await append(worker.session);
-  if (choice < 20) co_return co_await makeNote(worker.session);
-  if (choice < 23) co_return co_await migrate(worker.session);
-  co_return co_await convert(worker.session);
+  switch (operation) {
+    case Operation::kRead:
+      co_return co_await read(*worker.file, first, count);
+    case Operation::kWrite:
+      co_return co_await write(worker, first, count);
+    case Operation::kSyncedWrite:
+      CO_TRY(co_await write(worker, first, count));
+      co_return co_await sync(worker);
+    case Operation::kSync:
+      co_return co_await sync(worker);
+    case Operation::kAppend:
+      co_return co_await append(worker.session);
+    case Operation::kNote:
+      co_return co_await makeNote(worker.session);
+    case Operation::kMigrate:
+      co_return co_await migrate(worker.session);
+    case Operation::kConvert:
+      co_return co_await convert(worker.session);
+  }
+  co_return Done{};
 }
 
 Task<Status> FileWorkload::read(OpenFile& file, uint64_t first, uint64_t count) {
@@ -114,6 +147,7 @@ Task<Status> FileWorkload::write(Worker& worker, uint64_t first, uint64_t count)
   std::vector<uint64_t> cells;
   for (uint64_t i = 0; i < count; ++i) cells.push_back(first + i);
   const History::WriteId id = history_.beginWrite(cells, false);
+  world_.trace(worker.client, " writes ", id, " to ", count, " cells from ", first);
   const SessionId began = worker.session.node().link.session();
   const file::Write request{.offset = first * kCell, .data = History::bytesOf(id, first, count)};
   const Result<file::Written> written = co_await worker.file->write(request);
@@ -182,6 +216,7 @@ Task<Status> FileWorkload::migrate(Session& session) {
   const Place place = world_.random.below(2) == 0 ? Place::kClient : Place::kServer;
   const Pin pin{"/", kKinds.at(world_.random.below(kKinds.size())), place};
   const uint64_t before = session.status().migrationCount;
+  world_.trace("pins ", pin.kind, place == Place::kClient ? " at the client" : " at a server");
   ++counts_["pins begun"];
   CO_TRY(co_await session.pin(pin));
   ++counts_["pins finished"];
@@ -192,6 +227,7 @@ Task<Status> FileWorkload::migrate(Session& session) {
 Task<Status> FileWorkload::convert(Session& session) {
   const InodeId inode = world_.random.below(3) == 0 ? log_ : shared_;
   const Template stack = templates_[world_.random.below(templates_.size())];
+  world_.trace("inode ", inode, " is to become ", stack.dataUnits, '+', stack.parityUnits);
   ++counts_["conversions begun"];
   CO_TRY(co_await session.setTemplate(inode, stack));
   ++counts_["conversions finished"];

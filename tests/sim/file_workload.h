@@ -32,6 +32,7 @@ class FileWorkload {
   const std::optional<std::string>& problem() const { return problem_; }
 
  private:
+  enum class Operation : uint8_t;
   struct Worker;
 
   // A small file that was synced, and how far its renaming or removal is known to have got.
@@ -44,7 +45,7 @@ class FileWorkload {
     bool removed = false;
   };
 
-  Task<Status> operate(Worker& worker);
+  Task<Status> operate(Worker& worker, Operation operation);
   Task<Status> read(OpenFile& file, uint64_t first, uint64_t count);
   Task<Status> write(Worker& worker, uint64_t first, uint64_t count);
   Task<Status> sync(Worker& worker);

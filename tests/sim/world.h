@@ -5,6 +5,7 @@
 #include <string>
 
 #include "rpc/environment.h"
+#include "rpc/log.h"
 #include "rpc/task_group.h"
 #include "tests/sim/disk.h"
 #include "tests/sim/network.h"
@@ -55,6 +56,12 @@ class World final : public Clock {
     return std::move(*result);
   }
   void runFor(Duration duration) { run(sleep(duration), duration); }
+
+  // Logs a line with the virtual time, for following one seed with ABACUS_LOG=debug.
+  template <typename... Parts>
+  void trace(const Parts&... parts) const {
+    logDebug(now_.time_since_epoch() / 1us, " us: ", parts...);
+  }
 
   Instant now() const override { return now_; }
   int64_t wallNs() const override;
