@@ -6,6 +6,7 @@ subdir('rpc')
 subdir('runtime')
 subdir('objects/store')
 subdir('objects/raid')
+subdir('objects/upkeep')
 subdir('fs')
 
 # The code under test is optimised; the tests themselves would only take longer to compile.

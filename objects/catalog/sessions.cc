@@ -12,6 +12,8 @@ namespace {
 constexpr Duration kTick = 250ms;
 // The extra ticks allow for clocks that run at different rates.
 constexpr int kLapsedTicks = kLeaseTime / kTick + 2;
+// A client that has hung up trusts nothing that it holds, but its kernel may for a second longer.
+constexpr int kHungUpTicks = 2s / kTick;
 constexpr int kAbandonedTicks = 60s / kTick;
 constexpr size_t kMostFenced = 1024;
 
@@ -76,11 +78,17 @@ void Sessions::update(const ServerInfo& server) {
     known.session = session;
   }
   saveMembers();
+  tasks_.spawnUncharged(publishMap());
 }
 
 void Sessions::setStaleStripes(ServerId server, uint64_t count) {
   for (ServerInfo& known : map_.servers) {
-    if (known.id == server && std::exchange(known.staleStripes, count) != count) ++map_.version;
+    if (known.id != server || known.staleStripes == count) continue;
+    ++map_.version;
+    // Starting and ending change the volume's health, so they do not wait for heartbeats.
+    if (std::exchange(known.staleStripes, count) == 0 || count == 0) {
+      tasks_.spawnUncharged(publishMap());
+    }
   }
 }
 
@@ -239,7 +247,9 @@ Task<> Sessions::watchSilence() {
     for (auto& [id, session] : sessions_) {
       const bool isServer = session.server != ServerId{};
       const int limit = isServer || session.demanded ? kLapsedTicks : kAbandonedTicks;
-      const bool died = isServer && session.connection && session.connection->closedByPeer();
+      const bool closed = session.connection && session.connection->closedByPeer();
+      session.closedTicks = closed ? session.closedTicks + 1 : 0;
+      const bool died = isServer ? closed : session.demanded && session.closedTicks > kHungUpTicks;
       if (!session.ending && (++session.silentTicks > limit || died)) lapsed.push_back(id);
     }
     for (const SessionId id : lapsed) {

@@ -33,8 +33,8 @@ class Sessions {
   void stop() { tasks_.cancel(); }
 
   const VolumeMap& map() const { return map_; }
-  // Changes what the map says of a server, other than its session. Nodes learn of it within a
-  // heartbeat, and it is durable after the index's next sync.
+  // Changes what the map says of a server, other than its session. Nodes are told at once,
+  // and it is durable after the index's next sync.
   void update(const ServerInfo& server);
   // The same for figures that change often, and are worked out afresh at each start.
   void setStaleStripes(ServerId server, uint64_t count);
@@ -87,6 +87,8 @@ class Sessions {
     ServerId server{};
     Caller connection;
     int silentTicks = 0;
+    // Since the node closed its connection.
+    int closedTicks = 0;
     bool ready = false;
     bool reclaimed = true;
     bool demanded = false;

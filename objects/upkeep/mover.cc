@@ -105,8 +105,8 @@ Task<> Mover::watch() {
     publish();
     if (done && done->filesDone != 0) {
       logInfo("moved ", done->filesDone, " files to new layouts");
+      // The next pass needs the servers' new usage.
       pause = kSettlingTime;
-      continue;
     }
     due = clock.now() + pause;
     pause = std::min(4 * pause, kMostPassPause);
@@ -288,10 +288,10 @@ Answer<ChangeServer> Mover::handle(Caller /*caller*/, ChangeServer request) {
   server.lost = server.lost || request.action == ServerAction::kRemove;
   server.emptied = server.emptied && (server.draining || server.lost);
   server.filling = request.action == ServerAction::kUndrain;
-  parts_.sessions.update(server);
   leftOver_ = {};
   description_.clear();
   publish();
+  parts_.sessions.update(server);
   co_await parts_.index.sync();
   co_return server.id;
 }

@@ -62,6 +62,7 @@ FileWorkload::FileWorkload(World& world, Cluster& cluster, Counts& counts,
       history_(kSharedCells, true) {}
 
 void FileWorkload::fail(std::string problem) {
+  world_.trace("WRONG: ", problem);
   if (!problem_) problem_ = std::move(problem);
 }
 

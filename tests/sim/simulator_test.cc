@@ -35,10 +35,25 @@ TEST_CASE("shared stripes lose no acknowledged byte and return no wrong one unde
   }
 }
 
+TEST_CASE("a whole volume loses no synced byte and returns no wrong one under faults") {
+  Counts counts;
+  for (uint64_t seed = 0; seed < 90; ++seed) {
+    CAPTURE(seed);
+    REQUIRE_NOTHROW(simulateVolume(seed, counts));
+  }
+  for (const char* what : {"reads", "syncs", "synced appends", "objects moved by pins", "wipes",
+                           "conversions finished", "files repaired by a check", "power cuts"}) {
+    CAPTURE(what);
+    CHECK(counts[what] > 10);
+  }
+}
+
 TEST_CASE("a seed replays exactly") {
   Counts counts;
   CHECK(simulateStripes(5, counts) == simulateStripes(5, counts));
   CHECK(simulateStripes(5, counts) != simulateStripes(8, counts));
+  CHECK(simulateVolume(5, counts) == simulateVolume(5, counts));
+  CHECK(simulateVolume(5, counts) != simulateVolume(8, counts));
 }
 
 }  // namespace

@@ -1,0 +1,1 @@
+unit_sources += files('upkeep_test.cc')
