@@ -8,7 +8,9 @@ namespace {
 constexpr Duration kProbePause = 100ms;
 constexpr Duration kSamplePause = 500ms;
 constexpr Duration kLeastOverdue = 50ms;
+// Going around a server costs k reads, so mirrors can afford to do it sooner.
 constexpr double kSlowRatio = 3;
+constexpr double kSlowMirrorRatio = 1.5;
 // Differences below this are noise, and not worth a reconstruction.
 constexpr double kLeastSlowSeconds = 0.002;
 
@@ -31,12 +33,13 @@ bool Peers::slow(const Layout& layout, ServerId server) const {
   if (found == peers_.end()) return false;
   const Peer& peer = found->second;
   const double wait = (peer.reads + 1) * peer.secondsPerRead;
+  const double ratio = layout.dataUnits == 1 ? kSlowMirrorRatio : kSlowRatio;
   size_t faster = 0;
   for (const ServerId id : layout.servers) {
     const auto other = peers_.find(id);
     if (other == peers_.end() || other->second.secondsPerRead == 0) continue;
     const double otherWait = (other->second.reads + 1) * other->second.secondsPerRead;
-    if (peer.secondsPerRead > kSlowRatio * other->second.secondsPerRead &&
+    if (peer.secondsPerRead > ratio * other->second.secondsPerRead &&
         wait > otherWait + kLeastSlowSeconds) {
       ++faster;
     }
