@@ -50,13 +50,13 @@ double predictSeconds(std::span<const Load> loads, size_t cut, const Conditions&
 
 Verdict chooseCut(std::span<const Load> loads, size_t current, CutRange range,
                   const Conditions& conditions, double moveSeconds) {
-  // From the bottom, so that a tie leaves the most at home.
+  // From the bottom, so that each further object leaves home only if that is clearly better.
   size_t cut = std::min(range.most, loads.size());
   Verdict best{cut, predictSeconds(loads, current, conditions),
                predictSeconds(loads, cut, conditions)};
   while (cut-- > range.least) {
     const double time = predictSeconds(loads, cut, conditions);
-    if (time < best.bestSeconds) best = {cut, best.currentSeconds, time};
+    if (time < (1 - kLeastGain) * best.bestSeconds) best = {cut, best.currentSeconds, time};
   }
   const double gain = best.currentSeconds - best.bestSeconds;
   if (range.allows(current) && (gain <= kLeastGain * best.currentSeconds || gain <= moveSeconds)) {

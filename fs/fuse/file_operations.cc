@@ -162,6 +162,8 @@ Task<Status> Adaptor::write(Call& call, FileRef handle, file::Write request, int
   const file::Written written = CO_TRY(co_await handle->file->write(std::move(request)));
   call.exit = Exit::kFinish;
   cache_->noteWritten(call.inode, written, throughPages && written.offset == offset);
+  // A page read just before has zeros past the old end, which the new size would expose.
+  if (!throughPages) co_await cache_->dropPagesBefore(call.inode, written.newVersion);
   // The kernel follows a write through its pages with an FSYNC of its own.
   if (!throughPages && (flags & O_DSYNC) != 0) {
     CO_TRY(co_await handle->file->sync((flags & O_SYNC) != O_SYNC));

@@ -4,6 +4,8 @@ namespace abacus::fuse {
 namespace {
 
 constexpr Duration kNameTime = 50ms;
+// Less than the manager waits before it expires a client that has hung up.
+constexpr Duration kAttributeTime = 1s;
 // The kernel starts a timeout only when the caller next runs, and counts it in ticks.
 constexpr Duration kKernelLag = 30ms;
 // After a recall, a directory's names are not promised for this long, so the next is quick.
@@ -60,7 +62,7 @@ Attributes KernelCache::attributes(InodeId inode, const Inode& record) {
   told.gid = current.gid;
   Attributes reply{asStat(inode, current)};
   if (leased && leased->keep != Lease::kNone && !hasStalePages(inode, current.dataVersion)) {
-    reply.timeout = seconds(std::max<Duration>(session_.node().link.validFor() - 1s, 0s));
+    reply.timeout = seconds(std::min(session_.node().link.validFor() / 2, kAttributeTime));
     told.attributesAt = session_.clock().now();
   }
   return reply;

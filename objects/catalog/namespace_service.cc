@@ -14,6 +14,10 @@ constexpr size_t kPageEntries = 512;
 constexpr size_t kMostPrefetched = 1024;
 constexpr size_t kReapedAtOnce = 512;
 
+SessionId creatorOf(InodeId inode) {
+  return static_cast<SessionId>(static_cast<uint64_t>(inode) >> 32);
+}
+
 }  // namespace
 
 NamespaceService::NamespaceService(Endpoint& endpoint, Index& index, Sessions& sessions,
@@ -51,6 +55,10 @@ Answer<Acquire> NamespaceService::handle(Caller caller, Acquire request) {
     co_return Error{EINVAL, "no such lease"};
   }
   const std::function<Status()> grant = [&] { return grantNow(caller, request); };
+  const Status granted = co_await leases_.whenAvailable(caller, request.inode, request.lease, grant);
+  if (granted.code() != ESTALE || !caller->open()) co_return granted;
+  const Announce announce{request.inode};
+  co_await sessions_.deliver(creatorOf(request.inode), announce);
   co_return co_await leases_.whenAvailable(caller, request.inode, request.lease, grant);
 }
 
@@ -172,7 +180,7 @@ Answer<Commit> NamespaceService::handle(Caller caller, Commit request) {
 Status NamespaceService::validate(SessionId session, const Commit& commit) const {
   std::unordered_set<InodeId> created;
   for (const InodeChange& change : commit.inodes) {
-    const bool ownId = static_cast<uint64_t>(change.inode) >> 32 == static_cast<uint64_t>(session);
+    const bool ownId = creatorOf(change.inode) == session;
     if (change.created && ownId && !leases_.inUse(change.inode)) created.insert(change.inode);
   }
   bool allowed = true;

@@ -68,6 +68,14 @@ struct Acquire {
   Lease childLease = Lease::kNone;
 };
 
+// From the manager to the node that made an inode, which a host has asked for before the catalog has
+// heard of it. Answered once the inode is committed, if it ever will be.
+struct Announce {
+  static constexpr std::string_view kName = "catalog.announce";
+  using Reply = Done;
+  InodeId inode{};
+};
+
 // Leases that the node expects to need. Inodes that are gone are passed over, and unless `insist`
 // is set so are those that another node would have to give up.
 struct Prefetch {

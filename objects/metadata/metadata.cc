@@ -21,7 +21,7 @@ Metadata::Metadata(ManagerLink& link, uint64_t limitBytes)
       journal_(link, {[this](const auto& inode) { dropIfOrphaned(inode); },
                       [this] { tasks_.spawnUncharged(forgetSoon()); }}) {
   link_.observe(*this);
-  link_.endpoint().serve<catalog::Grant, catalog::Recall>(Role::kServer, *this);
+  link_.endpoint().serve<catalog::Grant, catalog::Recall, catalog::Announce>(Role::kServer, *this);
   tasks_.spawnUncharged(tidy());
 }
 
@@ -179,6 +179,11 @@ Status Metadata::handle(const Caller& caller, const catalog::Recall& request) {
   inode->keep = std::min(inode->keep, request.keep);
   if (!answering) recalls_.spawnUncharged(answerRecall(inode));
   return Done{};
+}
+
+Task<Status> Metadata::handle(const Caller& /*caller*/, catalog::Announce request) {
+  const std::shared_ptr<LeasedInode> inode = known(request.inode);
+  return journal_.untilDurable(inode ? inode->dataRound : 0);
 }
 
 Task<> Metadata::answerRecall(std::shared_ptr<LeasedInode> inode) {

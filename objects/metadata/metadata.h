@@ -64,6 +64,7 @@ class Metadata final : private ManagerLink::Observer {
 
   Status handle(const Caller& caller, catalog::Grant request);
   Status handle(const Caller& caller, const catalog::Recall& request);
+  Task<Status> handle(const Caller& caller, catalog::Announce request);
 
  private:
   Task<Status> onAttached(Connection& manager) override;

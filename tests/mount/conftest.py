@@ -85,3 +85,11 @@ def local(scratch):
     (scratch / "mount point").mkdir()
     yield scratch / "volume", scratch / "mount point"
     run("down", scratch / "volume")
+
+
+@pytest.fixture(params=["client", "server"])
+def placed(request, mounts):
+    """Two mounts with every object pinned to the client, and again to a server."""
+    for each in mounts:
+        each.pin("all", request.param)
+    return mounts

@@ -1,0 +1,237 @@
+"""What two mounts of one volume see of each other."""
+
+import errno
+import mmap
+import os
+import stat
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from harness import KIB, MIB, fsync_path, noise, wait_until
+
+
+def together(*functions):
+    with ThreadPoolExecutor(len(functions)) as pool:
+        return [each.result() for each in [pool.submit(function) for function in functions]]
+
+
+@pytest.mark.sanitize
+def test_an_append_shows_at_once_in_the_size_seen_elsewhere(placed):
+    a, b = placed
+    with open(a / "log", "ab", buffering=0) as log:
+        for count in range(1, 20):
+            log.write(bytes(4 * KIB))
+            assert (b / "log").stat().st_size == count * 4 * KIB
+
+
+def test_a_follower_sees_each_finished_write_and_never_zeros(placed):
+    a, b = placed
+    data = noise(1, 300 * KIB).replace(b"\0", b"\1")
+    with open(a / "log", "wb", buffering=0) as log, open(b / "log", "rb", buffering=0) as follower:
+        for start in range(0, 30000, 1000):
+            log.write(data[start:start + 1000])
+            assert follower.read() == data[start:start + 1000]
+
+        def write():
+            for start in range(30000, len(data), 777):
+                log.write(data[start:start + 777])
+
+        def follow():
+            seen = data[:30000]
+            while len(seen) < len(data):
+                seen += follower.read()
+                assert data.startswith(seen)
+
+        together(write, follow)
+
+
+@pytest.mark.sanitize
+@pytest.mark.parametrize("access", [os.O_WRONLY, os.O_RDWR])
+def test_appends_from_two_mounts_keep_every_line_whole(placed, access):
+    a, b = placed
+    (a / "log").touch()
+    lines = {who: [f"{who} {n} {'x' * (n * 37 % 700)}\n".encode() for n in range(1000)] for who in "ab"}
+
+    def append(mount, who):
+        descriptor = os.open(mount / "log", access | os.O_APPEND)
+        for line in lines[who]:
+            assert os.write(descriptor, line) == len(line)
+        os.close(descriptor)
+
+    together(lambda: append(a, "a"), lambda: append(b, "b"))
+    for mount in placed:
+        found = (mount / "log").read_bytes().splitlines(keepends=True)
+        assert len(found) == 2000
+        for who in "ab":
+            assert [line for line in found if line.startswith(who.encode())] == lines[who]
+
+
+def test_the_size_never_falls_while_a_listing_races_with_appends(placed):
+    a, b = placed
+    (a / "log").touch()
+    finished = threading.Event()
+
+    def append():
+        try:
+            with open(a / "log", "ab", buffering=0) as log:
+                for count in range(1, 400):
+                    log.write(b"x" * 100)
+                    assert os.fstat(log.fileno()).st_size == 100 * count
+        finally:
+            finished.set()
+
+    def watch(mount):
+        size = 0
+        while not finished.is_set():
+            [now] = [entry.stat().st_size for entry in os.scandir(mount)]
+            assert now >= size
+            size = now
+
+    together(append, lambda: watch(a), lambda: watch(b))
+
+
+@pytest.mark.sanitize
+def test_a_descriptor_works_on_after_another_mount_renames_over_its_file(placed):
+    a, b = placed
+    (a / "file").write_bytes(b"old contents")
+    with open(a / "file", "r+b", buffering=0) as file:
+        (b / "new").write_bytes(b"new")
+        os.rename(b / "new", b / "file")
+        b.unmount()  # so that only the descriptor keeps the old file alive
+        assert (a / "file").read_bytes() == b"new"
+        assert file.read() == b"old contents"
+        file.write(b"!")
+        os.fchmod(file.fileno(), 0o600)
+        os.utime(file.fileno(), ns=(1, 2))
+        os.fsync(file.fileno())
+        found = os.fstat(file.fileno())
+        assert (found.st_nlink, stat.S_IMODE(found.st_mode), found.st_mtime_ns) == (0, 0o600, 2)
+        assert os.pread(file.fileno(), 100, 0) == b"old contents!"
+
+
+def test_an_unlinked_file_gives_its_space_back_when_closed_elsewhere(mounts):
+    a, b = mounts
+
+    def used():
+        return sum(server["used_bytes"] for server in a.status()["servers"])
+
+    (a / "file").write_bytes(noise(2, 16 * MIB))
+    fsync_path(a / "file")
+    wait_until(lambda: used() > 16 * MIB, "the file to be counted")
+    with open(b / "file", "rb") as file:
+        (a / "file").unlink()
+        fsync_path(a.path)
+        assert file.read() == noise(2, 16 * MIB)
+    wait_until(lambda: used() < 4 * MIB, "the space to come back")
+
+
+def test_a_change_of_name_or_mode_is_seen_by_the_very_next_call(placed):
+    a, b = placed
+    (a / "0").write_bytes(b"x")
+    for n in range(30):
+        writer, reader = (a, b) if n % 2 else (b, a)
+        assert not (reader / str(n + 1)).exists()
+        assert (reader / str(n)).exists()
+        os.rename(writer / str(n), writer / str(n + 1))
+        assert not (reader / str(n)).exists()
+        assert os.listdir(reader) == [str(n + 1)]
+        assert (reader / str(n + 1)).exists()
+        os.chmod(writer / str(n + 1), 0o600 + n)
+        assert stat.S_IMODE((reader / str(n + 1)).stat().st_mode) == 0o600 + n
+
+
+def test_an_overwrite_is_seen_even_if_size_and_time_are_put_back(placed):
+    a, b = placed
+    (a / "file").write_bytes(b"0" * 8192)
+    os.utime(a / "file", ns=(5, 5))
+    with open(a / "file", "r+b", buffering=0) as writer, open(b / "file", "rb", buffering=0) as reader:
+        for digit in b"123456789":
+            assert len(os.pread(reader.fileno(), 8192, 0)) == 8192
+            os.pwrite(writer.fileno(), bytes([digit]) * 8192, 0)
+            os.utime(writer.fileno(), ns=(5, 5))
+            assert os.pread(reader.fileno(), 8192, 0) == bytes([digit]) * 8192
+
+
+def test_a_shared_mapping_is_coherent_at_msync(placed):
+    a, b = placed
+    (a / "file").write_bytes(bytes(8192))
+    with open(a / "file", "r+b") as one, open(b / "file", "r+b") as other:
+        with mmap.mmap(one.fileno(), 0) as writer, mmap.mmap(other.fileno(), 0) as reader:
+            assert reader[5000] == 0
+            writer[5000] = 7
+            writer.flush()
+            wait_until(lambda: reader[5000] == 7, "the other mapping to show the byte", 5)
+            writer[5001] = 8
+            writer.flush()
+            assert os.pread(other.fileno(), 2, 5000) == b"\7\10"
+
+
+def test_exactly_one_of_two_exclusive_creates_wins(placed):
+    def create(mount, flags):
+        won = set()
+        for n in range(150):
+            try:
+                os.close(os.open(mount / f"{flags}-{n}", os.O_CREAT | os.O_WRONLY | flags))
+                won.add(n)
+            except FileExistsError:
+                pass
+        return won
+
+    a, b = placed
+    first, second = together(lambda: create(a, os.O_EXCL), lambda: create(b, os.O_EXCL))
+    assert (first | second, first & second) == (set(range(150)), set())
+    assert together(lambda: create(a, os.O_TRUNC), lambda: create(b, os.O_TRUNC)) == [set(range(150))] * 2
+
+
+def test_crossing_renames_never_make_a_cycle(placed):
+    a, b = placed
+    for n in range(25):
+        for name in "xy":
+            (a / f"{n}/{name}").mkdir(parents=True)
+
+        def move(mount, source, target):
+            try:
+                os.rename(mount / f"{n}/{source}", mount / f"{n}/{target}/{source}")
+                return 1
+            except OSError as error:
+                assert error.errno in (errno.ENOENT, errno.EINVAL)
+                return 0
+
+        assert sum(together(lambda: move(a, "x", "y"), lambda: move(b, "y", "x"))) == 1
+        assert len(list((b / str(n)).rglob("*"))) == 2
+
+
+@pytest.mark.sanitize
+def test_truncates_and_renames_do_not_deadlock_with_reads_and_lookups(placed):
+    a, b = placed
+    for n in range(4):
+        (b / f"f{n}").write_bytes(b"d" * 300 * KIB)
+    finished = threading.Event()
+
+    def disturb(mount, first):
+        for n in range(60):
+            name = f"f{first + n % 2}"
+            os.truncate(mount / name, n * 4099)
+            os.rename(mount / name, mount / f"{name}.moved")
+            (mount / f"{name}.moved").write_bytes(b"d" * 300 * KIB)
+            os.rename(mount / f"{name}.moved", mount / name)
+
+    def read():
+        reads = 0
+        while not finished.is_set():
+            for name in os.listdir(a):
+                try:
+                    assert set((a / name).read_bytes()) <= set(b"d")
+                    reads += 1
+                except FileNotFoundError:
+                    pass
+        return reads
+
+    def disturb_both():
+        try:
+            together(lambda: disturb(b, 0), lambda: disturb(a, 2))
+        finally:
+            finished.set()
+
+    assert min(together(read, read, disturb_both)[:2]) > 0
