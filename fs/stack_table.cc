@@ -139,7 +139,9 @@ Task<Status> StackTable::pin(Pin pin) {
     moves.push_back(placer_.restrict(slot.placed, allowedCuts(key.first, kinds)));
   }
   const std::vector<Status> outcomes = co_await all(std::move(moves));
-  for (const Status& outcome : outcomes) CO_TRY(outcome);
+  for (const Status& outcome : outcomes) {
+    if (!outcome) co_return Error{EBUSY, outcome.error().describe()};
+  }
   co_return Done{};
 }
 

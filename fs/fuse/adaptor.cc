@@ -33,6 +33,16 @@ fuse_lowlevel_ops Adaptor::operations() {
   return table;
 }
 
+void Adaptor::attach(fuse_session* kernel) {
+  pages_.emplace(loop_, session_, kernel);
+  cache_.emplace(session_, kernel, *pages_);
+}
+
+Task<> Adaptor::drain() {
+  co_await moved_.drain();
+  co_await pages_->drain();
+}
+
 Adaptor& Adaptor::of(fuse_req_t request) {
   return *static_cast<Adaptor*>(fuse_req_userdata(request));
 }

@@ -11,6 +11,7 @@
 
 #include "fs/fuse/call.h"
 #include "fs/fuse/kernel_cache.h"
+#include "fs/fuse/moved_directories.h"
 #include "fs/session.h"
 
 namespace abacus::fuse {
@@ -47,14 +48,16 @@ struct DirectoryHandle {
 // Inode ids are permanent, so lookup counts are not kept and FORGET is ignored.
 class Adaptor {
  public:
-  Adaptor(SystemLoop& loop, Session& session) : loop_(loop), session_(session) {}
+  Adaptor(SystemLoop& loop, Session& session, const std::string& mountpoint)
+      : loop_(loop), session_(session), moved_(loop, session, mountpoint) {}
 
   // For fuse_session_new, with this as the user data. Then call attach().
   static fuse_lowlevel_ops operations();
-  void attach(fuse_session* kernel) { cache_.emplace(loop_, session_, kernel); }
+  void attach(fuse_session* kernel);
   // Where the next request is to be read. A large write takes the buffer with it.
   Bytes& requestBuffer();
-  Task<> drain() { return cache_->drain(); }
+  // Ends the work of its other threads, which needs the kernel's requests to be answered.
+  Task<> drain();
   // Fails the requests that are waiting and closes all files.
   void stop();
 
@@ -103,7 +106,7 @@ class Adaptor {
   Task<Status> create(Call& call, directory::Create request, int flags);
   fuse_file_info adopt(std::unique_ptr<OpenFile> file, const Inode& record, int flags);
   void close(uint64_t number);
-  Task<Status> read(Call& call, FileRef handle, Range range);
+  Task<Status> read(Call& call, FileRef handle, Range range, bool intoPages);
   Task<Status> write(Call& call, FileRef handle, file::Write request, int flags);
   Task<Status> flush(Call& call, FileRef handle, uint64_t lockOwner);
   Task<Status> release(Call& call, fuse_file_info info);
@@ -127,6 +130,8 @@ class Adaptor {
 
   SystemLoop& loop_;
   Session& session_;
+  MovedDirectories moved_;
+  std::optional<PageCache> pages_;
   std::optional<KernelCache> cache_;
   Bytes requestBuffer_;
   uint64_t lastHandle_ = 0;

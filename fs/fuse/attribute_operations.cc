@@ -63,13 +63,14 @@ void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
 }
 
 Task<Status> Adaptor::getAttributes(Call& call) {
+  if (moved_.isBehind(call.caller.pid)) co_await moved_.untilCaughtUp(call.caller.pid);
   const Result<Inode> record = co_await session_.stat(call.inode);
   if (!record) {
     const auto last = record.code() == ESTALE ? cache_->lastAttributes(call.inode) : std::nullopt;
     if (last) replyAttributes(call, *last);
     co_return record.error();
   }
-  if (record->isFile()) co_await cache_->dropPagesBefore(call.inode, record->dataVersion);
+  if (record->isFile()) co_await pages_->revalidate(call.inode, *record);
   replyAttributes(call, cache_->attributes(call.inode, *record));
   co_return Done{};
 }
@@ -86,6 +87,11 @@ Task<Status> Adaptor::setAttributes(Call& call, struct stat wanted, int fields) 
   if (has(FUSE_SET_ATTR_MTIME)) request.mtime = asFileTime(wanted.st_mtim);
 
   Inode record;
+  const auto noteResizing = [&](bool begins) {
+    if (has(FUSE_SET_ATTR_SIZE)) pages_->noteResizing(call.inode, call.caller.pid, begins);
+  };
+  noteResizing(true);
+  const Finally resized([&] { noteResizing(false); });
   if (has(FUSE_SET_ATTR_SIZE)) {
     const auto file = CO_TRY(co_await session_.open(call.inode, call.caller.uid, true));
     record = CO_TRY(co_await file->resize(wanted.st_size));

@@ -1,4 +1,5 @@
 #include <linux/falloc.h>
+#include <unistd.h>
 
 #include "fs/fuse/adaptor.h"
 
@@ -8,6 +9,7 @@ namespace {
 // A write this large keeps the buffer that it arrived in.
 constexpr size_t kAdoptedBytes = 768 * kKiB;
 constexpr size_t kMostReplyPieces = 256;
+const auto kPageBytes = static_cast<uint64_t>(getpagesize());
 // The reply counts in 32 bits.
 constexpr uint64_t kMostCopiedBytes = kGiB;
 
@@ -35,8 +37,9 @@ void Adaptor::addFileOperations(fuse_lowlevel_ops& table) {
   };
   table.read = [](fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
                   fuse_file_info* info) {
-    run(request, inode, Exit::kCancel, &Adaptor::read, fileOf(request, info),
-        asRange(offset, size));
+    // Only a read that bypasses the pages names its lock owner.
+    run(request, inode, Exit::kCancel, &Adaptor::read, fileOf(request, info), asRange(offset, size),
+        info->lock_owner == 0);
   };
   table.write = [](fuse_req_t request, fuse_ino_t inode, const char* data, size_t size,
                    off_t offset, fuse_file_info* info) {
@@ -88,14 +91,14 @@ fuse_file_info Adaptor::adopt(std::unique_ptr<OpenFile> file, const Inode& recor
   fuse_file_info info{};
   info.fh = ++lastHandle_;
   info.direct_io = handle->direct ? 1 : 0;
-  info.keep_cache = cache_->noteOpened(file->id(), record) ? 1 : 0;
+  info.keep_cache = pages_->noteOpened(file->id(), record) ? 1 : 0;
   handle->file = std::move(file);
   files_[info.fh] = handle;
   return info;
 }
 
 void Adaptor::close(uint64_t number) {
-  cache_->noteClosed(files_.at(number)->file->id());
+  pages_->noteClosed(files_.at(number)->file->id());
   files_.erase(number);
 }
 
@@ -103,7 +106,6 @@ Task<Status> Adaptor::open(Call& call, int flags) {
   Inode record;
   auto file =
       CO_TRY(co_await session_.open(call.inode, call.caller.uid, isWritable(flags), &record));
-  co_await cache_->dropPagesBefore(call.inode, record.dataVersion);
   const fuse_file_info info = adopt(std::move(file), record, flags);
   if (!call.reply([&](fuse_req_t request) { return fuse_reply_open(request, &info); })) {
     close(info.fh);
@@ -128,7 +130,6 @@ Task<Status> Adaptor::create(Call& call, directory::Create request, int flags) {
     if (file.code() == ESTALE) continue;
     if (!file) co_return file.error();
     if (raced && (flags & O_TRUNC) != 0) record = CO_TRY(co_await (*file)->resize(0));
-    if (raced) co_await cache_->dropPagesBefore(found->inode, record.dataVersion);
     const fuse_file_info info = adopt(file.take(), record, flags);
     const fuse_entry_param entry = cache_->entry(call.inode, request.name, found->inode, record);
     if (!call.reply([&](fuse_req_t each) { return fuse_reply_create(each, &entry, &info); })) {
@@ -138,14 +139,20 @@ Task<Status> Adaptor::create(Call& call, directory::Create request, int flags) {
   }
 }
 
-Task<Status> Adaptor::read(Call& call, FileRef handle, Range range) {
+Task<Status> Adaptor::read(Call& call, FileRef handle, Range range, bool intoPages) {
   Chain data = CO_TRY(co_await handle->file->read(range));
+  if (intoPages) pages_->noteFilled(call.inode);
+  if (intoPages && data.size() < range.length) {
+    // Asking for whole pages past the end shows that the kernel missed a truncation, and it may not
+    // learn from this reply. Several pages mean read-ahead, which on failure it repeats one by one.
+    if (range.length > kPageBytes && range.length - data.size() >= kPageBytes) co_return Error{EIO};
+    co_await pages_->untilSizeIsKnown(call.inode, call.caller.pid);
+  }
   if (data.pieces().size() > kMostReplyPieces) data = data.flatten();
   std::vector<iovec> pieces;
   for (const Bytes& piece : data.pieces()) {
     pieces.push_back({const_cast<char*>(piece.data()), piece.size()});
   }
-  cache_->noteRead(call.inode);
   call.reply([&](fuse_req_t request) {
     return fuse_reply_iov(request, pieces.data(), static_cast<int>(pieces.size()));
   });
@@ -158,12 +165,12 @@ Task<Status> Adaptor::write(Call& call, FileRef handle, file::Write request, int
   const bool throughPages = !handle->direct || request.withinSize;
   request.append = (flags & O_APPEND) != 0;
   request.dropPrivileges = handle->direct && !request.withinSize && call.caller.uid != 0;
-  if (throughPages) cache_->noteRead(call.inode);
+  if (throughPages) pages_->noteFilled(call.inode);
   const file::Written written = CO_TRY(co_await handle->file->write(std::move(request)));
   call.exit = Exit::kFinish;
-  cache_->noteWritten(call.inode, written, throughPages && written.offset == offset);
+  pages_->noteWritten(call.inode, {offset, size}, written, throughPages);
   // A page read just before has zeros past the old end, which the new size would expose.
-  if (!throughPages) co_await cache_->dropPagesBefore(call.inode, written.newVersion);
+  if (!throughPages) co_await pages_->dropBefore(call.inode, written.newVersion);
   // The kernel follows a write through its pages with an FSYNC of its own.
   if (!throughPages && (flags & O_DSYNC) != 0) {
     CO_TRY(co_await handle->file->sync((flags & O_SYNC) != O_SYNC));

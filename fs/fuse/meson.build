@@ -9,7 +9,9 @@ fs_sources += files(
   'kernel_cache.cc',
   'lock_operations.cc',
   'mount.cc',
+  'moved_directories.cc',
   'name_operations.cc',
+  'page_cache.cc',
   'upkeep_operations.cc',
 )
 fs_dependencies += declare_dependency(

@@ -30,7 +30,7 @@ Task<std::optional<T>> unlessSignalled(SystemLoop& loop, Task<T> task) {
 
 Task<Status> serveKernel(SystemLoop& loop, Session& session, const MountConfig& config,
                          std::function<void()> onUsable) {
-  auto adaptor = std::make_unique<fuse::Adaptor>(loop, session);
+  auto adaptor = std::make_unique<fuse::Adaptor>(loop, session, config.mountpoint);
   fuse::Channel channel(loop, *adaptor);
   CO_TRY(channel.mount(config));
   TaskGroup serving;

@@ -65,8 +65,13 @@ void Adaptor::replyEntry(Call& call, const std::string& name, const directory::F
 }
 
 Task<Status> Adaptor::lookup(Call& call, std::string name) {
+  if (moved_.isBehind(call.caller.pid)) co_await moved_.untilCaughtUp(call.caller.pid);
   const Result<directory::Found> found = co_await session_.lookup(call.inode, name);
   if (found) {
+    if (found->record.isDirectory() && cache_->parentChanged(found->inode, call.inode)) {
+      moved_.notice(found->inode, call.caller.pid);
+      cache_->dropAttributes(call.inode);  // so that the next try asks for something unlocked
+    }
     replyEntry(call, name, *found);
   } else if (found.code() == ENOENT) {
     const fuse_entry_param entry = cache_->missingEntry(call.inode, name);

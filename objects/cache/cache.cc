@@ -144,7 +144,8 @@ class Cache final : public MobileObject {
       reply = std::move(outcome);
     }
     if (caching_ && request.id.empty()) co_return std::move(*reply);
-    journal.noteReceipt(request.id, *reply);
+    journal.noteReceipt(request.id, *reply,
+                        [data, failures] { return data->failures() == failures; });
     CO_TRY(co_await journal.untilAllDurable());
     if (data->failures() != failures) co_return data->lastFailure().error();
     if (!caching_) data->forget(tailFrom(0));

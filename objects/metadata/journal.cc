@@ -112,7 +112,7 @@ Task<> Journal::run() {
 }
 
 Task<Status> Journal::commit(Round round, uint64_t number) {
-  catalog::Commit request{number, {}, {}, std::move(round.discarded), std::move(round.receipts)};
+  catalog::Commit request{number, {}, {}, std::move(round.discarded)};
   std::unordered_map<const LeasedData*, size_t> recordOf;
   for (const auto& inode : round.inodes) {
     if (inode->data) recordOf[inode->data.get()] = request.inodes.size();
@@ -131,6 +131,10 @@ Task<Status> Journal::commit(Round round, uint64_t number) {
     if (outcome.status || found == recordOf.end()) continue;
     uint64_t& size = request.inodes[found->second].record.size;
     size = std::min(size, outcome.soundSize);
+  }
+
+  for (auto& [receipt, holds] : round.receipts) {
+    if (!holds || holds()) request.receipts.push_back(std::move(receipt));
   }
 
   CO_TRY(co_await link_.call(request));

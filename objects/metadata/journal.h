@@ -34,10 +34,11 @@ class Journal {
                  std::optional<Entry> entry);
   void noteData(std::shared_ptr<LeasedData> data);
   void noteDiscarded(Layout layout);
-  // Does nothing for a request made at home.
+  // Does nothing for a request made at home. The receipt is left out if, once the round's data has
+  // been written, `holds` says that the reply is no longer true.
   template <typename Reply>
-  void noteReceipt(const RequestId& id, const Reply& reply) {
-    if (!id.empty()) open_.receipts.push_back({id, encodeRecord(reply)});
+  void noteReceipt(const RequestId& id, const Reply& reply, std::function<bool()> holds = nullptr) {
+    if (!id.empty()) open_.receipts.push_back({{id, encodeRecord(reply)}, std::move(holds)});
   }
 
   // Whether a change must wait for room before it is made.
@@ -60,7 +61,7 @@ class Journal {
     std::vector<std::shared_ptr<LeasedData>> data;
     std::unordered_set<const LeasedData*> dataSeen;
     std::vector<Layout> discarded;
-    std::vector<catalog::Receipt> receipts;
+    std::vector<std::pair<catalog::Receipt, std::function<bool()>>> receipts;
     size_t bytes = 0;
 
     size_t changes() const {

@@ -58,7 +58,7 @@ class Metadata final : private ManagerLink::Observer {
   void recharge(LeasedInode& inode);
 
   // While an inode is open on any node it is not deleted.
-  Task<Result<std::shared_ptr<LeasedInode>>> open(InodeId inode);
+  Task<Result<std::shared_ptr<LeasedInode>>> open(InodeId id);
   void close(const std::shared_ptr<LeasedInode>& inode);
   void reportLostWrite(InodeId inode, int code);
 

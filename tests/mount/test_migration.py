@@ -94,7 +94,8 @@ def run_beside(mounts, workloads, disturb):
             disturb()
         finally:
             stop.set()
-        return [worker.result() for worker in workers]
+            steps = [worker.result() for worker in workers]
+        return steps
 
 
 @pytest.mark.sanitize
@@ -115,7 +116,7 @@ def test_each_kind_moves_back_and_forth_under_checked_io(mounts, kind, workloads
                 a.pin(kind, place)
                 latest = [move for move in a.status(path[1:])["migrations"]
                           if (move["path"], move["kind"]) == (path, kind)][-1]
-                assert latest["to"] == place
+                assert latest["to"] == place, latest
 
     assert min(run_beside(mounts, workloads, flip)) > 10
 

@@ -124,8 +124,9 @@ def test_two_mounts_behave_as_one_local_directory(mounts, scratch, seed):
                 rng.choice(mounts).pin(rng.choice(["all", "cache", "raid", "directory"]),
                                        rng.choice(["client", "server", "auto"]))
             name, step = random_step(rng)
-            same = outcome(step, ours) == (expected := outcome(step, reference))
-            assert same, f"step {number}, {name}: expected {expected!r:.100}"
+            found, expected = outcome(step, ours), outcome(step, reference)
+            same = found == expected
+            assert same, f"step {number}, {name}: {found!r:.100} instead of {expected!r:.100}"
     finally:
         for side in (ours, reference):
             for slot in list(side.files):

@@ -31,7 +31,7 @@ def tree(scratch):
     path = scratch / "tree"
     subprocess.run(["cp", "-r", CHECKOUT / "rpc", path], check=True)
     (path / "large").write_bytes(noise(1, 3 * MIB))
-    shell("""ln large hard; ln -s nowhere dangling; mkfifo fifo; mknod null c 1 3; mkdir -m 1777 sticky
+    shell("""ln large hard; ln -s nowhere dangling; mkfifo fifo; mknod null c 1 3; mkdir -m 1757 sticky
         truncate -s 20M sparse; echo end >>sparse; touch -d 2001-02-03 $'odd \\xff\\nname'
         chown 1000:1001 large; chmod 4755 large; setfattr -n user.note -v text large
         setfacl -m u:1002:rw,d:g:1003:rx sticky""", path)

@@ -1,0 +1,171 @@
+#include "fs/fuse/page_cache.h"
+
+#include <algorithm>
+
+namespace abacus::fuse {
+namespace {
+
+// A drop may be waiting for a write that is waiting for the lease, so a recall does not wait long.
+constexpr Duration kDropPatience = 20ms;
+constexpr Duration kUnleasedRecheck = 100ms;
+constexpr size_t kInvalidatingThreads = 2;
+
+}  // namespace
+
+PageCache::PageCache(SystemLoop& loop, Session& session, fuse_session* kernel)
+    : session_(session),
+      kernel_(kernel),
+      closed_(session.inodeCapacity()),
+      invalidator_(loop, kInvalidatingThreads) {}
+
+Task<> PageCache::drain() {
+  draining_ = true;
+  watcher_.cancel();
+  return drops_.join();
+}
+
+PageCache::Pages* PageCache::find(InodeId inode) {
+  const auto found = open_.find(inode);
+  return found == open_.end() ? nullptr : &found->second;
+}
+
+bool PageCache::noteOpened(InodeId inode, const Inode& record) {
+  Pages& pages = open_[inode];
+  if (pages.opens++ != 0) return true;
+  const uint64_t* left = closed_.find(inode);
+  pages.any = left != nullptr && *left == record.dataVersion;
+  pages.version = record.dataVersion;
+  pages.size = record.size;
+  pages.mtime = record.mtime;
+  return pages.any;
+}
+
+void PageCache::noteClosed(InodeId inode) {
+  Pages& pages = open_.at(inode);
+  if (--pages.opens != 0) return;
+  closed_.erase(inode);
+  if (pages.any && pages.drops == 0) closed_[inode] = pages.version;
+  open_.erase(inode);
+}
+
+void PageCache::noteFilled(InodeId inode) {
+  if (Pages* pages = find(inode)) pages->any = true;
+  if (!session_.metadata().leased(inode, Lease::kShared)) watch();
+}
+
+void PageCache::noteWritten(InodeId inode, Range asked, const file::Written& written,
+                            bool inPages) {
+  Pages* pages = find(inode);
+  if (pages == nullptr) return;
+  pages->size = std::max(pages->size, asked.end());
+  const bool kept =
+      inPages && written.offset == asked.offset && pages->version == written.oldVersion;
+  if (kept || !pages->stale(written.newVersion)) pages->version = written.newVersion;
+}
+
+bool PageCache::noteTold(InodeId inode, const Inode& record) {
+  Pages* pages = find(inode);
+  if (pages == nullptr) return true;
+  pages->toldAt = session_.clock().now();
+  if (record.size > std::exchange(pages->size, record.size)) pages->grewAt = pages->toldAt;
+  pages->mtime = record.mtime;
+  if (pages->stale(record.dataVersion)) return false;
+  pages->version = record.dataVersion;
+  return true;
+}
+
+Task<> PageCache::revalidate(InodeId inode, const Inode& record) {
+  Pages* pages = find(inode);
+  if (pages == nullptr || !pages->stale(record.dataVersion)) co_return;
+  if (record.mtime == pages->mtime && record.size <= pages->size) {
+    co_await dropBefore(inode, record.dataVersion);
+  } else {
+    pages->version = record.dataVersion;
+  }
+}
+
+Task<> PageCache::dropBefore(InodeId inode, uint64_t version) {
+  if (const Pages* pages = find(inode); pages != nullptr && pages->stale(version) && !draining_) {
+    const auto done = std::make_shared<WaitList>();
+    drops_.spawnUncharged(drop(inode, done));
+    co_await done->wait();
+  }
+  if (Pages* pages = find(inode)) pages->version = version;
+}
+
+Task<> PageCache::drop(InodeId inode, std::shared_ptr<WaitList> done) {
+  open_.at(inode).any = false;
+  ++open_.at(inode).drops;
+  std::function<void()> invalidate = [kernel = kernel_, inode] {
+    fuse_lowlevel_notify_inval_inode(kernel, static_cast<fuse_ino_t>(inode), 0, 0);
+  };
+  co_await invalidator_.run(std::move(invalidate));
+  if (Pages* pages = find(inode); pages != nullptr && pages->drops != 0) --pages->drops;
+  if (done) done->wakeAll();
+}
+
+Instant PageCache::onLeaseEnding(InodeId inode) {
+  Pages* pages = find(inode);
+  const auto leased = session_.metadata().known(inode);
+  if (pages == nullptr || !leased || draining_) return {};
+  const Instant now = session_.clock().now();
+  // A file that is growing under a reader is left to that reader's own requests.
+  const bool growing = leased->record.size > pages->size || now < pages->grewAt + kKernelLag;
+  if (!pages->recalledAt && pages->any && !growing) {
+    pages->recalledAt = now;
+    drops_.spawnUncharged(drop(inode, nullptr));
+  }
+  const bool waiting =
+      pages->recalledAt && pages->drops != 0 && now < *pages->recalledAt + kDropPatience;
+  return waiting ? now + 1ms : Instant();
+}
+
+void PageCache::onLeaseEnded(InodeId inode) {
+  Pages* pages = find(inode);
+  if (pages == nullptr) return;
+  pages->recalledAt.reset();
+  if (pages->any) watch();
+}
+
+void PageCache::watch() {
+  if (watcher_.empty() && !draining_) watcher_.spawnUncharged(watchUnleased());
+}
+
+// No recall says when pages go stale that have outlasted their lease, or were read through a cache
+// on a server. Only a mapping needs this, so a file that is being read is left alone.
+Task<> PageCache::watchUnleased() {
+  for (bool any = true; any;) {
+    co_await session_.clock().sleep(kUnleasedRecheck);
+    std::vector<InodeId> suspects;
+    for (const auto& [inode, pages] : open_) {
+      const auto& leased = session_.metadata().leased(inode, Lease::kShared);
+      if (pages.any && (!leased || pages.stale(leased->record.dataVersion)))
+        suspects.push_back(inode);
+    }
+    any = !suspects.empty();
+    for (const InodeId inode : suspects) {
+      const Result<Inode> record = co_await session_.stat(inode);
+      const Pages* pages = find(inode);
+      if (!record || pages == nullptr) continue;
+      const bool quiet = session_.clock().now() > pages->toldAt + kUnleasedRecheck;
+      if (quiet) co_await dropBefore(inode, record->dataVersion);
+    }
+  }
+}
+
+void PageCache::noteResizing(InodeId inode, pid_t thread, bool begins) {
+  Pages* pages = find(inode);
+  if (pages == nullptr) return;
+  pages->resizer = thread;
+  pages->resizingUntil = begins ? kNever : session_.clock().now() + kKernelLag;
+}
+
+Task<> PageCache::untilSizeIsKnown(InodeId inode, pid_t reader) {
+  for (const Pages* pages = find(inode); pages != nullptr && pages->resizer != reader &&
+                                         session_.clock().now() < pages->resizingUntil;
+       pages = find(inode)) {
+    co_await session_.clock().sleep(2ms);
+  }
+}
+
+}  // namespace abacus::fuse

@@ -1,0 +1,92 @@
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+#include <map>
+#include <memory>
+
+#include "fs/lru_map.h"
+#include "fs/session.h"
+#include "rpc/system/workers.h"
+
+namespace abacus::fuse {
+
+// The kernel starts a timeout, or takes a new size, only when the caller next runs.
+constexpr Duration kKernelLag = 30ms;
+
+// Keeps the kernel's pages of file data current.
+//
+// A read asks for the attributes first, and the kernel drops the pages itself if the size or mtime
+// has changed. That leaves mappings, which ask for nothing, and changes that kept both. For those
+// the pages are dropped from here, on another thread since that waits for page locks.
+//
+// Dropping pages makes the kernel ignore any attributes that are on their way to it. So it must not
+// coincide with news that the file has grown, or a read would stop at the old end.
+class PageCache {
+ public:
+  PageCache(SystemLoop& loop, Session& session, fuse_session* kernel);
+
+  bool isOpen(InodeId inode) const { return open_.contains(inode); }
+  // Returns whether the kernel may keep the pages that it has.
+  bool noteOpened(InodeId inode, const Inode& record);
+  void noteClosed(InodeId inode);
+  void noteFilled(InodeId inode);
+  // `asked` is the range as the kernel sees it. `inPages` if it put the same bytes there.
+  void noteWritten(InodeId inode, Range asked, const file::Written& written, bool inPages);
+  // The kernel is being given these attributes. False if it must ask again before the next read.
+  bool noteTold(InodeId inode, const Inode& record);
+
+  // Before the kernel is given these attributes: drops stale pages if it would not.
+  Task<> revalidate(InodeId inode, const Inode& record);
+  // Drops the pages unless they are of this version.
+  Task<> dropBefore(InodeId inode, uint64_t version);
+  // Drops the pages for the sake of mappings. Returns until when the lease should wait for that.
+  Instant onLeaseEnding(InodeId inode);
+  void onLeaseEnded(InodeId inode);
+
+  // Until the thread that truncates a file has had its reply, the kernel would show the zeros that
+  // it pads a short read with. So such a read must wait.
+  void noteResizing(InodeId inode, pid_t thread, bool begins);
+  Task<> untilSizeIsKnown(InodeId inode, pid_t reader);
+
+  // Stops dropping pages. The kernel's requests must still be answered until this returns.
+  Task<> drain();
+
+ private:
+  struct Pages {
+    uint32_t opens = 0;
+    // No page is older than this version of the data, once the drops in progress have ended.
+    uint64_t version = 0;
+    bool any = false;
+    uint32_t drops = 0;
+    std::optional<Instant> recalledAt;
+
+    // What the kernel has been told, and when it last learnt of growth.
+    uint64_t size = 0;
+    FileTime mtime;
+    Instant grewAt;
+    Instant toldAt;
+
+    pid_t resizer = 0;
+    Instant resizingUntil;
+
+    bool stale(uint64_t current) const { return version != current && (any || drops != 0); }
+  };
+
+  Pages* find(InodeId inode);
+  Task<> drop(InodeId inode, std::shared_ptr<WaitList> done);
+  void watch();
+  Task<> watchUnleased();
+
+  Session& session_;
+  fuse_session* kernel_;
+  std::map<InodeId, Pages> open_;
+  // The versions of the pages that closed files left behind.
+  LruMap<InodeId, uint64_t> closed_;
+  bool draining_ = false;
+  Workers invalidator_;
+  TaskGroup drops_;
+  TaskGroup watcher_;
+};
+
+}  // namespace abacus::fuse
