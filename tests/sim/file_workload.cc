@@ -91,8 +91,16 @@ Task<> FileWorkload::work(std::string client, Session& session) {
     const uint8_t operation = kOperationMix.at(world_.random.below(kOperationMix.size()));
     const char* name = kOperationNames.at(operation);
     world_.trace(worker.client, " begins a ", name);
+    const SessionId began = session.node().link.session();
     const Status outcome = co_await operate(worker, Operation{operation});
     world_.trace(worker.client, " ends a ", name, " with errno ", outcome.code());
+    // ESTALE is for an open file that was lost, uncommitted, with its session.
+    const int code = outcome.code();
+    const bool excused = code == EIO || (code == ENOSPC && mayRunOutOfSpace_) ||
+                         (code == ESTALE && session.node().link.session() != began);
+    if (!outcome && !excused && Operation{operation} < Operation::kMigrate) {
+      fail(concat("a ", name, " failed: ", outcome.error().describe()));
+    }
     if (!outcome)
       ++counts_[concat("times a ", name, " failed: ", Error{outcome.code()}.describe())];
     co_await world_.sleep(1us * world_.random.below(2000));
@@ -124,7 +132,8 @@ Task<Status> FileWorkload::operate(Worker& worker, Operation operation) {
     case Operation::kMigrate:
       co_return co_await migrate(worker.session);
     case Operation::kConvert:
-      co_return co_await convert(worker.session);
+      if (random.below(4) == 0) co_return co_await drain(worker.session);
+      co_return co_await convert(worker.session, random.below(3) == 0 ? log_ : shared_);
   }
   co_return Done{};
 }
@@ -185,15 +194,22 @@ Task<Status> FileWorkload::append(Session& session) {
 
 Task<Status> FileWorkload::makeNote(Session& session) {
   const uint64_t number = ++lastNote_;
-  const Note made{history_.unusedId(), 1 + world_.random.below(48)};
   const InodeId inode = CO_TRY(co_await createFile(session, noteName(number, false)));
   std::unique_ptr<OpenFile> file = CO_TRY(co_await session.open(inode, 0, true));
-  const file::Write write{.data = History::bytesOf(made.data, 0, made.cells)};
+  const Bytes first = History::bytesOf(history_.unusedId(), 0, 1 + world_.random.below(48));
+  Note made{std::string(first.view())};
+  const file::Write write{.data = first};
   CO_TRY(co_await file->write(write));
+  if (world_.random.below(3) == 0) {
+    std::optional<Status> converted;
+    TaskGroup converting;
+    converting.spawn(detail::storeResult(convert(session, inode), converted));
+    for (int edits = 0; edits < 5; ++edits) CO_TRY(co_await edit(*file, made.data));
+  }
   CO_TRY(co_await file->sync(false));
   file.reset();
   ++counts_["synced small files"];
-  Note& note = notes_[number] = made;
+  Note& note = notes_[number] = std::move(made);
 
   const uint64_t fate = world_.random.below(3);
   const SessionId began = session.node().link.session();
@@ -212,6 +228,40 @@ Task<Status> FileWorkload::makeNote(Session& session) {
   co_return Done{};
 }
 
+Task<Status> FileWorkload::edit(OpenFile& file, std::string& model) {
+  Random& random = world_.random;
+  co_await world_.sleep(1us * random.below(3000));
+  const uint64_t offset = random.below(2) * (kDefaultUnitBytes - 10'000) + random.below(20'000);
+  const uint64_t choice = random.below(5);
+  if (choice <= 1) {
+    model.resize(choice == 0 && random.below(2) == 0 ? 0 : offset);
+    CO_TRY(co_await file.resize(model.size()));
+    co_return Done{};
+  }
+  const uint64_t length = 1 + random.below(8 * kCell);
+  model.resize(std::max<uint64_t>(model.size(), offset + length));
+  if (choice == 2) {
+    model.replace(offset, length, length, '\0');
+    const file::Allocate punch{.range = {offset, length}, .zero = true};
+    co_return co_await file.allocate(punch);
+  }
+  const Bytes data = History::bytesOf(history_.unusedId(), 0, 8).slice(0, length);
+  model.replace(offset, length, data.view());
+  const file::Write write{.offset = offset, .data = data};
+  CO_TRY(co_await file.write(write));
+  co_return Done{};
+}
+
+Task<Status> FileWorkload::drain(Session& session) {
+  const std::vector<std::string>& servers = cluster_.servers();
+  const upkeep::ChangeServer request{
+      world_.machine(servers.back()).address(),
+      world_.random.below(3) == 0 ? upkeep::ServerAction::kUndrain : upkeep::ServerAction::kDrain};
+  CO_TRY(co_await session.node().link.call(request));
+  ++counts_["drains begun or undone"];
+  co_return Done{};
+}
+
 Task<Status> FileWorkload::migrate(Session& session) {
   constexpr std::array kKinds{"all", "raid", "cache", "directory"};
   const Place place = world_.random.below(2) == 0 ? Place::kClient : Place::kServer;
@@ -225,8 +275,7 @@ Task<Status> FileWorkload::migrate(Session& session) {
   co_return Done{};
 }
 
-Task<Status> FileWorkload::convert(Session& session) {
-  const InodeId inode = world_.random.below(3) == 0 ? log_ : shared_;
+Task<Status> FileWorkload::convert(Session& session, InodeId inode) {
   const Template stack = templates_[world_.random.below(templates_.size())];
   world_.trace("inode ", inode, " is to become ", stack.dataUnits, '+', stack.parityUnits);
   ++counts_["conversions begun"];
@@ -272,7 +321,7 @@ Task<Status> FileWorkload::verifyNote(Session& session, uint64_t number, Note no
   const InodeId inode = old ? old->inode : renamed->inode;
   const std::unique_ptr<OpenFile> file = CO_TRY(co_await session.open(inode, 0, false));
   const Chain data = CO_TRY(co_await file->read({0, kMiB}));
-  if (data.toString() == History::bytesOf(note.data, 0, note.cells).view()) co_return Done{};
+  if (data.toString() == note.data) co_return Done{};
   co_return Error{EIO, "it does not hold what was synced"};
 }
 

@@ -10,7 +10,7 @@
 namespace abacus::sim {
 
 // What the clients of a simulated volume do, and the model that it is checked against. All of them
-// read and overwrite one file, append to another, and make, rename and remove small ones.
+// read and overwrite one file, append to another, and make, edit, rename and remove others.
 class FileWorkload {
  public:
   // `templates` are those that files may be converted to. With `mayRunOutOfSpace`, a buffered write
@@ -35,10 +35,9 @@ class FileWorkload {
   enum class Operation : uint8_t;
   struct Worker;
 
-  // A small file that was synced, and how far its renaming or removal is known to have got.
+  // A file that was synced, and how far its renaming or removal is known to have got.
   struct Note {
-    History::WriteId data = 0;
-    uint64_t cells = 0;
+    std::string data;
     bool renaming = false;
     bool renamed = false;
     bool removing = false;
@@ -51,8 +50,10 @@ class FileWorkload {
   Task<Status> sync(Worker& worker);
   Task<Status> append(Session& session);
   Task<Status> makeNote(Session& session);
+  Task<Status> edit(OpenFile& file, std::string& model);
+  Task<Status> drain(Session& session);
   Task<Status> migrate(Session& session);
-  Task<Status> convert(Session& session);
+  Task<Status> convert(Session& session, InodeId inode);
   Task<Status> verifyLog(Session& session);
   Task<Status> verifyNote(Session& session, uint64_t number, Note note);
   void fail(std::string problem);

@@ -107,6 +107,9 @@ uint64_t VolumeScenario::run() {
   workload_.allow(8);
   cluster_.runUntil([this] { return workload_.idle(); }, "the calls to end");
   throwIfWrong("after healing");
+  const upkeep::ChangeServer undrain{world_.machine(cluster_.servers().back()).address(),
+                                     upkeep::ServerAction::kUndrain};
+  world_.run(cluster_.session("auditor").node().link.call(undrain)).take();
   requireSound("after healing", false);
 
   for (const std::string& client : clients_) cluster_.kill(client);
