@@ -12,6 +12,7 @@ namespace {
 // Just large enough for a whole unit to go to an extent file.
 constexpr uint32_t kSmallUnitBytes = 40 * kKiB;
 constexpr uint64_t kStripes = 3;
+constexpr size_t kMostMends = 100;
 constexpr int kStripeFaultRounds = 20;
 
 Layout layoutFor(uint64_t seed) {
@@ -214,7 +215,8 @@ void StripesScenario::requireSound() {
     // Only a scrub reads parity, so stand in for it.
     std::string flaw = plane_.flawIn(layout_, stripe);
     for (size_t tries = 0; flaw.ends_with("checksum") || flaw.ends_with("damaged"); ++tries) {
-      if (tries > layout_.parityUnits) break;
+      world_.trace("stripe ", stripe, ", ", flaw);
+      if (tries == kMostMends) break;
       const ServerId server = layout_.serverOf(stripe, std::stoul(flaw.substr(5)));
       const raid::Mend mend{layout_, stripe};
       world_.run(plane_.node("c1").endpoint.call(plane_.map().find(server)->address, mend)).take();
