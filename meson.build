@@ -30,12 +30,29 @@ endif
 
 root = include_directories('.')
 
+# The sandbox and the plug-ins live here. The command finds it relative to itself, so that an
+# installation can be moved.
+abacus_home = get_option('libdir') / 'abacus'
+home_from_bin = ''
+foreach part : get_option('bindir').split('/')
+  home_from_bin += '../'
+endforeach
+home_arguments = [
+  '-DABACUS_HOME="@0@"'.format(get_option('prefix') / abacus_home),
+  '-DABACUS_HOME_FROM_BIN="@0@"'.format(home_from_bin / abacus_home),
+]
+
+# All that is built to be installed.
+product = []
+
 subdir('rpc')
 subdir('runtime')
 subdir('objects')
 subdir('fs')
 subdir('tools')
 subdir('man')
+subdir('packaging')
+alias_target('product', product)
 
 catch2 = dependency('catch2', include_type: 'system', required: get_option('tests'))
 if catch2.found()

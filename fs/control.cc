@@ -5,7 +5,6 @@
 #include <unistd.h>
 
 #include <array>
-#include <memory>
 
 #include "fs/control_protocol.h"
 #include "fs/pin.h"
@@ -58,7 +57,7 @@ Status pin(const std::string& path, const std::string& kind, const std::string& 
   switch (errno) {
     case ENOEXEC:
       return Error{EINVAL, concat("'", kind, "' is not a kind of object; use all, cache, raid, ",
-                                  "directory, filter or copy")};
+                                  "zstd, directory, filter, copy or an installed plug-in's name")};
     case EPERM:
       return Error{EPERM, concat(path, ": only root and the mount's owner may pin")};
     case EROFS:
@@ -94,27 +93,6 @@ Status setTemplate(const std::string& path, const std::string& text) {
   if (errno != EHOSTUNREACH) return systemError(path);
   return Error{EHOSTUNREACH, concat(path, ": too few servers are up and have room for ", text,
                                     "; the file is as it was")};
-}
-
-Result<uint64_t> runFilter(int descriptor, const filter::Spec& spec,
-                           const std::function<void(std::string_view)>& output) {
-  const auto packet = std::make_unique<FilterPacket>();
-  const std::string encoded = encodeRecord(spec);
-  if (encoded.size() > packet->data.size()) {
-    return Error{EINVAL, concat("the filter's arguments are longer than the limit of ",
-                                packet->data.size(), " bytes")};
-  }
-  packet->size = static_cast<uint16_t>(encoded.copy(packet->data.data(), encoded.size()));
-  for (unsigned command = kStartFilter; packet->finished == 0; command = kReadFilter) {
-    if (ioctl(descriptor, command, packet.get()) != 0) {
-      if (errno == ENOTTY || errno == EINVAL) return Error{ENOTTY, "not in an AbacusFS mount"};
-      return Error{errno};
-    }
-    const std::string_view data(packet->data.data(), packet->size);
-    if (packet->error != 0) return Error{packet->error, std::string(data)};
-    if (!data.empty()) output(data);
-  }
-  return packet->records;
 }
 
 Status syncMount(const std::string& path) {

@@ -5,7 +5,6 @@
 #include <string_view>
 
 #include "fs/report.h"
-#include "objects/filter/protocol.h"
 #include "rpc/result.h"
 
 // How a command talks to the mount that a path is in. The calls block, may be made from any thread,
@@ -22,11 +21,6 @@ Status pin(const std::string& path, const std::string& kind, const std::string& 
 // A template in its plain form, such as cache,raid:2+1.
 Result<std::string> getTemplate(const std::string& path);
 Status setTemplate(const std::string& path, const std::string& text);
-
-// Runs a filter over the file open for reading on `descriptor`, passing on its output as it comes,
-// and returns how many records it selected. ENOTTY if the file is not in an AbacusFS mount.
-Result<uint64_t> runFilter(int descriptor, const filter::Spec& spec,
-                           const std::function<void(std::string_view)>& output);
 
 // Makes all that was written through the mount durable.
 Status syncMount(const std::string& path);

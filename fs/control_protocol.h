@@ -5,6 +5,10 @@
 #include <array>
 #include <cstdint>
 #include <string_view>
+#include <vector>
+
+#include "objects/filter/protocol.h"
+#include "objects/volume.h"
 
 // How commands reach a mount. The kernel passes system.* attributes straight to the filesystem, so
 // they work while the volume is unreachable. A filter needs an open file, so it is an ioctl.
@@ -21,16 +25,25 @@ constexpr std::string_view kPinXattr = "system.abacus.pin.v1";
 // As large as an ioctl's argument can be.
 struct FilterPacket {
   uint64_t records = 0;
+  uint64_t position = 0;
   // If set, the data is the error's message.
   int32_t error = 0;
   uint16_t size = 0;
   uint8_t finished = 0;
   uint8_t unused = 0;
-  std::array<char, 16360> data;
+  std::array<char, 16352> data;
 };
 
-// Takes an encoded filter::Spec and gives the first of its output.
+struct ViewRequest {
+  std::vector<filter::Spec> filters;
+  // An empty file that the caller has open for writing, or nothing to check the view only.
+  std::optional<InodeId> file;
+};
+
+// Takes an encoded list of filter::Spec and gives the first of its output.
 constexpr unsigned kStartFilter = _IOWR(0xAB, 0x40, FilterPacket);
 constexpr unsigned kReadFilter = _IOR(0xAB, 0x41, FilterPacket);
+// Takes an encoded ViewRequest, on the descriptor of the view's source.
+constexpr unsigned kMakeView = _IOWR(0xAB, 0x42, FilterPacket);
 
 }  // namespace abacus::control

@@ -1,15 +1,22 @@
 fs_sources = files(
+  'access.cc',
   'control.cc',
+  'filter_control.cc',
+  'filter_stream.cc',
   'health.cc',
+  'inode_status.cc',
   'locks.cc',
+  'marker.cc',
   'names.cc',
   'node.cc',
   'open_file.cc',
   'server.cc',
+  'server_directory.cc',
   'session.cc',
   'stack_table.cc',
   'template.cc',
   'upkeep_control.cc',
+  'view.cc',
 )
 fs_dependencies = [objects]
 
@@ -19,3 +26,5 @@ fs = declare_dependency(
   link_with: static_library('fs', fs_sources, dependencies: fs_dependencies),
   dependencies: fs_dependencies,
 )
+
+subdir('library')

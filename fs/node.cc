@@ -4,6 +4,7 @@
 #include "objects/directory/directory.h"
 #include "objects/filter/copy.h"
 #include "objects/filter/filter.h"
+#include "objects/zstd/layer.h"
 #include "rpc/text.h"
 
 namespace abacus {
@@ -11,17 +12,20 @@ namespace abacus {
 Node::Node(Endpoint& nodeEndpoint, std::vector<std::string> managers, uint64_t cacheBytes,
            std::function<catalog::ServerReport()> report)
     : endpoint(nodeEndpoint),
-      link(endpoint, std::move(managers), std::move(report)),
+      link(endpoint, std::move(managers), report),
       metadata(link, cacheBytes / 4),
       engine(link),
       pool(metadata, cacheBytes),
+      plugins(link.clock(), report != nullptr),
       runtime(endpoint, *this) {
   runtime.define(cache::objectType(pool, cache::kKind));
   runtime.define(cache::objectType(pool, cache::kUncachedKind));
+  runtime.define(zstd::objectType());
   runtime.define(raid::objectType(engine));
   runtime.define(directory::objectType(metadata));
   runtime.define(filter::objectType(link.clock()));
   runtime.define(copy::objectType(link.clock()));
+  runtime.findOtherType = [this](const std::string& kind) { return plugins.objectType(kind); };
 }
 
 Task<Status> Node::untilJoined(Instant deadline) {

@@ -6,6 +6,7 @@
 
 #include "objects/cache/pool.h"
 #include "objects/metadata/metadata.h"
+#include "objects/plugin/plugins.h"
 #include "objects/raid/raid.h"
 #include "runtime/runtime.h"
 
@@ -29,6 +30,7 @@ class Node final : private Cluster {
   Metadata metadata;
   raid::Engine engine;
   cache::Pool pool;
+  plugin::Plugins plugins;
   Runtime runtime;
 
  private:

@@ -5,8 +5,8 @@
 #include "fs/health.h"
 #include "fs/session.h"
 #include "objects/cache/cache.h"
+#include "objects/cache/file_data.h"
 #include "objects/filter/copy.h"
-#include "objects/filter/filter.h"
 
 namespace abacus {
 namespace {
@@ -24,7 +24,7 @@ bool lowOnSpace(const VolumeMap& map) {
 std::vector<Load> expectedCopy(uint64_t bytes) {
   const auto amount = static_cast<double>(bytes);
   const Flow data{2 * amount / kMiB, 2 * amount, 2};
-  return {{.served = {1, 64, 1}}, {.served = data}, {.served = data, .anchored = data}};
+  return {{.served = {1, 64, 1}}, {.served = data}};
 }
 
 }  // namespace
@@ -88,24 +88,40 @@ Task<Status> OpenFile::flush() {
 
 Task<Result<uint64_t>> OpenFile::copyTo(OpenFile& target, Range range, uint64_t targetOffset,
                                         bool dropPrivileges) {
+  if (view_) co_return Error{EOPNOTSUPP};
   CO_TRY(target.takeError());
   if (!target.copier_) {
     const Inode source = CO_TRY(co_await session_.stat(id()));
     const uint64_t bytes =
         std::min(range.length, source.size - std::min(source.size, range.offset));
     if (bytes == 0) co_return uint64_t{0};
-    const ObjectImage copier{std::string(copy::kKind), ""};
-    auto stack =
-        CO_TRY(session_.stacks_.above(target.id(), source, user_, copier, expectedCopy(bytes)));
+    const StackTable::Top copier{{{std::string(copy::kKind), ""}}, "", expectedCopy(bytes)};
+    auto stack = CO_TRY(session_.stacks_.above(target.id(), source, user_, copier));
     if (!target.copier_) target.copier_.emplace(std::move(stack));
   }
   const copy::Copy request{{}, id(), range, target.id(), targetOffset, dropPrivileges};
   co_return co_await (*target.copier_)->call(request);
 }
 
-Task<Result<StackTable::Use>> OpenFile::openFilter(filter::Spec spec) {
+Task<Result<std::unique_ptr<FilterStream>>> OpenFile::openFilters(std::vector<filter::Spec> specs) {
+  if (view_) {
+    specs.insert(specs.begin(), view_->filters.begin(), view_->filters.end());
+    co_return co_await view_->source->openFilters(std::move(specs));
+  }
   const Inode record = CO_TRY(co_await session_.stat(id()));
-  co_return session_.stacks_.above(id(), record, user_, filter::image(id(), std::move(spec)));
+  co_return FilterStream::open(session_.node(), session_.stacks_, id(), record, user_,
+                               std::move(specs));
+}
+
+std::optional<Chain> OpenFile::readCached(Range range) {
+  const std::shared_ptr<LeasedInode>& leased = session_.metadata().leased(id(), Lease::kShared);
+  if (!leased || !leased->data || leased->record.stack.uncached || view_ || stack_->cut() == 0) {
+    return std::nullopt;
+  }
+  const uint64_t size = leased->record.size;
+  range.length = std::min(range.length, size - std::min(size, range.offset));
+  if (range.length == 0) return Chain();
+  return static_cast<cache::FileData&>(*leased->data).peek(range);
 }
 
 }  // namespace abacus

@@ -4,8 +4,8 @@
 #include <optional>
 
 #include "fs/stack_table.h"
+#include "fs/view.h"
 #include "objects/cache/protocol.h"
-#include "objects/filter/protocol.h"
 
 namespace abacus {
 
@@ -23,7 +23,11 @@ class OpenFile {
   InodeId id() const { return inode_->id; }
 
   // At most kMaxContentBytes at a time.
-  Task<Result<Chain>> read(Range range) { return stack_->call(file::Read{id(), range}); }
+  Task<Result<Chain>> read(Range range) {
+    return view_ ? view_->content->read(range) : stack_->call(file::Read{id(), range});
+  }
+  // What read() would give, if this node has it now. It wakes no task and is not metered.
+  std::optional<Chain> readCached(Range range);
   // These two fill in the request's inode.
   Task<Result<file::Written>> write(file::Write request);
   Task<Status> allocate(file::Allocate request);
@@ -40,8 +44,8 @@ class OpenFile {
   // Copies some of the range into `target` through a copy object, and returns how much.
   Task<Result<uint64_t>> copyTo(OpenFile& target, Range range, uint64_t targetOffset,
                                 bool dropPrivileges);
-  // A new stack whose top answers filter::Next.
-  Task<Result<StackTable::Use>> openFilter(filter::Spec spec);
+  // The first filter is the one that reads the file.
+  Task<Result<std::unique_ptr<FilterStream>>> openFilters(std::vector<filter::Spec> specs);
 
  private:
   friend class Session;
@@ -52,6 +56,7 @@ class OpenFile {
   std::shared_ptr<LeasedInode> inode_;
   StackTable::Use stack_;
   std::optional<StackTable::Use> copier_;
+  std::unique_ptr<OpenView> view_;
   uint32_t user_;
   bool writable_;
   int error_ = 0;

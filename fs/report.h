@@ -22,6 +22,8 @@ struct ObjectReport {
   // Time during which a caller was blocked on it.
   uint64_t stallNs = 0;
   uint64_t memoryBytes = 0;
+  // Why no server will take it, if that is so.
+  std::string refusal;
 };
 
 struct MigrationReport {

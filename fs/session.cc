@@ -158,9 +158,13 @@ Task<Result<std::unique_ptr<OpenFile>>> Session::open(InodeId inode, uint32_t us
   const Finally close([&] { metadata().close(opened); });
   Inode current = CO_TRY(co_await stat(inode));
   if (!current.isFile()) co_return Error{current.isDirectory() ? EISDIR : EINVAL};
+  std::unique_ptr<OpenView> view;
+  if (isView(current) && writable) co_return Error{EPERM, "a view cannot be written"};
+  if (isView(current)) view = CO_TRY(co_await openView(*this, current, user));
   ++opened->opens;
   auto file = std::make_unique<OpenFile>(
       *this, opened, stacks_.file(inode, current, user, writable), user, writable);
+  file->view_ = std::move(view);
   if (record != nullptr) *record = std::move(current);
   co_return file;
 }

@@ -4,6 +4,8 @@
 
 #include "objects/cache/cache.h"
 #include "objects/directory/directory.h"
+#include "objects/filter/filter.h"
+#include "objects/zstd/layer.h"
 #include "rpc/text.h"
 
 namespace abacus {
@@ -12,6 +14,13 @@ namespace {
 constexpr Duration kLinger = 15s;
 constexpr size_t kMostIdleStacks = 2048;
 constexpr size_t kMostPins = 1024;
+
+// A plug-in goes by its own name, and also counts as a filter.
+bool covers(Runtime& runtime, const Pin& pin, const std::string& kind) {
+  if (pin.kind != filter::kKind) return pin.kind == "all" || pin.kind == kind;
+  const Result<const ObjectType*> type = runtime.type(kind);
+  return type && (*type)->find(kMethodOf<filter::Next>) != nullptr;
+}
 
 }  // namespace
 
@@ -55,18 +64,30 @@ StackTable::Use StackTable::directory(InodeId inode) {
 }
 
 StackTable::Use StackTable::file(InodeId inode, const Inode& record, uint32_t user, bool writing) {
+  // An idle stack may be from before the file was converted.
+  const auto old = slots_.find({inode, 0});
+  if (old != slots_.end() && old->second.uses == 0 && old->second.stack != record.stack) {
+    close(old->second);
+  }
   if (auto use = existing(inode)) {
     slots_.at({inode, 0}).user = user;
     return std::move(*use);
   }
-  return open({inode, 0}, filePlan(record, writing ? "write" : "read"), user).take();
+  Use use = open({inode, 0}, filePlan(record, writing ? "write" : "read"), user).take();
+  slots_.at({inode, 0}).stack = record.stack;
+  return use;
 }
 
 Result<StackTable::Use> StackTable::above(InodeId inode, const Inode& record, uint32_t user,
-                                          ObjectImage top, std::vector<Load> expected) {
-  StackPlan plan = filePlan(record, "");
-  plan.objects.insert(plan.objects.begin(), std::move(top));
-  plan.expected = std::move(expected);
+                                          Top top) {
+  StackPlan plan = filePlan(record, std::move(top.family));
+  plan.objects.insert(plan.objects.begin(), top.objects.begin(), top.objects.end());
+  plan.mayBeRefused = top.mayBeRefused;
+  plan.expected = std::move(top.expected);
+  if (!plan.expected.empty()) {
+    plan.expected.resize(plan.objects.size(), Load(plan.expected.back()));
+    plan.expected.back().anchored = plan.expected.back().served;
+  }
   return open({inode, ++lastSerial_}, std::move(plan), user);
 }
 
@@ -74,6 +95,9 @@ Result<StackTable::Use> StackTable::above(InodeId inode, const Inode& record, ui
 StackPlan StackTable::filePlan(const Inode& record, std::string family) const {
   const std::string_view top = record.stack.uncached ? cache::kUncachedKind : cache::kKind;
   StackPlan plan{{{std::string(top), ""}, {"raid", ""}}, std::move(family)};
+  if (record.stack.compressed) {
+    plan.objects.insert(plan.objects.begin() + 1, {std::string(zstd::kKind), ""});
+  }
   plan.host = [this, servers = record.layout.servers] { return firstUp(servers); };
   return plan;
 }
@@ -111,7 +135,7 @@ CutRange StackTable::allowedCuts(InodeId inode, const std::vector<std::string>& 
   for (auto pin = pins_.rbegin(); pin != pins_.rend(); ++pin) {
     if (!isWithin(path, pin->path)) continue;
     for (size_t level = 0; level < kinds.size(); ++level) {
-      if (decided[level] || (pin->kind != "all" && pin->kind != kinds[level])) continue;
+      if (decided[level] || !covers(node_.runtime, *pin, kinds[level])) continue;
       decided[level] = true;
       if (pin->place == Place::kServer) range.most = std::clamp(level, range.least, range.most);
       if (pin->place == Place::kClient)
@@ -157,8 +181,9 @@ void StackTable::describe(StatusReport& report, std::optional<uint32_t> user) {
       const Usage& used = usage[level];
       report.objects.push_back(
           {path, stack.kind(level), level >= stack.cut() ? stack.host().address : "",
-           level < range.least || level >= range.most, used.served.requestBytes,
-           used.served.replyBytes, used.cpuNs, used.stallNs, used.memoryBytes});
+           (level < range.least || level >= range.most) && slot.placed->refusal(level).empty(),
+           used.served.requestBytes, used.served.replyBytes, used.cpuNs, used.stallNs,
+           used.memoryBytes, slot.placed->refusal(level)});
     }
   }
   report.migrationCount = placer_.migrationCount();
@@ -170,10 +195,9 @@ void StackTable::describe(StatusReport& report, std::optional<uint32_t> user) {
   }
 }
 
-void StackTable::closeOldest() {
-  auto& oldest = static_cast<Slot&>(idle_.next());
-  const Key key = oldest.key;
-  placer_.close(std::move(oldest.placed));
+void StackTable::close(Slot& idle) {
+  const Key key = idle.key;
+  placer_.close(std::move(idle.placed));
   slots_.erase(key);
   --idleCount_;
 }

@@ -34,15 +34,23 @@ class StackTable {
     Slot* slot_;
   };
 
+  // As in StackPlan, but `expected` ends with the file's top object. Those below that are taken to
+  // pass on what it is given.
+  struct Top {
+    std::vector<ObjectImage> objects;
+    std::string family;
+    std::vector<Load> expected;
+    bool mayBeRefused = false;
+  };
+
   StackTable(Node& node, Names& names);
   void stop();
 
   Use directory(InodeId inode);
   // `user` may see it in status. `writing` says which other files it is likely to behave like.
   Use file(InodeId inode, const Inode& record, uint32_t user, bool writing);
-  // A stack of its own, with `top` over the file's usual objects. `expected` is as in StackPlan.
-  Result<Use> above(InodeId inode, const Inode& record, uint32_t user, ObjectImage top,
-                    std::vector<Load> expected = {});
+  // A stack of its own, with `top` over the file's usual objects.
+  Result<Use> above(InodeId inode, const Inode& record, uint32_t user, Top top);
   // The inode's directory or file stack, if it has one now.
   std::optional<Use> existing(InodeId inode);
 
@@ -58,6 +66,7 @@ class StackTable {
   struct Slot : Link {
     Key key;
     StackRef placed;
+    Template stack;
     uint32_t uses = 0;
     uint32_t user = 0;
     Instant idleSince;
@@ -67,7 +76,8 @@ class StackTable {
   Result<Use> open(Key key, StackPlan plan, uint32_t user);
   CutRange allowedCuts(InodeId inode, const std::vector<std::string>& kinds);
   std::optional<HostAddress> firstUp(const std::vector<ServerId>& servers) const;
-  void closeOldest();
+  void close(Slot& idle);
+  void closeOldest() { close(static_cast<Slot&>(idle_.next())); }
   Task<> closeIdle();
 
   Node& node_;

@@ -45,9 +45,12 @@ Result<Template> parseTemplate(std::string_view text) {
   std::string_view rest = plain;
   Template stack{.uncached = !rest.starts_with("cache,")};
   if (!stack.uncached) rest.remove_prefix(std::string_view("cache,").size());
+  stack.compressed = rest.starts_with("zstd,");
+  if (stack.compressed) rest.remove_prefix(std::string_view("zstd,").size());
   const std::string_view layer = rest.substr(0, rest.find(','));
-  if (layer.empty() || layer == "cache")
-    return badTemplate("it must be raid:K+M, or cache over that");
+  if (layer.empty() || layer == "cache" || layer == "zstd") {
+    return badTemplate("it must be [cache,][zstd,]raid:K+M, in that order");
+  }
   if (!layer.starts_with("raid"))
     return badTemplate(concat("unknown layer '", printable(layer), "'"));
   if (layer.size() != rest.size()) return badTemplate("raid must be the last layer");
@@ -69,7 +72,8 @@ Result<Template> parseTemplate(std::string_view text) {
 }
 
 std::string formatTemplate(const Template& stack) {
-  return concat(stack.uncached ? "" : "cache,", "raid:", stack.dataUnits, '+', stack.parityUnits);
+  return concat(stack.uncached ? "" : "cache,", stack.compressed ? "zstd," : "",
+                "raid:", stack.dataUnits, '+', stack.parityUnits);
 }
 
 Status checkFits(const Template& stack, const VolumeMap& map) {

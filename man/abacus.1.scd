@@ -15,6 +15,9 @@ abacus - run, mount and inspect AbacusFS volumes
 *abacus stack set* _PATH_ _TEMPLATE_++
 *abacus pin* _PATH_ _KIND_ *client*|*server*|*auto*++
 *abacus grep* [*-civnrlFE*] _PATTERN_ _PATH_...++
+*abacus sum* _PATH_...++
+*abacus cp* [*-r*] _FROM_... _TO_++
+*abacus view* _SOURCE_ _NAME_ _FILTER_ [_ARG_...]++
 *abacus check* _PATH_ [*--repair*]++
 *abacus server drain*|*undrain*|*remove* _HOST:PORT_ *--volume* _PATH_ [*--no-wait*]
 
@@ -114,7 +117,7 @@ UTF-8 comes with *path_hex*, which has its exact bytes.
 Prints or sets a template, which lists a file's layers from the top. New files
 inherit their directory's. *cache,raid:2+1* is a cache over two data units and
 one of parity, *raid:1+2* is three copies with no cache, and *cache,raid:3+0* is
-striped. A template may not be wider than the volume has servers.
+striped. *abacus-stack*(5) has the layers. A template may not be wider than the volume has servers.
 
 Setting a file's template converts the file while it stays in use, and returns
 when that is done. It needs room for both forms. If the command is interrupted or
@@ -122,14 +125,36 @@ the manager restarts, the conversion goes on.
 
 ## pin
 
-Fixes where this mount runs objects of _KIND_ (cache, raid, directory, filter or
-all) for _PATH_ and all beneath it. Live objects move at once. *auto* gives the
+Fixes where this mount runs objects of _KIND_ (cache, zstd, raid, directory, filter,
+copy, a plug-in's name, or all) for _PATH_ and all beneath it. Live objects move at once. *auto* gives the
 choice back to the runtime.
 
 ## grep
 
 Gives the output and exit status of *LC_ALL=C grep -a*, but searches in a filter
 object that can run next to the data. The options are those of *grep*(1).
+Back-references are refused, as are a pattern over 8 KiB and a line over 256 MiB.
+
+Like *sum* and *cp*, it works on 8 files at once, and shows its progress if
+standard error is a terminal.
+
+## sum
+
+Gives the output and exit status of *sha256sum*(1), from a filter object.
+
+## cp
+
+Copies as *cp*(1) does, and keeps holes. Within one mount a copy object does the
+work, so the data need not leave the servers. *-r* copies directories, and
+symbolic links as links.
+
+## view
+
+Creates _NAME_, in the same mount, as a read-only file whose content is _SOURCE_
+through a filter: *grep* with its options and pattern, *sha256*, or a plug-in; see
+*libabacus*(3). Each opening filters whatever file then has that name in that
+directory, provided that the view's maker may still read it. Like a file in
+/proc, a view has size 0 and must be read to its end. *rm* removes it.
 
 ## check
 
@@ -162,6 +187,9 @@ selected a line, 1 if it did not, and 2 after an error.
 *ABACUS_CREDENTIAL*
 	The default credential file for *mount*.
 
+*ABACUS_PLUGIN_PATH*, *ABACUS_PLUGIN_MEMORY_MIB*, *ABACUS_PLUGIN_CPU_SECONDS*
+	Where a server or mount finds plug-ins, and their limits; see *libabacus*(3).
+
 *ABACUS_LOG*
 	The least severity to log: debug, info (the default), warning or off.
 
@@ -181,6 +209,10 @@ _DIR_/server-_N_/, _DIR_/server-_N_.log, _DIR_/mount.pid, _DIR_/mount.log
 	The logs of root's and of other users' mounts, named after their mountpoints.
 	$XDG_STATE_HOME/abacus/ is used instead if that variable is set.
 
+/etc/abacus/server-_NAME_.conf
+	Sets OPTIONS for the unit *abacus-server@*_NAME_*.service*, which serves
+	/var/lib/abacus/_NAME_ as the user abacus.
+
 # SEE ALSO
 
-*mount*(8), *fusermount3*(1), *grep*(1)
+*abacus-stack*(5), *libabacus*(3), *mount.abacus*(8), *mount*(8), *fusermount3*(1), *grep*(1)

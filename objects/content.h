@@ -32,8 +32,11 @@ struct Layout {
   uint32_t unitBytes = 0;
   // As many as a stripe has units, all different.
   std::vector<ServerId> servers;
+  // The content holds the file in the form of zstd/slots.h.
+  bool compressed = false;
 
   uint64_t stripeBytes() const { return uint64_t{dataUnits} * unitBytes; }
+  uint64_t fileBytesPerStripe() const { return stripeBytes() / (compressed ? 2 : 1); }
   // Data units come first. They rotate, so that parity is spread over all the servers.
   ServerId serverOf(uint64_t stripe, size_t unit) const {
     return servers[(stripe + unit) % servers.size()];
@@ -73,6 +76,14 @@ struct Read {
   Range range;
 };
 
+// The same with the holes left out.
+struct ReadExtents {
+  static constexpr std::string_view kName = "content.read-extents";
+  using Reply = std::vector<Extent>;
+  Layout layout;
+  Range range;
+};
+
 // Durable when answered, and atomic within each stripe. ENOSPC or any other failure leaves each
 // stripe either as it was or as asked.
 struct Write {
@@ -84,7 +95,8 @@ struct Write {
   SessionId holder{};
   // Ascending and disjoint.
   std::vector<Extent> extents;
-  // Nothing stored from here on matters, so it need not be read first and may become zeros.
+  // Nothing stored from here on matters, so it need not be read first and may become zeros. Stripes
+  // that no extent touches are left alone, and with 0 those that one does are replaced whole.
   uint64_t keepBelow = UINT64_MAX;
 };
 

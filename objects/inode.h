@@ -35,6 +35,7 @@ struct Template {
   uint8_t dataUnits = 0;
   uint8_t parityUnits = 0;
   bool uncached = false;
+  bool compressed = false;
 
   bool operator==(const Template&) const = default;
 };

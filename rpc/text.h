@@ -1,8 +1,12 @@
 #pragma once
 
+#include <cstdint>
 #include <string>
 #include <string_view>
 #include <type_traits>
+#include <vector>
+
+#include "rpc/result.h"
 
 namespace abacus {
 
@@ -35,5 +39,11 @@ std::string jsonString(std::string_view bytes);
 
 // Two digits a byte, in lower case.
 std::string hexadecimal(std::string_view bytes);
+
+// Leaves out empty parts.
+std::vector<std::string> split(std::string_view text, char separator);
+std::string join(const std::vector<std::string>& parts, std::string_view separator);
+// Decimal digits and nothing else.
+Result<uint64_t> parseNumber(std::string_view text);
 
 }  // namespace abacus

@@ -61,7 +61,8 @@ Result<StackRef> Placer::open(StackPlan plan, CutRange range) {
   if (cut >= stack.size()) return placed;
   std::optional<HostAddress> host = placed->plan_.host();
   if (!host) return placed;
-  if (Caller connection = runtime_.connected(host->address)) {
+  Caller connection = runtime_.connected(host->address);
+  if (connection && !placed->plan_.mayBeRefused) {
     stack.startOn(cut, std::move(*host), std::move(connection));
   } else {
     const char* reason = range.allows(stack.size()) ? "expected to do best there" : "pinned";
@@ -77,8 +78,10 @@ void Placer::close(StackRef placed) {
 
 Task<Status> Placer::restrict(StackRef placed, CutRange range) {
   placed->range_ = range;
+  keepRefusedHome(*placed);
   // Wait out any move that was decided before this.
   while (placed->moving_) co_await runtime_.clock().sleep(1ms);
+  range = placed->range_;
   const size_t cut = std::min(std::max(placed->stack().cut(), range.least), range.most);
   if (cut == placed->stack().cut() || !placed->linked()) co_return Done{};
   co_return co_await move(placed, cut, "pinned");
@@ -177,7 +180,17 @@ Task<Status> Placer::move(StackRef placed, size_t cut, std::string reason) {
   placed->moving_ = false;
   placed->movedAt_ = runtime_.clock().now();
   if (moved) record(*placed, oldCut, reason);
-  co_return moved;
+  if (moved.code() != ENOEXEC || !host) co_return moved;
+
+  // Those below the top one may still be welcome.
+  placed->refusals_.resize(cut + 1, concat("on ", host->address, ", ", moved.error().describe()));
+  keepRefusedHome(*placed);
+  co_return co_await move(placed, cut + 1, std::move(reason));
+}
+
+void Placer::keepRefusedHome(Placed& placed) {
+  placed.range_.least = std::max(placed.range_.least, placed.refusals_.size());
+  placed.range_.most = std::max(placed.range_.most, placed.range_.least);
 }
 
 void Placer::record(const Placed& placed, size_t oldCut, const std::string& reason) {

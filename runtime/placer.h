@@ -23,6 +23,8 @@ struct StackPlan {
   std::function<std::string()> label;
   // The server that its objects would run on, if there is one now.
   std::function<std::optional<HostAddress>()> host;
+  // A host may lack one of its kinds, so it never starts there without hearing the answer.
+  bool mayBeRefused = false;
 };
 
 struct Migration {
@@ -44,6 +46,10 @@ class Placer {
     Stack& stack() const { return *stack_; }
     std::string label() const { return plan_.label(); }
     const CutRange& range() const { return range_; }
+    // Why a host would not take the object at this level, or empty.
+    std::string refusal(size_t level) const {
+      return level < refusals_.size() ? refusals_[level] : "";
+    }
 
    private:
     friend class Placer;
@@ -51,6 +57,8 @@ class Placer {
     std::shared_ptr<Stack> stack_;
     StackPlan plan_;
     CutRange range_;
+    // For the top objects, which now stay home whatever the pins say.
+    std::vector<std::string> refusals_;
     std::vector<Usage> sampled_;
     std::vector<Load> loads_;
     Instant born_;
@@ -87,6 +95,7 @@ class Placer {
   void decide(const StackRef& placed);
   void decideFamilies();
   Task<Status> move(StackRef placed, size_t cut, std::string reason);
+  static void keepRefusedHome(Placed& placed);
   Task<> moveInBackground(StackRef placed, size_t cut, std::string reason);
   void record(const Placed& placed, size_t oldCut, const std::string& reason);
   Conditions conditions() const { return {runtime_.endpoint().link(), runtime_.hostLink()}; }

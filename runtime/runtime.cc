@@ -25,7 +25,11 @@ void Runtime::define(ObjectType type) {
   require(types_.emplace(std::move(kind), std::move(type)).second, "a kind is defined twice");
 }
 
-Result<const ObjectType*> Runtime::type(const std::string& kind) const {
+Result<const ObjectType*> Runtime::type(const std::string& kind) {
+  if (findOtherType && !types_.contains(kind)) {
+    ObjectType other = TRY(findOtherType(kind));
+    define(std::move(other));
+  }
   const auto found = types_.find(kind);
   if (found == types_.end())
     return Error{ENOEXEC, concat("no kind of object is named '", kind, "'")};

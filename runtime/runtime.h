@@ -49,7 +49,9 @@ class Runtime {
   Runtime(Endpoint& endpoint, Cluster& cluster) : endpoint_(endpoint), cluster_(cluster) {}
 
   void define(ObjectType type);
-  Result<const ObjectType*> type(const std::string& kind) const;
+  Result<const ObjectType*> type(const std::string& kind);
+  // Asked for a kind that has not been defined. What it gives is defined from then on.
+  std::function<Result<ObjectType>(const std::string& kind)> findOtherType;
   std::vector<std::string> kinds() const;
 
   Endpoint& endpoint() const { return endpoint_; }

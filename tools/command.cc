@@ -3,7 +3,6 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <charconv>
 
 #include "rpc/system/address.h"
 #include "rpc/system/os.h"
@@ -96,35 +95,6 @@ Status print(std::string_view text) { return writeAll(STDOUT_FILENO, text, "stan
 Result<int> exitStatusOf(const Status& outcome) {
   if (!outcome) return outcome.error();
   return 0;
-}
-
-std::vector<std::string> split(std::string_view text, char separator) {
-  std::vector<std::string> parts;
-  while (!text.empty()) {
-    const size_t length = std::min(text.find(separator), text.size());
-    if (length > 0) parts.emplace_back(text.substr(0, length));
-    text.remove_prefix(std::min(length + 1, text.size()));
-  }
-  return parts;
-}
-
-std::string join(const std::vector<std::string>& parts, std::string_view separator) {
-  std::string text;
-  for (const std::string& part : parts) {
-    if (&part != parts.data()) text += separator;
-    text += part;
-  }
-  return text;
-}
-
-Result<uint64_t> parseNumber(std::string_view text) {
-  uint64_t number = 0;
-  const char* end = text.data() + text.size();
-  const auto [stop, failure] = std::from_chars(text.data(), end, number);
-  if (failure != std::errc{} || stop != end) {
-    return Error{EINVAL, concat("'", text, "' is not a number")};
-  }
-  return number;
 }
 
 std::string formatSize(uint64_t bytes) {

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "rpc/result.h"
+#include "rpc/text.h"
 
 namespace abacus::tools {
 
@@ -17,7 +18,8 @@ constexpr int kExitUsage = 2;
 using Accept = std::function<Status(const std::string&)>;
 
 struct Parameter {
-  enum class Count { kFlag, kOptional, kRequired, kAny };
+  // kRest is a verb's last operand, which takes all that follows the others, options included.
+  enum class Count { kFlag, kOptional, kRequired, kAny, kRest };
 
   // "PATH" for an operand, "--listen" or "-o,--options" for an option.
   std::string name;
@@ -52,6 +54,9 @@ Command stackCommand();
 Command grepCommand();
 Command checkCommand();
 Command serverCommand();
+Command sumCommand();
+Command cpCommand();
+Command viewCommand();
 
 // The targets must outlive the command.
 Parameter flag(std::string name, bool& target, std::string help);
@@ -72,11 +77,6 @@ int wrongUsage(std::string_view message);
 Status print(std::string_view text);
 Result<int> exitStatusOf(const Status& outcome);
 
-// Leaves out empty parts.
-std::vector<std::string> split(std::string_view text, char separator);
-std::string join(const std::vector<std::string>& parts, std::string_view separator);
-// Decimal digits and nothing else.
-Result<uint64_t> parseNumber(std::string_view text);
 // Such as "512 B" or "1.5 GiB".
 std::string formatSize(uint64_t bytes);
 

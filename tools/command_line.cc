@@ -36,7 +36,8 @@ void describeParameter(CLI::App& app, const Parameter& parameter) {
   }
   CLI::Option* option = app.add_option(parameter.name, acceptAll, parameter.help);
   option->type_name(parameter.placeholder)->required(parameter.count == Count::kRequired);
-  if (parameter.count == Count::kAny) {
+  if (parameter.count == Count::kRest) app.positionals_at_end();
+  if (parameter.count == Count::kAny || parameter.count == Count::kRest) {
     option->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
     if (option->get_positional()) option->expected(0, -1)->allow_extra_args();
   }
@@ -73,7 +74,11 @@ int runCommandLine(const Command& root, const std::vector<std::string>& argument
   describeCommand(app, root);
 
   std::vector<std::string> reversed;
-  std::transform(arguments.rbegin(), arguments.rend(), std::back_inserter(reversed), shielded);
+  // CLI11 would end the verb at "--" unless it still needs an operand.
+  const auto mark = std::find(arguments.begin(), arguments.end(), "--");
+  for (auto each = arguments.end(); each != arguments.begin();) {
+    if (--each != mark) reversed.push_back(each > mark ? '\0' + *each : shielded(*each));
+  }
   std::string problem;
   try {
     app.parse(reversed);

@@ -1,32 +1,26 @@
-#include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <atomic>
 #include <deque>
 #include <memory>
-#include <thread>
 
-#include "fs/control.h"
 #include "rpc/text.h"
 #include "tools/command.h"
 #include "tools/file_walk.h"
+#include "tools/filter_job.h"
 
 namespace abacus::tools {
 namespace {
 
-constexpr size_t kFilesAtOnce = 8;
-// How much output a file may hold back while those before it finish.
-constexpr size_t kMostHeldBytes = 4 * kMiB;
 constexpr int kGrepNothingSelected = 1;
 constexpr int kGrepTrouble = 2;
 
 struct GrepOptions {
   filter::Spec spec() const {
     return {"grep",
-            {pattern,
-             concat(count ? "c" : "", ignoreCase ? "i" : "", invert ? "v" : "", number ? "n" : "",
-                    list ? "l" : "", fixed ? "F" : "", extended ? "E" : "")}};
+            {concat('-', count ? "c" : "", ignoreCase ? "i" : "", invert ? "v" : "",
+                    number ? "n" : "", list ? "l" : "", fixed ? "F" : "", extended ? "E" : ""),
+             pattern}};
   }
 
   std::string pattern;
@@ -40,69 +34,6 @@ struct GrepOptions {
   bool fixed = false;
   bool extended = false;
   bool text = false;
-};
-
-void printOrExit(std::string_view text) {
-  const Status printed = print(text);
-  if (printed) return;
-  complain(printed.error().describe());
-  _exit(kGrepTrouble);
-}
-
-// One file's search, on a thread of its own. It prints only once it is its turn.
-class FileSearch {
- public:
-  FileSearch(std::string fileName, bool named, Result<Descriptor> file, filter::Spec spec)
-      : name(std::move(fileName)), prefix(named ? name + ':' : ""), file_(std::move(file)) {
-    if (!file_) return;
-    thread_ = std::thread([this, owned = std::move(spec)] {
-      selected_ =
-          control::runFilter(file_->get(), owned, [this](std::string_view lines) { take(lines); });
-    });
-  }
-
-  bool opened() const { return file_.ok(); }
-
-  // Prints the file's lines if `wanted`, and gives their number.
-  Result<uint64_t> finish(bool wanted) {
-    if (!file_) return file_.error();
-    turn_ = wanted ? Turn::kPrint : Turn::kDiscard;
-    turn_.notify_one();
-    thread_.join();
-    release();
-    return selected_;
-  }
-
-  const std::string name;
-  const std::string prefix;
-
- private:
-  enum class Turn { kWait, kPrint, kDiscard };
-
-  void take(std::string_view lines) {
-    while (!lines.empty()) {
-      if (atLineStart_) held_ += prefix;
-      const size_t last = prefix.empty() ? lines.size() : lines.find('\n');
-      const std::string_view part = lines.substr(0, std::min(last, lines.size() - 1) + 1);
-      held_ += part;
-      atLineStart_ = part.ends_with('\n');
-      lines.remove_prefix(part.size());
-    }
-    if (held_.size() > kMostHeldBytes) turn_.wait(Turn::kWait);
-    if (turn_ != Turn::kWait) release();
-  }
-
-  void release() {
-    if (turn_ == Turn::kPrint) printOrExit(held_);
-    held_.clear();
-  }
-
-  Result<Descriptor> file_;
-  Result<uint64_t> selected_ = uint64_t{0};
-  std::string held_;
-  bool atLineStart_ = true;
-  std::atomic<Turn> turn_ = Turn::kWait;
-  std::thread thread_;
 };
 
 class Grep {
@@ -123,21 +54,25 @@ class Grep {
   }
 
  private:
+  struct Search {
+    Search(const std::string& name, bool named, Result<Descriptor> file, Grep& grep)
+        : prefix(named ? name + ':' : ""),
+          job(name, std::move(file), grep.options_.spec(), grep.activity_) {}
+
+    const std::string prefix;
+    FilterJob job;
+  };
+
   void searchOperand(const std::string& path, const std::string& prefixBeneath) {
-    const bool named = options_.paths.size() > 1;
-    Descriptor file(open(path.c_str(), O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC));
+    Result<Descriptor> file = openOperand(path);
     struct stat status {};
-    if (!file || fstat(file.get(), &status) != 0) {
-      search(path, named, Error{errno});
-    } else if (!S_ISDIR(status.st_mode)) {
-      search(path, named, std::move(file));
-    } else if (!options_.recursive) {
-      search(path, named, Error{EISDIR});
-    } else {
-      walkFiles(file, prefixBeneath, [this](const std::string& name, Result<Descriptor> found) {
+    if (file && options_.recursive && fstat(file->get(), &status) == 0 && S_ISDIR(status.st_mode)) {
+      walkFiles(*file, prefixBeneath, [this](const std::string& name, Result<Descriptor> found) {
         search(name, true, std::move(found));
         return !patternRefused_;
       });
+    } else {
+      search(path, options_.paths.size() > 1, std::move(file));
     }
   }
 
@@ -149,34 +84,55 @@ class Grep {
         status.st_dev == output_.st_dev && status.st_ino == output_.st_ino) {
       file = Error{ELOOP, "input file is also the output"};
     }
-    searches_.emplace_back(name, named, std::move(file), options_.spec());
+    searches_.emplace_back(name, named, std::move(file), *this);
   }
 
   void finishOldest() {
-    FileSearch& oldest = searches_.front();
-    const Result<uint64_t> selected = oldest.finish(!patternRefused_);
+    Search& oldest = searches_.front();
+    atLineStart_ = true;
+    const Result<uint64_t> selected = oldest.job.finish([&](std::string_view lines) {
+      if (!patternRefused_ && !options_.count) printLines(oldest.prefix, lines);
+    });
     if (!patternRefused_) report(oldest, selected);
     searches_.pop_front();
   }
 
-  void report(const FileSearch& file, const Result<uint64_t>& selected) {
+  void printLines(const std::string& prefix, std::string_view lines) {
+    if (prefix.empty()) return activity_.print(lines, kGrepTrouble);
+    std::string text;
+    while (!lines.empty()) {
+      const size_t length = std::min(lines.find('\n'), lines.size() - 1) + 1;
+      if (atLineStart_) text += prefix;
+      text += lines.substr(0, length);
+      atLineStart_ = text.ends_with('\n');
+      lines.remove_prefix(length);
+    }
+    activity_.print(text, kGrepTrouble);
+  }
+
+  void report(const Search& file, const Result<uint64_t>& selected) {
+    const std::string& name = file.job.name;
     if (!selected) {
       troubled_ = true;
-      patternRefused_ = selected.code() == EINVAL && file.opened();
-      complain((patternRefused_ ? "" : file.name + ": ") + selected.error().describe());
+      patternRefused_ = selected.code() == EINVAL && file.job.opened();
+      activity_.complain((patternRefused_ ? "" : name + ": ") + selected.error().describe());
       // grep counts a directory as a file that ended early.
       if (selected.code() != EISDIR) return;
     }
     const uint64_t lines = selected ? *selected : 0;
     if (lines > 0) anySelected_ = true;
-    if (options_.list && lines > 0) printOrExit(file.name + '\n');
-    if (options_.count && !options_.list) printOrExit(concat(file.prefix, lines, '\n'));
+    if (options_.list && lines > 0) activity_.print(name + '\n', kGrepTrouble);
+    if (options_.count && !options_.list) {
+      activity_.print(concat(file.prefix, lines, '\n'), kGrepTrouble);
+    }
   }
 
   const GrepOptions& options_;
   struct stat output_ {};
   bool outputIsFile_ = false;
-  std::deque<FileSearch> searches_;
+  Activity activity_;
+  std::deque<Search> searches_;
+  bool atLineStart_ = true;
   bool anySelected_ = false;
   bool troubled_ = false;
   bool patternRefused_ = false;

@@ -6,9 +6,9 @@
 
 #include <csignal>
 
+#include "fs/marker.h"
 #include "rpc/text.h"
 #include "tools/command.h"
-#include "tools/marker.h"
 #include "tools/mountpoint.h"
 
 namespace abacus::tools {

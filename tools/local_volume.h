@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
+#include "fs/server_directory.h"
 #include "tools/process.h"
-#include "tools/server_directory.h"
 
 namespace abacus::tools {
 

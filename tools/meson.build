@@ -1,12 +1,15 @@
 tools_sources = files(
+  'activity.cc',
   'check.cc',
   'command.cc',
+  'copy_pool.cc',
+  'cp.cc',
   'down.cc',
   'file_walk.cc',
+  'filter_job.cc',
   'grep.cc',
   'local_volume.cc',
   'main.cc',
-  'marker.cc',
   'mount.cc',
   'mount_process.cc',
   'mountpoint.cc',
@@ -15,11 +18,12 @@ tools_sources = files(
   'progress_bar.cc',
   'serve.cc',
   'server.cc',
-  'server_directory.cc',
   'stack.cc',
   'status.cc',
   'status_format.cc',
+  'sum.cc',
   'up.cc',
+  'view.cc',
 )
 
 # CLI11 is slow to compile and runs once, so it is built apart and unoptimised.
@@ -31,4 +35,4 @@ command_line = static_library(
   override_options: ['optimization=0'],
 )
 
-executable('abacus', tools_sources, link_with: command_line, dependencies: fs, install: true)
+product += executable('abacus', tools_sources, link_with: command_line, dependencies: fs, install: true)

@@ -22,7 +22,8 @@ Command pinCommand() {
   return {"pin",
           "Fix where this mount runs the objects of PATH and all beneath it.",
           {{"PATH", kRequired, into(options->path), "A file or directory in a mount"},
-           {"KIND", kRequired, into(options->kind), "cache, raid, directory, filter or all"},
+           {"KIND", kRequired, into(options->kind),
+            "cache, zstd, raid, directory, filter, copy, a plug-in or all"},
            {"PLACE", kRequired, takePlace, "client, server or auto"}},
           [options] {
             return exitStatusOf(control::pin(options->path, options->kind, options->place));

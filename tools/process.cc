@@ -4,7 +4,6 @@
 #include <malloc.h>
 #include <poll.h>
 #include <spawn.h>
-#include <sys/file.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -114,13 +113,6 @@ std::string lastLineOf(int file) {
   tail.resize(std::max<ssize_t>(pread(file, tail.data(), tail.size(), start), 0));
   const std::vector<std::string> lines = split(tail, '\n');
   return lines.empty() ? std::string() : lines.back();
-}
-
-Result<Descriptor> lockDirectory(const std::string& path) {
-  Descriptor directory = TRY(openPath(path, O_RDONLY | O_DIRECTORY));
-  if (flock(directory.get(), LOCK_EX | LOCK_NB) == 0) return directory;
-  if (errno != EWOULDBLOCK) return systemError("cannot lock " + path);
-  return Error{EWOULDBLOCK, path + " is in use by another abacus process"};
 }
 
 void prepareForService() {

@@ -52,9 +52,6 @@ Result<pid_t> spawnDetached(const std::vector<std::string>& arguments, int outpu
 // The last line in an open file, or empty.
 std::string lastLineOf(int file);
 
-// Keeps other commands out of a directory while the descriptor is open. EWOULDBLOCK if one is in.
-Result<Descriptor> lockDirectory(const std::string& path);
-
 // Sets up the allocator and the limits for a process that moves data.
 void prepareForService();
 

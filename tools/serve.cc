@@ -3,12 +3,12 @@
 #include <csignal>
 
 #include "fs/server.h"
+#include "fs/server_directory.h"
 #include "rpc/log.h"
 #include "rpc/system/system_disk.h"
 #include "rpc/system/tls_network.h"
 #include "tools/command.h"
 #include "tools/process.h"
-#include "tools/server_directory.h"
 
 namespace abacus::tools {
 namespace {

@@ -98,14 +98,20 @@ std::string objectTable(std::vector<ObjectReport> objects) {
   std::stable_sort(objects.begin(), objects.end(),
                    [](const auto& left, const auto& right) { return left.path < right.path; });
   std::vector<Row> rows{{"OBJECT", "RUNS ON", "IN", "OUT", "CPU", "STALL", "MEMORY", "PATH"}};
+  std::string refusals;
   for (const ObjectReport& object : objects) {
+    if (!object.refusal.empty()) {
+      refusals += printable(concat(object.kind, " of ", object.path,
+                                   " stays on the client: ", object.refusal)) +
+                  '\n';
+    }
     rows.push_back({object.kind, placeOf(object.host) + (object.pinned ? " (pinned)" : ""),
                     formatSize(object.bytesIn), formatSize(object.bytesOut),
                     concat(object.cpuNs / 1'000'000, " ms"),
                     concat(object.stallNs / 1'000'000, " ms"), formatSize(object.memoryBytes),
                     object.path});
   }
-  return formatTable(std::move(rows)) + more;
+  return formatTable(std::move(rows)) + more + refusals;
 }
 
 std::string moveTable(const std::vector<MigrationReport>& moves) {
@@ -184,6 +190,7 @@ std::string asJson(const ObjectReport& object) {
       .text("location", sideOf(object.host))
       .node(object.host)
       .boolean("pinned", object.pinned)
+      .text("refusal", object.refusal)
       .number("bytes_in", object.bytesIn)
       .number("bytes_out", object.bytesOut)
       .number("cpu_ns", object.cpuNs)

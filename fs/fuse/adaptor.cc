@@ -29,7 +29,7 @@ fuse_lowlevel_ops Adaptor::operations() {
   addDirectoryOperations(table);
   addFileOperations(table);
   addLockOperations(table);
-  addControlOperations(table);
+  addFilterOperations(table);
   return table;
 }
 

@@ -24,10 +24,7 @@ struct FileHandle {
   // Owners of range locks taken through it. Those that no FLUSH names are open file descriptions.
   std::set<uint64_t> lockOwners;
 
-  std::optional<StackTable::Use> filter;
-  // What the filter has produced and the caller has not yet taken.
-  filter::Output filtered;
-  Semaphore filterTurn;
+  std::shared_ptr<FilterStream> filtered;
 };
 using FileRef = std::shared_ptr<FileHandle>;
 
@@ -73,7 +70,7 @@ class Adaptor {
   static void addDirectoryOperations(fuse_lowlevel_ops& table);
   static void addFileOperations(fuse_lowlevel_ops& table);
   static void addLockOperations(fuse_lowlevel_ops& table);
-  static void addControlOperations(fuse_lowlevel_ops& table);
+  static void addFilterOperations(fuse_lowlevel_ops& table);
 
   // name_operations.cc
   Task<Status> lookup(Call& call, std::string name);
@@ -122,8 +119,11 @@ class Adaptor {
   // control_operations.cc
   Status replyStatus(Call& call, std::string_view part, size_t room);
   Task<Status> pin(Call& call, std::string encoded);
-  Task<Status> runFilter(Call& call, FileRef handle, std::optional<std::string> spec);
-  Task<Status> fillFilter(FileHandle& handle, std::optional<std::string> spec);
+
+  // filter_operations.cc
+  Task<Status> controlFilter(Call& call, FileRef handle, unsigned command, std::string encoded);
+  Task<Result<filter::Output>> readFilter(FileRef handle, unsigned command, std::string encoded);
+  Task<Status> makeView(Call& call, std::string encoded);
 
   // upkeep_operations.cc
   Task<Status> askManager(Call& call, std::string request, size_t room);

@@ -136,6 +136,7 @@ Task<Status> Adaptor::listXattrs(Call& call, size_t room) {
   const Inode record = CO_TRY(co_await session_.stat(call.inode));
   std::string names;
   for (const Xattr& xattr : record.xattrs) {
+    if (!isStorable(xattr.name)) continue;
     if (call.caller.uid == 0 || !xattr.name.starts_with("trusted.")) names += xattr.name + '\0';
   }
   co_return replyValue(call, names, room);

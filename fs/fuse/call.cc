@@ -33,11 +33,12 @@ void Call::replyCode(int code) {
   reply([code](fuse_req_t request) { return fuse_reply_err(request, asErrno(code)); });
 }
 
-bool Call::inGroup(uint32_t group) const {
-  if (caller.gid == group || request_ == nullptr) return caller.gid == group;
+User Call::user() const {
+  if (request_ == nullptr) return {caller.uid, caller.gid};
   std::vector<gid_t> groups(std::max(fuse_req_getgroups(request_, 0, nullptr), 0));
-  fuse_req_getgroups(request_, static_cast<int>(groups.size()), groups.data());
-  return std::find(groups.begin(), groups.end(), group) != groups.end();
+  const int count = fuse_req_getgroups(request_, static_cast<int>(groups.size()), groups.data());
+  groups.resize(std::min<size_t>(std::max(count, 0), groups.size()));
+  return {caller.uid, caller.gid, std::move(groups)};
 }
 
 // A fatal signal of any kind shows as a pending SIGKILL on each thread.

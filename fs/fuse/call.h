@@ -39,7 +39,8 @@ class Call {
   static Task<> supervise(Session& session, std::unique_ptr<Call> owned, Task<Status> operation);
 
   bool answered() const { return request_ == nullptr; }
-  bool inGroup(uint32_t group) const;
+  User user() const;
+  bool inGroup(uint32_t group) const { return caller.gid == group || user().inGroup(group); }
   // While it is blocked on a lock, any signal cancels it at once.
   void setBlocked(bool blocked) {
     blocked_ = blocked;

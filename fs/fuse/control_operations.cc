@@ -1,7 +1,6 @@
 #include <unistd.h>
 
 #include <charconv>
-#include <cstring>
 
 #include "fs/control_protocol.h"
 #include "fs/fuse/adaptor.h"
@@ -13,24 +12,6 @@ namespace {
 bool ownsMount(const Call& call) { return call.caller.uid == 0 || call.caller.uid == getuid(); }
 
 }  // namespace
-
-void Adaptor::addControlOperations(fuse_lowlevel_ops& table) {
-  table.ioctl = [](fuse_req_t request, fuse_ino_t inode, unsigned command, void* /*argument*/,
-                   fuse_file_info* info, unsigned flags, const void* input, size_t inputBytes,
-                   size_t /*outputBytes*/) {
-    control::FilterPacket packet;
-    std::optional<std::string> spec;
-    if (command == control::kStartFilter && inputBytes == sizeof packet) {
-      std::memcpy(&packet, input, sizeof packet);
-      spec.emplace(packet.data.data(), std::min<size_t>(packet.size, packet.data.size()));
-    }
-    if ((flags & FUSE_IOCTL_DIR) != 0 || (!spec && command != control::kReadFilter)) {
-      fuse_reply_err(request, ENOTTY);
-      return;
-    }
-    run(request, inode, Exit::kFinish, &Adaptor::runFilter, fileOf(request, info), std::move(spec));
-  };
-}
 
 Status Adaptor::replyStatus(Call& call, std::string_view part, size_t room) {
   const size_t dot = part.find('.');
@@ -62,42 +43,6 @@ Task<Status> Adaptor::pin(Call& call, std::string encoded) {
   if (!request) co_return Error{EINVAL};
   request->path = session_.names().pathOf(call.inode);
   co_return co_await session_.pin(request.take());
-}
-
-Task<Status> Adaptor::fillFilter(FileHandle& handle, std::optional<std::string> spec) {
-  if (spec) {
-    handle.filter.reset();
-    handle.filtered = {};
-    filter::Spec decoded = CO_TRY(decodeRecord<filter::Spec>(*spec));
-    auto stack = CO_TRY(co_await handle.file->openFilter(std::move(decoded)));
-    handle.filter.emplace(std::move(stack));
-  }
-  if (!handle.filter) co_return Error{EINVAL, "no filter has been started"};
-  if (handle.filtered.data.empty() && !handle.filtered.finished) {
-    handle.filtered = CO_TRY(co_await (*handle.filter)->call(filter::Next{}));
-  }
-  co_return Done{};
-}
-
-Task<Status> Adaptor::runFilter(Call& call, FileRef handle, std::optional<std::string> spec) {
-  const int access = handle->flags & O_ACCMODE;
-  if (access != O_RDONLY && access != O_RDWR) co_return Error{EBADF};
-  const auto turn = co_await handle->filterTurn.acquire();
-  const Status filled = co_await fillFilter(*handle, std::move(spec));
-
-  const auto packet = std::make_unique<control::FilterPacket>();
-  Chain& pending = handle->filtered.data;
-  Chain part = filled ? pending : Bytes::copyOf(filled.error().describe());
-  part = part.slice(0, packet->data.size());
-  if (filled) pending = pending.slice(part.size());
-  part.copyTo(packet->data.data());
-  packet->records = handle->filtered.records;
-  packet->error = filled.code();
-  packet->size = static_cast<uint16_t>(part.size());
-  packet->finished = handle->filtered.finished && pending.empty() ? 1 : 0;
-  const size_t used = offsetof(control::FilterPacket, data) + part.size();
-  call.reply([&](fuse_req_t request) { return fuse_reply_ioctl(request, 0, packet.get(), used); });
-  co_return Done{};
 }
 
 }  // namespace abacus::fuse

@@ -82,12 +82,12 @@ void Adaptor::addFileOperations(fuse_lowlevel_ops& table) {
 }
 
 // The kernel would split an append at a page, and a descriptor that cannot read gains nothing from
-// pages. So both bypass them.
+// pages. So both bypass them, as does a view, whose size is not known.
 fuse_file_info Adaptor::adopt(std::unique_ptr<OpenFile> file, const Inode& record, int flags) {
   const auto handle = std::make_shared<FileHandle>();
   handle->flags = flags;
-  handle->direct =
-      (flags & O_ACCMODE) == O_WRONLY || (isWritable(flags) && (flags & O_APPEND) != 0);
+  handle->direct = isView(record) || (flags & O_ACCMODE) == O_WRONLY ||
+                   (isWritable(flags) && (flags & O_APPEND) != 0);
   fuse_file_info info{};
   info.fh = ++lastHandle_;
   info.direct_io = handle->direct ? 1 : 0;

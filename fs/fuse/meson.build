@@ -6,6 +6,7 @@ fs_sources += files(
   'control_operations.cc',
   'directory_operations.cc',
   'file_operations.cc',
+  'filter_operations.cc',
   'kernel_cache.cc',
   'lock_operations.cc',
   'mount.cc',

@@ -224,7 +224,7 @@ class Cache final : public MobileObject {
     layout.content.generation = metadata_.uniqueNumber();
     Result<Layout> chosen =
         chooseLayout(metadata_.link().map(), layout.content, layout.dataUnits, layout.parityUnits);
-    if (chosen) layout = chosen.take();
+    if (chosen) layout.servers = chosen->servers;
     held->data.reset();
     (void)dataOf(held, true);
   }

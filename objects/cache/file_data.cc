@@ -97,6 +97,12 @@ Task<Result<Chain>> FileData::read(std::shared_ptr<Route> route, Range range) {
   co_return data;
 }
 
+std::optional<Chain> FileData::peek(Range range) {
+  if (abandoned_ || !cached_.gaps(stored(range)).empty()) return std::nullopt;
+  pool_.touch(*this);
+  return cached_.read(range);
+}
+
 void FileData::readAhead(const std::shared_ptr<Route>& route, Range range) {
   startFetches(route, range);
 }

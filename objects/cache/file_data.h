@@ -36,6 +36,8 @@ class FileData final : public LeasedData,
 
   // The range must be within the file, and the caller must hold the lease.
   Task<Result<Chain>> read(std::shared_ptr<Route> route, Range range);
+  // The same if it needs nothing fetched.
+  std::optional<Chain> peek(Range range);
   void readAhead(const std::shared_ptr<Route>& route, Range range);
   // Drops what is durable in the range.
   void forget(Range range);

@@ -28,6 +28,7 @@ Status layOut(Inode& file, InodeId id, Metadata& metadata) {
       chooseLayout(map, {id, file.dataVersion}, file.stack.dataUnits, file.stack.parityUnits);
   if (!layout) return Error{ENOSPC, layout.error().message};
   file.layout = layout.take();
+  file.layout.compressed = file.stack.compressed;
   return Done{};
 }
 
@@ -46,7 +47,7 @@ Result<Found> apply(Transaction& transaction, const Create& request) {
   child.target = request.target;
   if ((parent.mode & S_ISGID) != 0) child.gid = parent.gid;
   TRY(inheritPermissions(child, parent, request.umask));
-  if (child.isDirectory() || child.isFile()) child.stack = parent.stack;
+  if (child.isDirectory() || child.isFile()) child.stack = request.stack.value_or(parent.stack);
   if (child.isFile()) TRY(layOut(child, id, transaction.metadata()));
   if (child.isDirectory()) {
     child.mode |= parent.mode & S_ISGID;

@@ -58,6 +58,8 @@ struct Create {
   uint32_t gid = 0;
   uint32_t device = 0;
   std::string target;
+  // For a file or directory, instead of the parent's.
+  std::optional<Template> stack;
 };
 
 struct Link {

@@ -1,7 +1,8 @@
 #include "objects/filter/filter.h"
 
+#include <deque>
+
 #include "objects/cache/protocol.h"
-#include "objects/filter/transform.h"
 #include "rpc/text.h"
 #include "runtime/handle.h"
 
@@ -12,68 +13,127 @@ constexpr uint64_t kReadBytes = 512 * kKiB;
 // One call ends at either of these, so that the stack can move and the caller sees progress.
 constexpr size_t kOutputBytes = kMiB;
 constexpr Duration kCallTime = 40ms;
+constexpr size_t kMostMarks = 4;
 
-struct State {
-  InodeId inode{};
-  Spec spec;
-  // The first byte that the transform has not consumed, and its checkpoint there.
-  uint64_t position = 0;
+// A point from which the stream can be made again.
+struct Mark {
+  // The first byte that the transform has not consumed, and how much it has yielded by then.
+  uint64_t input = 0;
+  uint64_t output = 0;
   std::string transform;
-  // Of the output from that point, how much has already been handed over.
-  uint64_t delivered = 0;
+  uint64_t records = 0;
   bool finished = false;
 };
 
+struct FilterState {
+  // Nothing if the object below is a filter too.
+  std::optional<InodeId> inode;
+  Spec spec;
+  Mark mark;
+};
+
+// A checkpoint holds no data, only a mark at or before what the caller may still ask for. Whatever
+// lay between is made again, and dropped.
 class Filter final : public MobileObject {
  public:
-  Filter(Clock& clock, Handle& below, State state, std::unique_ptr<Transform> transform)
+  Filter(Clock& clock, Handle& below, TransformMaker make, FilterState state)
       : clock_(clock),
         below_(below),
-        state_(std::move(state)),
-        transform_(std::move(transform)),
-        position_(state_.position),
-        finished_(state_.finished) {}
+        make_(std::move(make)),
+        inode_(state.inode),
+        spec_(std::move(state.spec)) {}
 
-  std::string checkpoint() const override { return encodeRecord(state_); }
-  uint64_t memoryBytes() const override { return sizeof *this + input_.size() + output_.size(); }
+  Status startFrom(Mark mark) {
+    if (!mark.finished) transform_ = TRY(make_(spec_, mark.transform));
+    now_ = mark;
+    marks_ = {std::move(mark)};
+    input_.clear();
+    refused_ = 0;
+    output_ = {};
+    failure_.reset();
+    return Done{};
+  }
 
-  Answer<Next> handle(Next /*request*/) {
+  std::string checkpoint() const override {
+    return encodeRecord(FilterState{inode_, spec_, marks_.front()});
+  }
+
+  uint64_t memoryBytes() const override {
+    return sizeof *this + input_.capacity() + output_.size() +
+           (transform_ ? transform_->memoryBytes() : 0);
+  }
+
+  Answer<Next> handle(Next request) {
+    const auto turn = co_await turn_.acquire();
+    if (request.offset < outputStart()) {
+      CO_TRY(startFrom(marks_.front().output <= request.offset ? marks_.front() : Mark{}));
+    }
     const Instant deadline = clock_.now() + kCallTime;
-    // After a move in the middle of a long output, this makes again the part already handed over.
-    while (!finished_ && output_.size() < state_.delivered + kOutputBytes) {
-      CO_TRY(co_await step());
-      if (clock_.now() >= deadline && output_.size() >= state_.delivered) break;
+    dropBefore(request.offset);
+    while (!now_.finished && !failure_ && output_.size() < kOutputBytes) {
+      const Status stepped = co_await step();
+      if (!stepped) failure_ = stepped.error();
+      dropBefore(request.offset);
+      if (clock_.now() >= deadline) break;
     }
-    const size_t from = std::min<size_t>(state_.delivered, output_.size());
-    Output reply{Bytes::copyOf(std::string_view(output_).substr(from, 2 * kOutputBytes))};
-    state_.delivered = from + reply.data.size();
-    if (state_.delivered == output_.size()) {
-      state_ = {state_.inode, state_.spec, position_, transform_->checkpoint(), 0, finished_};
-      output_ = {};
-    }
-    reply.records = transform_->records();
-    reply.position = state_.position;
-    reply.finished = state_.finished;
+    // What came before a failure is handed over first.
+    if (failure_ && output_.empty()) co_return *std::exchange(failure_, std::nullopt);
+
+    Output reply{output_.slice(0, 2 * kOutputBytes), now_.records,
+                 inode_ ? now_.input : filePosition_};
+    reply.finished = now_.finished && reply.data.size() == output_.size();
+    leaveMark(request.keepFrom.value_or(request.offset + reply.data.size()));
+    if (reply.finished) output_ = {};
     co_return reply;
   }
 
  private:
-  Task<Status> step() {
-    const file::Read read{state_.inode, {position_ + input_.size(), kReadBytes}};
-    const Chain data = CO_TRY(co_await below_.call(read));
-    const bool last = data.size() < kReadBytes;
-    for (const Bytes& piece : data.pieces()) input_ += piece.view();
-    // Offering a long record again for every small addition would take quadratic time.
-    if (!last && input_.size() < 2 * refused_ && input_.size() <= kMaxRecordBytes) co_return Done{};
+  uint64_t outputStart() const { return now_.output - output_.size(); }
 
-    const size_t used = CO_TRY(transform_->process(input_, last, output_));
+  void dropBefore(uint64_t offset) { output_ = output_.slice(offset - outputStart()); }
+
+  void leaveMark(uint64_t keepFrom) {
+    marks_.push_back(now_);
+    while (marks_.size() > 1 && marks_[1].output <= keepFrom) marks_.pop_front();
+    if (marks_.size() > kMostMarks) marks_.erase(marks_.begin() + 1);
+  }
+
+  // Returns whether the input has ended.
+  Task<Result<bool>> fetch() {
+    const uint64_t offset = now_.input + input_.size();
+    Output piece;
+    if (inode_) {
+      const file::Read read{*inode_, {offset, kReadBytes}};
+      piece.data = CO_TRY(co_await below_.call(read));
+      piece.finished = piece.data.size() < kReadBytes;
+    } else {
+      const Next next{offset, marks_.front().input};
+      piece = CO_TRY(co_await below_.call(next));
+      filePosition_ = piece.position;
+    }
+    for (const Bytes& part : piece.data.pieces()) input_ += part.view();
+    co_return piece.finished;
+  }
+
+  Task<Status> step() {
+    const bool last = CO_TRY(co_await fetch());
+    const uint64_t most = transform_->mostRecordBytes();
+    // Offering a long record again for every small addition would take quadratic time.
+    if (!last && input_.size() <= std::min<uint64_t>(2 * refused_, most)) co_return Done{};
+
+    std::string yielded;
+    const size_t used = CO_TRY(co_await transform_->process(input_, last, yielded));
     input_.erase(0, used);
-    position_ += used;
     refused_ = input_.size();
-    finished_ = last || transform_->done();
-    if (!finished_ && input_.size() > kMaxRecordBytes) {
-      co_return Error{
-          EOVERFLOW, concat("a line is longer than the limit of ", kMaxRecordBytes / kMiB, " MiB")};
+    output_.append(Bytes::copyOf(yielded));
+    now_ = {now_.input + used, now_.output + yielded.size(), transform_->checkpoint(),
+            transform_->records(), last || transform_->done()};
+    if (now_.finished) {
+      transform_.reset();
+      std::string().swap(input_);
+    } else if (input_.size() > most) {
+      co_return Error{EOVERFLOW, concat("a line or record is longer than the limit of ",
+                                        most / kMiB, " MiB for the filter ", spec_.name)};
     }
     co_await yield();
     co_return Done{};
@@ -81,31 +141,44 @@ class Filter final : public MobileObject {
 
   Clock& clock_;
   Handle& below_;
-  // As of the last time that all output had been handed over.
-  State state_;
+  const TransformMaker make_;
+  const std::optional<InodeId> inode_;
+  const Spec spec_;
+  Semaphore turn_;
+
   std::unique_ptr<Transform> transform_;
-  uint64_t position_;
-  bool finished_;
+  Mark now_;
+  // Oldest first.
+  std::deque<Mark> marks_;
   std::string input_;
   size_t refused_ = 0;
-  std::string output_;
+  // It ends at now_.output.
+  Chain output_;
+  uint64_t filePosition_ = 0;
+  std::optional<Error> failure_;
 };
 
 }  // namespace
 
-ObjectType objectType(Clock& clock) {
-  const auto restore = [&clock](const std::string& checkpoint,
-                                Handle& below) -> Result<std::unique_ptr<MobileObject>> {
-    State state = TRY(decodeRecord<State>(checkpoint));
-    auto transform = TRY(makeTransform(state.spec, state.transform));
-    return std::unique_ptr<MobileObject>(
-        std::make_unique<Filter>(clock, below, std::move(state), std::move(transform)));
+ObjectType objectType(Clock& clock, std::string kind, TransformMaker make) {
+  const auto restore = [&clock, make](const std::string& checkpoint,
+                                      Handle& below) -> Result<std::unique_ptr<MobileObject>> {
+    const FilterState state = TRY(decodeRecord<FilterState>(checkpoint));
+    auto filter = std::make_unique<Filter>(clock, below, make, state);
+    TRY(filter->startFrom(state.mark));
+    return std::unique_ptr<MobileObject>(std::move(filter));
   };
-  return {std::string(kKind), restore, methodsOf<Filter, Next>(), true};
+  return {std::move(kind), restore, methodsOf<Filter, Next>(), true};
 }
 
-ObjectImage image(InodeId inode, Spec spec) {
-  return {std::string(kKind), encodeRecord(State{inode, std::move(spec)})};
+std::vector<ObjectImage> images(InodeId inode, const std::vector<Spec>& specs) {
+  std::vector<ObjectImage> objects;
+  for (const Spec& spec : specs) {
+    const FilterState state{objects.empty() ? std::optional(inode) : std::nullopt, spec};
+    objects.insert(objects.begin(),
+                   {isBuiltIn(spec.name) ? std::string(kKind) : spec.name, encodeRecord(state)});
+  }
+  return objects;
 }
 
 }  // namespace abacus::filter

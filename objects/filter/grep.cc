@@ -26,21 +26,21 @@ class Grep final : public Transform {
         number_(flags.find('n') != std::string_view::npos),
         firstOnly_(flags.find('l') != std::string_view::npos),
         quiet_(firstOnly_ || flags.find('c') != std::string_view::npos),
-        state_(state) {
+        state_(state),
+        literal_(pattern.literal) {
     RE2::Options options(RE2::Latin1);
     options.set_log_errors(false);
     options.set_never_nl(true);
-    options.set_case_sensitive(flags.find('i') == std::string_view::npos);
-    if (options.case_sensitive()) literal_ = pattern.literal;
     if (!literal_) regex_.emplace("(?m)" + pattern.regex, options);
   }
 
   Status check() const {
     if (!regex_ || regex_->ok()) return Done{};
-    return Error{EINVAL, concat("bad pattern: ", regex_->error())};
+    return Error{EINVAL, concat("bad pattern: its repetitions are past the limit of 1000 in all, ",
+                                "or it needs more than the limit of 8 MiB")};
   }
 
-  Result<size_t> process(std::string_view input, bool last, std::string& output) override {
+  Task<Result<size_t>> process(std::string_view input, bool last, std::string& output) override {
     const size_t usable = last ? input.size() : input.rfind('\n') + 1;
     std::string_view rest = input.substr(0, usable);
     while (!rest.empty() && !done()) {
@@ -52,7 +52,8 @@ class Grep final : public Transform {
       pass(rest.substr(0, length), !invert_, output);
       rest.remove_prefix(length);
     }
-    return usable;
+    if (last && quiet_ && !firstOnly_) output += concat(state_.selected, '\n');
+    return finished<Result<size_t>>(usable);
   }
 
   bool done() const override { return firstOnly_ && state_.selected > 0; }
@@ -107,22 +108,38 @@ class Grep final : public Transform {
   std::optional<RE2> regex_;
 };
 
+struct GrepArguments {
+  std::string flags;
+  std::string pattern;
+};
+
+// Options come before the pattern, and the last argument is never one.
+Result<GrepArguments> parseGrepArguments(const std::vector<std::string>& arguments) {
+  const Error usage{EINVAL, "the filter grep takes any of -c -i -v -n -F -E, then one pattern"};
+  if (arguments.empty()) return usage;
+  GrepArguments parsed{"", arguments.back()};
+  for (size_t i = 0; i + 1 < arguments.size(); ++i) {
+    const std::string& option = arguments[i];
+    if (i + 2 == arguments.size() && (option == "--" || option == "-e")) break;
+    if (!option.starts_with('-') || option.find_first_not_of("acivnlFE", 1) != std::string::npos) {
+      return usage;
+    }
+    parsed.flags += option.substr(1);
+  }
+  return parsed;
+}
+
 }  // namespace
 
 Result<std::unique_ptr<Transform>> makeGrep(const Spec& spec, const std::string& checkpoint) {
-  const std::vector<std::string>& arguments = spec.arguments;
-  const std::string flags = arguments.size() > 1 ? arguments[1] : "";
-  if (arguments.empty() || arguments.size() > 2 ||
-      flags.find_first_not_of("civnlFE") != std::string::npos) {
-    return Error{EINVAL, "grep takes a pattern, then any of the flags civnlFE as one word"};
-  }
-  if (arguments[0].size() > kMaxPatternBytes) {
+  const auto [flags, text] = TRY(parseGrepArguments(spec.arguments));
+  if (text.size() > kMaxPatternBytes) {
     return Error{EINVAL,
                  concat("the pattern is longer than the limit of ", kMaxPatternBytes, " bytes")};
   }
   Syntax syntax = flags.find('E') != std::string::npos ? Syntax::kExtended : Syntax::kBasic;
   if (flags.find('F') != std::string::npos) syntax = Syntax::kFixed;
-  const Pattern pattern = TRY(translatePattern(arguments[0], syntax));
+  const Pattern pattern = TRY(translatePattern(text, syntax, flags.find('i') != std::string::npos));
   GrepState state;
   if (!checkpoint.empty()) state = TRY(decodeRecord<GrepState>(checkpoint));
   auto grep = std::make_unique<Grep>(pattern, flags, state);

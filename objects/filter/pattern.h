@@ -17,8 +17,8 @@ struct Pattern {
   std::optional<std::string> literal;
 };
 
-// Translates grep's patterns, one per line. EINVAL for a malformed one, or one that needs
-// back-references, which RE2 lacks.
-Result<Pattern> translatePattern(std::string_view patterns, Syntax syntax);
+// Translates grep's patterns, one per line, as the C locale reads them. EINVAL for a malformed one,
+// or one that needs what RE2 lacks: back-references, or looking ahead for \< and behind for \>.
+Result<Pattern> translatePattern(std::string_view patterns, Syntax syntax, bool ignoreCase);
 
 }  // namespace abacus::filter

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -10,26 +11,34 @@ namespace abacus::filter {
 
 // A filter by name, with its arguments as a command line would give them.
 //
-// grep takes PATTERN then FLAGS, a string of the letters c, i, v, n, l, F and E. It prints the
-// selected lines, numbered under n, and nothing under c or l. Under l it stops at the first.
+// grep takes options and a pattern. It prints the selected lines, or under -c their number. Under
+// -l it prints nothing and stops at the first, for a caller that wants only Output::records.
+// sha256 takes nothing, and prints the digest in hexadecimal as one line.
 struct Spec {
   std::string name;
   std::vector<std::string> arguments;
+  // Of a plug-in.
+  uint32_t version = 0;
 };
 
 struct Output {
   Chain data;
   // How many records the filter has selected so far.
   uint64_t records = 0;
-  // How far into its input it has come.
+  // How far into the file the stack has come.
   uint64_t position = 0;
+  // Nothing follows `data`.
   bool finished = false;
 };
 
-// Works through a bounded amount of input. The output may be empty without being the last.
+// Gives the filter's output from `offset` on, as far as a bounded amount of work yields. That may
+// be nothing without being the end. Any offset is allowed, but going back costs a new start.
 struct Next {
   static constexpr std::string_view kName = "filter.next";
   using Reply = Output;
+  uint64_t offset = 0;
+  // The caller may come back for what follows this. By default, for nothing that it was given.
+  std::optional<uint64_t> keepFrom;
 };
 
 }  // namespace abacus::filter

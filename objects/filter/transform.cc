@@ -1,12 +1,16 @@
 #include "objects/filter/transform.h"
 
 #include "objects/filter/grep.h"
+#include "objects/filter/sha256.h"
 #include "rpc/text.h"
 
 namespace abacus::filter {
 
-Result<std::unique_ptr<Transform>> makeTransform(const Spec& spec, const std::string& checkpoint) {
+bool isBuiltIn(std::string_view name) { return name == "grep" || name == "sha256"; }
+
+Result<std::unique_ptr<Transform>> makeBuiltIn(const Spec& spec, const std::string& checkpoint) {
   if (spec.name == "grep") return makeGrep(spec, checkpoint);
+  if (spec.name == "sha256") return makeSha256(spec, checkpoint);
   return Error{EINVAL, concat("there is no filter named '", spec.name, "'")};
 }
 

@@ -6,26 +6,33 @@
 
 #include "objects/filter/protocol.h"
 #include "rpc/result.h"
+#include "rpc/task.h"
 
 namespace abacus::filter {
 
 // The computation in a filter: it turns a stream of bytes into another, and knows nothing of files
-// or of where it runs.
+// or of where it runs. Its output depends on the input alone, not on how that is cut up.
 class Transform {
  public:
   virtual ~Transform() = default;
 
   // Consumes a prefix of `input`, appends what it yields to `output` and returns the prefix's
   // length. The rest is offered again with more after it. With `last`, it must consume everything.
-  virtual Result<size_t> process(std::string_view input, bool last, std::string& output) = 0;
+  // If it fails or is cancelled, its state is as before.
+  virtual Task<Result<size_t>> process(std::string_view input, bool last, std::string& output) = 0;
   // It needs no more input.
   virtual bool done() const { return false; }
-  virtual uint64_t records() const = 0;
+  virtual uint64_t records() const { return 0; }
+  // The most that it may leave unconsumed, such as one line.
+  virtual uint64_t mostRecordBytes() const { return 256 * kMiB; }
+  // What it holds outside this process's heap.
+  virtual uint64_t memoryBytes() const { return 0; }
   // Its state between two calls to process().
   virtual std::string checkpoint() const = 0;
 };
 
+bool isBuiltIn(std::string_view name);
 // An empty checkpoint starts from the beginning. EINVAL names what is wrong with the spec.
-Result<std::unique_ptr<Transform>> makeTransform(const Spec& spec, const std::string& checkpoint);
+Result<std::unique_ptr<Transform>> makeBuiltIn(const Spec& spec, const std::string& checkpoint);
 
 }  // namespace abacus::filter

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "objects/zstd/layer.h"
+
 namespace abacus::raid {
 namespace {
 
@@ -63,12 +65,23 @@ Engine::Listing mergeListings(const std::vector<std::vector<store::ListedStripe>
   return listing;
 }
 
+struct CallEngine {
+  template <typename Request>
+  Answer<Request> operator()(Request request) const {
+    return engine.handle(std::move(request));
+  }
+
+  Engine& engine;
+};
+
 class RaidObject final : public MobileObject {
  public:
-  explicit RaidObject(Engine& engine) : engine_(engine) {}
+  explicit RaidObject(Engine& engine) : engine_(engine), compressed_({engine}) {}
 
   template <typename Request>
   Answer<Request> handle(Request request) {
+    // The file was converted after its stack had been made without a zstd object.
+    if (request.layout.compressed) return compressed_.answer(std::move(request));
     return engine_.handle(std::move(request));
   }
   std::string checkpoint() const override { return {}; }
@@ -76,6 +89,7 @@ class RaidObject final : public MobileObject {
 
  private:
   Engine& engine_;
+  zstd::LayerOver<CallEngine> compressed_;
 };
 
 }  // namespace
@@ -83,6 +97,10 @@ class RaidObject final : public MobileObject {
 Answer<content::Read> Engine::handle(content::Read request) {
   const Sparse data = CO_TRY(co_await read(request.layout, request.range, false));
   co_return store::fill(data, request.range);
+}
+
+Answer<content::ReadExtents> Engine::handle(content::ReadExtents request) {
+  co_return co_await read(request.layout, request.range, false);
 }
 
 Task<Result<Sparse>> Engine::read(const Layout& layout, Range range, bool background) {
@@ -240,7 +258,8 @@ ObjectType objectType(Engine& engine) {
     return Result<std::unique_ptr<MobileObject>>(std::make_unique<RaidObject>(engine));
   };
   return {"raid", restore,
-          methodsOf<RaidObject, content::Read, content::Write, content::Zero, content::FindData>()};
+          methodsOf<RaidObject, content::Read, content::ReadExtents, content::Write, content::Zero,
+                    content::FindData>()};
 }
 
 }  // namespace abacus::raid

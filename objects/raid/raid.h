@@ -13,6 +13,7 @@ class Engine {
   void stop() { peers_.stop(); }
 
   Answer<content::Read> handle(content::Read request);
+  Answer<content::ReadExtents> handle(content::ReadExtents request);
   Answer<content::Write> handle(content::Write request);
   Answer<content::Zero> handle(content::Zero request);
   Answer<content::FindData> handle(content::FindData request);

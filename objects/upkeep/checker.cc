@@ -4,6 +4,7 @@
 
 #include "objects/raid/inspect.h"
 #include "objects/upkeep/namespace_check.h"
+#include "objects/zstd/slots.h"
 #include "rpc/text.h"
 
 namespace abacus::upkeep {
@@ -165,7 +166,7 @@ Task<> Checker::Run::checkFile(Inode file, Semaphore::Permit /*slot*/) {
 }
 
 Task<Diagnosis> Checker::Run::checkContent(const Inode& file) {
-  const uint64_t stripeBytes = file.layout.stripeBytes();
+  const uint64_t stripeBytes = file.layout.fileBytesPerStripe();
   Diagnosis diagnosis;
   for (std::optional<uint64_t> from = 0; from && *from * stripeBytes < file.size;) {
     const auto listing =
@@ -217,8 +218,9 @@ Task<Diagnosis> Checker::Run::checkStripe(const Inode& file, uint64_t stripe) {
 // A short file may have all its bytes in the units that are left.
 Task<Diagnosis> Checker::Run::tryReading(const Inode& file, uint64_t stripe) {
   const Layout& layout = file.layout;
-  const uint64_t start = stripe * layout.stripeBytes();
-  const Range range{start, std::min(layout.stripeBytes(), file.size - start)};
+  const uint64_t start = stripe * layout.fileBytesPerStripe();
+  const Range range =
+      zstd::slotsOf(layout, {start, std::min(layout.fileBytesPerStripe(), file.size - start)});
   const raid::Peers& peers = parts_.engine.peers();
   const auto isAway = [&](ServerId id) { return !peers.reachable(id) && !peers.lost(id); };
   if (std::any_of(layout.servers.begin(), layout.servers.end(), isAway)) {
@@ -233,7 +235,7 @@ Task<Diagnosis> Checker::Run::tryReading(const Inode& file, uint64_t stripe) {
 
 std::string Checker::Run::describe(const Layout& layout, uint64_t stripe,
                                    raid::UnitSet units) const {
-  std::string text = concat("at byte ", stripe * layout.stripeBytes(), " on");
+  std::string text = concat("at byte ", stripe * layout.fileBytesPerStripe(), " on");
   for (size_t unit = 0; unit < layout.servers.size(); ++unit) {
     const ServerInfo* server = parts_.sessions.map().find(layout.serverOf(stripe, unit));
     if (units[unit] && server != nullptr) text += ' ' + server->address;

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "objects/zstd/slots.h"
+
 namespace abacus::upkeep {
 namespace {
 
@@ -111,7 +113,7 @@ Task<Result<uint64_t>> FileCopy::pass(uint64_t size, bool open) {
     std::vector<Task<Result<uint64_t>>> copies;
     do {
       copies.push_back(withoutStalling(parts_.clock(), copyStripe(stripes[next++], size)));
-    } while (next < stripes.size() && copies.size() * to_.stripeBytes() < kCopyWindowBytes);
+    } while (next < stripes.size() && copies.size() * to_.fileBytesPerStripe() < kCopyWindowBytes);
     const std::vector<Result<uint64_t>> copied = co_await all(std::move(copies));
     for (const Result<uint64_t>& bytes : copied) {
       if (!bytes) co_return bytes.error();
@@ -126,7 +128,7 @@ Task<Result<uint64_t>> FileCopy::pass(uint64_t size, bool open) {
 // The target's stripes that the source's changes since the last pass fall in, ascending. Versions
 // are noted before the data is read, so a write in between shows up in the next pass.
 Task<Result<std::vector<uint64_t>>> FileCopy::findChanges(uint64_t size) {
-  const uint64_t sourceBytes = from_.stripeBytes();
+  const uint64_t sourceBytes = from_.fileBytesPerStripe();
   const uint64_t limit = std::max(size, copiedSize_);
   const uint64_t resizedFrom = size == copiedSize_ ? UINT64_MAX : std::min(size, copiedSize_);
   std::vector<Copied> now;
@@ -147,8 +149,8 @@ Task<Result<std::vector<uint64_t>>> FileCopy::findChanges(uint64_t size) {
       if (same && start + sourceBytes <= resizedFrom) continue;
       const uint64_t end = std::min(start + sourceBytes, limit);
       uint64_t target =
-          std::max(start / to_.stripeBytes(), targets.empty() ? 0 : targets.back() + 1);
-      for (; target * to_.stripeBytes() < end; ++target) targets.push_back(target);
+          std::max(start / to_.fileBytesPerStripe(), targets.empty() ? 0 : targets.back() + 1);
+      for (; target * to_.fileBytesPerStripe() < end; ++target) targets.push_back(target);
     }
   }
   copied_ = std::move(now);
@@ -157,10 +159,19 @@ Task<Result<std::vector<uint64_t>>> FileCopy::findChanges(uint64_t size) {
 }
 
 Task<Result<uint64_t>> FileCopy::copyStripe(uint64_t stripe, uint64_t size) {
-  const uint64_t start = stripe * to_.stripeBytes();
-  const Range range{start, std::min(to_.stripeBytes(), size - std::min(size, start))};
-  const store::Sparse data = CO_TRY(co_await parts_.engine.read(from_, range, true));
-  CO_TRY(co_await parts_.engine.copyInto(to_, stripe, data));
+  const uint64_t start = stripe * to_.fileBytesPerStripe();
+  const Range range{start, std::min(to_.fileBytesPerStripe(), size - std::min(size, start))};
+  const Range stored = zstd::slotsOf(from_, range);
+  store::Sparse data;
+  // The slots of a wide stripe are more than one read may ask for.
+  for (uint64_t at = stored.offset; at < stored.end(); at += kMaxContentBytes) {
+    const Range part{at, std::min(kMaxContentBytes, stored.end() - at)};
+    const store::Sparse found = CO_TRY(co_await parts_.engine.read(from_, part, true));
+    data.insert(data.end(), found.begin(), found.end());
+  }
+  data = CO_TRY(zstd::unpack(from_, data, range));
+  const store::Sparse repacked = zstd::pack(to_, data);
+  CO_TRY(co_await parts_.engine.copyInto(to_, stripe, repacked));
   co_return store::bytesIn(store::rangesOf(data));
 }
 

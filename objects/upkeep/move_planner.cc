@@ -76,7 +76,8 @@ std::optional<ServerId> MovePlanner::emptiestOutside(const Layout& layout, bool 
 
 Result<MovePlanner::Move> MovePlanner::reshape(const Inode& file) const {
   Layout layout{
-      file.layout.content, file.stack.dataUnits, file.stack.parityUnits, kDefaultUnitBytes, {}};
+      file.layout.content,  file.stack.dataUnits, file.stack.parityUnits, kDefaultUnitBytes, {},
+      file.stack.compressed};
   while (layout.servers.size() < size_t{layout.dataUnits} + layout.parityUnits) {
     const std::optional<ServerId> server = emptiestOutside(layout, false);
     if (!server) return tooFewServers(layout);

@@ -40,7 +40,8 @@ class MovePlanner {
 // Whether the file's layout has the shape that its template asks for.
 inline bool matchesTemplate(const Inode& file) {
   return file.stack.dataUnits == 0 || (file.stack.dataUnits == file.layout.dataUnits &&
-                                       file.stack.parityUnits == file.layout.parityUnits);
+                                       file.stack.parityUnits == file.layout.parityUnits &&
+                                       file.stack.compressed == file.layout.compressed);
 }
 
 }  // namespace abacus::upkeep

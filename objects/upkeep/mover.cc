@@ -255,6 +255,7 @@ Task<Result<bool>> Mover::revertTemplate(InodeId inode) {
   if (matchesTemplate(held->record)) co_return false;
   held->record.stack.dataUnits = held->record.layout.dataUnits;
   held->record.stack.parityUnits = held->record.layout.parityUnits;
+  held->record.stack.compressed = held->record.layout.compressed;
   parts_.metadata.journal().noteRecord(held.inode());
   CO_TRY(co_await parts_.metadata.journal().untilDurable(held->round));
   co_return true;

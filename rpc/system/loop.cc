@@ -92,6 +92,13 @@ struct SystemLoop::State {
     for (const auto& function : functions) function();
   }
 
+  template <typename Wait>
+  void whileIdle(const Wait& wait) {
+    if (shared != nullptr) shared->unlock();
+    wait();
+    if (shared != nullptr) shared->lock();
+  }
+
   void poll(Instant now) {
     polledAt = now;
     port.poll();
@@ -110,7 +117,7 @@ struct SystemLoop::State {
                                            due.time_since_epoch().count() * kj::NANOSECONDS);
     }
     sleeping = true;
-    if (!hasPosted) port.wait();
+    if (!hasPosted) whileIdle([this] { port.wait(); });
     sleeping = false;
     events.run();
   }
@@ -132,6 +139,8 @@ struct SystemLoop::State {
   std::vector<std::function<void()>> posted;
   std::atomic<bool> hasPosted = false;
   std::atomic<bool> sleeping = false;
+
+  std::mutex* shared = nullptr;
 
   Descriptor signals;
   std::unique_ptr<Watch> signalWatch;
@@ -174,7 +183,7 @@ void SystemLoop::run(Task<> task) {
     }
     state.poll(start);
     if (hasReadyTasks() || state.hasPosted) continue;
-    sched_yield();
+    state.whileIdle(sched_yield);
     const Duration lost = now() - start;
     if (lost > kSlowYield) {
       state.noSpinUntil = start + std::min(kSlowYieldPenalty * lost, kLongestPenalty);
@@ -211,5 +220,7 @@ void SystemLoop::post(std::function<void()> function) {
 }
 
 void SystemLoop::expectWork() { state_->workExpected = true; }
+
+void SystemLoop::shareThrough(std::mutex& mutex) { state_->shared = &mutex; }
 
 }  // namespace abacus

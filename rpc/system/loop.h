@@ -3,6 +3,7 @@
 #include <functional>
 #include <initializer_list>
 #include <memory>
+#include <mutex>
 #include <optional>
 
 #include "rpc/clock.h"
@@ -53,6 +54,9 @@ class SystemLoop final : public Clock {
   void post(std::function<void()> function);
   // Polls instead of sleeping for a moment, because more work is likely on its way.
   void expectWork();
+  // For state that other threads read too. The loop's thread must hold `mutex` whenever it calls
+  // run(), which lets go of it only while no task is ready.
+  void shareThrough(std::mutex& mutex);
 
  private:
   struct State;

@@ -2,6 +2,7 @@
 
 #include <dirent.h>
 #include <fcntl.h>
+#include <sys/file.h>
 #include <sys/random.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -115,6 +116,13 @@ uint64_t randomSeed() {
     require(errno == EINTR, "the kernel gives no random numbers");
   }
   return seed;
+}
+
+Result<Descriptor> lockDirectory(const std::string& path) {
+  Descriptor directory = TRY(openPath(path, O_RDONLY | O_DIRECTORY));
+  if (flock(directory.get(), LOCK_EX | LOCK_NB) == 0) return directory;
+  if (errno != EWOULDBLOCK) return systemError("cannot lock " + path);
+  return Error{EWOULDBLOCK, path + " is in use by another abacus process"};
 }
 
 }  // namespace abacus

@@ -52,6 +52,9 @@ Status makeDirectories(const std::string& path);
 // Sorted, without "." and "..".
 Result<std::vector<std::string>> listDirectory(const std::string& path);
 
+// Keeps other processes out of a directory while the descriptor is open. EWOULDBLOCK if one is in.
+Result<Descriptor> lockDirectory(const std::string& path);
+
 // From the kernel's generator.
 uint64_t randomSeed();
 

@@ -12,8 +12,8 @@ constexpr int kVolumeFaultRounds = 14;
 
 // The first is the one that files start with. All survive the loss of as many servers.
 std::vector<Template> templatesFor(uint64_t seed) {
-  if (seed % 3 == 0) return {{1, 1}, {2, 1}};
-  if (seed % 3 == 1) return {{2, 1}, {1, 1}, {3, 1}};
+  if (seed % 3 == 0) return {{1, 1, false, seed % 2 == 0}, {2, 1}};
+  if (seed % 3 == 1) return {{2, 1}, {1, 1}, {3, 1}, {2, 1, false, true}};
   return {{4, 2}, {1, 2}, {3, 2}};
 }
 

@@ -6,7 +6,7 @@
 
 #include "rpc/result.h"
 
-namespace abacus::tools {
+namespace abacus {
 
 // The small text file that says what a directory is for: a line "AbacusFS KIND VERSION", then lines
 // "KEY VALUE". It is the first thing to be created there.
@@ -24,4 +24,4 @@ struct Marker {
   unsigned version;
 };
 
-}  // namespace abacus::tools
+}  // namespace abacus

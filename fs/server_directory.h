@@ -7,7 +7,7 @@
 #include "rpc/system/credential.h"
 #include "rpc/system/os.h"
 
-namespace abacus::tools {
+namespace abacus {
 
 struct ServerIdentity {
   uint64_t diskId = 0;
@@ -45,4 +45,4 @@ class ServerDirectory {
   Descriptor lock_;
 };
 
-}  // namespace abacus::tools
+}  // namespace abacus

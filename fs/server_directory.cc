@@ -1,11 +1,9 @@
-#include "tools/server_directory.h"
+#include "fs/server_directory.h"
 
+#include "fs/marker.h"
 #include "rpc/text.h"
-#include "tools/command.h"
-#include "tools/marker.h"
-#include "tools/process.h"
 
-namespace abacus::tools {
+namespace abacus {
 namespace {
 
 constexpr Marker kServerMarker{"identity", "server", 1};
@@ -48,4 +46,4 @@ Status ServerDirectory::update(const ServerIdentity& identity) const {
       path_, {{"disk", concat(identity.diskId)}, {"managers", join(identity.managers, ",")}});
 }
 
-}  // namespace abacus::tools
+}  // namespace abacus

@@ -1,11 +1,10 @@
-#include "tools/marker.h"
+#include "fs/marker.h"
 
 #include "rpc/bytes.h"
 #include "rpc/system/os.h"
 #include "rpc/text.h"
-#include "tools/command.h"
 
-namespace abacus::tools {
+namespace abacus {
 
 Result<std::optional<Marker::Fields>> Marker::read(const std::string& directory) const {
   const Error foreign{ENOTEMPTY, concat(directory, " holds something other than an AbacusFS ", kind,
@@ -48,4 +47,4 @@ Error Marker::damaged(const std::string& directory) const {
   return {EIO, concat(directory, '/', fileName, " is damaged")};
 }
 
-}  // namespace abacus::tools
+}  // namespace abacus

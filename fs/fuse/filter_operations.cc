@@ -1,0 +1,88 @@
+#include <algorithm>
+#include <cstring>
+
+#include "fs/control_protocol.h"
+#include "fs/fuse/adaptor.h"
+
+namespace abacus::fuse {
+
+void Adaptor::addFilterOperations(fuse_lowlevel_ops& table) {
+  table.ioctl = [](fuse_req_t request, fuse_ino_t inode, unsigned command, void* /*argument*/,
+                   fuse_file_info* info, unsigned flags, const void* input, size_t inputBytes,
+                   size_t /*outputBytes*/) {
+    control::FilterPacket packet;
+    const bool hasInput = (command == control::kStartFilter || command == control::kMakeView) &&
+                          inputBytes == sizeof packet;
+    if ((flags & FUSE_IOCTL_DIR) != 0 || (!hasInput && command != control::kReadFilter)) {
+      fuse_reply_err(request, ENOTTY);
+      return;
+    }
+    if (hasInput) std::memcpy(&packet, input, sizeof packet);
+    run(request, inode, Exit::kFinish, &Adaptor::controlFilter, fileOf(request, info), command,
+        std::string(packet.data.data(), std::min<size_t>(packet.size, packet.data.size())));
+  };
+}
+
+// A failure goes in the packet, since an errno could not say what is wrong with a filter.
+Task<Status> Adaptor::controlFilter(Call& call, FileRef handle, unsigned command,
+                                    std::string encoded) {
+  const int access = handle->flags & O_ACCMODE;
+  if (access != O_RDONLY && access != O_RDWR) co_return Error{EBADF};
+  Result<filter::Output> output = filter::Output{};
+  if (command == control::kMakeView) {
+    const Status made = co_await makeView(call, std::move(encoded));
+    if (!made) output = made.error();
+  } else {
+    output = co_await readFilter(handle, command, std::move(encoded));
+  }
+
+  const auto packet = std::make_unique<control::FilterPacket>();
+  Chain data = output ? output->data : Bytes::copyOf(output.error().describe());
+  data = data.slice(0, packet->data.size());
+  data.copyTo(packet->data.data());
+  packet->size = static_cast<uint16_t>(data.size());
+  packet->error = output.code();
+  if (output) {
+    packet->records = output->records;
+    packet->position = output->position;
+    packet->finished = output->finished ? 1 : 0;
+  }
+  const size_t used = offsetof(control::FilterPacket, data) + data.size();
+  call.reply([&](fuse_req_t request) { return fuse_reply_ioctl(request, 0, packet.get(), used); });
+  co_return Done{};
+}
+
+Task<Result<filter::Output>> Adaptor::readFilter(FileRef handle, unsigned command,
+                                                 std::string encoded) {
+  if (command == control::kStartFilter) {
+    handle->filtered.reset();
+    auto specs = CO_TRY(decodeRecord<std::vector<filter::Spec>>(encoded));
+    handle->filtered = CO_TRY(co_await handle->file->openFilters(std::move(specs)));
+  }
+  const std::shared_ptr<FilterStream> stream = handle->filtered;
+  if (!stream) co_return Error{EINVAL, "no filter has been started"};
+  co_return co_await stream->next(sizeof(control::FilterPacket::data));
+}
+
+Task<Status> Adaptor::makeView(Call& call, std::string encoded) {
+  control::ViewRequest request = CO_TRY(decodeRecord<control::ViewRequest>(encoded));
+  const std::string path = session_.names().pathOf(call.inode);
+  const ViewDefinition view{.directory = session_.names().parentOf(call.inode),
+                            .name = path.substr(path.rfind('/') + 1),
+                            .filters = std::move(request.filters),
+                            .maker = call.user()};
+  const Result<directory::Found> named = co_await session_.lookup(view.directory, view.name);
+  if (!named || named->inode != call.inode) {
+    co_return Error{ESTALE, "the source was renamed or removed meanwhile"};
+  }
+  if (!request.file) co_return co_await checkView(session_, view);
+
+  // That it is open for writing shows that the kernel allows changes to it.
+  const auto writesIt = [&](const auto& each) {
+    return each.second->file->id() == *request.file && (each.second->flags & O_ACCMODE) != O_RDONLY;
+  };
+  if (std::none_of(files_.begin(), files_.end(), writesIt)) co_return Error{EBADF};
+  co_return co_await defineView(session_, *request.file, view);
+}
+
+}  // namespace abacus::fuse

@@ -1,0 +1,36 @@
+library_code = static_library(
+  'library',
+  files('engine.cc', 'file.cc', 'file_state.cc', 'paths.cc', 'records.cc', 'volume.cc'),
+  dependencies: fs,
+)
+library = declare_dependency(link_with: library_code, dependencies: fs)
+
+install_headers(
+  files(
+    '../../include/abacusfs/error.h',
+    '../../include/abacusfs/file.h',
+    '../../include/abacusfs/filter.h',
+    '../../include/abacusfs/records.h',
+    '../../include/abacusfs/volume.h',
+  ),
+  subdir: 'abacusfs',
+)
+
+# Under a sanitizer the unit tests link the same code statically.
+if get_option('b_sanitize') == 'none'
+  product += shared_library(
+    'abacus',
+    link_whole: library_code,
+    dependencies: fs,
+    link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'exports.map',
+    link_depends: 'exports.map',
+    version: meson.project_version(),
+    install: true,
+  )
+  import('pkgconfig').generate(
+    name: 'abacus',
+    description: 'AbacusFS without the kernel, and filters that run next to the data',
+    libraries: ['-L${libdir}', '-labacus', '-pthread'],
+    variables: ['plugindir=${libdir}/abacus/plugins'],
+  )
+endif

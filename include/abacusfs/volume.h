@@ -1,0 +1,113 @@
+// libabacus: AbacusFS without the kernel. Include this header, and build with
+// `pkg-config --cflags --libs abacus`, as C++17 or later. See libabacus(3).
+#pragma once
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "file.h"
+
+namespace abacus::library {
+class Engine;
+}
+
+namespace abacusfs {
+
+struct Options {
+  // The most file data to keep in memory. At least 8 MiB.
+  std::uint64_t cacheBytes = std::uint64_t{256} << 20;
+  // Searched for plug-ins before $ABACUS_PLUGIN_PATH and the installed directory.
+  std::vector<std::string> pluginDirectories;
+};
+
+struct DirectoryEntry {
+  std::string name;
+  ino_t inode;
+  // The S_IFMT bits of its mode.
+  mode_t type;
+};
+
+enum class Place { kAuto, kClient, kServer };
+
+// One live object of this client.
+struct Placement {
+  std::string path;
+  // cache, zstd, raid, directory, filter, copy, or a plug-in's name.
+  std::string kind;
+  // The address of the server that it runs on. Empty if it runs in this process.
+  std::string server;
+  bool pinned;
+  // Why no server will take it, if that is so.
+  std::string refusal;
+  std::uint64_t bytesIn;
+  std::uint64_t bytesOut;
+  std::uint64_t cpuNs;
+  std::uint64_t memoryBytes;
+};
+
+// A client of one volume, with a thread of its own. Any number of threads may use it at once, but
+// not the child of a fork(). Copies share the client. When the last copy, File and Records is gone
+// it writes everything back and leaves, but only sync() can report a failure.
+//
+// Paths and absolute symbolic links start at the volume's root. Permissions are checked against the
+// user, groups and umask that the process had when it connected.
+class Volume {
+ public:
+  // `managers` is HOST:PORT[,...]. An empty `credentialFile` stands for $ABACUS_CREDENTIAL.
+  static Volume connect(const std::string& managers, const std::string& credentialFile = {},
+                        const Options& options = {});
+  // Creates or reopens a volume of one server in `directory`, and runs that server in this process.
+  // Others on this machine can reach it at address(), with DIRECTORY/admin.credential.
+  static Volume embed(const std::string& directory, const Options& options = {});
+
+  // The manager's.
+  std::string address() const;
+
+  // `flags` is O_RDONLY, O_WRONLY or O_RDWR, with any of O_CREAT, O_EXCL, O_TRUNC, O_NOFOLLOW,
+  // O_SYNC and O_DSYNC. `stack` is a template such as "cache,zstd,raid:2+1". A new file is made
+  // with it, and an existing one that has another is converted first.
+  File open(const std::string& path, int flags, mode_t mode = 0666,
+            const std::string& stack = {}) const;
+
+  struct stat stat(const std::string& path) const;
+  struct stat lstat(const std::string& path) const;
+  // Sorted by name, without "." and "..".
+  std::vector<DirectoryEntry> list(const std::string& path) const;
+  void mkdir(const std::string& path, mode_t mode = 0777) const;
+  void rmdir(const std::string& path) const;
+  void unlink(const std::string& path) const;
+  void rename(const std::string& from, const std::string& to) const;
+  void link(const std::string& existing, const std::string& path) const;
+  void symlink(const std::string& target, const std::string& path) const;
+  std::string readlink(const std::string& path) const;
+  void chmod(const std::string& path, mode_t mode) const;
+  // Makes all that this client has done durable.
+  void sync() const;
+
+  // A directory's template is inherited by new files. Setting a file's converts it.
+  std::string stack(const std::string& path) const;
+  void setStack(const std::string& path, const std::string& stack) const;
+
+  // Each file through the filters, which may be none.
+  Records stream(const std::vector<std::string>& paths, const Filters& filters,
+                 const StreamOptions& options = {}) const;
+  // Creates `path` as a read-only file whose content is `source` through the filters.
+  void makeView(const std::string& source, const std::string& path, const Filters& filters) const;
+
+  // Where this client's objects at and beneath `path` run.
+  std::vector<Placement> placement(const std::string& path = "/") const;
+  // Fixes where it runs those of a kind, or "all". Returns when the live ones have moved.
+  void pin(const std::string& path, const std::string& kind, Place place) const;
+
+ private:
+  explicit Volume(std::shared_ptr<abacus::library::Engine> engine);
+
+  std::shared_ptr<abacus::library::Engine> engine_;
+};
+
+}  // namespace abacusfs

@@ -1,0 +1,112 @@
+LIBABACUS(3)
+
+# NAME
+
+libabacus - use AbacusFS without the kernel, and run filters next to the data
+
+# SYNOPSIS
+
+```
+#include <abacusfs/volume.h>
+
+auto volume = abacusfs::Volume::connect("host:7400", "client.credential");
+auto records = volume.stream({"/logs/a", "/logs/b"}, {{"grep", {"-i", "error"}}});
+while (auto record = records.next()) std::cout << record->text << '\n';
+```
+
+Build as C++17 or later, with *pkg-config --cflags --libs abacus*.
+
+# DESCRIPTION
+
+The library is the code that a mount runs, so each sees the other's changes as
+soon as a call returns. The headers state each call's contract.
+
+A call that fails throws *abacusfs::Error*. Its *code*() is an errno, and its
+*what*() names the path and the cause.
+
+Any number of threads may use a Volume or File at once. Each Volume has a thread of
+its own, takes no signals, and cannot be used in the child of a *fork*(2). Paths,
+and symbolic links that start with a slash, start at the volume's root.
+Permissions are checked against the user, groups and umask that the process had
+when it connected.
+
+## Volume
+
+*connect*, *embed*, *address*
+	Joins a volume, or runs one of a single server in a directory.
+
+*open*
+	Gives a File, and may choose its stack; see *abacus-stack*(5).
+
+*stat*, *lstat*, *list*, *mkdir*, *rmdir*, *unlink*, *rename*, *link*, *symlink*, *readlink*, *chmod*, *sync*
+	As the system calls do.
+
+*stack*, *setStack*
+	Reads or sets a template.
+
+*stream*, *makeView*
+	Runs files through up to 8 filters, and gives their records file by file or
+	as they arrive. Makes a view, as *abacus view* does.
+
+*placement*, *pin*
+	Reads or fixes where this client's objects run.
+
+## File
+
+*read*, *write*, *append*, *truncate*, *stat*, *sync*
+	Synchronous I/O. Cached data is read on the calling thread.
+
+*readAsync*, *writeAsync*
+	Pipelined I/O, through *std::future*.
+
+*copyFrom*
+	Copies a range, on the servers if that is quicker.
+
+*stream*
+	Runs the file through filters.
+
+# FILTERS
+
+*grep* [*-c*] [*-i*] [*-v*] [*-n*] [*-F*|*-E*] _PATTERN_
+	What *LC_ALL=C grep -a* prints.
+
+*sha256*
+	The digest, in hexadecimal, as one line.
+
+_NAME_[*@*_VERSION_] [_ARG_...]
+	A plug-in. The default is the highest version on the client.
+
+# PLUG-INS
+
+A plug-in is a shared object with a class derived from *abacusfs::Filter*, of
+<abacusfs/filter.h>, that has *process*, *checkpoint* and *restore*. The macro
+*ABACUSFS_FILTER* gives it a name and a version. Copy it, under any name that ends
+in .so, into *pkg-config --variable=plugindir abacus* on the client and on each
+server that may run it. Nothing needs restarting.
+
+No code crosses the network. If a server lacks that name and version, the filter
+stays on the client and *abacus status* says why.
+
+Wherever it runs, a plug-in has a process of its own, which can open no file or
+socket and start no thread or process. If it crashes or passes a limit, only its
+stream fails. A checkpoint may take 256 KiB, and one record or one call's output
+128 MiB.
+
+# ENVIRONMENT
+
+*ABACUS_CREDENTIAL*
+	The default credential file.
+
+*ABACUS_PLUGIN_PATH*
+	More directories of plug-ins, with colons between them.
+
+*ABACUS_PLUGIN_MEMORY_MIB*, *ABACUS_PLUGIN_CPU_SECONDS*
+	A plug-in's address space (512), and its CPU time for one call (10). Each
+	server, mount and application reads its own.
+
+*ABACUS_LOG*
+	The least severity to write to standard error: debug, info, warning or off.
+
+# SEE ALSO
+
+*abacus*(1), *abacus-stack*(5), and the examples in share/doc/abacusfs/examples.

@@ -1,0 +1,28 @@
+prefix = get_option('prefix')
+
+foreach unit : ['abacus-mount@.service', 'abacus-server@.service']
+  configure_file(
+    input: unit + '.in',
+    output: unit,
+    configuration: {'bindir': prefix / get_option('bindir')},
+    install_dir: 'lib/systemd/system',
+  )
+endforeach
+install_data('sysusers.conf', rename: 'abacus.conf', install_dir: 'lib/sysusers.d')
+install_data(
+  'completion.bash',
+  rename: 'abacus',
+  install_dir: get_option('datadir') / 'bash-completion/completions',
+)
+install_data(
+  '../examples/notes.cc',
+  '../examples/tally.cc',
+  install_dir: get_option('datadir') / 'doc/abacusfs/examples',
+)
+
+# mount(8) looks for its helpers only in /sbin, which is /usr/sbin.
+if prefix == '/usr/local'
+  install_symlink('mount.abacus', pointing_to: '../local' / get_option('bindir') / 'abacus', install_dir: '/usr/sbin')
+else
+  install_symlink('mount.abacus', pointing_to: '..' / get_option('bindir') / 'abacus', install_dir: 'sbin')
+endif
