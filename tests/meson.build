@@ -4,6 +4,7 @@ unit_dependencies = [fs, catch2]
 subdir('sim')
 subdir('rpc')
 subdir('runtime')
+subdir('objects/filter')
 subdir('objects/store')
 subdir('objects/raid')
 subdir('objects/upkeep')

@@ -1,1 +1,2 @@
-
+unit_sources += files('library_test.cc')
+unit_dependencies += library

@@ -1,0 +1,69 @@
+// Makes the calls on standard input through libabacus, and answers each with one line: an errno,
+// then any result. It connects to the manager that its argument names.
+
+#include <abacusfs/volume.h>
+
+#include <iostream>
+#include <iterator>
+#include <sstream>
+
+namespace {
+
+std::string stream(const abacusfs::Volume& volume, const std::vector<std::string>& words) {
+  abacusfs::Filters filters;
+  for (std::size_t i = 2; i + 1 < words.size(); i += 2)
+    filters.push_back({words[i], {words[i + 1]}});
+  abacusfs::Records records = volume.stream({words.at(1)}, filters);
+  std::string all;
+  while (const auto record = records.next()) all.append(record->text).append("|");
+  return all;
+}
+
+std::string perform(const abacusfs::Volume& volume, const std::vector<std::string>& words) {
+  const std::string& call = words.at(0);
+  const std::string& path = words.at(1);
+  const std::string& last = words.back();
+  std::string result;
+  if (call == "mkdir") volume.mkdir(path, std::stoi(last));
+  if (call == "chmod") volume.chmod(path, std::stoi(last));
+  if (call == "rmdir") volume.rmdir(path);
+  if (call == "unlink") volume.unlink(path);
+  if (call == "rename") volume.rename(path, last);
+  if (call == "link") volume.link(path, last);
+  if (call == "symlink") volume.symlink(path, last);
+  if (call == "open") volume.open(path, std::stoi(last));
+  if (call == "write") volume.open(path, O_WRONLY | O_CREAT).write(0, last);
+  if (call == "pin") volume.pin(path, last, abacusfs::Place::kServer);
+  if (call == "readlink") result = volume.readlink(path);
+  if (call == "stat") result = std::to_string(volume.stat(path).st_mode);
+  if (call == "lstat") result = std::to_string(volume.lstat(path).st_mode);
+  if (call == "stream") result = stream(volume, words);
+  if (call == "read") {
+    result.resize(100);
+    result.resize(volume.open(path, O_RDONLY).read(0, result.data(), result.size()));
+  }
+  if (call == "list") {
+    for (const auto& entry : volume.list(path)) result += entry.name + '|';
+  }
+  if (call == "placement") {
+    for (const auto& each : volume.placement(path)) {
+      result += each.kind + (each.server.empty() ? ":client|" : ":server|");
+    }
+  }
+  return result;
+}
+
+}  // namespace
+
+int main(int /*argc*/, char** argv) {
+  const abacusfs::Volume volume = abacusfs::Volume::connect(argv[1]);
+  for (std::string line; std::getline(std::cin, line);) {
+    std::istringstream words(line);
+    try {
+      const std::string result = perform(volume, {std::istream_iterator<std::string>(words), {}});
+      std::cout << "0 " << result << std::endl;
+    } catch (const abacusfs::Error& error) {
+      std::cout << error.code() << ' ' << error.what() << std::endl;
+    }
+  }
+}

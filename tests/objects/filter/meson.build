@@ -1,0 +1,1 @@
+unit_sources += files('filter_test.cc')
