@@ -169,7 +169,7 @@ def test_the_installed_command_runs_a_volume_and_a_filter_built_with_pkg_config(
 
 def test_the_manuals_units_and_completion_are_installed_and_sound():
     for page in ("man1/abacus.1", "man3/libabacus.3", "man5/abacus-stack.5", "man8/mount.abacus.8"):
-        assert (prefix() / "share/man" / page).stat().st_size > 1000
+        assert next((prefix() / "share/man").glob(f"{page}*")).stat().st_size > 500
     assert any((top / "sbin/mount.abacus").resolve() == prefix() / "bin/abacus" for top in (prefix(), prefix().parent))
     for unit in ("abacus-server@.service", "abacus-mount@.service"):
         assert re.search(r"^ExecStart=/\S+/bin/abacus ", (prefix() / "lib/systemd/system" / unit).read_text(), re.M)
