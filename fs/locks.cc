@@ -4,12 +4,42 @@
 
 namespace abacus {
 
-Locks::Locks(ManagerLink& link, std::function<void(InodeId)> onLost)
+Locks::Locks(ManagerLink& link, std::function<void(InodeId, SessionId)> onLost)
     : link_(link), onLost_(std::move(onLost)) {
   link_.observe(*this);
 }
 
-Task<Status> Locks::set(InodeId inode, FileLock lock) {
+Task<Status> Locks::set(InodeId inode, FileLock lock, std::function<bool()> abandoned) {
+  const Finally tidy([&] {
+    if (turns_[inode].idle()) turns_.erase(inode);
+  });
+  const auto turn = co_await turns_[inode].acquire();
+  if (abandoned && abandoned() && lock.mode != LockMode::kUnlocked) co_return Error{EINTR};
+  const std::vector<FileLock> undo = undoing(inode, lock);
+  const Status outcome = co_await send(inode, lock);
+  if (outcome && abandoned && abandoned()) {
+    for (const FileLock& step : undo) (void)co_await send(inode, step);
+  }
+  co_return outcome;
+}
+
+std::vector<FileLock> Locks::undoing(InodeId inode, const FileLock& lock) const {
+  std::vector<FileLock> steps;
+  LockSet gained;
+  gained.apply(lock);
+  if (const auto file = held_.find(inode); file != held_.end()) {
+    for (FileLock before : file->second.locks()) {
+      if (before.owner != lock.owner || before.family != lock.family) continue;
+      if (before.mode < lock.mode) steps.push_back(before);
+      before.mode = LockMode::kUnlocked;
+      gained.apply(before);
+    }
+  }
+  for (const FileLock& part : gained.locks()) steps.emplace_back(part).mode = LockMode::kUnlocked;
+  return steps;
+}
+
+Task<Status> Locks::send(InodeId inode, FileLock lock) {
   const catalog::SetLock request{{inode, lock}};
   Status outcome = co_await link_.call(request);
   const bool dropped = outcome.code() == EAGAIN && lock.family == LockFamily::kWholeFile;
@@ -30,6 +60,7 @@ Task<Result<std::optional<FileLock>>> Locks::test(InodeId inode, FileLock lock) 
 }
 
 Task<Status> Locks::await(InodeId inode, FileLock lock) {
+  const auto slot = co_await waits_.acquire();
   bool answered = false;
   const Finally abandon([&] {
     if (!answered) link_.notify(catalog::AbandonWait{lock.owner});
@@ -53,6 +84,7 @@ Task<Status> Locks::releaseAll(InodeId inode, uint64_t owner, LockFamily family)
 }
 
 Task<Status> Locks::onAttached(Connection& manager) {
+  session_ = link_.session();
   catalog::ReclaimLocks reclaim;
   for (const auto& [inode, file] : held_) {
     for (const FileLock& lock : file.locks()) reclaim.held.push_back({inode, lock});
@@ -61,7 +93,7 @@ Task<Status> Locks::onAttached(Connection& manager) {
 }
 
 void Locks::onSessionLost() {
-  for (const auto& [inode, file] : std::exchange(held_, {})) onLost_(inode);
+  for (const auto& [inode, file] : std::exchange(held_, {})) onLost_(inode, session_);
 }
 
 }  // namespace abacus

@@ -14,10 +14,15 @@ namespace abacus {
 class Locks final : private ManagerLink::Observer {
  public:
   // `onLost` is told of each file whose locks ended with the session.
-  Locks(ManagerLink& link, std::function<void(InodeId)> onLost);
+  Locks(ManagerLink& link, std::function<void(InodeId, SessionId)> onLost);
 
-  // EAGAIN if another lock is in the way.
-  Task<Status> set(InodeId inode, FileLock lock);
+  // EAGAIN if another lock is in the way. If by then `abandoned` says that the caller has stopped
+  // waiting, and so does not know what it has gained, that is given back.
+  Task<Status> set(InodeId inode, FileLock lock, std::function<bool()> abandoned = nullptr);
+  // The session that this client's locks on the file depend on, or none if it has no locks there.
+  SessionId lockedUnder(InodeId inode) const {
+    return held_.contains(inode) ? link_.session() : SessionId{};
+  }
   // What is in the way, if anything. Its pid is 0 if it is on another client.
   Task<Result<std::optional<FileLock>>> test(InodeId inode, FileLock lock);
   // Returns when set() is worth trying again. Safe to cancel.
@@ -28,9 +33,18 @@ class Locks final : private ManagerLink::Observer {
   Task<Status> onAttached(Connection& manager) override;
   void onSessionLost() override;
 
+  Task<Status> send(InodeId inode, FileLock lock);
+  // The requests that take back what `lock` would add.
+  std::vector<FileLock> undoing(InodeId inode, const FileLock& lock) const;
+
   ManagerLink& link_;
-  std::function<void(InodeId)> onLost_;
+  std::function<void(InodeId, SessionId)> onLost_;
+  SessionId session_{};
   std::map<InodeId, LockSet> held_;
+  // One change to a file's locks at a time.
+  std::map<InodeId, Semaphore> turns_;
+  // Waits leave room on the connection for the calls that end them.
+  Semaphore waits_{kMaxCallsInFlight / 4};
 };
 
 }  // namespace abacus

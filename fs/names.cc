@@ -22,6 +22,11 @@ InodeId Names::parentOf(InodeId inode) {
   return known == nullptr ? kRootInode : known->parent;
 }
 
+std::string Names::nameOf(InodeId inode) {
+  const Name* known = names_.find(inode);
+  return known == nullptr ? "" : known->name;
+}
+
 std::string Names::pathOf(InodeId inode) {
   std::string path;
   for (int depth = 0; inode != kRootInode && depth < kMostDepth; ++depth) {

@@ -16,6 +16,8 @@ class Names {
   void remember(InodeId inode, InodeId parent, const std::string& name);
   // The root if it is not known.
   InodeId parentOf(InodeId inode);
+  // Empty if it is not known.
+  std::string nameOf(InodeId inode);
   // From the volume's root. A part that is not known shows as the inode's number.
   std::string pathOf(InodeId inode);
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "fs/health.h"
+#include "fs/preload.h"
 #include "fs/session.h"
 #include "objects/cache/cache.h"
 #include "objects/cache/file_data.h"
@@ -43,7 +44,7 @@ OpenFile::~OpenFile() {
   auto entry = session_.openFiles_.find(id());
   while (entry->second != this) ++entry;
   session_.openFiles_.erase(entry);
-  if (error_ != 0) session_.noteUnreported(id(), error_);
+  if (error_ != 0) session_.lostWrites_.note(id(), error_);
   session_.metadata().close(inode_);
 }
 
@@ -52,9 +53,19 @@ Status OpenFile::takeError() {
   return Error{std::exchange(error_, 0)};
 }
 
+Task<Result<Chain>> OpenFile::read(Range range) {
+  if (view_) return view_->content->read(range);
+  file::Read request{id(), range};
+  if (range.offset == 0 && stack_->cut() > 0) {
+    request.preload = siblingsToPreload(session_.metadata(), session_.names(), *inode_);
+  }
+  return stack_->call(std::move(request));
+}
+
 Task<Result<file::Written>> OpenFile::write(file::Write request) {
   CO_TRY(takeError());
   request.inode = id();
+  request.lockedUnder = lockedUnder();
   const Result<file::Written> written = co_await stack_->call(std::move(request));
   if (!written) error_ = 0;
   co_return written;
@@ -65,7 +76,16 @@ Task<Status> OpenFile::allocate(file::Allocate request) {
     return finished<Status>(Error{ENOSPC});
   }
   request.inode = id();
+  request.lockedUnder = lockedUnder();
   return stack_->call(request);
+}
+
+Task<Result<Inode>> OpenFile::resize(uint64_t size) {
+  return stack_->call(file::Resize{{}, id(), size, lockedUnder()});
+}
+
+SessionId OpenFile::lockedUnder() const {
+  return lostLocks_ != SessionId{} ? lostLocks_ : session_.locks().lockedUnder(id());
 }
 
 // Only this node can have anything that is not durable, even if the cache is elsewhere now. A local
@@ -76,7 +96,7 @@ Task<Status> OpenFile::sync(bool dataOnly) {
       stack_->cut() > 0 ? stack_->call(request) : cache::syncHere(session_.metadata(), request);
   Status synced = co_await syncing;
   if (synced && stack_->cut() == 0) synced = co_await cache::syncHere(session_.metadata(), request);
-  if (const auto earlier = session_.unreported_.extract(id())) error_ = earlier.mapped();
+  if (const int earlier = session_.lostWrites_.takeForFile(id())) error_ = earlier;
   CO_TRY(takeError());
   co_return synced;
 }

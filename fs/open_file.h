@@ -23,15 +23,13 @@ class OpenFile {
   InodeId id() const { return inode_->id; }
 
   // At most kMaxContentBytes at a time.
-  Task<Result<Chain>> read(Range range) {
-    return view_ ? view_->content->read(range) : stack_->call(file::Read{id(), range});
-  }
+  Task<Result<Chain>> read(Range range);
   // What read() would give, if this node has it now. It wakes no task and is not metered.
   std::optional<Chain> readCached(Range range);
   // These two fill in the request's inode.
   Task<Result<file::Written>> write(file::Write request);
   Task<Status> allocate(file::Allocate request);
-  Task<Result<Inode>> resize(uint64_t size) { return stack_->call(file::Resize{{}, id(), size}); }
+  Task<Result<Inode>> resize(uint64_t size);
   Task<Result<uint64_t>> seek(uint64_t offset, bool hole) {
     return stack_->call(file::Seek{id(), offset, hole});
   }
@@ -51,6 +49,7 @@ class OpenFile {
   friend class Session;
 
   Status takeError();
+  SessionId lockedUnder() const;
 
   Session& session_;
   std::shared_ptr<LeasedInode> inode_;
@@ -60,6 +59,8 @@ class OpenFile {
   uint32_t user_;
   bool writable_;
   int error_ = 0;
+  // The expired session whose locks on the file were lost. No change is accepted after that.
+  SessionId lostLocks_{};
 };
 
 }  // namespace abacus

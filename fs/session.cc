@@ -10,7 +10,6 @@ namespace abacus {
 namespace {
 
 constexpr Duration kJoinPatience = 5s;
-constexpr size_t kMostUnreported = 65536;
 
 // A directory that is gone was empty when it went.
 template <typename Reply>
@@ -27,9 +26,12 @@ Session::Session(Environment environment, std::vector<std::string> managers, uin
       node_(endpoint_, std::move(managers), cacheBytes),
       names_(inodeCapacity_),
       stacks_(node_, names_),
-      locks_(node_.link, [this](InodeId inode) {
+      locks_(node_.link, [this](InodeId inode, SessionId expired) {
         const auto [first, last] = openFiles_.equal_range(inode);
-        for (auto each = first; each != last; ++each) each->second->error_ = EIO;
+        for (auto each = first; each != last; ++each) {
+          each->second->error_ = EIO;
+          each->second->lostLocks_ = expired;
+        }
       }) {
   node_.metadata.observe(this);
 }
@@ -169,16 +171,17 @@ Task<Result<std::unique_ptr<OpenFile>>> Session::open(InodeId inode, uint32_t us
   co_return file;
 }
 
-Task<Status> Session::syncAll() {
+Task<Status> Session::syncAll(InodeId directory) {
   const Status synced = co_await metadata().journal().untilAllDurable();
-  const std::map<InodeId, int> lost = std::exchange(unreported_, {});
-  if (!lost.empty()) co_return Error{lost.begin()->second};
+  if (const int code = lostWrites_.takeForDirectory(directory)) co_return Error{code};
   co_return synced;
 }
 
 bool Session::canWithdraw(InodeId inode) {
   const auto stack = stacks_.existing(inode);
   if (stack && ((*stack)->topCallAway() || (*stack)->kind(0) == cache::kUncachedKind)) return false;
+  const auto parent = stacks_.existing(names_.parentOf(inode));
+  if (parent && (*parent)->topCallAway()) return false;
   const auto leased = metadata().known(inode);
   return !leased || leased->dataTurn.idle();
 }
@@ -226,11 +229,7 @@ void Session::onWriteLost(InodeId inode, int code) {
     each->second->error_ = code;
     told = true;
   }
-  if (!told) noteUnreported(inode, code);
-}
-
-void Session::noteUnreported(InodeId inode, int code) {
-  if (unreported_.size() < kMostUnreported) unreported_.emplace(inode, code);
+  if (!told) lostWrites_.note(inode, code);
 }
 
 }  // namespace abacus

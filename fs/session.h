@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "fs/locks.h"
+#include "fs/lost_writes.h"
 #include "fs/names.h"
 #include "fs/node.h"
 #include "fs/open_file.h"
@@ -50,9 +51,9 @@ class Session final : private Metadata::Observer {
   // `user` may see the file's objects in status. `record`, if given, is set to the file's.
   Task<Result<std::unique_ptr<OpenFile>>> open(InodeId inode, uint32_t user, bool writable,
                                                Inode* record = nullptr);
-  // Makes all that this client has done durable, and reports writes lost since the last time that
-  // no descriptor was told of.
-  Task<Status> syncAll();
+  // Makes all that this client has done durable. Reports, once, lost writes beneath `directory`
+  // that no descriptor was told of.
+  Task<Status> syncAll(InodeId directory = kRootInode);
 
   // Whether a change to this directory or file that is still waiting can be cancelled without
   // trace.
@@ -80,7 +81,6 @@ class Session final : private Metadata::Observer {
   Instant onLeaseEnding(InodeId inode, bool recalled) override;
   void onLeaseEnded(InodeId inode) override;
   void onWriteLost(InodeId inode, int code) override;
-  void noteUnreported(InodeId inode, int code);
 
   template <typename Request>
   Answer<Request> inDirectory(InodeId directory, Request request);
@@ -95,7 +95,7 @@ class Session final : private Metadata::Observer {
   Locks locks_;
   Console* console_ = nullptr;
   std::multimap<InodeId, OpenFile*> openFiles_;
-  std::map<InodeId, int> unreported_;
+  LostWrites lostWrites_{names_};
   uint64_t inodeCount_ = 0;
   TaskGroup counting_;
 };

@@ -46,11 +46,17 @@ Answer<hosting::Invoke> Host::handle(Caller caller, hosting::Invoke request) {
   if (guest == nullptr) co_return Error{hosting::kNotHosted};
   const std::shared_ptr<Stack> stack = guest->stack;
   const SessionId began = runtime_.cluster().session();
-  Result<hosting::Outcome> outcome =
-      co_await stack->invoke(request.method, request.request.flatten(), request.waitedFor);
+  std::optional<Result<hosting::Outcome>> outcome;
+  Running running;
+  running_.append(running);
+  running.call.spawn(detail::storeResult(
+      stack->invoke(request.method, request.request.flatten(), request.waitedFor), outcome));
+  co_await running.call.join();
   // A failure that came of this node's trouble must not reach the caller as the object's answer.
-  if (!outcome && runtime_.cluster().session() != began) co_return Error{hosting::kNotHosted};
-  co_return outcome;
+  if (!outcome || (!*outcome && runtime_.cluster().session() != began)) {
+    co_return Error{hosting::kNotHosted};
+  }
+  co_return std::move(*outcome);
 }
 
 Answer<hosting::Release> Host::handle(Caller caller, hosting::Release request) {
@@ -78,11 +84,17 @@ Task<> Host::evict(GuestId id) {
   return drop(id);
 }
 
-void Host::evictAll() { dropAll(nullptr); }
+// The homes replay the calls that were running, so none may go on under the next session.
+void Host::evictAll() {
+  for (Link* each = &running_.next(); each != &running_; each = &each->next()) {
+    static_cast<Running*>(each)->call.cancel();
+  }
+  dropAll(nullptr);
+}
 
 void Host::refuseGuests() {
   refusing_ = true;
-  evictAll();
+  dropAll(nullptr);
 }
 
 Task<Done> Host::untilEmpty() {

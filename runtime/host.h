@@ -37,6 +37,10 @@ class Host {
     bool leaving = false;
   };
 
+  struct Running : Link {
+    TaskGroup call;
+  };
+
   Guest* find(const Caller& caller, GuestId id);
   Task<std::vector<ObjectImage>> dismiss(GuestId id);
   Task<> drop(GuestId id);
@@ -45,6 +49,7 @@ class Host {
 
   Runtime& runtime_;
   std::map<GuestId, Guest> guests_;
+  Link running_;
   bool refusing_ = false;
   WaitList guestLeft_;
   std::set<const Connection*> watched_;

@@ -35,7 +35,7 @@ void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
   };
   table.setattr = [](fuse_req_t request, fuse_ino_t inode, struct stat* wanted, int fields,
                      fuse_file_info* /*info*/) {
-    run(request, inode, Exit::kDetach, &Adaptor::setAttributes, *wanted, fields);
+    run(request, inode, Exit::kWithdraw, &Adaptor::setAttributes, *wanted, fields);
   };
   table.getxattr = [](fuse_req_t request, fuse_ino_t inode, const char* name, size_t room) {
     run(request, inode, Exit::kCancel, &Adaptor::getXattr, name, room);
@@ -45,7 +45,7 @@ void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
   };
   table.setxattr = [](fuse_req_t request, fuse_ino_t inode, const char* name, const char* value,
                       size_t size, int flags) {
-    run(request, inode, Exit::kDetach, &Adaptor::setXattr,
+    run(request, inode, Exit::kWithdraw, &Adaptor::setXattr,
         directory::SetXattr{{},
                             InodeId{inode},
                             name,
@@ -54,7 +54,7 @@ void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
                             (flags & XATTR_REPLACE) != 0});
   };
   table.removexattr = [](fuse_req_t request, fuse_ino_t inode, const char* name) {
-    run(request, inode, Exit::kDetach, &Adaptor::setXattr,
+    run(request, inode, Exit::kWithdraw, &Adaptor::setXattr,
         directory::SetXattr{{}, InodeId{inode}, name});
   };
   table.statfs = [](fuse_req_t request, fuse_ino_t inode) {
@@ -85,6 +85,10 @@ Task<Status> Adaptor::setAttributes(Call& call, struct stat wanted, int fields) 
   if (has(FUSE_SET_ATTR_GID)) request.gid = wanted.st_gid;
   if (has(FUSE_SET_ATTR_ATIME)) request.atime = asFileTime(wanted.st_atim);
   if (has(FUSE_SET_ATTR_MTIME)) request.mtime = asFileTime(wanted.st_mtim);
+
+  // Dirty pages of a mapping must be written first, or their write-back would replace the date.
+  if (request.mtime && !request.mtimeNow && !has(FUSE_SET_ATTR_SIZE))
+    co_await pages_->dropAll(call.inode);
 
   Inode record;
   const auto noteResizing = [&](bool begins) {
@@ -143,6 +147,8 @@ Task<Status> Adaptor::listXattrs(Call& call, size_t room) {
 }
 
 Task<Status> Adaptor::setXattr(Call& call, directory::SetXattr request) {
+  if (request.name == control::kTemplateXattr || !isStorable(request.name))
+    call.exit = Exit::kDetach;
   if (request.name == control::kPinXattr && request.value) {
     co_return co_await pin(call, *request.value);
   }

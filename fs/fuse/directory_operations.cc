@@ -128,6 +128,6 @@ Task<Status> Adaptor::readDirectory(Call& call, std::shared_ptr<DirectoryHandle>
   co_return Done{};
 }
 
-Task<Status> Adaptor::syncDirectory(Call& /*call*/) { return session_.syncAll(); }
+Task<Status> Adaptor::syncDirectory(Call& call) { return session_.syncAll(call.inode); }
 
 }  // namespace abacus::fuse

@@ -65,7 +65,7 @@ void Adaptor::addFileOperations(fuse_lowlevel_ops& table) {
   };
   table.fallocate = [](fuse_req_t request, fuse_ino_t inode, int mode, off_t offset, off_t length,
                        fuse_file_info* info) {
-    run(request, inode, Exit::kDetach, &Adaptor::allocate, fileOf(request, info), mode,
+    run(request, inode, Exit::kWithdraw, &Adaptor::allocate, fileOf(request, info), mode,
         asRange(offset, length));
   };
   table.lseek = [](fuse_req_t request, fuse_ino_t inode, off_t offset, int whence,
@@ -75,7 +75,7 @@ void Adaptor::addFileOperations(fuse_lowlevel_ops& table) {
   table.copy_file_range = [](fuse_req_t request, fuse_ino_t /*source*/, off_t from,
                              fuse_file_info* sourceInfo, fuse_ino_t target, off_t to,
                              fuse_file_info* targetInfo, size_t length, int /*flags*/) {
-    run(request, target, Exit::kDetach, &Adaptor::copy, fileOf(request, sourceInfo),
+    run(request, target, Exit::kFinish, &Adaptor::copy, fileOf(request, sourceInfo),
         asRange(from, std::min<uint64_t>(length, kMostCopiedBytes)), fileOf(request, targetInfo),
         to);
   };

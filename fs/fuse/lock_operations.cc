@@ -53,18 +53,14 @@ Task<Status> Adaptor::testLock(Call& call, FileLock lock) {
 
 Task<Status> Adaptor::setLock(Call& call, FileRef handle, FileLock lock, bool wait) {
   Locks& locks = session_.locks();
+  const std::function<bool()> abandoned = [&call] { return call.answered(); };
   if (lock.family == LockFamily::kRange) handle->lockOwners.insert(lock.owner.id);
-  Status outcome = co_await locks.set(call.inode, lock);
+  Status outcome = co_await locks.set(call.inode, lock, abandoned);
   while (wait && outcome.code() == EAGAIN) {
     call.setBlocked(true);
     CO_TRY(co_await locks.await(call.inode, lock));
     call.setBlocked(false);
-    outcome = co_await locks.set(call.inode, lock);
-  }
-  // A caller that was let go while the manager was slow does not know that it has the lock.
-  if (outcome && call.answered() && lock.mode != LockMode::kUnlocked) {
-    lock.mode = LockMode::kUnlocked;
-    (void)co_await locks.set(call.inode, lock);
+    outcome = co_await locks.set(call.inode, lock, abandoned);
   }
   co_return outcome;
 }

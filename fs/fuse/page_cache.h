@@ -40,6 +40,8 @@ class PageCache {
   Task<> revalidate(InodeId inode, const Inode& record);
   // Drops the pages unless they are of this version.
   Task<> dropBefore(InodeId inode, uint64_t version);
+  // The kernel writes back dirty pages before it drops them.
+  Task<> dropAll(InodeId inode) { return dropBefore(inode, 0); }
   // Drops the pages for the sake of mappings. Returns until when the lease should wait for that.
   Instant onLeaseEnding(InodeId inode);
   void onLeaseEnded(InodeId inode);

@@ -1,6 +1,7 @@
 #include "objects/cache/cache.h"
 
 #include <algorithm>
+#include <set>
 
 #include "objects/cache/file_data.h"
 #include "objects/cache/read_ahead.h"
@@ -57,6 +58,10 @@ class Cache final : public MobileObject {
       const Range range = clip(request.range, size);
       if (range.length == 0) co_return Chain();
       if (caching_) followStream(*data, range, size);
+      if (caching_ && !request.preload.empty()) {
+        data->readAhead(route_, range);
+        for (const InodeId other : std::exchange(request.preload, {})) preload(other);
+      }
       Result<Chain> bytes = co_await data->read(route_, range);
       // The file was cut short meanwhile, or the session ended.
       if (data->abandoned() || held->record.size < range.end() ||
@@ -110,11 +115,24 @@ class Cache final : public MobileObject {
                                               fresh || held->unborn);
     }
     auto data = std::static_pointer_cast<FileData>(held->data);
-    std::erase_if(used_, [](const auto& each) { return each.expired(); });
-    const auto same = [&](const auto& each) { return each.lock() == data; };
-    if (std::none_of(used_.begin(), used_.end(), same)) used_.push_back(data);
+    if (used_.insert(data).second && used_.size() % 64 == 0) {
+      std::erase_if(used_, [](const auto& each) { return each.expired(); });
+    }
     if (!route_->account) route_->account = currentAccount();
     return data;
+  }
+
+  bool isFenced(SessionId session) const {
+    const std::vector<SessionId>& fenced = metadata_.link().map().fenced;
+    return session != SessionId{} &&
+           std::find(fenced.begin(), fenced.end(), session) != fenced.end();
+  }
+
+  void preload(InodeId id) {
+    const std::shared_ptr<LeasedInode> inode = metadata_.leased(id, Lease::kShared);
+    if (!inode) return;
+    const auto data = dataOf(Hold(inode));
+    if (data) (*data)->readAhead(route_, {0, std::min(inode->record.size, kMiB)});
   }
 
   void followStream(FileData& data, Range range, uint64_t size) {
@@ -138,6 +156,7 @@ class Cache final : public MobileObject {
       const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kExclusive));
       const auto turn = co_await held->dataTurn.acquire();
       if (held->lease != Lease::kExclusive) continue;
+      if (isFenced(request.lockedUnder)) co_return Error{EIO};
       data = CO_TRY(dataOf(held));
       failures = data->failures();
       auto outcome = CO_TRY(co_await apply(held, *data, request));
@@ -158,6 +177,7 @@ class Cache final : public MobileObject {
     record.mtime = record.ctime = metadata_.now();
     record.dataVersion = metadata_.uniqueNumber();
     record.allocatedBytes = std::min(record.allocatedBytes, record.size);
+    metadata_.journal().noteData(held->data);
     metadata_.journal().noteRecord(held.inode());
     if (reshaped) held->dataRound = held->round;
   }
@@ -185,7 +205,6 @@ class Cache final : public MobileObject {
     if (range.offset > kMaxFileBytes - range.length) co_return Error{EFBIG};
     if (range.offset > oldSize) CO_TRY(co_await grow(held, data, range.offset));
 
-    metadata_.journal().noteData(held->data);
     data.write(route_, range.offset, request.data.slice(0, range.length));
     record.size = std::max(record.size, range.end());
     record.allocatedBytes += std::max(range.length, record.sparse ? kBlockBytes : 0);
@@ -194,7 +213,7 @@ class Cache final : public MobileObject {
       record.mode &= ~static_cast<uint32_t>(S_ISUID | ((record.mode & S_IXGRP) != 0 ? S_ISGID : 0));
     }
     noteChanged(held, record.size != oldSize);
-    co_return file::Written{range.offset, oldVersion, record.dataVersion};
+    co_return file::Written{range.offset, oldVersion, record.dataVersion, metadata_.lossCount()};
   }
 
   Answer<file::Resize> apply(const Hold& held, FileData& data, const file::Resize& request) {
@@ -202,7 +221,7 @@ class Cache final : public MobileObject {
     Inode& record = held->record;
     const bool shrinks = request.size < record.size;
     if (request.size > record.size) CO_TRY(co_await grow(held, data, request.size));
-    if (shrinks) data.discard(tailFrom(request.size));
+    if (shrinks) data.cutTo(request.size);
     record.size = request.size;
     const bool stored = shrinks && data.storedFrom(request.size);
     if (request.size == 0) record.sparse = false;
@@ -258,12 +277,13 @@ class Cache final : public MobileObject {
   const bool caching_;
   ReadAhead stream_;
   // The data that may hold on to this object's route.
-  std::vector<std::weak_ptr<FileData>> used_;
+  std::set<std::weak_ptr<FileData>, std::owner_less<>> used_;
 };
 
 }  // namespace
 
 Task<Status> syncHere(Metadata& metadata, file::Sync request) {
+  if (request.lossesBefore) CO_TRY(metadata.lostSince(request.inode, *request.lossesBefore));
   const std::shared_ptr<LeasedInode> inode = metadata.known(request.inode);
   if (!inode) co_return Done{};
   std::optional<Task<LeasedData::Outcome>> flush;

@@ -18,6 +18,7 @@ class RangeSet {
   std::vector<Range> remove(Range range);
   bool overlaps(Range range) const;
   uint64_t bytes() const { return bytes_; }
+  size_t count() const { return ends_.size(); }
 
  private:
   std::map<uint64_t, uint64_t> ends_;

@@ -10,6 +10,8 @@ namespace {
 // Transfers are cut at multiples of this, or of the stripe if that is larger.
 constexpr uint64_t kTransferBytes = kMiB;
 constexpr size_t kMostExtents = 256;
+// What keeping track of one unwritten range takes, so that tiny scattered writes are bounded too.
+constexpr uint64_t kExtentOverheadBytes = 256;
 // What a transfer takes of the window however small it is, which bounds their number.
 constexpr uint64_t kLeastWindowBytes = 16 * kKiB;
 // Past this a file being written is taken for a stream, whose data is not kept once it is durable.
@@ -48,7 +50,8 @@ FileData::~FileData() {
 }
 
 void FileData::recharge() {
-  const uint64_t unwritten = buffered_.bytes() + transferBytes_;
+  const uint64_t unwritten =
+      buffered_.bytes() + buffered_.count() * kExtentOverheadBytes + transferBytes_;
   pool_.chargeUnwritten(std::exchange(chargedUnwritten_, unwritten), unwritten);
   pool_.charge(std::exchange(chargedBytes_, cached_.memoryBytes()), cached_.memoryBytes());
 }
@@ -222,7 +225,8 @@ Task<> FileData::transfer(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Ro
   const uint64_t stripe = layout_.stripeBytes();
   Transfer mine{++lastTransfer_,
                 between(roundDown(start, stripe), roundUp(request.extents.back().end(), stripe))};
-  for (const Extent& extent : request.extents) mine.bytes += extent.data.size();
+  for (const Extent& extent : request.extents)
+    mine.bytes += extent.data.size() + kExtentOverheadBytes;
   const auto self = transfers_.insert(transfers_.end(), mine);
   transferBytes_ += mine.bytes;
   const uint64_t failuresBefore = failures_;
@@ -230,7 +234,6 @@ Task<> FileData::transfer(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Ro
     transfers_.erase(self);
     ++pool_.transfersEnded;
     transferBytes_ -= mine.bytes;
-    if (transfers_.empty()) soundEnd_ = std::max(soundEnd_, storedEnd_);
     recharge();
     progress_.wakeAll();
   });
@@ -238,9 +241,12 @@ Task<> FileData::transfer(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Ro
   co_await yield();  // the caller's own work comes first
   const auto before = [&](const Transfer& other) { return overlap(other.stripes, mine.stripes); };
   while (std::any_of(transfers_.begin(), self, before)) co_await progress_.wait();
-  const auto permit = co_await pool_.writeWindow.acquire(std::max(mine.bytes, kLeastWindowBytes));
+  const auto permit = co_await pool_.admitWrite(std::max(mine.bytes, kLeastWindowBytes));
   if (abandoned_ || failures_ != failuresBefore) co_return;
+  const Clock& clock = pool_.metadata().link().clock();
+  const Instant began = clock.now();
   const Status written = co_await route->below.call(std::move(request));
+  pool_.noteWritten(mine.bytes, clock.now() - began);
   if (abandoned_) co_return;
   if (!written) co_return fail(written.error(), start);
   if (start > kStreamBytes && mine.bytes >= stripe) forget(between(kStreamBytes, start));
@@ -259,8 +265,8 @@ void FileData::fail(const Error& error, uint64_t offset) {
   discard(kEverything);
 
   Metadata& metadata = pool_.metadata();
-  const std::shared_ptr<LeasedInode> inode = metadata.known(layout_.content.inode);
-  if (!inode || inode->data.get() != this) return;
+  const std::shared_ptr<LeasedInode> inode = owner();
+  if (!inode) return;
   if (inode->lease == Lease::kExclusive) {
     inode->record.size = std::min(inode->record.size, lastFailure_.soundSize);
     inode->record.dataVersion = metadata.uniqueNumber();
@@ -270,16 +276,32 @@ void FileData::fail(const Error& error, uint64_t offset) {
   metadata.reportLostWrite(inode->id, code);
 }
 
+std::shared_ptr<LeasedInode> FileData::owner() const {
+  std::shared_ptr<LeasedInode> inode = pool_.metadata().known(layout_.content.inode);
+  return inode && inode->data.get() == this ? inode : nullptr;
+}
+
 Task<LeasedData::Outcome> FileData::flush() {
   seal(kEverything);
-  return untilTransferred(shared_from_this(), lastTransfer_, failures_);
+  const std::shared_ptr<LeasedInode> inode = owner();
+  return untilTransferred(shared_from_this(),
+                          {lastTransfer_, failures_, cuts_, inode ? inode->record.size : 0});
 }
 
 Task<LeasedData::Outcome> FileData::untilTransferred(std::shared_ptr<FileData> /*self*/,
-                                                     uint64_t number, uint64_t failuresBefore) {
-  while (!transfers_.empty() && transfers_.front().number <= number) co_await progress_.wait();
+                                                     Flush flush) {
+  while (!transfers_.empty() && transfers_.front().number <= flush.lastTransfer)
+    co_await progress_.wait();
   if (abandoned_) co_return Outcome{Error{ESTALE}};
-  co_return failures_ == failuresBefore ? Outcome{} : lastFailure_;
+  if (failures_ != flush.failures) co_return lastFailure_;
+  if (cuts_ == flush.cuts) soundEnd_ = std::max(soundEnd_, flush.size);
+  co_return Outcome{};
+}
+
+void FileData::cutTo(uint64_t size) {
+  ++cuts_;
+  soundEnd_ = std::min(soundEnd_, size);
+  discard(between(size, kMaxFileBytes));
 }
 
 void FileData::leave(const Route& route) {
@@ -314,7 +336,6 @@ Task<Status> FileData::zero(std::shared_ptr<Route> route, Range range) {
   if (wholeTail) {
     tailIsClean_ = true;
     storedEnd_ = std::min(storedEnd_, range.offset);
-    soundEnd_ = std::min(soundEnd_, range.offset);
   }
   co_return Done{};
 }

@@ -56,8 +56,8 @@ class FileData final : public LeasedData,
   bool tailIsClean() const { return tailIsClean_; }
   // Whether the stores can have anything from this offset on.
   bool storedFrom(uint64_t offset) const { return !tailIsClean_ || offset < storedEnd_; }
-  // Drops buffered data in the range, written or not.
-  void discard(Range range);
+  // The file has been truncated: drops buffered data past its new end, written or not.
+  void cutTo(uint64_t size);
   // Makes the range a hole, here and on the stores. A range to kMaxFileBytes cleans the tail.
   Task<Status> zero(std::shared_ptr<Route> route, Range range);
 
@@ -78,17 +78,27 @@ class FileData final : public LeasedData,
     uint64_t bytes = 0;
   };
 
+  // How things stood when a flush began.
+  struct Flush {
+    uint64_t lastTransfer = 0;
+    uint64_t failures = 0;
+    uint64_t cuts = 0;
+    uint64_t size = 0;
+  };
+
   Range stored(Range range) const;
   std::vector<std::shared_ptr<Status>> startFetches(const std::shared_ptr<Route>& route,
                                                     Range range);
   Task<> fetch(std::shared_ptr<FileData> self, std::shared_ptr<Route> route, Range range);
   void noteChanged(Range range);
+  void discard(Range range);
+  // The inode, if this is still its content.
+  std::shared_ptr<LeasedInode> owner() const;
 
   void seal(Range range);
   Task<> transfer(std::shared_ptr<FileData> self, std::shared_ptr<Route> route,
                   content::Write request);
-  Task<Outcome> untilTransferred(std::shared_ptr<FileData> self, uint64_t number,
-                                 uint64_t failuresBefore);
+  Task<Outcome> untilTransferred(std::shared_ptr<FileData> self, Flush flush);
   void fail(const Error& error, uint64_t offset);
   uint64_t evict(Range range, uint64_t most);
   void recharge();
@@ -109,8 +119,9 @@ class FileData final : public LeasedData,
   std::list<Transfer> transfers_;
   uint64_t lastTransfer_ = 0;
   uint64_t transferBytes_ = 0;
-  // The file had sound data up to here when nothing was last in flight.
+  // The size at the last flush that succeeded, which no later failure takes away.
   uint64_t soundEnd_;
+  uint64_t cuts_ = 0;
   uint64_t failures_ = 0;
   Outcome lastFailure_;
   WaitList progress_;

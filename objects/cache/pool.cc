@@ -5,7 +5,9 @@
 namespace abacus::cache {
 namespace {
 
-constexpr uint64_t kWriteWindowBytes = 12 * kMiB;
+constexpr uint64_t kLeastWriteWindowBytes = 5 * kMiB / 2;
+constexpr uint64_t kMostWriteWindowBytes = 16 * kMiB;
+constexpr Duration kWriteTime = 100ms;
 constexpr uint64_t kReadWindowBytes = 32 * kMiB;
 constexpr double kUnwrittenSeconds = 2;
 constexpr int kMostTenantsVisited = 256;
@@ -13,10 +15,23 @@ constexpr int kMostTenantsVisited = 256;
 }  // namespace
 
 Pool::Pool(Metadata& metadata, uint64_t limitBytes)
-    : writeWindow(kWriteWindowBytes),
-      readWindow(std::min(kReadWindowBytes, limitBytes / 2)),
+    : readWindow(std::min(kReadWindowBytes, limitBytes / 2)),
       metadata_(metadata),
-      limitBytes_(limitBytes) {}
+      limitBytes_(limitBytes),
+      writeWindow_(kMostWriteWindowBytes),
+      writeWindowBytes_(kLeastWriteWindowBytes) {}
+
+// The semaphore's limit is fixed, so a narrower window charges more for each byte.
+Task<Semaphore::Permit> Pool::admitWrite(uint64_t bytes) {
+  return writeWindow_.acquire(bytes * kMostWriteWindowBytes / writeWindowBytes_);
+}
+
+void Pool::noteWritten(uint64_t bytes, Duration took) {
+  const uint64_t resized = took < kWriteTime
+                               ? writeWindowBytes_ + bytes
+                               : writeWindowBytes_ - std::min(writeWindowBytes_, bytes / 2);
+  writeWindowBytes_ = std::clamp(resized, kLeastWriteWindowBytes, kMostWriteWindowBytes);
+}
 
 void Pool::chargeUnwritten(uint64_t before, uint64_t after) {
   unwrittenBytes_ += after - before;
@@ -43,7 +58,7 @@ bool Pool::tooMuchUnwritten() const {
 Task<> Pool::untilLessUnwritten() {
   // Whole stripes leave by themselves. The rest waits for the journal.
   while (tooMuchUnwritten()) {
-    if (writeWindow.idle()) metadata_.journal().hurry();
+    if (writeWindow_.idle()) metadata_.journal().hurry();
     co_await written_.waitFor(metadata_.link().clock(), 100ms);
   }
 }

@@ -34,9 +34,13 @@ class Pool {
   bool tooMuchUnwritten() const;
   Task<> untilLessUnwritten();
 
+  // Writes in flight are kept to what the servers take in about a tenth of a second. More would
+  // only queue on the link, where it delays every other call and cannot be redirected by a move.
+  Task<Semaphore::Permit> admitWrite(uint64_t bytes);
+  void noteWritten(uint64_t bytes, Duration took);
+
   // Counts the reads and writes of content that have ended, as a sign of life.
   uint64_t transfersEnded = 0;
-  Semaphore writeWindow;
   Semaphore readWindow;
   // Reads and writes of content, which may outlast the calls that started them.
   TaskGroup tasks;
@@ -44,6 +48,8 @@ class Pool {
  private:
   Metadata& metadata_;
   const uint64_t limitBytes_;
+  Semaphore writeWindow_;
+  uint64_t writeWindowBytes_;
   uint64_t usedBytes_ = 0;
   uint64_t unwrittenBytes_ = 0;
   Link leastRecent_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string_view>
 
 #include "objects/inode.h"
@@ -13,6 +14,8 @@ struct Read {
   using Reply = Chain;
   InodeId inode{};
   Range range;
+  // Other files with the same template, which the reader is likely to want whole.
+  std::vector<InodeId> preload;
 };
 
 struct Written {
@@ -20,6 +23,8 @@ struct Written {
   // The file's data version before and after.
   uint64_t oldVersion = 0;
   uint64_t newVersion = 0;
+  // For Sync::lossesBefore.
+  uint64_t losses = 0;
 };
 
 // Atomic with respect to every other call. At most kMaxContentBytes.
@@ -36,6 +41,8 @@ struct Write {
   bool withinSize = false;
   // The writer is not privileged, so the file loses its set-id bits.
   bool dropPrivileges = false;
+  // The session under which the caller has a lock on the file, if any. EIO if it has expired.
+  SessionId lockedUnder{};
 };
 
 struct Resize {
@@ -44,6 +51,7 @@ struct Resize {
   RequestId id;
   InodeId inode{};
   uint64_t size = 0;
+  SessionId lockedUnder{};
 };
 
 // fallocate(2).
@@ -55,6 +63,7 @@ struct Allocate {
   Range range;
   bool zero = false;
   bool keepSize = false;
+  SessionId lockedUnder{};
 };
 
 // The next offset that is in data, or in a hole. ENXIO at or past the end.
@@ -72,6 +81,8 @@ struct Sync {
   using Reply = Done;
   InodeId inode{};
   bool dataOnly = false;
+  // From an earlier Write on this node: also fail if anything written since then has been lost.
+  std::optional<uint64_t> lossesBefore;
 };
 
 struct Stat {

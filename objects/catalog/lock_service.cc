@@ -30,6 +30,15 @@ const FileLock* LockService::blocker(const InodeLock& wanted) {
   return held;
 }
 
+// Unlocking the middle of a lock makes one more, too.
+bool LockService::wouldPassLimit(const InodeLock& wanted) const {
+  const auto file = files_.find(wanted.inode);
+  if (file == files_.end() || file->second.locks().size() < kMostLocksPerFile) return false;
+  LockSet after = file->second;
+  after.apply(wanted.lock);
+  return after.locks().size() > file->second.locks().size();
+}
+
 void LockService::apply(InodeId inode, const FileLock& lock) {
   LockSet& file = files_[inode];
   file.apply(lock);
@@ -49,8 +58,7 @@ Answer<SetLock> LockService::handle(Caller caller, SetLock request) {
     }
     co_return Error{EAGAIN};
   }
-  if (wanted.lock.mode != LockMode::kUnlocked &&
-      files_[wanted.inode].locks().size() >= kMostLocksPerFile) {
+  if (wouldPassLimit(wanted)) {
     co_return Error{ENOLCK};
   }
   apply(wanted.inode, wanted.lock);

@@ -30,6 +30,7 @@ class LockService final : private Sessions::Observer {
   void onSessionEnded(SessionId session, Batch& batch) override;
   Status vet(const Caller& caller, FileLock& lock) const;
   const FileLock* blocker(const InodeLock& wanted);
+  bool wouldPassLimit(const InodeLock& wanted) const;
   bool wouldDeadlock(const InodeLock& wanted);
   void apply(InodeId inode, const FileLock& lock);
   void dropSession(SessionId session);

@@ -12,6 +12,8 @@ namespace {
 // The entries in one listing. A directory with no more is sent whole on the first lookup.
 constexpr size_t kPageEntries = 512;
 constexpr size_t kMostPrefetched = 1024;
+// Leases that nobody has asked for by name stop at this.
+constexpr size_t kMostGrantBytes = kMiB;
 constexpr size_t kReapedAtOnce = 512;
 
 SessionId creatorOf(InodeId inode) {
@@ -55,7 +57,8 @@ Answer<Acquire> NamespaceService::handle(Caller caller, Acquire request) {
     co_return Error{EINVAL, "no such lease"};
   }
   const std::function<Status()> grant = [&] { return grantNow(caller, request); };
-  const Status granted = co_await leases_.whenAvailable(caller, request.inode, request.lease, grant);
+  const Status granted =
+      co_await leases_.whenAvailable(caller, request.inode, request.lease, grant);
   if (granted.code() != ESTALE || !caller->open()) co_return granted;
   const Announce announce{request.inode};
   co_await sessions_.deliver(creatorOf(request.inode), announce);
@@ -92,9 +95,13 @@ std::vector<InodeId> NamespaceService::addAvailable(Grant& grant, SessionId sess
                                                     const std::vector<InodeId>& inodes,
                                                     Lease lease) {
   std::vector<InodeId> busy;
+  size_t bytes = 0;
   for (const InodeId inode : inodes) {
+    if (bytes > kMostGrantBytes) break;
     if (leases_.available(session, inode, lease)) {
-      (void)addLease(grant, session, inode, lease);  // a node that needs it will ask, and be told
+      // If that fails, a node that needs it will ask, and be told.
+      if (addLease(grant, session, inode, lease) && !grant.leases.empty())
+        bytes += weigh(grant.leases.back());
     } else if (leases_.held(session, inode) < lease) {
       busy.push_back(inode);
     }

@@ -68,8 +68,8 @@ struct Acquire {
   Lease childLease = Lease::kNone;
 };
 
-// From the manager to the node that made an inode, which a host has asked for before the catalog has
-// heard of it. Answered once the inode is committed, if it ever will be.
+// From the manager to the node that made an inode, which a host has asked for before the catalog
+// has heard of it. Answered once the inode is committed, if it ever will be.
 struct Announce {
   static constexpr std::string_view kName = "catalog.announce";
   using Reply = Done;

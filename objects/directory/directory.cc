@@ -66,14 +66,14 @@ class Directory final : public MobileObject {
     const std::shared_ptr<LeasedInode> parent = metadata_.leased(request.parent, Lease::kShared);
     const std::optional<Entry>* entry = parent ? parent->entries.find(request.name) : nullptr;
     if (entry == nullptr || !*entry || metadata_.leased((*entry)->inode, lease)) return;
-    if (++parent->childMisses < 2) return;
+    // In a large directory, only where it has been listed: lookups at random would gain nothing.
+    if (++parent->childMisses < 2 ||
+        (parent->record.entries > kListedAtOnce && !parent->entries.page(request.name, 1)))
+      return;
     catalog::Prefetch siblings{{}, lease, lease == Lease::kExclusive};
     const size_t most = size_t{32} * std::min<uint32_t>(parent->childMisses, 8);
-    for (const std::string& after : {request.name, std::string()}) {
-      const auto page = parent->entries.page(after, most - siblings.inodes.size());
-      if (!page) continue;
-      for (const NamedEntry& each : page->entries) siblings.inodes.push_back(each.entry.inode);
-      if (siblings.inodes.size() == most) break;
+    for (const NamedEntry& each : parent->entries.around(request.name, most)) {
+      siblings.inodes.push_back(each.entry.inode);
     }
     prefetches_.spawn(metadata_.prefetch(std::move(siblings), 0s));
   }

@@ -20,6 +20,7 @@ class Copier final : public MobileObject {
   Answer<Copy> handle(Copy request) {
     const Instant deadline = clock_.now() + kCopyCallTime;
     uint64_t copied = 0;
+    file::Sync sync{request.target};
     while (copied < request.range.length && (copied == 0 || clock_.now() < deadline)) {
       const file::Read read{
           request.source,
@@ -29,11 +30,11 @@ class Copier final : public MobileObject {
       write.data = CO_TRY(co_await below_.call(read));
       if (write.data.empty()) break;
       copied += write.data.size();
-      CO_TRY(co_await below_.call(std::move(write)));
+      const file::Written written = CO_TRY(co_await below_.call(std::move(write)));
+      if (!sync.lossesBefore) sync.lossesBefore = written.losses;
       co_await yield();
     }
-    if (copied != 0 && !request.id.empty())
-      CO_TRY(co_await below_.call(file::Sync{request.target}));
+    if (copied != 0 && !request.id.empty()) CO_TRY(co_await below_.call(sync));
     co_return copied;
   }
 

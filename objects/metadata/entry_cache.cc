@@ -32,6 +32,18 @@ std::optional<EntryPage> EntryCache::page(const std::string& after, size_t most)
   return page;
 }
 
+std::vector<NamedEntry> EntryCache::around(const std::string& name, size_t most) const {
+  std::vector<NamedEntry> found;
+  auto at = slots_.upper_bound(name);
+  // Removed names are passed over, but not without limit.
+  for (size_t left = std::min(slots_.size(), 8 * most); left > 0 && found.size() < most;
+       --left, ++at) {
+    if (at == slots_.end()) at = slots_.begin();
+    if (at->second.entry) found.push_back({at->first, *at->second.entry});
+  }
+  return found;
+}
+
 EntryCache::Slot& EntryCache::slot(const std::string& name, const std::optional<Entry>& initial) {
   const auto [at, added] = slots_.try_emplace(name, Slot{initial});
   if (added) bytes_ += kSlotOverheadBytes + name.size();

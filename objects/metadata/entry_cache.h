@@ -27,6 +27,9 @@ class EntryCache {
   // Up to `most` entries after `after`, or nothing if what comes next is unknown.
   std::optional<EntryPage> page(const std::string& after, size_t most) const;
 
+  // Up to `most` known entries that follow `name`, going on from the start after the last.
+  std::vector<NamedEntry> around(const std::string& name, size_t most) const;
+
   // A change of this node's, which the catalog has once `round` is durable.
   void set(const std::string& name, std::optional<Entry> entry, uint64_t round);
   // What is here already stands, since it is at least as new.

@@ -58,8 +58,12 @@ struct LeasedInode : Link {
 
   // Orders changes to the data that take more than one step.
   Semaphore dataTurn;
-  // In a directory: children whose leases had to be fetched one at a time.
+  // In a directory: children whose leases, and small files whose data, had to be waited for, and
+  // guesses at the next files that proved right. In a file: it is such a guess.
   uint32_t childMisses = 0;
+  uint32_t readMisses = 0;
+  uint32_t preloadHits = 0;
+  bool preloaded = false;
   size_t chargedBytes = 0;
 };
 

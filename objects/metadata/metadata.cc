@@ -11,6 +11,9 @@ namespace {
 constexpr size_t kInodeOverheadBytes = 900;
 // Changes closer together than this are one burst.
 constexpr Duration kBurstGap = 1ms;
+constexpr Duration kBurstMemory = 100ms;
+constexpr size_t kMostInterrupted = 256;
+constexpr size_t kLossesKept = 1024;
 constexpr Duration kTidyPause = 20ms;
 
 }  // namespace
@@ -63,8 +66,14 @@ Task<Result<Hold>> Metadata::hold(catalog::Acquire request) {
     } else if (inode && inode->surrendering) {
       co_await inode->changed.wait();
     } else {
+      const auto slot = co_await asking_.acquire();
       sendReleases();
-      const Status asked = co_await link_.call(request);
+      catalog::Acquire wider = request;
+      if (const auto burst = interrupted_.extract(request.inode);
+          burst && link_.clock().now() < burst.mapped() + kBurstMemory) {
+        wider.lease = Lease::kExclusive;
+      }
+      const Status asked = co_await link_.call(wider);
       if (!asked && asked.code() != catalog::kSessionLost) co_return asked.error();
       // The manager knows before the link does.
       if (!asked) co_await link_.changed().waitFor(link_.clock(), kTidyPause);
@@ -84,6 +93,7 @@ Task<> Metadata::prefetch(catalog::Prefetch request, Duration patience) {
 }
 
 Task<> Metadata::prefetchInBackground(catalog::Prefetch request, std::shared_ptr<WaitList> done) {
+  const auto slot = co_await asking_.acquire();
   sendReleases();
   (void)co_await link_.call(request);
   done->wakeAll();
@@ -142,7 +152,18 @@ void Metadata::close(const std::shared_ptr<LeasedInode>& inode) {
   }
 }
 
+Status Metadata::lostSince(InodeId inode, uint64_t count) const {
+  if (lossCount_ - count > latestLosses_.size()) return Error{EIO};
+  for (size_t i = latestLosses_.size() - (lossCount_ - count); i < latestLosses_.size(); ++i) {
+    if (latestLosses_[i].first == inode) return Error{latestLosses_[i].second};
+  }
+  return Done{};
+}
+
 void Metadata::reportLostWrite(InodeId inode, int code) {
+  ++lossCount_;
+  if (latestLosses_.size() == kLossesKept) latestLosses_.pop_front();
+  latestLosses_.emplace_back(inode, code);
   if (observer_ != nullptr) observer_->onWriteLost(inode, code);
 }
 
@@ -196,7 +217,11 @@ Task<> Metadata::answerRecall(std::shared_ptr<LeasedInode> inode) {
       co_await link_.clock().sleep(left);
       continue;
     }
-    inode->surrendering = true;
+    if (!std::exchange(inode->surrendering, true) &&
+        link_.clock().now() < inode->changedAt + kBurstGap) {
+      if (interrupted_.size() == kMostInterrupted) interrupted_.clear();
+      interrupted_[inode->id] = link_.clock().now();
+    }
     if (inode->holds > 0) {
       co_await inode->changed.wait();
     } else if (inode->round > journal_.durableRound()) {

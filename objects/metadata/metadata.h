@@ -1,5 +1,7 @@
 #pragma once
 
+#include <deque>
+#include <map>
 #include <memory>
 #include <unordered_map>
 #include <vector>
@@ -61,6 +63,9 @@ class Metadata final : private ManagerLink::Observer {
   Task<Result<std::shared_ptr<LeasedInode>>> open(InodeId id);
   void close(const std::shared_ptr<LeasedInode>& inode);
   void reportLostWrite(InodeId inode, int code);
+  uint64_t lossCount() const { return lossCount_; }
+  // The error of a write to the inode that was lost after lossCount() gave `count`.
+  Status lostSince(InodeId inode, uint64_t count) const;
 
   Status handle(const Caller& caller, catalog::Grant request);
   Status handle(const Caller& caller, const catalog::Recall& request);
@@ -91,6 +96,14 @@ class Metadata final : private ManagerLink::Observer {
   uint32_t lastNumber_ = 0;
   uint32_t lastInode_ = 0;
 
+  // Inodes that were recalled in the middle of a burst of changes, and when. If this node comes
+  // back to read one, it is about to change it again.
+  std::map<InodeId, Instant> interrupted_;
+  uint64_t lossCount_ = 0;
+  std::deque<std::pair<InodeId, int>> latestLosses_;
+  // Requests that may wait for other nodes leave room on the connection for those that let them go
+  // on.
+  Semaphore asking_{kMaxCallsInFlight / 2};
   catalog::Release releases_;
   // Unlinked inodes to give up as soon as nothing here needs them.
   std::vector<std::shared_ptr<LeasedInode>> orphans_;

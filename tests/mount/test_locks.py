@@ -108,6 +108,23 @@ def test_a_signal_ends_a_wait_and_leaves_no_lock(mounts, locker):
         assert blocker(file, 0, 0) is None
 
 
+def test_a_lock_that_is_asked_for_again_after_an_interruption_is_held(volume, mounts, locker):
+    a, b = mounts
+    child = locker(a / "file", "import signal; signal.signal(signal.SIGUSR1, lambda *_: None)",
+                   "sys.stdin.readline()", TAKE["fcntl"], "fcntl.lockf(f, fcntl.LOCK_UN, 1, 9)")
+    assert has_finished_step(child)
+    volume.servers[0].pause()
+    child.stdin.write(b"\n")
+    assert has_finished_step(child)
+    assert is_waiting(child)
+    child.send_signal(signal.SIGUSR1)
+    time.sleep(1.5)
+    volume.servers[0].resume()
+    assert has_finished_step(child) and has_finished_step(child)
+    with open(b / "file", "r+") as theirs:
+        assert blocker(theirs, 0, 5) == (fcntl.F_WRLCK, 0, 9)
+
+
 def test_ranges_split_and_any_close_drops_them(mounts):
     a, b = mounts
     with open(a / "file", "w+") as mine, open(b / "file", "r+") as theirs:

@@ -130,6 +130,24 @@ def test_a_date_set_before_close_survives_write_back(placed):
     assert (b / "file").stat().st_mtime_ns == in_2020
 
 
+def test_a_date_set_after_stores_to_a_mapping_survives_their_write_back(mount):
+    (mount / "file").write_bytes(bytes(8 * KIB))
+    with open(mount / "file", "r+b") as file, mmap.mmap(file.fileno(), 0) as mapping:
+        mapping[0] = 1
+        os.utime(file.fileno(), ns=(2020, 2020))
+    assert ((mount / "file").read_bytes()[0], (mount / "file").stat().st_mtime_ns) == (1, 2020)
+
+
+def test_a_directory_of_files_with_large_attributes_can_be_listed(mounts):
+    a, b = mounts
+    for n in range(280):
+        (a / str(n)).touch()
+        for name in ("user.one", "user.two"):
+            os.setxattr(a / str(n), name, b"x" * 65000)
+    a.unmount()
+    assert len(os.listdir(b)) == 280
+
+
 def test_holes_cost_nothing_and_can_be_found(placed):
     a, b = placed
     far = 1 << 40

@@ -1,10 +1,12 @@
 """What programs see when a server stalls, the volume fills or a mount loses its lease."""
 
 import errno
+import fcntl
 import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from harness import MIB, fsync_path, noise, wait_until
@@ -60,12 +62,23 @@ def test_a_full_volume_says_so_keeps_old_data_and_recovers(make_volume, place):
     a, b = volume.mount(), volume.mount()
     a.pin("all", place)
     (a / "old").write_bytes(noise(1, 4 * MIB))
+    (a / "sparse").write_bytes(b"start")
+    os.truncate(a / "sparse", 64 * MIB)
+    fsync_path(a / "sparse")
 
     assert fails_with(lambda: (a / "huge").write_bytes(noise(2, 48 * MIB))) == errno.ENOSPC
     assert (b / "old").read_bytes() == noise(1, 4 * MIB)
     assert noise(2, 48 * MIB).startswith((b / "huge").read_bytes())
 
+    def fill_hole():
+        with open(a / "sparse", "r+b") as file:
+            os.pwrite(file.fileno(), noise(2, 40 * MIB), MIB)
+
+    assert fails_with(fill_hole) == errno.ENOSPC
+    assert (b / "sparse").stat().st_size == 64 * MIB
+
     (a / "huge").unlink()
+    (a / "sparse").unlink()
     wait_until(lambda: os.statvfs(a).f_bavail * os.statvfs(a).f_frsize > 20 * MIB, "the space to come back")
     (a / "new").write_bytes(noise(3, 16 * MIB))
     assert (b / "new").read_bytes() == noise(3, 16 * MIB)
@@ -76,11 +89,23 @@ def test_a_mount_that_lost_its_lease_reports_the_writes_it_lost(mounts):
     a, b = mounts
     (a / "file").write_bytes(b"durable")
     fsync_path(a / "file")
+    for name in ("mine", "other"):
+        (a / name).mkdir()
+    locked = open(a / "locked", "w+b", buffering=0)
+    fcntl.lockf(locked, fcntl.LOCK_EX)
+    fsync_path(a.path)
     descriptor = os.open(a / "file", os.O_RDWR)
     os.pwrite(descriptor, b"doomed", 0)
+    (a / "mine/closed").write_bytes(b"doomed")
     a.pause()
+    late_write = ThreadPoolExecutor(1).submit(fails_with, lambda: locked.write(b"late"))
     (b / "file").write_bytes(b"winner")
     a.resume()
     assert fails_with(lambda: os.fsync(descriptor)) == errno.EIO
     assert os.pread(descriptor, 100, 0) == (b / "file").read_bytes() == b"winner"
     os.close(descriptor)
+    assert late_write.result() == fails_with(lambda: locked.write(b"later")) == errno.EIO
+    locked.close()
+    assert (b / "locked").read_bytes() == b""
+    assert [fails_with(lambda: fsync_path(a / name)) for name in ("other", "", "mine", "mine")] == [
+        None, errno.EIO, errno.EIO, None]

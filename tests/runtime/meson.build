@@ -1,1 +1,1 @@
-
+unit_sources += files('model_test.cc')

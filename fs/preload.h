@@ -1,0 +1,14 @@
+#pragma once
+
+#include <vector>
+
+#include "fs/names.h"
+#include "objects/metadata/metadata.h"
+
+namespace abacus {
+
+// Read-ahead across files. Call it when a file is read from its start. If the reader seems to be
+// going through the small files of a directory, gives those that it is likely to want next.
+std::vector<InodeId> siblingsToPreload(Metadata& metadata, Names& names, LeasedInode& file);
+
+}  // namespace abacus

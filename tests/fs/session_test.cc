@@ -1,0 +1,151 @@
+#include "fs/template.h"
+#include "tests/sim/cluster.h"
+#include "tests/support/catch.h"
+
+namespace abacus {
+namespace {
+
+// Three servers and one client, with a file that is open for writing.
+struct SessionRig {
+  explicit SessionRig(bool far) {
+    setLink(far);
+    const directory::Create request{{}, kRootInode, "file", S_IFREG | 0644};
+    inode = world.run(session.create(request))->inode;
+    file = world.run(session.open(inode, 0, true)).take();
+  }
+
+  void setLink(bool far) {
+    sim::SimNetwork& network = world.machine("client").network;
+    network.latency = far ? 2ms : 25us;
+    network.bytesPerSecond = far ? 12e6 : 1e9;
+  }
+
+  void write(uint64_t offset, const std::string& data) {
+    REQUIRE(world.run(file->write({.offset = offset, .data = Bytes::copyOf(data)})));
+  }
+
+  void syncedWritesFor(Duration duration) {
+    const Instant end = world.now() + duration;
+    while (world.now() < end) {
+      write(world.random.below(256) * 4 * kKiB, std::string(4 * kKiB, 'x'));
+      REQUIRE(world.run(file->sync(true)));
+      world.runFor(500us);
+    }
+  }
+
+  bool onServer(const std::string& kind) {
+    for (const ObjectReport& object : session.status().objects) {
+      if (object.kind == kind && !object.host.empty()) return true;
+    }
+    return false;
+  }
+
+  sim::World world{1};
+  sim::Cluster cluster{world, 3};
+  Session& session = cluster.session("client");
+  InodeId inode{};
+  std::unique_ptr<OpenFile> file;
+};
+
+TEST_CASE("synced small writes move raid to a server on a slow link, and home when it is fast") {
+  SessionRig rig(true);
+  rig.world.runFor(5s);
+  rig.write(0, std::string(kMiB, 'a'));
+  rig.syncedWritesFor(1s);
+  CHECK(rig.onServer("raid"));
+  CHECK(!rig.onServer("cache"));
+  const uint64_t moves = rig.session.status().migrationCount;
+  rig.syncedWritesFor(3s);
+  CHECK(rig.session.status().migrationCount == moves);
+
+  rig.setLink(false);
+  rig.syncedWritesFor(1500ms);
+  CHECK(!rig.onServer("raid"));
+}
+
+TEST_CASE("on a slow link a filter moves to a server only if it is selective") {
+  const bool selective = GENERATE(true, false);
+  SessionRig rig(false);
+  std::string text;
+  while (text.size() < kMiB) text += std::string(127, text.size() % 16384 == 0 ? 'y' : 'n') + '\n';
+  for (uint64_t part = 0; part < 24; ++part) rig.write(part * kMiB, text);
+  REQUIRE(rig.world.run(rig.session.syncAll()));
+
+  sim::SimNetwork& network = rig.world.machine("reader").network;
+  network.latency = 2ms;
+  network.bytesPerSecond = 12e6;
+  Session& reader = rig.cluster.session("reader");
+  const auto file = rig.world.run(reader.open(rig.inode, 0, false)).take();
+  const auto stack = rig.world.run(file->openFilter({"grep", {selective ? "y" : "."}})).take();
+  filter::Output output;
+  while (!output.finished) output = rig.world.run(stack->call(filter::Next{})).take();
+  CHECK(output.records == 24 * (selective ? 64 : 8192));
+  CHECK((stack->cut() == 0) == selective);
+  CHECK((network.receivedBytes < 12 * kMiB) == selective);
+}
+
+TEST_CASE("a client that dies leaves no name or size without the data that came before it") {
+  for (int step = 0; step < 25; ++step) {
+    SessionRig rig(true);
+    rig.write(0, std::string(300 * kKiB, 'd'));
+    const directory::Rename rename{{}, kRootInode, "file", kRootInode, "published"};
+    REQUIRE(rig.world.run(rig.session.rename(rename)));
+    rig.session.metadata().journal().hurry();
+    rig.world.runFor(step * 3ms);
+    rig.file.reset();
+    rig.world.machine("client").network.unplug();
+    rig.cluster.kill("client");
+
+    Session& other = rig.cluster.session("other");
+    const auto found = rig.world.run(other.lookup(kRootInode, "published"));
+    if (step == 0) CHECK(found.code() == ENOENT);
+    if (step == 24) CHECK(found.ok());
+    if (!found) continue;
+    const auto file = rig.world.run(other.open(found->inode, 0, false)).take();
+    CHECK(rig.world.run(file->read({0, kMiB}))->toString() == std::string(300 * kKiB, 'd'));
+  }
+}
+
+TEST_CASE("an unlinked file's space comes back when the client that has it open dies") {
+  SessionRig rig(false);
+  rig.write(0, std::string(2 * kMiB, 'd'));
+  Session& other = rig.cluster.session("other");
+  REQUIRE(rig.world.run(other.remove({{}, kRootInode, "file"})));
+  rig.world.runFor(20s);
+  CHECK(rig.cluster.usedBytes("other") >= 3 * kMiB);
+
+  rig.world.machine("client").network.unplug();
+  rig.file.reset();
+  rig.cluster.kill("client");
+  rig.world.runFor(70s);
+  CHECK(rig.cluster.usedBytes("other") < kMiB);
+}
+
+TEST_CASE("a wait for a lock outlasts the deadline of a call") {
+  SessionRig rig(false);
+  const FileLock lock{{{}, 1}, LockFamily::kRange, LockMode::kWrite};
+  REQUIRE(rig.world.run(rig.session.locks().set(rig.inode, lock)));
+  Locks& waiter = rig.cluster.session("other").locks();
+  for (const Instant end = rig.world.now() + 2 * kCallDeadline; rig.world.now() < end;) {
+    REQUIRE(rig.world.run(waiter.set(rig.inode, lock)).code() == EAGAIN);
+    REQUIRE(rig.world.run(waiter.await(rig.inode, lock)));
+  }
+  REQUIRE(rig.world.run(rig.session.locks().set(rig.inode, lock.releasingAll())));
+  CHECK(rig.world.run(waiter.set(rig.inode, lock)));
+}
+
+TEST_CASE("a template is read however it is spaced, and refused with the cause") {
+  for (const char* text : {"cache,raid:2+1", "\xEF\xBB\xBF Cache , RAID: 2 + 1\r\n"}) {
+    CHECK(formatTemplate(*parseTemplate(text)) == "cache,raid:2+1");
+  }
+  CHECK(formatTemplate(*parseTemplate("raid:1+2")) == "raid:1+2");
+  for (const char* text :
+       {"", "cache", "cahce,raid:2+1", "raid:2+1,cache", "raid:0+1", "raid:1 2+1", "raid:2",
+        "raid:-1+1", "raid:257+1", "cache,cache,raid:2+1"}) {
+    CHECK(parseTemplate(text).code() == EINVAL);
+  }
+  CHECK(parseTemplate("cahce,raid:2+1").error().message.find("'cahce'") != std::string::npos);
+}
+
+}  // namespace
+}  // namespace abacus
