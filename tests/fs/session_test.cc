@@ -5,6 +5,13 @@
 namespace abacus {
 namespace {
 
+bool onServer(Session& session, const std::string& kind) {
+  for (const ObjectReport& object : session.status().objects) {
+    if (object.kind == kind && !object.host.empty()) return true;
+  }
+  return false;
+}
+
 // Three servers and one client, with a file that is open for writing.
 struct SessionRig {
   explicit SessionRig(bool far) {
@@ -33,13 +40,6 @@ struct SessionRig {
     }
   }
 
-  bool onServer(const std::string& kind) {
-    for (const ObjectReport& object : session.status().objects) {
-      if (object.kind == kind && !object.host.empty()) return true;
-    }
-    return false;
-  }
-
   sim::World world{1};
   sim::Cluster cluster{world, 3};
   Session& session = cluster.session("client");
@@ -52,15 +52,15 @@ TEST_CASE("synced small writes move raid to a server on a slow link, and home wh
   rig.world.runFor(5s);
   rig.write(0, std::string(kMiB, 'a'));
   rig.syncedWritesFor(1s);
-  CHECK(rig.onServer("raid"));
-  CHECK(!rig.onServer("cache"));
+  CHECK(onServer(rig.session, "raid"));
+  CHECK(!onServer(rig.session, "cache"));
   const uint64_t moves = rig.session.status().migrationCount;
   rig.syncedWritesFor(3s);
   CHECK(rig.session.status().migrationCount == moves);
 
   rig.setLink(false);
   rig.syncedWritesFor(1500ms);
-  CHECK(!rig.onServer("raid"));
+  CHECK(!onServer(rig.session, "raid"));
 }
 
 TEST_CASE("on a slow link a filter moves to a server only if it is selective") {
@@ -76,11 +76,12 @@ TEST_CASE("on a slow link a filter moves to a server only if it is selective") {
   network.bytesPerSecond = 12e6;
   Session& reader = rig.cluster.session("reader");
   const auto file = rig.world.run(reader.open(rig.inode, 0, false)).take();
-  const auto stack = rig.world.run(file->openFilter({"grep", {selective ? "y" : "."}})).take();
+  const filter::Spec grep{"grep", {selective ? "y" : "."}};
+  const auto stream = rig.world.run(file->openFilters({grep})).take();
   filter::Output output;
-  while (!output.finished) output = rig.world.run(stack->call(filter::Next{})).take();
+  while (!output.finished) output = rig.world.run(stream->next()).take();
   CHECK(output.records == 24 * (selective ? 64 : 8192));
-  CHECK((stack->cut() == 0) == selective);
+  CHECK(onServer(reader, "filter") == selective);
   CHECK((network.receivedBytes < 12 * kMiB) == selective);
 }
 
