@@ -145,7 +145,10 @@ Task<Status> Adaptor::read(Call& call, FileRef handle, Range range, bool intoPag
   if (intoPages && data.size() < range.length) {
     // Asking for whole pages past the end shows that the kernel missed a truncation, and it may not
     // learn from this reply. Several pages mean read-ahead, which on failure it repeats one by one.
-    if (range.length > kPageBytes && range.length - data.size() >= kPageBytes) co_return Error{EIO};
+    if (range.length - data.size() >= kPageBytes) {
+      pages_->noteMissedTruncation(call.inode);
+      if (range.length > kPageBytes) co_return Error{EIO};
+    }
     co_await pages_->untilSizeIsKnown(call.inode, call.caller.pid);
   }
   if (data.pieces().size() > kMostReplyPieces) data = data.flatten();

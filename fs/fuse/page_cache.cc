@@ -109,6 +109,7 @@ Instant PageCache::onLeaseEnding(InodeId inode) {
   const auto leased = session_.metadata().known(inode);
   if (pages == nullptr || !leased || draining_) return {};
   const Instant now = session_.clock().now();
+  if (now < pages->learningUntil) return pages->learningUntil;
   // A file that is growing under a reader is left to that reader's own requests.
   const bool growing = leased->record.size > pages->size || now < pages->grewAt + kKernelLag;
   if (!pages->recalledAt && pages->any && !growing) {
@@ -158,6 +159,13 @@ void PageCache::noteResizing(InodeId inode, pid_t thread, bool begins) {
   if (pages == nullptr) return;
   pages->resizer = thread;
   pages->resizingUntil = begins ? kNever : session_.clock().now() + kKernelLag;
+}
+
+void PageCache::noteMissedTruncation(InodeId inode) {
+  Pages* pages = find(inode);
+  if (pages == nullptr) return;
+  pages->toldAt = session_.clock().now();
+  pages->learningUntil = pages->toldAt + kKernelLag;
 }
 
 Task<> PageCache::untilSizeIsKnown(InodeId inode, pid_t reader) {

@@ -50,6 +50,9 @@ class PageCache {
   // it pads a short read with. So such a read must wait.
   void noteResizing(InodeId inode, pid_t thread, bool begins);
   Task<> untilSizeIsKnown(InodeId inode, pid_t reader);
+  // A read has shown that the kernel missed a truncation. It learns of that from a short read only
+  // if nothing else about the file changes meanwhile, so the lease is kept for a moment.
+  void noteMissedTruncation(InodeId inode);
 
   // Stops dropping pages. The kernel's requests must still be answered until this returns.
   Task<> drain();
@@ -71,6 +74,7 @@ class PageCache {
 
     pid_t resizer = 0;
     Instant resizingUntil;
+    Instant learningUntil;
 
     bool stale(uint64_t current) const { return version != current && (any || drops != 0); }
   };

@@ -47,7 +47,7 @@ struct SessionRig {
   std::unique_ptr<OpenFile> file;
 };
 
-TEST_CASE("synced small writes move raid to a server on a slow link, and home when it is fast") {
+TEST_CASE("synced small writes move raid to whichever side has the faster link to the stores") {
   SessionRig rig(true);
   rig.world.runFor(5s);
   rig.write(0, std::string(kMiB, 'a'));
@@ -59,7 +59,9 @@ TEST_CASE("synced small writes move raid to a server on a slow link, and home wh
   CHECK(rig.session.status().migrationCount == moves);
 
   rig.setLink(false);
-  rig.syncedWritesFor(1500ms);
+  for (const std::string& name : rig.cluster.servers())
+    rig.world.machine(name).network.latency = 1ms;
+  rig.syncedWritesFor(8s);
   CHECK(!onServer(rig.session, "raid"));
 }
 

@@ -232,9 +232,8 @@ def test_truncates_and_renames_do_not_deadlock_with_reads_and_lookups(placed):
         while not finished.is_set():
             for name in os.listdir(a):
                 try:
-                    data = (a / name).read_bytes()
-                    # As on ext4, a truncation on the same machine may zero a page that is being copied.
-                    assert set(data) <= set(b"d") or name.startswith(("f2", "f3"))
+                    # As on ext4, a read that overlaps a truncation may see zeros in the part that was cut.
+                    assert set((a / name).read_bytes()) <= set(b"d\0")
                     reads += 1
                 except FileNotFoundError:
                     pass
