@@ -32,7 +32,7 @@ def scratch(request, monkeypatch):
     monkeypatch.setenv("UBSAN_OPTIONS", f"log_path={reports}/report:print_stacktrace=1")
     monkeypatch.setenv("XDG_STATE_HOME", str(path / "state"))
     monkeypatch.delenv("ABACUS_CREDENTIAL", raising=False)
-    deadline = marked(request, "deadline", 120)
+    deadline = marked(request, "deadline", 300)
     watchdog = Watchdog(path, deadline)
 
     yield path

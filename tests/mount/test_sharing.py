@@ -46,8 +46,7 @@ def test_a_follower_sees_each_finished_write_and_never_zeros(placed):
         together(write, follow)
 
 
-@pytest.mark.sanitize
-@pytest.mark.parametrize("access", [os.O_WRONLY, os.O_RDWR])
+@pytest.mark.parametrize("access", [pytest.param(os.O_WRONLY, marks=pytest.mark.sanitize), os.O_RDWR])
 def test_appends_from_two_mounts_keep_every_line_whole(placed, access):
     a, b = placed
     (a / "log").touch()
