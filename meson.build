@@ -25,6 +25,8 @@ if get_option('b_sanitize') != 'none'
   # clang 14 cannot check function types in coroutines, and its ASan cannot start a relocatable
   # program on kernels that randomise addresses widely.
   add_project_arguments('-fno-sanitize=function', '-fno-sanitize-recover=all', '-gline-tables-only', language: 'cpp')
+  # These take a third of the time to compile, and ASan catches most of what they would.
+  add_project_arguments('-fno-sanitize=vptr,alignment,null,object-size,pointer-overflow', language: 'cpp')
   add_project_link_arguments('-no-pie', language: 'cpp')
 endif
 

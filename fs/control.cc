@@ -7,7 +7,7 @@
 #include <array>
 
 #include "fs/control_protocol.h"
-#include "fs/pin.h"
+
 #include "fs/template.h"
 #include "rpc/codec.h"
 #include "rpc/system/os.h"
@@ -20,6 +20,11 @@ Error notInMount(const std::string& path) {
   return Error{ENOTTY, concat(path, " is not in an AbacusFS mount")};
 }
 
+Error notAKind(const std::string& kind) {
+  return Error{EINVAL, concat("'", kind, "' is not a kind of object; use all, cache, raid, ",
+                              "zstd, directory, filter, copy or an installed plug-in's name")};
+}
+
 // What errno says of a control attribute.
 Error controlError(const std::string& path) {
   if (errno == EOPNOTSUPP || errno == ENODATA) return notInMount(path);
@@ -29,14 +34,20 @@ Error controlError(const std::string& path) {
 
 }  // namespace
 
-Result<StatusReport> status(const std::string& path) {
+Result<StatusReport> status(const std::string& path, Scope scope) {
   const uint64_t snapshot = randomSeed();
   std::string encoded;
   for (size_t size = kStatusPartBytes; size == kStatusPartBytes;) {
     const size_t offset = encoded.size();
-    const std::string name = concat(kStatusXattr, snapshot, '.', offset);
+    const std::string name = concat(kStatusXattr, snapshot, '.', offset, '.', scope);
     encoded.resize(offset + kStatusPartBytes);
     const ssize_t got = getxattr(path.c_str(), name.c_str(), &encoded[offset], kStatusPartBytes);
+    if (got < 0 && errno == EPERM) {
+      return Error{EPERM, concat(path, ": only root and the mount's owner may see other clients")};
+    }
+    if (got < 0 && errno == EHOSTUNREACH) {
+      return Error{EHOSTUNREACH, "the manager does not answer, so other clients cannot be asked"};
+    }
     if (got < 0) return controlError(path);
     size = static_cast<size_t>(got);
     encoded.resize(offset + size);
@@ -44,20 +55,13 @@ Result<StatusReport> status(const std::string& path) {
   return decodeRecord<StatusReport>(encoded);
 }
 
-Status pin(const std::string& path, const std::string& kind, const std::string& place) {
-  Pin request{"", kind};
-  if (place == "client" || place == "server") {
-    request.place = place == "client" ? Place::kClient : Place::kServer;
-  } else if (place != "auto") {
-    return Error{EINVAL, concat("'", place, "' is not a place; use client, server or auto")};
-  }
-  const std::string encoded = encodeRecord(request);
+Status pin(const std::string& path, const std::string& kind, Place place) {
+  const std::string encoded = encodeRecord(Pin{"", kind, place});
   if (setxattr(path.c_str(), kPinXattr.data(), encoded.data(), encoded.size(), 0) == 0)
     return Done{};
   switch (errno) {
     case ENOEXEC:
-      return Error{EINVAL, concat("'", kind, "' is not a kind of object; use all, cache, raid, ",
-                                  "zstd, directory, filter, copy or an installed plug-in's name")};
+      return notAKind(kind);
     case EPERM:
       return Error{EPERM, concat(path, ": only root and the mount's owner may pin")};
     case EROFS:
@@ -70,6 +74,23 @@ Status pin(const std::string& path, const std::string& kind, const std::string& 
     default:
       return controlError(path);
   }
+}
+
+Status setPlacement(const std::string& path, const std::string& kind, Place place) {
+  TRY(status(path));
+  if (kind.find_first_of(",= ") != std::string::npos) return notAKind(kind);
+  std::array<char, 4096> value{};
+  const ssize_t size = getxattr(path.c_str(), kPlacementXattr.data(), value.data(), value.size());
+  if (size < 0 && errno != ENODATA) return systemError(path);
+  std::vector<Pin> pins =
+      TRY(parsePlacement({value.data(), size < 0 ? 0 : static_cast<size_t>(size)}));
+  std::erase_if(pins, [&](const Pin& earlier) { return kind == "all" || earlier.kind == kind; });
+  pins.push_back({"", kind, place});
+  const std::string text = formatPlacement(pins);
+  if (setxattr(path.c_str(), kPlacementXattr.data(), text.data(), text.size(), 0) == 0)
+    return Done{};
+  if (errno == ENOTDIR) return Error{ENOTDIR, concat(path, ": only a directory has defaults")};
+  return errno == ENOEXEC ? notAKind(kind) : systemError(path);
 }
 
 Result<std::string> getTemplate(const std::string& path) {

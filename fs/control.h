@@ -4,6 +4,7 @@
 #include <string>
 #include <string_view>
 
+#include "fs/pin.h"
 #include "fs/report.h"
 #include "rpc/result.h"
 
@@ -11,12 +12,18 @@
 // and need no credential: the kernel says who is asking. Errors name the cause.
 namespace abacus::control {
 
-// Covers the objects at and under `path`. Answers for a mount's root even if no server does.
-Result<StatusReport> status(const std::string& path);
+// What a report has besides the mount's own objects. See StatusReport.
+enum class Scope : uint8_t { kMount, kVolume, kExplained };
 
-// `kind` is an object's kind or "all", and `place` is client, server or auto. Returns once the live
-// objects have moved. Only for root and the mount's owner.
-Status pin(const std::string& path, const std::string& kind, const std::string& place);
+// Covers the objects at and under `path`. Answers for a mount's root even if no server does, except
+// for the whole volume, which is only for root and the mount's owner.
+Result<StatusReport> status(const std::string& path, Scope scope = Scope::kMount);
+
+// `kind` is an object's kind or "all". Returns once the live objects have moved. Only for root and
+// the mount's owner.
+Status pin(const std::string& path, const std::string& kind, Place place);
+// The same as part of a directory's placement, which every client follows.
+Status setPlacement(const std::string& path, const std::string& kind, Place place);
 
 // A template in its plain form, such as cache,raid:2+1.
 Result<std::string> getTemplate(const std::string& path);

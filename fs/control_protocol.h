@@ -15,8 +15,8 @@
 namespace abacus::control {
 
 constexpr std::string_view kTemplateXattr = "user.abacus.stack";
-// Followed by NUMBER.OFFSET: part of an encoded StatusReport. Offset 0 takes a snapshot under the
-// caller's number, and a part shorter than kStatusPartBytes is the last.
+// Followed by NUMBER.OFFSET.SCOPE: part of an encoded StatusReport. Offset 0 takes a snapshot under
+// the caller's number, and a part shorter than kStatusPartBytes is the last.
 constexpr std::string_view kStatusXattr = "system.abacus.status.v1.";
 constexpr size_t kStatusPartBytes = 60000;
 // Set to an encoded Pin, which applies to the path that it is set on.

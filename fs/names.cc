@@ -27,6 +27,13 @@ std::string Names::nameOf(InodeId inode) {
   return known == nullptr ? "" : known->name;
 }
 
+std::vector<InodeId> Names::lineOf(InodeId inode) {
+  std::vector<InodeId> line{inode};
+  while (line.back() != kRootInode && line.size() < kMostDepth)
+    line.push_back(parentOf(line.back()));
+  return line;
+}
+
 std::string Names::pathOf(InodeId inode) {
   std::string path;
   for (int depth = 0; inode != kRootInode && depth < kMostDepth; ++depth) {

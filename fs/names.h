@@ -1,6 +1,7 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include "fs/lru_map.h"
 #include "objects/volume.h"
@@ -20,6 +21,8 @@ class Names {
   std::string nameOf(InodeId inode);
   // From the volume's root. A part that is not known shows as the inode's number.
   std::string pathOf(InodeId inode);
+  // The inode and the directories above it, up to the root.
+  std::vector<InodeId> lineOf(InodeId inode);
 
  private:
   struct Name {

@@ -88,14 +88,10 @@ SessionId OpenFile::lockedUnder() const {
   return lostLocks_ != SessionId{} ? lostLocks_ : session_.locks().lockedUnder(id());
 }
 
-// Only this node can have anything that is not durable, even if the cache is elsewhere now. A local
-// cache is called all the same, so that the wait is metered.
+// Only this node can have anything that is not durable, even if the cache is elsewhere now.
 Task<Status> OpenFile::sync(bool dataOnly) {
   const file::Sync request{id(), dataOnly};
-  Task<Status> syncing =
-      stack_->cut() > 0 ? stack_->call(request) : cache::syncHere(session_.metadata(), request);
-  Status synced = co_await syncing;
-  if (synced && stack_->cut() == 0) synced = co_await cache::syncHere(session_.metadata(), request);
+  const Status synced = co_await stack_->meterSync(cache::syncHere(session_.metadata(), request));
   if (const int earlier = session_.lostWrites_.takeForFile(id())) error_ = earlier;
   CO_TRY(takeError());
   co_return synced;

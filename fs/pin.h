@@ -2,6 +2,10 @@
 
 #include <cstdint>
 #include <string>
+#include <string_view>
+#include <vector>
+
+#include "rpc/result.h"
 
 namespace abacus {
 
@@ -15,5 +19,14 @@ struct Pin {
   std::string kind;
   Place place = Place::kAuto;
 };
+
+// "client", "server" or "auto".
+Result<Place> parsePlace(std::string_view word);
+
+// On a directory: pins for every client, such as "raid=server,cache=client". A later one wins.
+constexpr std::string_view kPlacementXattr = "user.abacus.placement";
+// The pins have no path. Letter case, spaces and a final newline do not matter.
+Result<std::vector<Pin>> parsePlacement(std::string_view text);
+std::string formatPlacement(const std::vector<Pin>& pins);
 
 }  // namespace abacus

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "objects/volume.h"
+#include "runtime/explanation.h"
 
 namespace abacus {
 
@@ -24,6 +25,11 @@ struct ObjectReport {
   uint64_t memoryBytes = 0;
   // Why no server will take it, if that is so.
   std::string refusal;
+  // The same for all objects of one stack, which are listed together from the top.
+  uint64_t stack = 0;
+  uint64_t calls = 0;
+  // Both ways between it and the stores or the catalog.
+  uint64_t anchoredBytes = 0;
 };
 
 struct MigrationReport {
@@ -35,6 +41,22 @@ struct MigrationReport {
   int64_t wallNs = 0;
 };
 
+struct ClientReport {
+  SessionId session{};
+  // Such as the machine and the mountpoint. Empty if it did not answer.
+  std::string name;
+  std::vector<ObjectReport> objects;
+  // The most recent, oldest first.
+  std::vector<MigrationReport> migrations;
+  // How many objects have moved since it began.
+  uint64_t migrationCount = 0;
+};
+
+struct StackReport {
+  std::string path;
+  Explanation explanation;
+};
+
 // What one mount knows of the volume and of its own objects.
 struct StatusReport {
   // healthy, degraded, rebuilding or unavailable.
@@ -43,11 +65,10 @@ struct StatusReport {
   // The process that serves the mount.
   int32_t pid = 0;
   VolumeMap map;
-  std::vector<ObjectReport> objects;
-  // The most recent, oldest first.
-  std::vector<MigrationReport> migrations;
-  // How many objects have moved since the mount began.
-  uint64_t migrationCount = 0;
+  ClientReport own;
+  // These two only when asked for.
+  std::vector<ClientReport> others;
+  std::vector<StackReport> stacks;
 };
 
 }  // namespace abacus

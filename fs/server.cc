@@ -1,10 +1,12 @@
 #include "fs/server.h"
 
 #include "fs/node.h"
+#include "fs/survey.h"
 #include "objects/catalog/catalog.h"
 #include "objects/raid/repairer.h"
 #include "objects/store/store.h"
 #include "objects/upkeep/upkeep.h"
+#include "rpc/text.h"
 #include "runtime/host.h"
 
 namespace abacus {
@@ -40,6 +42,7 @@ struct Server::Parts final : ManagerLink::Observer {
   std::unique_ptr<raid::Repairer> repairer;
   std::unique_ptr<Host> host;
   std::unique_ptr<upkeep::Upkeep> upkeep;
+  std::unique_ptr<survey::Service> survey;
 };
 
 Status Server::Parts::assemble(Disk& disk, const ServerConfig& config) {
@@ -58,7 +61,7 @@ Status Server::Parts::assemble(Disk& disk, const ServerConfig& config) {
   });
   store = TRY(store::Store::open(node->link, disk, config.capacityBytes, share));
   repairer = std::make_unique<raid::Repairer>(node->engine, *store);
-  host = std::make_unique<Host>(node->runtime);
+  host = std::make_unique<Host>(node->runtime, Arbiter::Limits{config.stacks, share});
   endpoint.serve<catalog::Evict>(Role::kServer, *this);
   node->link.observe(*this);
   node->link.start();
@@ -68,6 +71,7 @@ Status Server::Parts::assemble(Disk& disk, const ServerConfig& config) {
                               catalog->ledger()};
     upkeep = std::make_unique<upkeep::Upkeep>(parts, config.rebuildAfter);
     upkeep->start();
+    survey = std::make_unique<survey::Service>(endpoint, catalog->sessions());
   }
   return Done{};
 }
@@ -83,6 +87,21 @@ Server::Server(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
 Server::~Server() = default;
 
 const std::string& Server::address() const { return parts_->address; }
+
+std::vector<Metric> Server::metrics() const {
+  std::vector<Metric> all = metricsOf(*parts_->node);
+  const auto add = [&](const char* name, const char* help, double value) {
+    all.push_back({concat("abacus_host_", name), help, value});
+  };
+  const Arbiter::Figures& hosted = parts_->host->arbiter().figures();
+  add("stacks", "Stacks that this server hosts.", hosted.stacks);
+  add("memory_bytes", "Memory that their objects hold, caches aside.", hosted.memoryBytes);
+  add("evictions_total", "Stacks sent home for want of room.", hosted.evictions);
+  add("refusals_total", "Stacks turned away for want of room.", hosted.refusals);
+  add("choices_total", "Times that it had to choose among stacks.", hosted.choices);
+  add("stacks_compared_total", "Stacks that it looked at to do so.", hosted.stacksCompared);
+  return all;
+}
 
 Task<Status> Server::untilJoined() { return parts_->node->untilJoined(kNever); }
 

@@ -3,6 +3,7 @@
 #include <memory>
 #include <string>
 #include <vector>
+#include "fs/metrics.h"
 
 #include "rpc/disk.h"
 #include "rpc/environment.h"
@@ -17,8 +18,10 @@ struct ServerConfig {
   std::vector<std::string> managers;
   // The most that the store may hold, or 0 for whatever the disk has room for.
   uint64_t capacityBytes = 0;
-  // Shared among the indexes' caches and hosted objects.
+  // A quarter each for the two indexes, for hosted objects, and for their caches.
   uint64_t memoryBytes = 512 * kMiB;
+  // The most stacks that it hosts at once.
+  uint64_t stacks = 65536;
   // Who owns the root directory of a new volume.
   uint32_t rootUid = 0;
   uint32_t rootGid = 0;
@@ -36,6 +39,7 @@ class Server {
   ~Server();
 
   const std::string& address() const;
+  std::vector<Metric> metrics() const;
   // Waits for as long as the manager is unreachable, but fails if it refuses this server.
   Task<Status> untilJoined();
   // Leaves the volume in good order. Takes a few seconds at most.

@@ -34,6 +34,7 @@ Session::Session(Environment environment, std::vector<std::string> managers, uin
         }
       }) {
   node_.metadata.observe(this);
+  endpoint_.serve<survey::Describe>(Role::kServer, *this);
 }
 
 Session::~Session() {
@@ -67,33 +68,49 @@ InodeId Session::directoryFor(InodeId inode) {
   return own && (*own)->kind(0) == directory::kKind ? inode : names_.parentOf(inode);
 }
 
+void Session::noteFound(InodeId parent, const std::string& name, InodeId inode,
+                        const Inode& record) {
+  names_.remember(inode, parent, name);
+  if (record.isDirectory()) stacks_.noteDirectory(inode, record);
+}
+
 // What this node has leased it can answer itself, wherever the directory object is.
 Task<Result<directory::Found>> Session::lookup(InodeId parent, std::string name) {
   const auto& directory = metadata().leased(parent, Lease::kShared);
   const bool cacheable = directory && name.size() <= kMaxNameBytes;
   if (const std::optional<Entry>* entry = cacheable ? directory->entries.find(name) : nullptr) {
+    const auto child = *entry ? metadata().leased((*entry)->inode, Lease::kShared) : nullptr;
+    if (child || !*entry) stacks_.meterShortcut(parent);
     if (!*entry) co_return Error{ENOENT};
-    if (const auto& child = metadata().leased((*entry)->inode, Lease::kShared)) {
-      names_.remember(child->id, parent, name);
+    if (child) {
+      noteFound(parent, name, child->id, child->record);
       co_return directory::Found{child->id, child->record};
     }
   }
   directory::Lookup request{parent, name};
   auto found = co_await inDirectory(parent, std::move(request));
-  if (found) names_.remember(found->inode, parent, name);
+  if (found) noteFound(parent, name, found->inode, found->record);
   co_return goneAsMissing(std::move(found));
 }
 
 Task<Result<Inode>> Session::stat(InodeId inode) {
-  if (const auto& leased = metadata().leased(inode, Lease::kShared)) co_return leased->record;
+  if (const auto leased = metadata().leased(inode, Lease::kShared)) {
+    if (leased->record.isDirectory()) {
+      stacks_.meterShortcut(inode);
+      stacks_.noteDirectory(inode, leased->record);
+    }
+    co_return leased->record;
+  }
   if (const auto own = stacks_.existing(inode); own && (*own)->kind(0) != directory::kKind) {
     co_return co_await (*own)->call(file::Stat{inode});
   }
-  co_return co_await inDirectory(directoryFor(inode), directory::Stat{inode});
+  Result<Inode> record = co_await inDirectory(directoryFor(inode), directory::Stat{inode});
+  if (record && record->isDirectory()) stacks_.noteDirectory(inode, *record);
+  co_return record;
 }
 
-Task<Result<directory::Page>> Session::list(InodeId directory, std::string after) {
-  return inDirectory(directory, directory::List{directory, std::move(after)});
+Task<Result<directory::Page>> Session::list(InodeId directory, std::string after, bool attributes) {
+  return inDirectory(directory, directory::List{directory, std::move(after), attributes});
 }
 
 Task<Result<directory::Found>> Session::create(directory::Create request) {
@@ -128,8 +145,19 @@ Task<Result<Inode>> Session::setAttributes(directory::SetAttributes request) {
 }
 
 Task<Status> Session::setXattr(directory::SetXattr request) {
-  const InodeId directory = directoryFor(request.inode);
-  return inDirectory(directory, std::move(request));
+  const InodeId inode = request.inode;
+  const bool places = request.name == kPlacementXattr;
+  if (places && request.value) {
+    const Inode record = CO_TRY(co_await stat(inode));
+    if (!record.isDirectory()) co_return Error{ENOTDIR};
+    const std::vector<Pin> pins = CO_TRY(parsePlacement(*request.value));
+    for (const Pin& pin : pins) {
+      if (pin.kind != "all") CO_TRY(node_.runtime.type(pin.kind));
+    }
+  }
+  CO_TRY(co_await inDirectory(directoryFor(inode), std::move(request)));
+  if (places) (void)co_await stat(inode);  // which takes it up
+  co_return Done{};
 }
 
 Task<Result<Template>> Session::getTemplate(InodeId inode) {
@@ -172,7 +200,10 @@ Task<Result<std::unique_ptr<OpenFile>>> Session::open(InodeId inode, uint32_t us
 }
 
 Task<Status> Session::syncAll(InodeId directory) {
-  const Status synced = co_await metadata().journal().untilAllDurable();
+  const auto stack = stacks_.existing(directory);
+  Task<Status> syncing = metadata().journal().untilAllDurable();
+  if (stack) syncing = (*stack)->meterSync(std::move(syncing));
+  const Status synced = co_await syncing;
   if (const int code = lostWrites_.takeForDirectory(directory)) co_return Error{code};
   co_return synced;
 }
@@ -199,7 +230,15 @@ StatusReport Session::status(std::optional<uint32_t> user) {
   for (ServerInfo& server : report.map.servers) {
     if (server.id == map().manager && !node_.link.valid()) server.session = {};
   }
-  stacks_.describe(report, user);
+  report.own = {node_.link.session(), name_};
+  stacks_.describe(report.own, user);
+  return report;
+}
+
+Result<ClientReport> Session::handle(const Caller& caller, survey::Describe request) {
+  if (!node_.link.isManager(caller)) return Error{EACCES};
+  ClientReport report{node_.link.session(), name_};
+  stacks_.describe(report, std::nullopt, request.mostStacks);
   return report;
 }
 

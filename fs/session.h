@@ -11,6 +11,7 @@
 #include "fs/node.h"
 #include "fs/open_file.h"
 #include "fs/stack_table.h"
+#include "fs/survey.h"
 #include "objects/directory/protocol.h"
 
 namespace abacus {
@@ -35,10 +36,13 @@ class Session final : private Metadata::Observer {
   // Makes everything durable and leaves the volume.
   Task<Status> finish();
   void attach(Console* console) { console_ = console; }
+  // What other clients' status calls this one.
+  void setName(std::string name) { name_ = std::move(name); }
 
   Task<Result<directory::Found>> lookup(InodeId parent, std::string name);
   Task<Result<Inode>> stat(InodeId inode);
-  Task<Result<directory::Page>> list(InodeId directory, std::string after);
+  // With `attributes`, the caller is likely to want those of the entries too.
+  Task<Result<directory::Page>> list(InodeId directory, std::string after, bool attributes = true);
   Task<Result<directory::Found>> create(directory::Create request);
   Task<Result<directory::Found>> link(directory::Link request);
   Task<Status> remove(directory::Remove request);
@@ -63,6 +67,7 @@ class Session final : private Metadata::Observer {
 
   Task<Status> pin(Pin pin) { return stacks_.pin(std::move(pin)); }
   StatusReport status(std::optional<uint32_t> user = std::nullopt);
+  Result<ClientReport> handle(const Caller& caller, survey::Describe request);
   // As of a moment ago. Asking starts a refresh.
   uint64_t inodeCount();
 
@@ -72,6 +77,7 @@ class Session final : private Metadata::Observer {
   Metadata& metadata() { return node_.metadata; }
   Locks& locks() { return locks_; }
   Names& names() { return names_; }
+  StackTable& stacks() { return stacks_; }
   // How many inodes a table beside the metadata cache should have room for.
   size_t inodeCapacity() const { return inodeCapacity_; }
 
@@ -85,9 +91,11 @@ class Session final : private Metadata::Observer {
   template <typename Request>
   Answer<Request> inDirectory(InodeId directory, Request request);
   InodeId directoryFor(InodeId inode);
+  void noteFound(InodeId parent, const std::string& name, InodeId inode, const Inode& record);
   Task<> countInodes();
 
   const size_t inodeCapacity_;
+  std::string name_ = "application";
   Endpoint endpoint_;
   Node node_;
   Names names_;

@@ -4,7 +4,7 @@
 
 #include "objects/cache/cache.h"
 #include "objects/directory/directory.h"
-#include "objects/filter/filter.h"
+
 #include "objects/zstd/layer.h"
 #include "rpc/text.h"
 
@@ -13,14 +13,9 @@ namespace {
 
 constexpr Duration kLinger = 15s;
 constexpr size_t kMostIdleStacks = 2048;
-constexpr size_t kMostPins = 1024;
-
-// A plug-in goes by its own name, and also counts as a filter.
-bool covers(Runtime& runtime, const Pin& pin, const std::string& kind) {
-  if (pin.kind != filter::kKind) return pin.kind == "all" || pin.kind == kind;
-  const Result<const ObjectType*> type = runtime.type(kind);
-  return type && (*type)->find(kMethodOf<filter::Next>) != nullptr;
-}
+constexpr size_t kMostExplained = 5;
+// About what a lookup's request and reply take.
+constexpr uint64_t kShortcutBytes = 200;
 
 }  // namespace
 
@@ -32,6 +27,7 @@ StackTable::Use::Use(StackTable& table, Slot& slot) : table_(&table), slot_(&slo
 
 StackTable::Use::~Use() {
   if (slot_ == nullptr || --slot_->uses != 0) return;
+  if (slot_->key.second != 0) slot_->placed->stack().retire();
   slot_->idleSince = table_->node_.link.clock().now();
   table_->idle_.append(*slot_);
   ++table_->idleCount_;
@@ -41,7 +37,7 @@ StackTable::Use::~Use() {
 Stack* StackTable::Use::operator->() const { return &slot_->placed->stack(); }
 
 StackTable::StackTable(Node& node, Names& names)
-    : node_(node), names_(names), placer_(node.runtime) {
+    : node_(node), names_(names), placer_(node.runtime), pins_(node.runtime, names) {
   tasks_.spawnUncharged(closeIdle());
 }
 
@@ -56,10 +52,15 @@ std::optional<StackTable::Use> StackTable::existing(InodeId inode) {
   return Use(*this, found->second);
 }
 
+void StackTable::meterShortcut(InodeId directory) {
+  const auto found = slots_.find({directory, 0});
+  if (found != slots_.end()) found->second.placed->stack().meterShortcut(kShortcutBytes);
+}
+
 StackTable::Use StackTable::directory(InodeId inode) {
   if (auto use = existing(inode)) return std::move(*use);
   StackPlan plan{{{std::string(directory::kKind), ""}}};
-  plan.host = [this] { return firstUp({node_.link.map().manager}); };
+  plan.hosts = [this] { return hostsAmong({node_.link.map().manager}); };
   return open({inode, 0}, std::move(plan), 0).take();
 }
 
@@ -83,84 +84,68 @@ Result<StackTable::Use> StackTable::above(InodeId inode, const Inode& record, ui
   StackPlan plan = filePlan(record, std::move(top.family));
   plan.objects.insert(plan.objects.begin(), top.objects.begin(), top.objects.end());
   plan.mayBeRefused = top.mayBeRefused;
+  plan.workLevel = top.objects.size();
   plan.expected = std::move(top.expected);
   if (!plan.expected.empty()) {
     plan.expected.resize(plan.objects.size(), Load(plan.expected.back()));
     plan.expected.back().anchored = plan.expected.back().served;
   }
-  return open({inode, ++lastSerial_}, std::move(plan), user);
+  return open({inode, lastSerial_ + 1}, std::move(plan), user);
 }
 
-// Every client picks the same host for a file, so that their caches there share one lease.
+// A file's objects gain most on a server that has some of its data.
 StackPlan StackTable::filePlan(const Inode& record, std::string family) const {
   const std::string_view top = record.stack.uncached ? cache::kUncachedKind : cache::kKind;
   StackPlan plan{{{std::string(top), ""}, {"raid", ""}}, std::move(family)};
   if (record.stack.compressed) {
     plan.objects.insert(plan.objects.begin() + 1, {std::string(zstd::kKind), ""});
   }
-  plan.host = [this, servers = record.layout.servers] { return firstUp(servers); };
+  plan.hosts = [this, servers = record.layout.servers] { return hostsAmong(servers); };
   return plan;
 }
 
-std::optional<HostAddress> StackTable::firstUp(const std::vector<ServerId>& servers) const {
+std::vector<HostAddress> StackTable::hostsAmong(const std::vector<ServerId>& servers) const {
+  std::vector<HostAddress> hosts;
   for (const ServerId id : servers) {
     const ServerInfo* server = node_.link.map().find(id);
-    if (server != nullptr && server->up()) return HostAddress{server->address, server->session};
+    if (server != nullptr && server->up()) hosts.push_back({server->address, server->session});
   }
-  return std::nullopt;
+  return hosts;
 }
 
 Result<StackTable::Use> StackTable::open(Key key, StackPlan plan, uint32_t user) {
   if (idleCount_ >= kMostIdleStacks) closeOldest();
   plan.label = [this, inode = key.first] { return names_.pathOf(inode); };
+  plan.subject = static_cast<uint64_t>(key.first);
   CutRange range;
   if (!pins_.empty()) {
     std::vector<std::string> kinds;
     for (const ObjectImage& object : plan.objects) kinds.push_back(object.kind);
-    range = allowedCuts(key.first, kinds);
+    range = pins_.allowedCuts(key.first, kinds);
   }
   StackRef placed = TRY(placer_.open(std::move(plan), range));
   Slot& slot = slots_[key];
   slot.key = key;
+  slot.serial = ++lastSerial_;
   slot.placed = std::move(placed);
   slot.user = user;
   return Use(*this, slot);
 }
 
-// An object on a server takes those below it along, and one on the client keeps those above it.
-CutRange StackTable::allowedCuts(InodeId inode, const std::vector<std::string>& kinds) {
-  const std::string path = names_.pathOf(inode);
-  CutRange range{0, kinds.size()};
-  std::vector<bool> decided(kinds.size());
-  for (auto pin = pins_.rbegin(); pin != pins_.rend(); ++pin) {
-    if (!isWithin(path, pin->path)) continue;
-    for (size_t level = 0; level < kinds.size(); ++level) {
-      if (decided[level] || !covers(node_.runtime, *pin, kinds[level])) continue;
-      decided[level] = true;
-      if (pin->place == Place::kServer) range.most = std::clamp(level, range.least, range.most);
-      if (pin->place == Place::kClient)
-        range.least = std::clamp(level + 1, range.least, range.most);
-    }
-  }
-  return range;
+Task<Status> StackTable::pin(Pin pin) {
+  CO_TRY(pins_.add(std::move(pin)));
+  co_return co_await followPins();
 }
 
-Task<Status> StackTable::pin(Pin pin) {
-  if (pin.kind != "all") CO_TRY(node_.runtime.type(pin.kind));
-  std::erase_if(pins_, [&](const Pin& earlier) {
-    return isWithin(earlier.path, pin.path) && (pin.kind == "all" || pin.kind == earlier.kind);
-  });
-  if (pins_.size() >= kMostPins)
-    co_return Error{E2BIG, concat("a mount takes ", kMostPins, " pins")};
-  if (pin.place != Place::kAuto || !pins_.empty()) pins_.push_back(pin);
+void StackTable::noteDirectory(InodeId directory, const Inode& record) {
+  if (pins_.noteDirectory(directory, record)) tasks_.spawnUncharged(followPinsQuietly());
+}
 
+Task<Status> StackTable::followPins() {
   std::vector<Task<Status>> moves;
   for (const auto& [key, slot] : slots_) {
-    std::vector<std::string> kinds;
-    for (size_t level = 0; level < slot.placed->stack().size(); ++level) {
-      kinds.push_back(slot.placed->stack().kind(level));
-    }
-    moves.push_back(placer_.restrict(slot.placed, allowedCuts(key.first, kinds)));
+    const CutRange range = pins_.allowedCuts(key.first, slot.placed->stack().kinds());
+    moves.push_back(placer_.restrict(slot.placed, range));
   }
   const std::vector<Status> outcomes = co_await all(std::move(moves));
   for (const Status& outcome : outcomes) {
@@ -169,30 +154,72 @@ Task<Status> StackTable::pin(Pin pin) {
   co_return Done{};
 }
 
-void StackTable::describe(StatusReport& report, std::optional<uint32_t> user) {
+// A stack that cannot move now tries again when it is next used.
+Task<> StackTable::followPinsQuietly() { (void)co_await followPins(); }
+
+void StackTable::keepBusiest(std::vector<const Slot*>& slots, size_t most) {
+  if (slots.size() <= most) return;
+  std::vector<std::tuple<bool, uint64_t, uint64_t, const Slot*>> ranked;
+  ranked.reserve(slots.size());
+  for (const Slot* slot : slots) {
+    ranked.emplace_back(slot->uses > 0, slot->placed->stack().usage()[0].stallNs, slot->serial,
+                        slot);
+  }
+  std::partial_sort(ranked.begin(), ranked.begin() + most, ranked.end(), std::greater<>());
+  slots.resize(most);
+  for (size_t i = 0; i < most; ++i) slots[i] = std::get<const Slot*>(ranked[i]);
+}
+
+void StackTable::describe(ClientReport& report, std::optional<uint32_t> user, size_t most) {
+  std::vector<const Slot*> slots;
   for (const auto& [key, slot] : slots_) {
-    if (user && slot.user != *user) continue;
-    const Stack& stack = slot.placed->stack();
-    const CutRange& range = slot.placed->range();
-    const std::string path = names_.pathOf(key.first);
+    if (!user || slot.user == *user) slots.push_back(&slot);
+  }
+  keepBusiest(slots, most);
+  for (const Slot* slot : slots) {
+    const Stack& stack = slot->placed->stack();
+    const CutRange& range = slot->placed->range();
+    const std::string path = names_.pathOf(slot->key.first);
     const std::vector<Usage> usage = stack.usage();
     for (size_t level = 0; level < stack.size(); ++level) {
       if (stack.kind(level) == cache::kUncachedKind) continue;
       const Usage& used = usage[level];
+      const std::string refusal = slot->placed->refusal(level);
       report.objects.push_back(
           {path, stack.kind(level), level >= stack.cut() ? stack.host().address : "",
-           (level < range.least || level >= range.most) && slot.placed->refusal(level).empty(),
+           (level < range.least || level >= range.most) && refusal.empty(),
            used.served.requestBytes, used.served.replyBytes, used.cpuNs, used.stallNs,
-           used.memoryBytes, slot.placed->refusal(level)});
+           used.memoryBytes, refusal, slot->serial, used.served.calls,
+           used.anchored.requestBytes + used.anchored.replyBytes});
     }
   }
-  report.migrationCount = placer_.migrationCount();
+  report.migrationCount = placer_.figures().migrations;
   for (const Migration& each : placer_.migrations()) {
     const auto visible = [&](const ObjectReport& object) { return object.path == each.label; };
     if (each.kind == cache::kUncachedKind) continue;
     if (user && std::none_of(report.objects.begin(), report.objects.end(), visible)) continue;
     report.migrations.push_back({each.label, each.kind, each.host, each.reason, each.wallNs});
   }
+}
+
+std::vector<StackReport> StackTable::explain(const std::string& path,
+                                             std::optional<uint32_t> user) {
+  std::vector<const Slot*> own;
+  std::vector<const Slot*> beneath;
+  for (const auto& [key, slot] : slots_) {
+    if (user && slot.user != *user) continue;
+    const std::string label = slot.placed->label();
+    if (isWithin(label, path)) (label == path ? own : beneath).push_back(&slot);
+  }
+  keepBusiest(own, kMostExplained);
+  keepBusiest(beneath, kMostExplained - own.size());
+  own.insert(own.end(), beneath.begin(), beneath.end());
+  std::vector<StackReport> reports;
+  reports.reserve(own.size());
+  for (const Slot* slot : own) {
+    reports.push_back({slot->placed->label(), placer_.explain(*slot->placed)});
+  }
+  return reports;
 }
 
 void StackTable::close(Slot& idle) {

@@ -6,9 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "fs/names.h"
 #include "fs/node.h"
-#include "fs/pin.h"
+#include "fs/pin_table.h"
 #include "fs/report.h"
 #include "runtime/placer.h"
 
@@ -53,11 +52,20 @@ class StackTable {
   Result<Use> above(InodeId inode, const Inode& record, uint32_t user, Top top);
   // The inode's directory or file stack, if it has one now.
   std::optional<Use> existing(InodeId inode);
+  // See Stack::meterShortcut.
+  void meterShortcut(InodeId directory);
 
-  // A later pin wins over an earlier one. Returns when the live stacks have moved.
+  // Returns when the live stacks have moved.
   Task<Status> pin(Pin pin);
-  // Adds the objects and migrations: all, or with `user` the objects that they opened.
-  void describe(StatusReport& report, std::optional<uint32_t> user);
+  // Takes up the directory's placement, if it has one. Live stacks follow in the background.
+  void noteDirectory(InodeId directory, const Inode& record);
+
+  // Adds the objects and migrations: all, or with `user` those of the files that they opened. Of
+  // more than `most` stacks, the busiest.
+  void describe(ClientReport& report, std::optional<uint32_t> user, size_t most = SIZE_MAX);
+  // The stacks of `path` itself, and then the busiest few beneath it.
+  std::vector<StackReport> explain(const std::string& path, std::optional<uint32_t> user);
+  Placer::Figures figures() const { return placer_.figures(); }
 
  private:
   // An inode, and 0 for its own stack or else a serial number.
@@ -65,6 +73,7 @@ class StackTable {
 
   struct Slot : Link {
     Key key;
+    uint64_t serial = 0;
     StackRef placed;
     Template stack;
     uint32_t uses = 0;
@@ -74,8 +83,10 @@ class StackTable {
 
   StackPlan filePlan(const Inode& record, std::string family) const;
   Result<Use> open(Key key, StackPlan plan, uint32_t user);
-  CutRange allowedCuts(InodeId inode, const std::vector<std::string>& kinds);
-  std::optional<HostAddress> firstUp(const std::vector<ServerId>& servers) const;
+  Task<Status> followPins();
+  Task<> followPinsQuietly();
+  std::vector<HostAddress> hostsAmong(const std::vector<ServerId>& servers) const;
+  static void keepBusiest(std::vector<const Slot*>& slots, size_t most);
   void close(Slot& idle);
   void closeOldest() { close(static_cast<Slot&>(idle_.next())); }
   Task<> closeIdle();
@@ -83,7 +94,7 @@ class StackTable {
   Node& node_;
   Names& names_;
   Placer placer_;
-  std::vector<Pin> pins_;
+  PinTable pins_;
   Link idle_;
   size_t idleCount_ = 0;
   std::map<Key, Slot> slots_;

@@ -65,6 +65,8 @@ struct VolumeMap {
   MoveProgress moves;
 
   const ServerInfo* find(ServerId id) const {
+    const size_t position = static_cast<size_t>(id) - 1;
+    if (position < servers.size() && servers[position].id == id) return &servers[position];
     for (const ServerInfo& server : servers) {
       if (server.id == id) return &server;
     }

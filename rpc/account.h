@@ -48,8 +48,14 @@ struct Account {
   const Clock& clock;
   Duration cpu{};
   TrafficMeter network;
+  // Time spent waiting to get back what another node had taken away.
+  Duration contended{};
+  // Time spent making changes durable for no reason but that the work runs on a host.
+  Duration committing{};
   // How many callers are blocked on this work. While none is, its traffic is background.
   std::shared_ptr<uint32_t> blockedCallers;
+  // It is done for another node, and gives way to this node's own work whenever it yields.
+  bool guest = false;
 
   bool waitedFor() const { return blockedCallers && *blockedCallers > 0; }
 };

@@ -15,6 +15,7 @@ using namespace std::chrono_literals;
 constexpr Instant kNever = Instant::max();
 
 inline double seconds(Duration duration) { return static_cast<double>(duration.count()) / 1e9; }
+inline Duration durationOf(double seconds) { return Duration(static_cast<int64_t>(seconds * 1e9)); }
 
 class Waiter;
 

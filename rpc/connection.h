@@ -32,7 +32,7 @@ Task<Result<Reply>> decodeReply(Task<Result<Bytes>> call) {
 // run on if the caller gives up. A connection that hears nothing for 5 s closes, for good.
 class Connection : public std::enable_shared_from_this<Connection> {
  public:
-  // Made by an Endpoint. `gauge` is null if the stream does not cross a network.
+  // Made by an Endpoint. `gauge` is null unless it was dialled, and crosses a network.
   Connection(Endpoint& endpoint, std::unique_ptr<Stream> stream, LinkGauge* gauge);
 
   template <typename Request>

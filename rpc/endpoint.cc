@@ -39,7 +39,7 @@ Result<std::string> Endpoint::listen(const std::string& address) {
 Task<> Endpoint::acceptPeers() {
   for (;;) {
     auto stream = co_await listener_->accept();
-    adopt(std::move(stream), &gauge_);
+    adopt(std::move(stream), nullptr);
   }
 }
 

@@ -27,7 +27,9 @@ class Endpoint {
   explicit Endpoint(Environment environment) : environment_(environment) {}
 
   const Environment& environment() const { return environment_; }
+  // Of this node's way to the servers.
   LinkEstimate link() const { return gauge_.estimate(); }
+  const LinkGauge& gauge() const { return gauge_; }
 
   // Answers each Request from peers of at least role `least` with `service.handle(caller,
   // request)`, which takes both by value and returns Answer<Request>, or the Result itself if it

@@ -4,6 +4,7 @@
 
 #include "rpc/clock.h"
 #include "rpc/network.h"
+#include "rpc/processor.h"
 
 namespace abacus {
 
@@ -43,6 +44,7 @@ struct Environment {
   Clock& clock;
   Network& network;
   Random& random;
+  Processor& processor;
 };
 
 }  // namespace abacus

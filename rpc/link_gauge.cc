@@ -7,13 +7,12 @@
 namespace abacus {
 namespace {
 
-constexpr Duration kPeriod = 2s;
-// Smaller transfers show the latency rather than the bandwidth.
+constexpr Duration kPeriod = 250ms;
 constexpr uint64_t kLeastOwnBytes = 32 * kKiB;
-constexpr uint64_t kLeastMovedBytes = 192 * kKiB;
-// Until it is measured, a link counts as a rack network.
+// Until it is measured, a link counts as a rack network, or as slower if its round trip is long.
 constexpr double kAssumedRoundTripsPerSecond = 1e4;
 constexpr double kAssumedBytesPerSecond = 1e9;
+constexpr double kAssumedBytesPerRoundTrip = 256 * kKiB;
 
 }  // namespace
 
@@ -26,6 +25,10 @@ void LinkGauge::RecentBest::add(Instant now, double sample) {
   current_ = std::max(current_, sample);
 }
 
+void LinkGauge::RecentBest::raise(double sample) {
+  if (current_ > 0) current_ = std::max(current_, sample);
+}
+
 double LinkGauge::RecentBest::valueOr(double fallback) const {
   return current_ > 0 ? std::max(current_, previous_) : fallback;
 }
@@ -34,8 +37,12 @@ void LinkGauge::observe(Instant now, Duration elapsed, Duration service, uint64_
                         uint64_t movedBefore) {
   const Duration transit = std::max<Duration>(elapsed - service, 1us);
   const uint64_t moved = movedBytes_ - movedBefore;
-  if (ownBytes < kLeastOwnBytes) roundTripsPerSecond_.add(now, 1 / seconds(transit));
-  if (ownBytes >= kLeastOwnBytes && moved >= kLeastMovedBytes) {
+  if (ownBytes < kLeastOwnBytes && moved - ownBytes < kLeastOwnBytes) {
+    roundTripsPerSecond_.add(now, 1 / seconds(transit));
+  } else if (ownBytes < kLeastOwnBytes) {
+    roundTripsPerSecond_.raise(1 / seconds(transit));  // it may have queued behind the others
+  } else if (moved >= kLeastMovedBytes) {
+    bandwidthSeenAt_ = now;
     // Other calls' bytes also moved while the peer was working, so only ours count against transit.
     bytesPerSecond_.add(now, std::max(static_cast<double>(moved) / seconds(elapsed + 1us),
                                       static_cast<double>(ownBytes) / seconds(transit)));
@@ -43,8 +50,9 @@ void LinkGauge::observe(Instant now, Duration elapsed, Duration service, uint64_
 }
 
 LinkEstimate LinkGauge::estimate() const {
-  return {1 / roundTripsPerSecond_.valueOr(kAssumedRoundTripsPerSecond),
-          bytesPerSecond_.valueOr(kAssumedBytesPerSecond)};
+  const double roundTrips = roundTripsPerSecond_.valueOr(kAssumedRoundTripsPerSecond);
+  const double assumed = std::min(kAssumedBytesPerSecond, kAssumedBytesPerRoundTrip * roundTrips);
+  return {1 / roundTrips, bytesPerSecond_.valueOr(assumed)};
 }
 
 }  // namespace abacus

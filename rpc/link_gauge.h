@@ -9,12 +9,17 @@ namespace abacus {
 struct LinkEstimate {
   double roundTripSeconds = 0;
   double bytesPerSecond = 0;
+
+  Duration roundTrip() const { return durationOf(roundTripSeconds); }
 };
 
 // Learns a node's link from the calls that cross it anyway. Queues and busy peers only ever make a
 // call look slower, so the best recent sample is the one that describes the link.
 class LinkGauge {
  public:
+  // Smaller transfers show the latency rather than the bandwidth.
+  static constexpr uint64_t kLeastMovedBytes = 128 << 10;
+
   // Counts bytes as they arrive, or as the peer acknowledges them by replying.
   void moved(uint64_t bytes) { movedBytes_ += bytes; }
   uint64_t movedBytes() const { return movedBytes_; }
@@ -25,12 +30,16 @@ class LinkGauge {
                uint64_t movedBefore);
 
   LinkEstimate estimate() const;
+  // When a transfer was last large enough to show the bandwidth.
+  Instant bandwidthSeenAt() const { return bandwidthSeenAt_; }
 
  private:
   // The highest sample of this period and the one before.
   class RecentBest {
    public:
     void add(Instant now, double sample);
+    // For a sample that is likely to be too low.
+    void raise(double sample);
     double valueOr(double fallback) const;
 
    private:
@@ -42,6 +51,7 @@ class LinkGauge {
   uint64_t movedBytes_ = 0;
   RecentBest roundTripsPerSecond_;
   RecentBest bytesPerSecond_;
+  Instant bandwidthSeenAt_;
 };
 
 }  // namespace abacus

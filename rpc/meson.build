@@ -21,6 +21,7 @@ rpc_sources = files(
   'system/group_sync.cc',
   'system/loop.cc',
   'system/os.cc',
+  'system/processor_gauge.cc',
   'system/rocks_index.cc',
   'system/rocks_log.cc',
   'system/system_disk.cc',

@@ -3,9 +3,15 @@
 namespace abacus {
 namespace {
 
+constexpr size_t kMostRunAheadOfGuests = 256;
+
 // Like kj's event loop, the scheduler belongs to the thread.
 struct Scheduler {
   Link ready;
+  // Guests that have yielded. One runs at a time, when nothing else is ready or it has been
+  // passed over for long enough.
+  Link guests;
+  size_t runAheadOfGuests = 0;
   std::shared_ptr<Account> account;
   Instant accountSince;
 };
@@ -46,20 +52,31 @@ void Waiter::cancelTimer() {
 }
 
 size_t runReadyTasks(size_t most) {
+  Scheduler& self = scheduler;
+  if (!self.guests.linked()) {
+    self.runAheadOfGuests = 0;
+  } else if (!self.ready.linked() || self.runAheadOfGuests >= kMostRunAheadOfGuests) {
+    self.runAheadOfGuests = 0;
+    self.ready.append(self.guests.next());
+  }
   size_t count = 0;
-  for (; count < most && scheduler.ready.linked(); ++count) {
-    auto& waiter = static_cast<Waiter&>(scheduler.ready.next());
+  for (; count < most && self.ready.linked(); ++count) {
+    auto& waiter = static_cast<Waiter&>(self.ready.next());
     waiter.unlink();
     switchAccount(std::move(waiter.account_));
     waiter.task_.resume();
   }
+  self.runAheadOfGuests += count;
   switchAccount(nullptr);
   return count;
 }
 
-bool hasReadyTasks() { return scheduler.ready.linked(); }
+bool hasReadyTasks() { return scheduler.ready.linked() || scheduler.guests.linked(); }
 
-Waiter yield() { return {&scheduler.ready, nullptr, kNever}; }
+Waiter yield() {
+  const bool guest = scheduler.account && scheduler.account->guest;
+  return {guest ? &scheduler.guests : &scheduler.ready, nullptr, kNever};
+}
 
 void Timers::fire(Instant now) {
   while (!due_.empty() && due_.begin()->first <= now) due_.begin()->second->makeReady(false);

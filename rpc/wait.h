@@ -45,7 +45,7 @@ class [[nodiscard]] Waiter : private Link {
 size_t runReadyTasks(size_t most);
 bool hasReadyTasks();
 
-// Lets the tasks that are ready now run first.
+// Lets the tasks that are ready now run first. A guest also lets those run that they wake.
 Waiter yield();
 
 // A condition variable for tasks. Waking only makes them ready: they run later, in order, and must

@@ -4,20 +4,46 @@
 
 namespace abacus {
 
-Handle::Handle(Stack& stack, const Clock& clock)
-    : stack_(stack), account_(std::make_shared<Account>(clock)) {}
+HostedCommit::HostedCommit() {
+  if (!account_) return;
+  began_ = account_->clock.now();
+  unblocked_ = account_->waitedFor();
+  if (unblocked_) --*account_->blockedCallers;
+}
 
-Handle::Visit::Visit(Handle& handle, uint64_t requestBytes)
-    : handle_(handle), ticket_(handle.served_.begin(requestBytes)) {
-  if (handle_.running_++ == 0) handle_.busySince_ = handle_.account_->clock.now();
-  handle_.stack_.noteActivity();
+HostedCommit::~HostedCommit() {
+  if (account_) account_->committing += account_->clock.now() - began_;
+  if (unblocked_) ++*account_->blockedCallers;
+}
+
+Handle::Handle(Stack& stack, std::shared_ptr<Account> account)
+    : stack_(stack), account_(std::move(account)) {}
+
+Handle::Visit::Visit(Handle& handle, uint64_t requestBytes, bool changes)
+    : handle_(handle), done_(requestBytes + (changes ? kChangeBytes : 0)) {
+  ++handle_.running_;
+  if (!handle_.account_) return;
+  ticket_ = handle_.served_.begin(requestBytes);
+  handle_.changes_ += changes ? 1 : 0;
+  handle_.beginStall();
 }
 
 Handle::Visit::~Visit() {
+  if (--handle_.running_ == 0 && handle_.held_) handle_.changed_.wakeAll();
+  if (!handle_.account_) return;
   handle_.served_.end(ticket_, replyBytes, handle_.account_->waitedFor());
-  if (--handle_.running_ != 0) return;
-  handle_.stalled_ += handle_.account_->clock.now() - handle_.busySince_;
-  if (handle_.held_) handle_.changed_.wakeAll();
+  ++handle_.ended_;
+  handle_.done_ += done_ + replyBytes;
+  handle_.endStall();
+}
+
+void Handle::beginStall() {
+  if (stalling_++ == 0) stalledSince_ = account_->clock.now();
+  stack_.noteActivity();
+}
+
+void Handle::endStall() {
+  if (--stalling_ == 0) stalled_ += account_->clock.now() - stalledSince_;
 }
 
 Task<std::optional<Result<Bytes>>> Handle::forward(MethodId method, const Shape& shape,
@@ -25,12 +51,25 @@ Task<std::optional<Result<Bytes>>> Handle::forward(MethodId method, const Shape&
   return stack_.forward(method, shape, request, id);
 }
 
-Usage Handle::usage() const {
-  const Usage here{served_.total, account_->network.total,
-                   static_cast<uint64_t>(account_->cpu.count()),
-                   static_cast<uint64_t>(stalled_.count())};
-  Usage total = here + pastStays_ + thisStay_;
-  if (object_) total.memoryBytes = object_->memoryBytes();
+Usage Handle::usage(Instant now) const {
+  const auto nanoseconds = [](Duration time) { return static_cast<uint64_t>(time.count()); };
+  Usage total;
+  if (account_) {
+    total = {.served = served_.total,
+             .anchored = account_->network.total,
+             .changes = changes_,
+             .ended = ended_,
+             .done = done_,
+             .cpuNs = nanoseconds(account_->cpu),
+             .stallNs = nanoseconds(stalled_ + (stalling_ > 0 ? now - stalledSince_ : 0s)),
+             .contendedNs = nanoseconds(account_->contended),
+             .commitNs = nanoseconds(account_->committing)};
+  }
+  if (stays_) total = total + stays_->past + stays_->current;
+  if (object_) {
+    total.memoryBytes = object_->memoryBytes();
+    total.cachedBytes = object_->cachedBytes();
+  }
   return total;
 }
 

@@ -15,7 +15,8 @@ class Stack;
 // copies no data. Every call is metered, and waits while the object moves.
 class Handle {
  public:
-  explicit Handle(Stack& stack, const Clock& clock);
+  // With no account it meters nothing.
+  Handle(Stack& stack, std::shared_ptr<Account> account);
 
   template <typename Request>
   Answer<Request> call(Request request) {
@@ -23,11 +24,12 @@ class Handle {
     const ObjectType::Method* method = type_ != nullptr ? type_->find(kMethodOf<Request>) : nullptr;
     if (method == nullptr) co_return Error{EPROTO, "the stack has no object for this call"};
     while (held_) co_await changed_.wait();
-    Visit visit(*this, weigh(request));
+    constexpr bool kChanges = requires { request.id = RequestId{}; };
+    Visit visit(*this, account_ ? weigh(request) : 0, kChanges);
 
     if (!object_) {
       RequestId* id = nullptr;
-      if constexpr (requires { request.id = RequestId{}; }) id = &request.id;
+      if constexpr (kChanges) id = &request.id;
       const auto reply = co_await forward(method->id, shapeOf<Request>(), &request, id);
       if (reply && !reply->ok()) co_return reply->error();
       if (reply) {
@@ -40,7 +42,7 @@ class Handle {
     auto outer = switchAccount(account_);
     Result<Reply> result = co_await direct(*object_, std::move(request));
     switchAccount(std::move(outer));
-    if (result) visit.replyBytes = weigh(*result);
+    if (result && account_) visit.replyBytes = weigh(*result);
     co_return result;
   }
 
@@ -50,7 +52,7 @@ class Handle {
   // Meters one call, and counts it as running.
   class Visit {
    public:
-    Visit(Handle& handle, uint64_t requestBytes);
+    Visit(Handle& handle, uint64_t requestBytes, bool changes);
     Visit(const Visit&) = delete;
     ~Visit();
 
@@ -58,13 +60,17 @@ class Handle {
 
    private:
     Handle& handle_;
-    uint64_t ticket_;
+    uint64_t ticket_ = 0;
+    uint64_t done_;
   };
 
   // Nothing if the host was lost and the call must be made again, on the object now at home.
   Task<std::optional<Result<Bytes>>> forward(MethodId method, const Shape& shape,
                                              const void* request, RequestId* id);
-  Usage usage() const;
+  Usage usage(Instant now) const;
+  // The time counts as stalled from the first of these calls to the last that matches it.
+  void beginStall();
+  void endStall();
 
   Stack& stack_;
   const ObjectType* type_ = nullptr;
@@ -78,11 +84,19 @@ class Handle {
 
   std::shared_ptr<Account> account_;
   TrafficMeter served_;
-  Instant busySince_;
+  uint64_t changes_ = 0;
+  uint64_t ended_ = 0;
+  uint64_t done_ = 0;
+  uint32_t stalling_ = 0;
+  Instant stalledSince_;
   Duration stalled_{};
-  // What hosts have reported: for earlier stays, and for this one.
-  Usage pastStays_;
-  Usage thisStay_;
+
+  // What hosts have reported, once the object has been on one.
+  struct Stays {
+    Usage past;
+    Usage current;
+  };
+  std::unique_ptr<Stays> stays_;
 };
 
 }  // namespace abacus

@@ -9,9 +9,24 @@ constexpr size_t kMostEvictedHomes = 65536;
 
 }  // namespace
 
-Host::Host(Runtime& runtime) : runtime_(runtime) {
-  runtime_.endpoint().serve<hosting::Adopt, hosting::Invoke, hosting::Release>(Role::kClient,
-                                                                               *this);
+Host::Host(Runtime& runtime, Arbiter::Limits limits)
+    : runtime_(runtime),
+      arbiter_(runtime.clock(), runtime.endpoint().environment().processor, limits) {
+  runtime_.endpoint().serve<hosting::Probe, hosting::Adopt, hosting::Invoke, hosting::Release>(
+      Role::kClient, *this);
+}
+
+hosting::HostState Host::state() {
+  const Endpoint& endpoint = runtime_.endpoint();
+  return {endpoint.link(), endpoint.environment().processor.load(), arbiter_.price()};
+}
+
+hosting::Probed Host::handle(const Caller& /*caller*/, hosting::Probe request) {
+  return {state(), Chain::zeros(request.padded ? LinkGauge::kLeastMovedBytes : 0)};
+}
+
+void Host::sendHome(const std::vector<GuestId>& guests) {
+  for (const GuestId id : guests) tasks_.spawnUncharged(drop(id));
 }
 
 Status Host::handle(const Caller& caller, const hosting::Adopt& request) {
@@ -21,13 +36,12 @@ Status Host::handle(const Caller& caller, const hosting::Adopt& request) {
       (evicted != evicted_.end() && request.guest.epoch <= evicted->second)) {
     return Error{hosting::kNotHosted, "the server has restarted or has evicted this stack"};
   }
-  if (guests_.size() >= kMostGuests) {
-    return Error{EBUSY, concat("the server already hosts ", kMostGuests, " stacks")};
-  }
   if (weigh(request.objects) > kMostCheckpointBytes) {
     return Error{E2BIG, concat("checkpoints may take ", kMostCheckpointBytes, " bytes at most")};
   }
-  auto stack = TRY(Stack::restore(runtime_, request.objects));
+  auto stack = TRY(Stack::restore(runtime_, request.objects, true));
+  const std::vector<GuestId> outbid = TRY(arbiter_.admit(request.guest, request.bid));
+  sendHome(outbid);
   guests_[request.guest] = {std::move(stack), caller};
   if (watched_.insert(caller.get()).second) tasks_.spawnUncharged(watch(caller));
   return Done{};
@@ -49,12 +63,18 @@ Answer<hosting::Invoke> Host::handle(Caller caller, hosting::Invoke request) {
   std::optional<Result<hosting::Outcome>> outcome;
   Running running;
   running_.append(running);
-  running.call.spawn(detail::storeResult(
-      stack->invoke(request.method, request.request.flatten(), request.waitedFor), outcome));
+  const GuestId id = request.guest;
+  const bool rivals = arbiter_.noteCall(id, request.gain, request.changes);
+  running.call.spawn(detail::storeResult(stack->invoke(std::move(request)), outcome));
   co_await running.call.join();
   // A failure that came of this node's trouble must not reach the caller as the object's answer.
   if (!outcome || (!*outcome && runtime_.cluster().session() != began)) {
     co_return Error{hosting::kNotHosted};
+  }
+  if (outcome->ok()) {
+    sendHome(arbiter_.review(id, ownBytes((*outcome)->usage)));
+    (*outcome)->host = state();
+    (*outcome)->rivals = rivals;
   }
   co_return std::move(*outcome);
 }
@@ -67,6 +87,7 @@ Answer<hosting::Release> Host::handle(Caller caller, hosting::Release request) {
 Task<std::vector<ObjectImage>> Host::dismiss(GuestId id) {
   Guest& guest = guests_.at(id);
   guest.leaving = true;
+  arbiter_.remove(id);
   std::vector<ObjectImage> images = co_await guest.stack->close();
   guests_.erase(id);
   guestLeft_.wakeAll();
@@ -107,7 +128,7 @@ void Host::dropAll(const Caller& home) {
   for (const auto& [id, guest] : guests_) {
     if (!home || guest.home == home) ids.push_back(id);
   }
-  for (const GuestId id : ids) tasks_.spawnUncharged(drop(id));
+  sendHome(ids);
 }
 
 Task<> Host::watch(Caller home) {

@@ -3,6 +3,7 @@
 #include <map>
 #include <memory>
 #include <set>
+#include "runtime/arbiter.h"
 
 #include "runtime/runtime.h"
 #include "runtime/stack.h"
@@ -12,10 +13,11 @@ namespace abacus {
 // Runs the lower parts of other nodes' stacks on a server.
 class Host {
  public:
-  static constexpr size_t kMostGuests = 65536;
   static constexpr size_t kMostCheckpointBytes = kMiB;
 
-  explicit Host(Runtime& runtime);
+  Host(Runtime& runtime, Arbiter::Limits limits);
+
+  const Arbiter& arbiter() const { return arbiter_; }
 
   // Returns when the guest's work has ended and none of it can start again.
   Task<> evict(GuestId id);
@@ -26,6 +28,7 @@ class Host {
   Task<Done> untilEmpty();
   void stop() { tasks_.cancel(); }
 
+  hosting::Probed handle(const Caller& caller, hosting::Probe request);
   Status handle(const Caller& caller, const hosting::Adopt& request);
   Answer<hosting::Invoke> handle(Caller caller, hosting::Invoke request);
   Answer<hosting::Release> handle(Caller caller, hosting::Release request);
@@ -42,12 +45,15 @@ class Host {
   };
 
   Guest* find(const Caller& caller, GuestId id);
+  hosting::HostState state();
+  void sendHome(const std::vector<GuestId>& guests);
   Task<std::vector<ObjectImage>> dismiss(GuestId id);
   Task<> drop(GuestId id);
   void dropAll(const Caller& home);
   Task<> watch(Caller home);
 
   Runtime& runtime_;
+  Arbiter arbiter_;
   std::map<GuestId, Guest> guests_;
   Link running_;
   bool refusing_ = false;

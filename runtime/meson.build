@@ -1,9 +1,12 @@
 runtime_sources = files(
+  'arbiter.cc',
   'handle.cc',
   'host.cc',
+  'judge.cc',
   'model.cc',
   'placer.cc',
   'runtime.cc',
+  'scout.cc',
   'stack.cc',
   'usage.cc',
 )

@@ -4,38 +4,76 @@
 #include <span>
 #include <vector>
 
-#include "rpc/link_gauge.h"
-#include "runtime/usage.h"
+#include "runtime/protocol.h"
 
 // The cost model: pure functions of measurements, which know nothing of what an object is.
 
 namespace abacus {
 
-// Recent traffic on one path, with older traffic faded out.
+// Traffic on one path.
 struct Flow {
   double calls = 0;
   double bytes = 0;
   double rounds = 0;
 };
 
-// What one object has been doing lately.
+// What one object did over some time. See Usage.
 struct Load {
   Flow served;
   Flow anchored;
+  double changes = 0;
+  double ended = 0;
+  double done = 0;
+  // On the reference core.
   double cpuSeconds = 0;
+  double stallSeconds = 0;
+  double contendedSeconds = 0;
+  double commitSeconds = 0;
+  double cachedBytes = 0;
+};
 
-  void add(const Usage& usage);
+// What one stack did over some time, or several of one shape.
+struct Work {
+  std::vector<Load> loads;
+  double syncs = 0;
+  double seconds = 0;
+  // Where it ran, and whether another node was changing the same thing on its host.
+  size_t cut = 0;
+  bool rivals = false;
+
+  void add(const Work& later);
   void fade(double factor);
+  // How long callers were blocked on it. Nothing for work that is only expected.
+  double stallSeconds() const { return loads.front().stallSeconds; }
 };
 
+// The client and one host.
 struct Conditions {
-  // From the client to the servers, and among the servers.
-  LinkEstimate clientLink;
-  LinkEstimate serverLink;
+  LinkEstimate link;
+  // The share of the link's bandwidth that is in use.
+  double linkBusy = 0;
+  ProcessorLoad processor;
+  hosting::HostState host;
 };
 
-// The seconds that the load would have taken with the stack cut at `cut`.
-double predictSeconds(std::span<const Load> loads, size_t cut, const Conditions& conditions);
+Work workOf(std::span<const Usage> later, std::span<const Usage> earlier, size_t cut,
+            const Conditions& conditions);
+
+struct Prediction {
+  // How long callers would have been blocked.
+  double seconds = 0;
+  // What the others on the host would have lost by it.
+  double harmSeconds = 0;
+
+  double cost() const { return seconds + harmSeconds; }
+};
+
+// For the same work with the stack cut at `cut`, under the conditions `there`. `actual` are the
+// ones that it ran under. Given those and its own cut, the prediction is what was measured.
+Prediction predict(const Work& work, const Conditions& actual, size_t cut, const Conditions& there);
+
+// Holding calls, the move itself, and filling caches again on the other side.
+double moveSeconds(const Work& work, size_t cut, const Conditions& there);
 
 // The cuts that pins allow.
 struct CutRange {
@@ -45,15 +83,20 @@ struct CutRange {
   bool allows(size_t cut) const { return cut >= least && cut <= most; }
 };
 
-struct Verdict {
+// The share of the time that leaving home must save. Coming home need only save anything.
+constexpr double kLeastGain = 0.07;
+
+struct Choice {
   size_t cut = 0;
-  double currentSeconds = 0;
-  double bestSeconds = 0;
+  // Which of the candidates.
+  size_t host = 0;
+  double cost = 0;
+  // The share of the time at home that this saves.
+  double gain = 0;
 };
 
-// Where the stack should be. That is `current` unless the range forbids it, or another cut would
-// have saved a good share of the time and more than `moveSeconds`.
-Verdict chooseCut(std::span<const Load> loads, size_t current, CutRange range,
-                  const Conditions& conditions, double moveSeconds);
+// The best of the allowed cuts on any candidate whose price it can pay. A later candidate must be
+// clearly better than the first. If the stack is hosted, the first is its host.
+Choice choose(const Work& work, CutRange range, std::span<const Conditions> candidates);
 
 }  // namespace abacus

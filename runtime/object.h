@@ -28,6 +28,22 @@ class MobileObject {
   // What ObjectType::restore needs to carry on elsewhere.
   virtual std::string checkpoint() const = 0;
   virtual uint64_t memoryBytes() const = 0;
+  // The part of that which its node frees as need be, and which a move leaves behind.
+  virtual uint64_t cachedBytes() const { return 0; }
+};
+
+// While one exists, a hosted object is making a change durable that at home it would have left
+// for later. The meters then show what the same calls would have cost there.
+class HostedCommit {
+ public:
+  HostedCommit();
+  HostedCommit(const HostedCommit&) = delete;
+  ~HostedCommit();
+
+ private:
+  std::shared_ptr<Account> account_ = currentAccount();
+  Instant began_;
+  bool unblocked_ = false;
 };
 
 // How one node makes and calls the objects of one kind.

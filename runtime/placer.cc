@@ -1,103 +1,129 @@
 #include "runtime/placer.h"
 
 #include <algorithm>
-#include <cmath>
 
 #include "rpc/log.h"
 
 namespace abacus {
 namespace {
 
-constexpr Duration kReviewPause = 100ms;
-// Per review. What happened half a second ago counts for a third.
-constexpr double kFade = 0.8;
-constexpr int kIdleReviews = 5;
-// A stack younger than this teaches its family.
+constexpr Duration kReviewPause = 50ms;
+// A stack that has kept its callers waiting for less since the last review is not worth weighing.
+constexpr Duration kLeastStall = 1ms;
+// A stack younger than this teaches its family. So many of them in one review are a fair sample.
 constexpr Duration kYouth = 2s;
-// The pause after a move doubles while moves follow each other closely, so nothing oscillates.
-constexpr Duration kLeastRest = 500ms;
-constexpr Duration kMostRest = 30s;
+constexpr size_t kFamilySample = 128;
+constexpr Duration kLeastRetryPause = 300ms;
+constexpr Duration kMostRetryPause = 30s;
 constexpr size_t kMigrationsKept = 128;
-
-// Holding calls and restoring costs about two round trips, and a little for being wrong.
-double moveSeconds(const Conditions& conditions) {
-  return 2 * conditions.clientLink.roundTripSeconds + 5e-3;
-}
-
-std::string explainGain(const Verdict& verdict) {
-  const double saved = 1 - verdict.bestSeconds / verdict.currentSeconds;
-  return concat("predicted to save ", std::lround(100 * saved), "% of the time");
-}
 
 Task<> closeStack(StackRef placed) { co_await placed->stack().close(); }
 
+size_t nearestAllowed(size_t cut, CutRange range) {
+  return std::min(std::max(cut, range.least), range.most);
+}
+
+bool isPinnedToHost(const Placer::Placed& placed) {
+  return !placed.range().allows(placed.stack().size());
+}
+
 }  // namespace
 
-Placer::Placer(Runtime& runtime) : runtime_(runtime) { tasks_.spawnUncharged(review()); }
+Placer::Placer(Runtime& runtime) : runtime_(runtime), scout_(runtime) {
+  tasks_.spawnUncharged(review());
+}
+
+void Placer::stop() {
+  tasks_.cancel();
+  scout_.stop();
+}
 
 Result<StackRef> Placer::open(StackPlan plan, CutRange range) {
   const auto placed = std::make_shared<Placed>();
   placed->stack_ = TRY(Stack::restore(runtime_, plan.objects));
   Stack& stack = *placed->stack_;
-  plan.objects.clear();
   for (size_t level = 0; level < stack.size(); ++level) plan.family += " " + stack.kind(level);
-  placed->plan_ = std::move(plan);
+  auto family = families_.find(plan.family);
+  if (family == families_.end()) {
+    family = families_.emplace(plan.family, Family{stack.size(), Judge(plan.workLevel)}).first;
+  }
+  placed->family_ = &family->second;
+  placed->label_ = std::move(plan.label);
+  placed->hosts_ = std::move(plan.hosts);
+  placed->workLevel_ = plan.workLevel;
+  if (!plan.expected.empty()) placed->expectedWork_ = plan.expected[plan.workLevel].served.bytes;
   placed->range_ = range;
   placed->born_ = runtime_.clock().now();
-  all_.append(*placed);
+  stack.bid.subject = plan.subject;
   stack.onActivity = [this, self = placed.get()] { watch(*self); };
   stack.onHostLost = [this, self = placed.get()](size_t oldCut) {
-    self->movedAt_ = runtime_.clock().now();
-    self->rest_ = std::max(self->rest_, kLeastRest);
-    record(*self, oldCut, "the server was lost or gave it back");
+    backOff(*self);
+    if (self->judge_) self->judge_->forget(runtime_.clock().now());
+    record(*self, oldCut, self->stack().size(), "the server was lost or gave it back");
   };
-
-  const auto family = families_.find(placed->plan_.family);
-  size_t wanted = family != families_.end() ? family->second.cut : stack.size();
-  if (const std::vector<Load>& expected = placed->plan_.expected; !expected.empty()) {
-    wanted = chooseCut(expected, stack.size(), {}, conditions(), moveSeconds(conditions())).cut;
-  }
-  const size_t cut = std::min(std::max(wanted, range.least), range.most);
-  if (cut >= stack.size()) return placed;
-  std::optional<HostAddress> host = placed->plan_.host();
-  if (!host) return placed;
-  Caller connection = runtime_.connected(host->address);
-  if (connection && !placed->plan_.mayBeRefused) {
-    stack.startOn(cut, std::move(*host), std::move(connection));
-  } else {
-    const char* reason = range.allows(stack.size()) ? "expected to do best there" : "pinned";
-    tasks_.spawnUncharged(moveInBackground(placed, cut, reason));
-  }
+  start(placed, plan.expected, plan.mayBeRefused);
   return placed;
 }
 
+void Placer::start(const StackRef& placed, const std::vector<Load>& expected, bool mayBeRefused) {
+  Stack& stack = placed->stack();
+  const bool pinned = isPinnedToHost(*placed);
+  const bool foreseen = !expected.empty() && runtime_.metering;
+  Choice choice{nearestAllowed(placed->family_->cut, placed->range_)};
+  if (choice.cut == stack.size() && !foreseen) return;
+  const std::vector<HostAddress> hosts = placed->hosts_();
+  if (hosts.empty()) return;
+  const std::vector<Conditions> candidates = scout_.conditions(hosts);
+  if (foreseen) {
+    const Work work{.loads = expected, .cut = stack.size()};
+    choice = choose(work, placed->range_, candidates);
+    const double saved = predict(work, candidates[0], work.cut, candidates[0]).cost() - choice.cost;
+    if (choice.cut == stack.size() || (!pinned && saved < moveSeconds(work, 0, candidates[0]))) {
+      return;
+    }
+  } else if (!pinned) {
+    choice.gain = placed->family_->judge.gain();
+    while (choice.host < hosts.size() && candidates[choice.host].host.price > choice.gain) {
+      ++choice.host;
+    }
+    if (choice.host == hosts.size()) return;
+  }
+  stack.bid.gain = pinned ? hosting::kPinnedGain : choice.gain;
+  const HostAddress& host = hosts[choice.host];
+  Caller connection = runtime_.connected(host.address);
+  if (connection && !mayBeRefused) {
+    stack.startOn(choice.cut, host, std::move(connection));
+  } else {
+    tasks_.spawnUncharged(
+        obey(placed, choice.cut, host, pinned ? "pinned" : "expected to do best there"));
+  }
+}
+
 void Placer::close(StackRef placed) {
-  placed->unlink();
+  placed->closed_ = true;
   tasks_.spawnUncharged(closeStack(std::move(placed)));
 }
 
 Task<Status> Placer::restrict(StackRef placed, CutRange range) {
-  placed->range_ = range;
+  const CutRange before = std::exchange(placed->range_, range);
   keepRefusedHome(*placed);
   // Wait out any move that was decided before this.
   while (placed->moving_) co_await runtime_.clock().sleep(1ms);
   range = placed->range_;
-  const size_t cut = std::min(std::max(placed->stack().cut(), range.least), range.most);
-  if (cut == placed->stack().cut() || !placed->linked()) co_return Done{};
-  co_return co_await move(placed, cut, "pinned");
-}
-
-std::vector<StackRef> Placer::stacks() const {
-  std::vector<StackRef> found;
-  for (Link* link = &all_.next(); link != &all_; link = &link->next()) {
-    found.push_back(static_cast<Placed*>(link)->shared_from_this());
+  Stack& stack = placed->stack();
+  if (range.least != before.least ||
+      std::min(range.most, stack.size()) != std::min(before.most, stack.size())) {
+    placed->judge_.reset();
   }
-  return found;
+  if (isPinnedToHost(*placed)) stack.bid.gain = hosting::kPinnedGain;
+  const size_t cut = nearestAllowed(stack.cut(), range);
+  if (cut == stack.cut() || placed->closed_) co_return Done{};
+  co_return co_await move(placed, cut, std::nullopt, "pinned");
 }
 
 void Placer::watch(Placed& placed) {
-  placed.idleTicks_ = 0;
   if (std::exchange(placed.watched_, true)) return;
+  placed.sampledAt_ = runtime_.clock().now();
   watched_.push_back(placed.shared_from_this());
   somethingToWatch_.wakeAll();
 }
@@ -106,86 +132,151 @@ Task<> Placer::review() {
   for (;;) {
     while (watched_.empty()) co_await somethingToWatch_.wait();
     co_await runtime_.clock().sleep(kReviewPause);
+    const Instant now = runtime_.clock().now();
+    scout_.measureLink();
     for (StackRef& placed : std::exchange(watched_, {})) {
-      if (sample(*placed)) decide(placed);
-      placed->watched_ = placed->stack().busy() || ++placed->idleTicks_ < kIdleReviews;
-      if (placed->watched_) {
-        watched_.push_back(std::move(placed));
-      } else {
-        placed->loads_ = {};
-      }
+      Stack& stack = placed->stack();
+      stack.rearm();
+      if (!placed->closed_) reviewStack(placed, now);
+      placed->watched_ = stack.busy();
+      if (placed->watched_) watched_.push_back(std::move(placed));
     }
-    decideFamilies();
+    for (auto& [name, family] : families_) reviewFamily(family, now);
   }
 }
 
-// Returns whether the stack was called since the last sample.
-bool Placer::sample(Placed& placed) {
-  Stack& stack = placed.stack();
-  stack.rearm();
-  std::vector<Usage> usage = stack.usage();
-  placed.sampled_.resize(stack.size());
-  placed.loads_.resize(stack.size());
-  Family* family = nullptr;
-  if (runtime_.clock().now() - placed.born_ < kYouth) {
-    const Family fresh{stack.size(), std::vector<Load>(stack.size())};
-    family = &families_.try_emplace(placed.plan_.family, fresh).first->second;
+std::vector<HostAddress> Placer::hostsOf(const Placed& placed) {
+  std::vector<HostAddress> hosts = placed.hosts_();
+  const Stack& stack = placed.stack();
+  if (stack.cut() < stack.size()) {
+    std::erase(hosts, stack.host());
+    hosts.insert(hosts.begin(), stack.host());
   }
-  bool called = stack.busy();
-  for (size_t level = 0; level < stack.size(); ++level) {
-    const Usage recent = usage[level] - placed.sampled_[level];
-    placed.loads_[level].fade(kFade);
-    placed.loads_[level].add(recent);
-    if (family != nullptr) family->loads[level].add(recent);
-    called = called || recent.served.calls > 0;
-  }
-  placed.sampled_ = std::move(usage);
-  return called;
+  return hosts;
 }
 
-void Placer::decide(const StackRef& placed) {
-  if (placed->moving_ || !placed->linked()) return;
-  if (runtime_.clock().now() < placed->movedAt_ + placed->rest_) return;
-  const size_t current = placed->stack().cut();
-  const Conditions now = conditions();
-  const Verdict verdict = chooseCut(placed->loads_, current, placed->range_, now, moveSeconds(now));
-  if (verdict.cut == current) return;
-  const std::string reason = placed->range_.allows(current) ? explainGain(verdict) : "pinned";
-  tasks_.spawn(moveInBackground(placed, verdict.cut, reason));
-}
-
-void Placer::decideFamilies() {
-  const Conditions now = conditions();
-  for (auto& [name, family] : families_) {
-    family.cut = chooseCut(family.loads, family.cut, {}, now, moveSeconds(now)).cut;
-    for (Load& load : family.loads) load.fade(kFade);
-  }
-}
-
-Task<> Placer::moveInBackground(StackRef placed, size_t cut, std::string reason) {
-  const Duration since = runtime_.clock().now() - placed->movedAt_;
-  placed->rest_ = since < 4 * placed->rest_ ? std::min(2 * placed->rest_, kMostRest) : kLeastRest;
-  const Status moved = co_await move(placed, cut, std::move(reason));
-  if (!moved) logDebug(placed->label(), " did not move: ", moved.error().describe());
-}
-
-Task<Status> Placer::move(StackRef placed, size_t cut, std::string reason) {
+void Placer::reviewStack(const StackRef& placed, Instant now) {
   Stack& stack = placed->stack();
-  placed->movedAt_ = runtime_.clock().now();
-  const std::optional<HostAddress> host = placed->plan_.host();
-  if (cut < stack.size() && !host) co_return Error{EHOSTDOWN, "no server can take it now"};
+  const CutRange range = placed->range_;
+  if (!range.allows(stack.cut()) && !placed->moving_ && now >= placed->retryAt_) {
+    tasks_.spawn(obey(placed, nearestAllowed(stack.cut(), range), std::nullopt, "pinned"));
+  }
+  const std::vector<Usage> earlier = std::exchange(placed->sampled_, stack.usage());
+  const std::vector<Usage>& usage = placed->sampled_;
+  const Duration elapsed = now - std::exchange(placed->sampledAt_, now);
+  const Duration stall(usage[0].stallNs - (earlier.empty() ? 0 : earlier[0].stallNs));
+  Family& family = *placed->family_;
+  const bool free = range.least == 0 && range.most >= stack.size();
+  const bool teaches = free && now - placed->born_ < kYouth && stack.cut() == family.cut &&
+                       family.sampled < kFamilySample;
+  // One that has had a single short burst leaves the deciding to its family.
+  const bool busy = placed->judge_ || (stall >= kLeastStall && (stack.busy() || !earlier.empty()));
+  if (placed->moving_ || (!busy && !teaches)) return;
+
+  std::vector<HostAddress> hosts = hostsOf(*placed);
+  const std::vector<Conditions> candidates = scout_.conditions(hosts);
+  Work latest = workOf(usage, earlier, stack.cut(), candidates.front());
+  latest.seconds = seconds(elapsed);
+  latest.rivals = stack.hasRivals();
+  if (teaches) {
+    family.latest.add(latest);
+    if (family.sampled++ == 0) family.hosts = hosts;
+  }
+  if (!busy || !range.allows(stack.cut())) return;
+
+  if (!placed->judge_) placed->judge_ = std::make_unique<Judge>(placed->workLevel_);
+  Judge::Case given{now, range, candidates};
+  if (hosts.empty()) given.range.least = stack.size();
+  // Clients that fight over something must all pick the same server.
+  const auto contended = [](const Load& load) { return load.contendedSeconds > 0; };
+  const std::vector<Load>& recent = placed->judge_->recent().loads;
+  if (latest.rivals || std::any_of(recent.begin(), recent.end(), contended) ||
+      std::any_of(latest.loads.begin(), latest.loads.end(), contended)) {
+    given.candidates = given.candidates.first(1);
+  }
+  const double left = placed->expectedWork_ - static_cast<double>(usage[placed->workLevel_].done);
+  if (left > 0) given.workLeft = left;
+  const std::optional<Judge::Order> order = weigh(*placed->judge_, latest, given, hosts);
+  stack.bid.gain = isPinnedToHost(*placed) ? hosting::kPinnedGain : placed->judge_->gain();
+  if (!order) return;
+  std::optional<HostAddress> host;
+  if (!hosts.empty()) host = hosts[order->choice.host];
+  tasks_.spawn(obey(placed, order->choice.cut, host, order->reason));
+}
+
+// What one stack fights over, or has cached, says nothing of the next.
+void Placer::reviewFamily(Family& family, Instant now) {
+  if (std::exchange(family.sampled, 0) == 0) return;
+  Work latest = std::exchange(family.latest, {});
+  latest.seconds = seconds(kReviewPause);
+  latest.rivals = false;
+  for (Load& load : latest.loads) load.contendedSeconds = load.cachedBytes = 0;
+  family.hosts.resize(std::min<size_t>(family.hosts.size(), 1));
+  const std::vector<Conditions> candidates = scout_.conditions(family.hosts);
+  if (const auto order = weigh(family.judge, latest, {now, {}, candidates}, family.hosts)) {
+    family.cut = order->choice.cut;
+    family.judge.noteMoved(now);
+  }
+}
+
+std::optional<Judge::Order> Placer::weigh(Judge& judge, const Work& latest, Judge::Case given,
+                                          const std::vector<HostAddress>& hosts) {
+  ++figures_.decisions;
+  figures_.candidatesWeighed += given.candidates.size();
+  const uint64_t undoneBefore = judge.undone();
+  std::optional<Judge::Order> order = judge.review(latest, given);
+  figures_.undone += judge.undone() - undoneBefore;
+  const size_t size = latest.loads.size();
+  if (latest.stallSeconds() < seconds(kLeastStall) || given.range.least >= size) return order;
+  scout_.refresh(hosts);
+  if (latest.cut < size && !hosts.empty()) {
+    Conditions faster = given.candidates.front();
+    const double current = predict(judge.recent(), faster, latest.cut, faster).cost();
+    faster.link.bytesPerSecond = faster.host.link.bytesPerSecond;
+    if (predict(judge.recent(), given.candidates.front(), size, faster).cost() < current) {
+      scout_.refreshBandwidth(hosts.front());
+    }
+  }
+  return order;
+}
+
+Task<> Placer::obey(StackRef placed, size_t cut, std::optional<HostAddress> host,
+                    std::string reason) {
+  const Status moved = co_await move(placed, cut, std::move(host), std::move(reason));
+  const Instant now = runtime_.clock().now();
+  if (placed->judge_) moved ? placed->judge_->noteMoved(now) : placed->judge_->noteFailed(now);
+  if (moved) co_return;
+  backOff(*placed);
+  logDebug(placed->label(), " did not move: ", moved.error().describe());
+}
+
+Task<Status> Placer::move(StackRef placed, size_t cut, std::optional<HostAddress> host,
+                          std::string reason) {
+  Stack& stack = placed->stack();
+  if (!host && cut < stack.size()) {
+    const std::vector<HostAddress> hosts = hostsOf(*placed);
+    if (hosts.empty()) co_return Error{EHOSTDOWN, "no server can take it now"};
+    host = hosts.front();
+  }
   const size_t oldCut = stack.cut();
+  const HostAddress oldHost = stack.host();
   placed->moving_ = true;
   const Status moved = co_await stack.move(cut, host.value_or(HostAddress{}));
   placed->moving_ = false;
-  placed->movedAt_ = runtime_.clock().now();
-  if (moved) record(*placed, oldCut, reason);
+  // What it did on the way is neither place's work.
+  placed->sampled_ = stack.usage();
+  placed->sampledAt_ = runtime_.clock().now();
+  const bool rehosted = stack.cut() < stack.size() && stack.host() != oldHost;
+  record(*placed, std::min(oldCut, stack.cut()),
+         rehosted ? stack.size() : std::max(oldCut, stack.cut()),
+         moved ? reason : moved.error().describe());
   if (moved.code() != ENOEXEC || !host) co_return moved;
 
   // Those below the top one may still be welcome.
   placed->refusals_.resize(cut + 1, concat("on ", host->address, ", ", moved.error().describe()));
   keepRefusedHome(*placed);
-  co_return co_await move(placed, cut + 1, std::move(reason));
+  if (placed->judge_) placed->judge_->forget(runtime_.clock().now());
+  co_return co_await move(placed, cut + 1, std::move(host), std::move(reason));
 }
 
 void Placer::keepRefusedHome(Placed& placed) {
@@ -193,16 +284,63 @@ void Placer::keepRefusedHome(Placed& placed) {
   placed.range_.most = std::max(placed.range_.most, placed.range_.least);
 }
 
-void Placer::record(const Placed& placed, size_t oldCut, const std::string& reason) {
+void Placer::backOff(Placed& placed) {
+  const Instant now = runtime_.clock().now();
+  const bool again = now < placed.retryAt_ + 4 * placed.retryPause_;
+  placed.retryPause_ = again ? std::min(2 * placed.retryPause_, kMostRetryPause) : kLeastRetryPause;
+  placed.retryAt_ = now + placed.retryPause_;
+}
+
+void Placer::record(const Placed& placed, size_t first, size_t end, const std::string& reason) {
   const Stack& stack = placed.stack();
-  const std::string host = stack.cut() < oldCut ? stack.host().address : "";
-  for (size_t level = std::min(oldCut, stack.cut()); level < std::max(oldCut, stack.cut());
-       ++level) {
+  for (size_t level = first; level < end; ++level) {
     if (migrations_.size() == kMigrationsKept) migrations_.pop_front();
-    migrations_.push_back(
-        {placed.label(), stack.kind(level), host, reason, runtime_.clock().wallNs()});
-    ++migrationCount_;
+    migrations_.push_back({placed.label(), stack.kind(level),
+                           level >= stack.cut() ? stack.host().address : "", reason,
+                           runtime_.clock().wallNs()});
+    ++figures_.migrations;
   }
+}
+
+Placer::Figures Placer::figures() const {
+  Figures figures = figures_;
+  figures.probes = scout_.probes();
+  return figures;
+}
+
+Explanation Placer::explain(const Placed& placed) const {
+  const Stack& stack = placed.stack();
+  const Instant now = runtime_.clock().now();
+  const std::vector<HostAddress> hosts = hostsOf(placed);
+  const std::vector<Conditions> candidates = scout_.conditions(hosts);
+  Explanation explanation{.kinds = stack.kinds(), .range = placed.range_};
+  const Judge* judge = placed.judge_.get();
+  if (judge != nullptr && !judge->recent().loads.empty() && judge->recent().cut == stack.cut()) {
+    explanation.work = judge->recent();
+  } else {
+    explanation.work = workOf(stack.usage(), {}, stack.cut(), candidates.front());
+    explanation.work.seconds = seconds(now - placed.born_ + 1us);
+  }
+  for (size_t i = 0; i < candidates.size(); ++i) {
+    Explanation::Candidate& candidate = explanation.candidates.emplace_back();
+    candidate.address = i < hosts.size() ? hosts[i].address : "";
+    candidate.conditions = candidates[i];
+    for (size_t cut = 0; cut <= stack.size(); ++cut) {
+      candidate.predictions.push_back(
+          predict(explanation.work, candidates.front(), cut, candidates[i]));
+    }
+  }
+  if (!runtime_.metering) {
+    explanation.reasoning = "Metering is off, so only pins move it.";
+  } else if (placed.range_.least == std::min(placed.range_.most, stack.size())) {
+    explanation.reasoning = "Pins, or servers that lack one of its kinds, leave it one cut.";
+  } else if (judge != nullptr) {
+    explanation.reasoning = judge->reasoning(now);
+  } else {
+    explanation.reasoning =
+        "It started where others like it did best, and has not been busy enough to weigh since.";
+  }
+  return explanation;
 }
 
 }  // namespace abacus

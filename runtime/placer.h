@@ -7,9 +7,9 @@
 #include <string>
 #include <vector>
 
-#include "runtime/model.h"
-#include "runtime/runtime.h"
-#include "runtime/stack.h"
+#include "runtime/explanation.h"
+#include "runtime/judge.h"
+#include "runtime/scout.h"
 
 namespace abacus {
 
@@ -19,10 +19,14 @@ struct StackPlan {
   std::string family;
   // What each object is about to do, if its opener knows. That decides where it starts instead.
   std::vector<Load> expected;
+  // See Judge.
+  size_t workLevel = 0;
+  // See hosting::Bid.
+  uint64_t subject = 0;
   // What people call the stack.
   std::function<std::string()> label;
-  // The server that its objects would run on, if there is one now.
-  std::function<std::optional<HostAddress>()> host;
+  // The servers that its objects could run on now. All stacks on one subject have the same first.
+  std::function<std::vector<HostAddress>()> hosts;
   // A host may lack one of its kinds, so it never starts there without hearing the answer.
   bool mayBeRefused = false;
 };
@@ -36,15 +40,17 @@ struct Migration {
   int64_t wallNs = 0;
 };
 
-// A client's placement manager. It samples the meters of the stacks that are in use, asks the model
-// for each one's best cut and moves it there. With no stack in use it does nothing at all.
+// A client's placement manager. It samples the meters of the stacks that are in use, has a judge
+// weigh each busy one, and moves it as ordered. With no stack in use it does nothing at all.
 class Placer {
+  struct Family;
+
  public:
   // A stack and what the placer knows of it.
-  class Placed : public std::enable_shared_from_this<Placed>, private Link {
+  class Placed : public std::enable_shared_from_this<Placed> {
    public:
     Stack& stack() const { return *stack_; }
-    std::string label() const { return plan_.label(); }
+    std::string label() const { return label_(); }
     const CutRange& range() const { return range_; }
     // Why a host would not take the object at this level, or empty.
     std::string refusal(size_t level) const {
@@ -55,20 +61,37 @@ class Placer {
     friend class Placer;
 
     std::shared_ptr<Stack> stack_;
-    StackPlan plan_;
+    std::function<std::string()> label_;
+    std::function<std::vector<HostAddress>()> hosts_;
+    Family* family_ = nullptr;
+    size_t workLevel_ = 0;
+    // In terms of Usage::done, or 0 if it is not known.
+    double expectedWork_ = 0;
     CutRange range_;
     // For the top objects, which now stay home whatever the pins say.
     std::vector<std::string> refusals_;
     std::vector<Usage> sampled_;
-    std::vector<Load> loads_;
+    // Only once it has been busy.
+    std::unique_ptr<Judge> judge_;
     Instant born_;
-    Instant movedAt_;
-    Duration rest_{};
-    int idleTicks_ = 0;
+    Instant sampledAt_;
+    // A pinned stack that could not move, or was sent home, tries again then.
+    Instant retryAt_;
+    Duration retryPause_{};
     bool watched_ = false;
     bool moving_ = false;
+    bool closed_ = false;
   };
   using StackRef = std::shared_ptr<Placed>;
+
+  struct Figures {
+    uint64_t migrations = 0;
+    uint64_t undone = 0;
+    uint64_t probes = 0;
+    // Reviews of a busy stack, and the candidate servers that they weighed.
+    uint64_t decisions = 0;
+    uint64_t candidatesWeighed = 0;
+  };
 
   explicit Placer(Runtime& runtime);
 
@@ -77,36 +100,44 @@ class Placer {
   void close(StackRef placed);
   // Changes the cuts allowed, and moves the stack at once if it is outside them.
   Task<Status> restrict(StackRef placed, CutRange range);
-  void stop() { tasks_.cancel(); }
+  void stop();
 
-  std::vector<StackRef> stacks() const;
+  Explanation explain(const Placed& placed) const;
   const std::deque<Migration>& migrations() const { return migrations_; }
-  uint64_t migrationCount() const { return migrationCount_; }
+  Figures figures() const;
 
  private:
   struct Family {
     size_t cut = 0;
-    std::vector<Load> loads;
+    Judge judge;
+    // What its young stacks at that cut have done since the last review, and one's servers.
+    Work latest;
+    size_t sampled = 0;
+    std::vector<HostAddress> hosts;
   };
 
+  void start(const StackRef& placed, const std::vector<Load>& expected, bool mayBeRefused);
   void watch(Placed& placed);
   Task<> review();
-  bool sample(Placed& placed);
-  void decide(const StackRef& placed);
-  void decideFamilies();
-  Task<Status> move(StackRef placed, size_t cut, std::string reason);
+  void reviewStack(const StackRef& placed, Instant now);
+  void reviewFamily(Family& family, Instant now);
+  std::optional<Judge::Order> weigh(Judge& judge, const Work& latest, Judge::Case given,
+                                    const std::vector<HostAddress>& hosts);
+  static std::vector<HostAddress> hostsOf(const Placed& placed);
+  Task<> obey(StackRef placed, size_t cut, std::optional<HostAddress> host, std::string reason);
+  Task<Status> move(StackRef placed, size_t cut, std::optional<HostAddress> host,
+                    std::string reason);
   static void keepRefusedHome(Placed& placed);
-  Task<> moveInBackground(StackRef placed, size_t cut, std::string reason);
-  void record(const Placed& placed, size_t oldCut, const std::string& reason);
-  Conditions conditions() const { return {runtime_.endpoint().link(), runtime_.hostLink()}; }
+  void backOff(Placed& placed);
+  void record(const Placed& placed, size_t first, size_t end, const std::string& reason);
 
   Runtime& runtime_;
-  Link all_;
+  Scout scout_;
   std::vector<StackRef> watched_;
   WaitList somethingToWatch_;
   std::map<std::string, Family> families_;
   std::deque<Migration> migrations_;
-  uint64_t migrationCount_ = 0;
+  Figures figures_;
   TaskGroup tasks_;
 };
 

@@ -4,8 +4,10 @@
 #include <string_view>
 #include <vector>
 
+#include "rpc/bytes.h"
 #include "rpc/link_gauge.h"
 #include "rpc/method.h"
+#include "rpc/processor.h"
 #include "rpc/result.h"
 #include "runtime/ids.h"
 #include "runtime/usage.h"
@@ -31,6 +33,39 @@ namespace hosting {
 // The errno for a guest that the host does not have, or can no longer vouch for.
 constexpr int kNotHosted = EREMCHG;
 
+// A stack's gain is the share of its time that being hosted saves. A pin outbids any.
+constexpr double kPinnedGain = 2;
+
+// What a home needs to know of a host to predict how its objects would do there.
+struct HostState {
+  // To the other servers.
+  LinkEstimate link = LinkGauge().estimate();
+  ProcessorLoad processor;
+  // The least gain for which it would take another stack now.
+  double price = 0;
+};
+
+struct Probed {
+  HostState state;
+  Chain padding;
+};
+
+// Padding in the reply shows the link's bandwidth.
+struct Probe {
+  static constexpr std::string_view kName = "host.probe";
+  using Reply = Probed;
+  bool padded = false;
+};
+
+struct Bid {
+  // The same for all stacks that work on one thing, whichever node they are from.
+  uint64_t subject = 0;
+  double gain = 0;
+  // The most that the objects have needed so far, caches aside.
+  uint64_t memoryBytes = 0;
+};
+
+// EBUSY if the host has no room for that bid.
 struct Adopt {
   static constexpr std::string_view kName = "host.adopt";
   using Reply = Done;
@@ -38,6 +73,7 @@ struct Adopt {
   // The host's session as the home knows it, which is what it would ask to have fenced.
   SessionId host{};
   std::vector<ObjectImage> objects;
+  Bid bid;
 };
 
 struct Outcome {
@@ -46,7 +82,9 @@ struct Outcome {
   std::vector<Usage> usage;
   // Of the top object, if its type keeps a position.
   std::string checkpoint;
-  LinkEstimate link;
+  HostState host;
+  // Another node has just been changing the same subject there.
+  bool rivals = false;
 };
 
 // A call to the guest's top object.
@@ -56,6 +94,8 @@ struct Invoke {
   GuestId guest;
   MethodId method{};
   bool waitedFor = false;
+  bool changes = false;
+  double gain = 0;
   Chain request;
 };
 

@@ -54,8 +54,19 @@ Caller Runtime::connected(const std::string& address) const {
   return found != hosts_.end() && found->second->open() ? found->second : nullptr;
 }
 
-void Runtime::noteHostLink(const LinkEstimate& link) {
-  if (link.roundTripSeconds > 0 && link.bytesPerSecond > 0) hostLink_ = link;
+Runtime::KnownHost Runtime::knownHost(const std::string& address) const {
+  const auto found = knownHosts_.find(address);
+  if (found != knownHosts_.end()) return found->second;
+  return {{.processor = {endpoint_.environment().processor.load().speed}}};
+}
+
+// The model divides by these.
+void Runtime::noteHost(const std::string& address, const hosting::HostState& state) {
+  const ProcessorLoad& processor = state.processor;
+  if (state.link.roundTripSeconds > 0 && state.link.bytesPerSecond > 0 && processor.speed > 0 &&
+      processor.stretch > 0 && processor.quota > 0) {
+    knownHosts_[address] = {state, clock().now()};
+  }
 }
 
 }  // namespace abacus

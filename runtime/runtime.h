@@ -65,16 +65,23 @@ class Runtime {
   // The connection that connect() last gave, if it is still open.
   Caller connected(const std::string& address) const;
 
-  // The network among the servers, as the latest host to reply measured it.
-  const LinkEstimate& hostLink() const { return hostLink_; }
-  void noteHostLink(const LinkEstimate& link);
+  // What a host last said of itself, and when. Until then it counts as an idle twin of this node.
+  struct KnownHost {
+    hosting::HostState state;
+    Instant heardAt;
+  };
+  KnownHost knownHost(const std::string& address) const;
+  void noteHost(const std::string& address, const hosting::HostState& state);
+
+  // If not, stacks run where they are pinned or else at home, and status shows no figures.
+  bool metering = true;
 
  private:
   Endpoint& endpoint_;
   Cluster& cluster_;
   std::map<std::string, ObjectType> types_;
   std::map<std::string, Caller> hosts_;
-  LinkEstimate hostLink_ = LinkGauge().estimate();
+  std::map<std::string, KnownHost> knownHosts_;
 
   uint64_t lastEpoch_ = 0;
   uint64_t lastSequence_ = 0;

@@ -20,14 +20,19 @@ Task<bool> quiesced(MobileObject& object) {
 }  // namespace
 
 Result<std::shared_ptr<Stack>> Stack::restore(Runtime& runtime,
-                                              const std::vector<ObjectImage>& images) {
+                                              const std::vector<ObjectImage>& images, bool guest) {
   if (images.empty() || images.size() > kMostObjects) {
     return Error{EINVAL, concat("a stack has from 1 to ", kMostObjects, " objects")};
   }
   auto stack = std::make_shared<Stack>(runtime);
   for (size_t level = 0; level <= images.size(); ++level) {
-    stack->levels_.push_back(std::make_unique<Handle>(*stack, runtime.clock()));
-    stack->levels_.back()->account_->blockedCallers = stack->blockedCallers_;
+    std::shared_ptr<Account> account;
+    if (level < images.size() && runtime.metering) {
+      account = std::make_shared<Account>(runtime.clock());
+      account->blockedCallers = stack->blockedCallers_;
+      account->guest = guest;
+    }
+    stack->levels_.push_back(std::make_unique<Handle>(*stack, std::move(account)));
   }
   stack->cut_ = images.size();
   for (size_t level = 0; level < images.size(); ++level) {
@@ -41,36 +46,67 @@ Result<std::shared_ptr<Stack>> Stack::restore(Runtime& runtime,
 Stack::~Stack() {
   // From the top, since an object's background work may be inside the one below.
   for (const auto& level : levels_) level->object_.reset();
+  retire();
+}
+
+void Stack::retire() {
   if (stay_.connection) stay_.connection->notify(hosting::Release{stay_.guest});
+}
+
+std::vector<std::string> Stack::kinds() const {
+  std::vector<std::string> all;
+  all.reserve(size());
+  for (size_t level = 0; level < size(); ++level) all.push_back(kind(level));
+  return all;
 }
 
 std::vector<Usage> Stack::usage() const {
   std::vector<Usage> all;
   all.reserve(size());
-  for (size_t level = 0; level < size(); ++level) all.push_back(levels_[level]->usage());
+  const Instant now = runtime_.clock().now();
+  for (size_t level = 0; level < size(); ++level) all.push_back(levels_[level]->usage(now));
+  all.front().syncs = syncs_;
   return all;
 }
 
 bool Stack::busy() const {
   return std::any_of(levels_.begin(), levels_.end(),
-                     [](const auto& level) { return level->running_ > 0; });
+                     [](const auto& level) { return level->running_ + level->stalling_ > 0; });
 }
 
-Task<Result<hosting::Outcome>> Stack::invoke(MethodId method, Bytes request, bool waitedFor) {
+Task<Result<hosting::Outcome>> Stack::invoke(hosting::Invoke call) {
   Handle& top = *levels_.front();
-  const ObjectType::Method* found = top.type_->find(method);
+  const ObjectType::Method* found = top.type_->find(call.method);
   if (found == nullptr) co_return Error{EPROTO, "the hosted object does not offer this call"};
   hosting::Outcome outcome;
   {
-    *blockedCallers_ += waitedFor ? 1 : 0;
-    const Finally unblock([&] { *blockedCallers_ -= waitedFor ? 1 : 0; });
-    const Handle::Visit visit(top, request.size());
+    const Bytes request = std::exchange(call.request, {}).flatten();
+    *blockedCallers_ += call.waitedFor ? 1 : 0;
+    const Finally unblock([&] { *blockedCallers_ -= call.waitedFor ? 1 : 0; });
+    const Handle::Visit visit(top, request.size(), call.changes);
     outcome.reply = CO_TRY(co_await chargedTo(top.account_, found->encoded(*top.object_, request)));
   }
   outcome.usage = usage();
   if (top.type_->keepsPosition) outcome.checkpoint = top.object_->checkpoint();
-  outcome.link = runtime_.endpoint().link();
   co_return outcome;
+}
+
+Task<Status> Stack::meterSync(Task<Status> wait) {
+  Handle& top = *levels_.front();
+  if (!top.account_) co_return co_await wait;
+  ++syncs_;
+  ++*blockedCallers_;
+  top.beginStall();
+  const Finally unblock([&] {
+    top.endStall();
+    --*blockedCallers_;
+  });
+  co_return co_await chargedTo(top.account_, std::move(wait));
+}
+
+void Stack::meterShortcut(uint64_t bytes) {
+  Handle& top = *levels_.front();
+  if (top.object_) top.served_.end(top.served_.begin(0), bytes, true);
 }
 
 Task<std::optional<Result<Bytes>>> Stack::forward(MethodId method, const Shape& shape,
@@ -84,8 +120,8 @@ Task<std::optional<Result<Bytes>>> Stack::forward(MethodId method, const Shape& 
     slot.emplace(co_await runtime_.takeSlot());
     *id = slot->id();
   }
-  const hosting::Invoke invoke{stay.guest, method, *blockedCallers_ > 0,
-                               encodeShaped(shape, request)};
+  const hosting::Invoke invoke{stay.guest,    method,   *blockedCallers_ > 0,
+                               id != nullptr, bid.gain, encodeShaped(shape, request)};
   // On no account: the handle has metered this call, and it is not to an anchored service.
   const Result<hosting::Outcome> outcome =
       co_await chargedTo(nullptr, stay.connection->call(invoke, kNoDeadline));
@@ -111,15 +147,20 @@ Task<std::optional<Result<Bytes>>> Stack::forward(MethodId method, const Shape& 
 }
 
 void Stack::absorb(const hosting::Outcome& outcome) {
-  runtime_.noteHostLink(outcome.link);
+  runtime_.noteHost(stay_.host.address, outcome.host);
+  stay_.rivals = outcome.rivals;
   if (levels_[cut_]->type_->keepsPosition) levels_[cut_]->state_ = outcome.checkpoint;
   if (outcome.usage.size() != size() - cut_) return;
+  bid.memoryBytes = std::max(bid.memoryBytes, ownBytes(outcome.usage));
   for (size_t level = cut_; level < size(); ++level) {
-    levels_[level]->thisStay_ = outcome.usage[level - cut_];
+    std::unique_ptr<Handle::Stays>& stays = levels_[level]->stays_;
+    if (!stays) stays = std::make_unique<Handle::Stays>();
+    stays->current = outcome.usage[level - cut_];
   }
   // Calls across the cut are metered on this side.
-  levels_[cut_]->thisStay_.served = {};
-  levels_[cut_]->thisStay_.stallNs = 0;
+  Usage& top = levels_[cut_]->stays_->current;
+  top.served = {};
+  top.changes = top.ended = top.done = top.stallNs = 0;
 }
 
 // From the top down, because an object may call the one below it in order to finish.
@@ -187,7 +228,9 @@ void Stack::startOn(size_t cut, HostAddress host, Caller connection) {
 
 hosting::Adopt Stack::depart(size_t cut, HostAddress host, Caller connection) {
   stay_ = {std::move(host), runtime_.newGuestId(), std::move(connection)};
-  hosting::Adopt adopt{stay_.guest, stay_.host.session};
+  const std::vector<Usage> used = usage();
+  bid.memoryBytes = std::max(bid.memoryBytes, ownBytes(std::span(used).subspan(cut)));
+  hosting::Adopt adopt{stay_.guest, stay_.host.session, {}, bid};
   for (size_t level = cut; level < size(); ++level) {
     Handle& handle = *levels_[level];
     handle.state_ = handle.object_->checkpoint();
@@ -203,7 +246,9 @@ void Stack::comeHome() {
     Handle& handle = *levels_[level];
     handle.object_ = handle.type_->restore(handle.state_, *levels_[level + 1]).take();
     handle.state_.clear();
-    handle.pastStays_ = handle.pastStays_ + std::exchange(handle.thisStay_, {});
+    if (const auto& stays = handle.stays_) {
+      stays->past = stays->past + std::exchange(stays->current, {});
+    }
   }
   cut_ = size();
   stay_ = {};

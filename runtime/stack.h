@@ -28,7 +28,8 @@ class Stack {
  public:
   // Every object starts here. Fails if a kind is unknown or refuses its state.
   static Result<std::shared_ptr<Stack>> restore(Runtime& runtime,
-                                                const std::vector<ObjectImage>& images);
+                                                const std::vector<ObjectImage>& images,
+                                                bool guest = false);
   explicit Stack(Runtime& runtime) : runtime_(runtime) {}
   ~Stack();
 
@@ -40,18 +41,27 @@ class Stack {
     co_return co_await levels_.front()->call(std::move(request));
   }
   // The same for a host, whose guests are always wholly local.
-  Task<Result<hosting::Outcome>> invoke(MethodId method, Bytes request, bool waitedFor);
+  Task<Result<hosting::Outcome>> invoke(hosting::Invoke call);
+
+  // Meters a wait for the stack's earlier changes to be durable. That is never a call to a host,
+  // whose answers are durable already.
+  Task<Status> meterSync(Task<Status> wait);
+  // Meters a call that its caller answered from what this node has, and on a host could not have.
+  void meterShortcut(uint64_t bytes);
 
   size_t size() const { return levels_.size() - 1; }
   size_t cut() const { return cut_; }
   // Meaningful only while something is below the cut.
   const HostAddress& host() const { return stay_.host; }
   const std::string& kind(size_t level) const { return levels_[level]->type_->kind; }
+  std::vector<std::string> kinds() const;
   std::vector<Usage> usage() const;
   // Whether any call is running in it.
   bool busy() const;
   // Whether a call to the top object has gone to a host, so that cancelling it would not undo it.
   bool topCallAway() const { return topCallsAway_ > 0; }
+  // As its host last said.
+  bool hasRivals() const { return stay_.rivals; }
 
   // Holds new calls, lets running ones end, checkpoints the objects that change places and restores
   // them on the other side. If the calls do not end in time nothing moves, and if the host refuses
@@ -62,11 +72,16 @@ class Stack {
   void startOn(size_t cut, HostAddress host, Caller connection);
   // Waits for all work to end and returns the local objects' checkpoints. No call may follow.
   Task<std::vector<ObjectImage>> close();
+  // No call will follow, so its host may let go of the objects. Their figures stay.
+  void retire();
 
   // Called when a call begins after a call to rearm(), and when a lost host's objects are rebuilt.
   std::function<void()> onActivity;
   std::function<void(size_t oldCut)> onHostLost;
   void rearm() { activityNoted_ = false; }
+
+  // What hosts are told. The stack keeps the memory figure itself.
+  hosting::Bid bid;
 
  private:
   friend class Handle;
@@ -75,6 +90,7 @@ class Stack {
     HostAddress host;
     GuestId guest;
     Caller connection;
+    bool rivals = false;
   };
 
   void noteActivity() {
@@ -94,6 +110,7 @@ class Stack {
   std::shared_ptr<uint32_t> blockedCallers_ = std::make_shared<uint32_t>(0);
   size_t cut_ = 0;
   uint32_t topCallsAway_ = 0;
+  uint64_t syncs_ = 0;
   Stay stay_;
   Semaphore moving_;
   bool activityNoted_ = false;

@@ -12,19 +12,33 @@ Traffic combine(const Traffic& a, const Traffic& b, Operation apply) {
 }
 
 template <typename Operation>
-Usage combine(const Usage& a, const Usage& b, uint64_t memoryBytes, Operation apply) {
-  return {combine(a.served, b.served, apply), combine(a.anchored, b.anchored, apply),
-          apply(a.cpuNs, b.cpuNs), apply(a.stallNs, b.stallNs), memoryBytes};
+Usage combine(const Usage& a, const Usage& b, const Usage& later, Operation apply) {
+  Usage both = later;
+  both.served = combine(a.served, b.served, apply);
+  both.anchored = combine(a.anchored, b.anchored, apply);
+  for (const auto total : {&Usage::changes, &Usage::ended, &Usage::done, &Usage::syncs,
+                           &Usage::cpuNs, &Usage::stallNs, &Usage::contendedNs, &Usage::commitNs}) {
+    both.*total = apply(a.*total, b.*total);
+  }
+  return both;
 }
 
 }  // namespace
 
 Usage operator+(const Usage& earlier, const Usage& later) {
-  return combine(earlier, later, later.memoryBytes, std::plus<>());
+  return combine(earlier, later, later, std::plus<>());
 }
 
 Usage operator-(const Usage& later, const Usage& earlier) {
-  return combine(later, earlier, later.memoryBytes, std::minus<>());
+  return combine(later, earlier, later, std::minus<>());
+}
+
+uint64_t ownBytes(std::span<const Usage> objects) {
+  uint64_t bytes = 0;
+  for (const Usage& each : objects) {
+    bytes += each.memoryBytes - std::min(each.memoryBytes, each.cachedBytes);
+  }
+  return bytes;
 }
 
 }  // namespace abacus

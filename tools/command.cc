@@ -64,6 +64,15 @@ Accept sizeInto(uint64_t& target, uint64_t least) {
   };
 }
 
+Accept numberInto(uint64_t& target, uint64_t least, uint64_t most) {
+  return [&target, least, most](const std::string& value) -> Status {
+    target = TRY(parseNumber(value));
+    if (target < least) return Error{EINVAL, concat(value, " is less than ", least)};
+    if (target > most) return Error{EINVAL, concat(value, " is more than ", most)};
+    return Done{};
+  };
+}
+
 Accept addressInto(std::string& target) {
   return [&target](const std::string& value) -> Status {
     TRY(Address::parse(value));

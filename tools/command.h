@@ -49,6 +49,8 @@ Command mountCommand();
 // What mount(8) runs for the type `abacus`.
 Command mountHelperCommand();
 Command statusCommand();
+Command topCommand();
+Command explainCommand();
 Command pinCommand();
 Command stackCommand();
 Command grepCommand();
@@ -64,6 +66,7 @@ Accept into(std::string& target);
 Accept into(std::vector<std::string>& target);
 // Bytes, or a number with K, M, G or T (powers of 1024), which "B" or "iB" may follow.
 Accept sizeInto(uint64_t& target, uint64_t least);
+Accept numberInto(uint64_t& target, uint64_t least, uint64_t most);
 Accept addressInto(std::string& target);
 // HOST:PORT, or several with commas between them.
 Accept addressesInto(std::vector<std::string>& target);

@@ -12,7 +12,7 @@ int main(int argc, char** argv) {
       .name = "abacus",
       .summary = "AbacusFS: a distributed filesystem whose objects move to where they run best.",
       .verbs = {upCommand(), downCommand(), serveCommand(), mountCommand(), statusCommand(),
-                stackCommand(), pinCommand(), grepCommand(), sumCommand(), cpCommand(),
-                viewCommand(), checkCommand(), serverCommand()}};
+                topCommand(), explainCommand(), stackCommand(), pinCommand(), grepCommand(),
+                sumCommand(), cpCommand(), viewCommand(), checkCommand(), serverCommand()}};
   return runCommandLine(abacus, arguments);
 }

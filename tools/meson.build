@@ -5,11 +5,14 @@ tools_sources = files(
   'copy_pool.cc',
   'cp.cc',
   'down.cc',
+  'explain.cc',
   'file_walk.cc',
   'filter_job.cc',
   'grep.cc',
+  'json.cc',
   'local_volume.cc',
   'main.cc',
+  'metrics_server.cc',
   'mount.cc',
   'mount_process.cc',
   'mountpoint.cc',
@@ -20,8 +23,11 @@ tools_sources = files(
   'server.cc',
   'stack.cc',
   'status.cc',
-  'status_format.cc',
+  'status_json.cc',
+  'status_text.cc',
   'sum.cc',
+  'table.cc',
+  'top.cc',
   'up.cc',
   'view.cc',
 )
@@ -35,4 +41,10 @@ command_line = static_library(
   override_options: ['optimization=0'],
 )
 
-product += executable('abacus', tools_sources, link_with: command_line, dependencies: fs, install: true)
+product += executable(
+  'abacus',
+  tools_sources,
+  link_with: command_line,
+  dependencies: [fs, dependency('prometheus-cpp-pull', include_type: 'system')],
+  install: true,
+)

@@ -3,6 +3,7 @@
 
 #include "rpc/text.h"
 #include "tools/command.h"
+#include "tools/metrics_server.h"
 #include "tools/mount_process.h"
 #include "tools/mountpoint.h"
 
@@ -37,7 +38,10 @@ Status takeMountOption(MountRequest& request, const std::string& option) {
   if (option.starts_with("cache=")) return sizeInto(request.config.cacheBytes, 8 * kMiB)(value);
   if (option.starts_with("credential=")) return into(request.credentialPath)(value);
   if (option.starts_with("log=")) return into(request.logPath)(value);
-  if (isListedIn(kKernelOptions, option)) {
+  if (option.starts_with("metrics=")) return metricsAddressInto(request.metricsAddress)(value);
+  if (option == "nometer") {
+    request.config.metering = false;
+  } else if (isListedIn(kKernelOptions, option)) {
     request.config.kernelOptions.push_back(option);
   } else if (!isListedIn(kIgnoredOptions, option)) {
     return Error{EINVAL, concat("'", option, "' is not a mount option")};
@@ -73,7 +77,9 @@ Command basicMountCommand(std::string name, const std::shared_ptr<MountOptions>&
             "The volume's manager, as HOST:PORT[,...]"},
            {"MOUNTPOINT", kRequired, into(request.config.mountpoint), "An existing directory"},
            {"-o", kAny, takeOptions,
-            "cache=SIZE, credential=FILE, log=FILE, and generic ones such as ro", "OPTIONS"}},
+            "cache=SIZE, credential=FILE, log=FILE, metrics=[HOST:]PORT, nometer, and generic ones "
+            "such as ro",
+            "OPTIONS"}},
           [options] { return runMountCommand(*options); }};
 }
 

@@ -13,6 +13,7 @@
 #include "rpc/log.h"
 #include "rpc/system/tls_network.h"
 #include "tools/command.h"
+#include "tools/metrics_server.h"
 #include "tools/mountpoint.h"
 #include "tools/process.h"
 
@@ -40,7 +41,13 @@ Status serveMount(const MountRequest& request, const Credential& credential,
   SystemLoop loop;
   SeededRandom random(randomSeed());
   TlsNetwork network(loop, credential);
-  return loop.run(runMount(loop, {loop, network, random}, config, [&] {
+  const std::unique_ptr<MetricsServer> metrics =
+      TRY(MetricsServer::start(loop, request.metricsAddress));
+  config.onSession = [&metrics](Session* session) {
+    metrics->setSource(nullptr);
+    if (session != nullptr) metrics->setSource([session] { return metricsOf(*session); });
+  };
+  return loop.run(runMount(loop, {loop, network, random, loop}, config, [&] {
     onUsable();
     logInfo("process ", getpid(), " serves ", join(config.managers, ","), " at ",
             config.mountpoint);

@@ -14,6 +14,8 @@ struct MountRequest {
   std::string logPath;
   // If not empty, a PidFile that announces the mountpoint.
   std::string pidPath;
+  // If not empty, where to serve metrics.
+  std::string metricsAddress;
 };
 
 // Serves the mount until it ends, logging to standard error.

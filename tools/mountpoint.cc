@@ -14,6 +14,7 @@
 #include <csignal>
 
 #include "fs/fuse/mount.h"
+#include "fs/names.h"
 #include "rpc/text.h"
 #include "tools/process.h"
 
@@ -83,6 +84,16 @@ std::vector<std::string> abacusMountpoints() {
   }
   endmntent(table);
   return found;
+}
+
+Result<std::string> defaultMountPath() {
+  const std::vector<std::string> mounts = abacusMountpoints();
+  const Result<std::string> here = canonicalPath(".");
+  const auto holdsHere = [&here](const std::string& mount) { return isWithin(*here, mount); };
+  if (here && std::any_of(mounts.begin(), mounts.end(), holdsHere)) return *here;
+  if (mounts.size() == 1) return mounts[0];
+  if (mounts.empty()) return Error{ENOENT, "no AbacusFS volume is mounted; 'abacus up' makes one"};
+  return Error{EINVAL, concat("there are several mounts; name one of ", join(mounts, ", "))};
 }
 
 MountState mountStateAt(const std::string& mountpoint) {

@@ -12,6 +12,8 @@ Result<std::string> canonicalPath(const std::string& path);
 
 // Where AbacusFS is mounted, as far as this process can see.
 std::vector<std::string> abacusMountpoints();
+// The working directory if it is in a mount, or else the only mount.
+Result<std::string> defaultMountPath();
 
 enum class MountState {
   kNone,

@@ -1,7 +1,6 @@
 #include <memory>
 
 #include "fs/control.h"
-#include "rpc/text.h"
 #include "tools/command.h"
 
 namespace abacus::tools {
@@ -11,22 +10,25 @@ Command pinCommand() {
   struct Options {
     std::string path;
     std::string kind;
-    std::string place;
+    Place place = Place::kAuto;
+    bool asDefault = false;
   };
   const auto options = std::make_shared<Options>();
-  const auto takePlace = [options](const std::string& place) -> Status {
-    options->place = place;
-    if (place == "client" || place == "server" || place == "auto") return Done{};
-    return Error{EINVAL, concat("'", place, "' is not client, server or auto")};
+  const auto takePlace = [options](const std::string& word) -> Status {
+    options->place = TRY(parsePlace(word));
+    return Done{};
   };
   return {"pin",
           "Fix where this mount runs the objects of PATH and all beneath it.",
           {{"PATH", kRequired, into(options->path), "A file or directory in a mount"},
            {"KIND", kRequired, into(options->kind),
             "cache, zstd, raid, directory, filter, copy, a plug-in or all"},
-           {"PLACE", kRequired, takePlace, "client, server or auto"}},
+           {"PLACE", kRequired, takePlace, "client, server or auto"},
+           flag("--default", options->asDefault,
+                "Store it with the directory, for every client whose own pins say nothing")},
           [options] {
-            return exitStatusOf(control::pin(options->path, options->kind, options->place));
+            const auto set = options->asDefault ? control::setPlacement : control::pin;
+            return exitStatusOf(set(options->path, options->kind, options->place));
           }};
 }
 

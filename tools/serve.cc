@@ -8,6 +8,7 @@
 #include "rpc/system/system_disk.h"
 #include "rpc/system/tls_network.h"
 #include "tools/command.h"
+#include "tools/metrics_server.h"
 #include "tools/process.h"
 
 namespace abacus::tools {
@@ -15,10 +16,12 @@ namespace {
 
 constexpr Duration kProbeDeadline = 4s;
 constexpr Duration kProbePause = 200ms;
+constexpr uint64_t kMostStacks = 1 << 20;
 
 struct ServeOptions {
   std::string directory;
   std::string credentialPath;
+  std::string metricsAddress;
   ServerConfig config;
 };
 
@@ -74,7 +77,8 @@ class ServerProcess {
         network_(loop_, plan_.identity.credential),
         disk_(loop_, directory.dataPath()) {}
 
-  Status run() {
+  Status run(const std::string& metricsAddress) {
+    metrics_ = TRY(MetricsServer::start(loop_, metricsAddress));
     loop_.run(untilStopped());
     return outcome_;
   }
@@ -86,6 +90,7 @@ class ServerProcess {
     tasks.spawn(startOrFail());
     if (outcome_ && !signalled_) co_await ending_.wait();
     tasks.cancel();
+    metrics_->setSource(nullptr);
     if (server_) co_await server_->stop();
     server_.reset();
   }
@@ -119,7 +124,8 @@ class ServerProcess {
     }
     PidFile claimed = CO_TRY(PidFile::claim(directory_.pidPath()));
     pidFile_ = std::move(claimed);
-    server_ = CO_TRY(Server::start({loop_, network_, random_}, disk_, config_));
+    server_ = CO_TRY(Server::start({loop_, network_, random_, loop_}, disk_, config_));
+    metrics_->setSource([this] { return server_->metrics(); });
     CO_TRY(co_await server_->untilJoined());
     logInfo("serving ", directory_.path(), " on ", server_->address());
     co_return pidFile_->announce(server_->address());
@@ -150,6 +156,7 @@ class ServerProcess {
   TlsNetwork network_;
   SystemDisk disk_;
   std::unique_ptr<Server> server_;
+  std::unique_ptr<MetricsServer> metrics_;
 
   Status outcome_ = Done{};
   bool signalled_ = false;
@@ -177,7 +184,8 @@ Result<int> runServe(const ServeOptions& options) {
   }
   ServerPlan plan =
       TRY(existing ? planRestart(options, *existing) : planNewServer(options, directory));
-  return exitStatusOf(ServerProcess(directory, std::move(plan), options.config).run());
+  return exitStatusOf(
+      ServerProcess(directory, std::move(plan), options.config).run(options.metricsAddress));
 }
 
 }  // namespace
@@ -200,6 +208,10 @@ Command serveCommand() {
        {"--memory", kOptional, sizeInto(config.memoryBytes, 32 * kMiB),
         concat("For caches and hosted objects (default: ", formatSize(config.memoryBytes), ")"),
         "SIZE"},
+       {"--stacks", kOptional, numberInto(config.stacks, 0, kMostStacks),
+        concat("The most stacks to host at once (default: ", config.stacks, ")"), "N"},
+       {"--metrics", kOptional, metricsAddressInto(options->metricsAddress),
+        "Serve Prometheus metrics, on loopback unless a host is given", "[HOST:]PORT"},
        {"--rebuild-after", kOptional, secondsInto(config.rebuildAfter),
         "On the manager: how long a server may be down before its data is rebuilt (default: 600)",
         "SECONDS"}},

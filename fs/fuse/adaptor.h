@@ -8,6 +8,7 @@
 #include <optional>
 #include <set>
 #include <string>
+#include "fs/control.h"
 
 #include "fs/fuse/call.h"
 #include "fs/fuse/kernel_cache.h"
@@ -84,7 +85,7 @@ class Adaptor {
   void replyEntry(Call& call, const std::string& name, const directory::Found& found);
 
   // attribute_operations.cc
-  Task<Status> getAttributes(Call& call);
+  Task<Status> getAttributes(Call& call, bool forReading);
   Task<Status> setAttributes(Call& call, struct stat wanted, int fields);
   Task<Status> getXattr(Call& call, std::string name, size_t room);
   Task<Status> listXattrs(Call& call, size_t room);
@@ -95,7 +96,7 @@ class Adaptor {
   // directory_operations.cc
   Task<Status> readDirectory(Call& call, std::shared_ptr<DirectoryHandle> handle, size_t room,
                              uint64_t offset, bool plus);
-  Task<Status> fetchAt(InodeId directory, DirectoryHandle& handle, uint64_t position);
+  Task<Status> fetchAt(InodeId directory, DirectoryHandle& handle, uint64_t position, bool plus);
   Task<Status> syncDirectory(Call& call);
 
   // file_operations.cc
@@ -117,7 +118,8 @@ class Adaptor {
   Task<Status> setLock(Call& call, FileRef handle, FileLock lock, bool wait);
 
   // control_operations.cc
-  Status replyStatus(Call& call, std::string_view part, size_t room);
+  Task<Status> replyStatus(Call& call, std::string part, size_t room);
+  Task<Result<StatusReport>> takeStatus(Call& call, control::Scope scope);
   Task<Status> pin(Call& call, std::string encoded);
 
   // filter_operations.cc

@@ -30,8 +30,8 @@ bool isStorable(std::string_view name) {
 }  // namespace
 
 void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
-  table.getattr = [](fuse_req_t request, fuse_ino_t inode, fuse_file_info* /*info*/) {
-    run(request, inode, Exit::kCancel, &Adaptor::getAttributes);
+  table.getattr = [](fuse_req_t request, fuse_ino_t inode, fuse_file_info* info) {
+    run(request, inode, Exit::kCancel, &Adaptor::getAttributes, info != nullptr);
   };
   table.setattr = [](fuse_req_t request, fuse_ino_t inode, struct stat* wanted, int fields,
                      fuse_file_info* /*info*/) {
@@ -62,7 +62,7 @@ void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
   };
 }
 
-Task<Status> Adaptor::getAttributes(Call& call) {
+Task<Status> Adaptor::getAttributes(Call& call, bool forReading) {
   if (moved_.isBehind(call.caller.pid)) co_await moved_.untilCaughtUp(call.caller.pid);
   const Result<Inode> record = co_await session_.stat(call.inode);
   if (!record) {
@@ -70,6 +70,7 @@ Task<Status> Adaptor::getAttributes(Call& call) {
     if (last) replyAttributes(call, *last);
     co_return record.error();
   }
+  if (forReading) co_await pages_->ensureSize(call.inode, *record);
   if (record->isFile()) co_await pages_->revalidate(call.inode, *record);
   replyAttributes(call, cache_->attributes(call.inode, *record));
   co_return Done{};
@@ -118,7 +119,7 @@ Status Adaptor::replyValue(Call& call, std::string_view value, size_t room) {
 
 Task<Status> Adaptor::getXattr(Call& call, std::string name, size_t room) {
   if (name.starts_with(control::kStatusXattr)) {
-    co_return replyStatus(call, std::string_view(name).substr(control::kStatusXattr.size()), room);
+    co_return co_await replyStatus(call, name.substr(control::kStatusXattr.size()), room);
   }
   if (name.starts_with(control::kUpkeepXattr)) {
     co_return co_await askManager(call, name.substr(control::kUpkeepXattr.size()), room);
@@ -147,8 +148,10 @@ Task<Status> Adaptor::listXattrs(Call& call, size_t room) {
 }
 
 Task<Status> Adaptor::setXattr(Call& call, directory::SetXattr request) {
-  if (request.name == control::kTemplateXattr || !isStorable(request.name))
+  if (request.name == control::kTemplateXattr || request.name == kPlacementXattr ||
+      !isStorable(request.name)) {
     call.exit = Exit::kDetach;
+  }
   if (request.name == control::kPinXattr && request.value) {
     co_return co_await pin(call, *request.value);
   }

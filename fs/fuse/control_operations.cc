@@ -1,7 +1,5 @@
 #include <unistd.h>
 
-#include <charconv>
-
 #include "fs/control_protocol.h"
 #include "fs/fuse/adaptor.h"
 #include "rpc/text.h"
@@ -9,32 +7,55 @@
 namespace abacus::fuse {
 namespace {
 
+constexpr Duration kSurveyPatience = 5s;
+
+void keepWithin(ClientReport& report, const std::string& path) {
+  const auto elsewhere = [&](const auto& each) { return !isWithin(each.path, path); };
+  std::erase_if(report.objects, elsewhere);
+  std::erase_if(report.migrations, elsewhere);
+}
+
 bool ownsMount(const Call& call) { return call.caller.uid == 0 || call.caller.uid == getuid(); }
 
 }  // namespace
 
-Status Adaptor::replyStatus(Call& call, std::string_view part, size_t room) {
-  const size_t dot = part.find('.');
-  size_t offset = 0;
-  if (dot == std::string_view::npos ||
-      std::from_chars(part.data() + dot + 1, part.data() + part.size(), offset).ec != std::errc()) {
-    return Error{EINVAL};
+Task<Result<StatusReport>> Adaptor::takeStatus(Call& call, control::Scope scope) {
+  const auto user = ownsMount(call) ? std::nullopt : std::optional<uint32_t>(call.caller.uid);
+  std::vector<ClientReport> others;
+  if (scope == control::Scope::kVolume) {
+    if (user) co_return Error{EPERM};
+    const survey::Gather request;
+    auto gathered =
+        co_await within(session_.clock(), kSurveyPatience, session_.node().link.call(request));
+    if (!gathered || !gathered->ok()) co_return Error{EHOSTUNREACH};
+    others = gathered->take();
   }
-  const std::string key = concat(call.caller.uid, ' ', part.substr(0, dot));
+  StatusReport report = session_.status(user);
+  report.pid = getpid();
+  report.others = std::move(others);
+  const std::string path = session_.names().pathOf(call.inode);
+  if (scope == control::Scope::kExplained) report.stacks = session_.stacks().explain(path, user);
+  keepWithin(report.own, path);
+  for (ClientReport& other : report.others) keepWithin(other, path);
+  co_return report;
+}
+
+Task<Status> Adaptor::replyStatus(Call& call, std::string part, size_t room) {
+  const std::vector<std::string> fields = split(part, '.');
+  if (fields.size() != 3) co_return Error{EINVAL};
+  const uint64_t offset = CO_TRY(parseNumber(fields[1]));
+  const uint64_t scope = CO_TRY(parseNumber(fields[2]));
+  const std::string key = concat(call.caller.uid, ' ', fields[0]);
   if (offset == 0) {
-    StatusReport report = ownsMount(call) ? session_.status() : session_.status(call.caller.uid);
-    report.pid = getpid();
-    const std::string path = session_.names().pathOf(call.inode);
-    const auto elsewhere = [&](const auto& each) { return !isWithin(each.path, path); };
-    std::erase_if(report.objects, elsewhere);
-    std::erase_if(report.migrations, elsewhere);
+    const StatusReport report =
+        CO_TRY(co_await takeStatus(call, static_cast<control::Scope>(scope)));
     statusSnapshots_[key] = encodeRecord(report);
   }
   const std::string* snapshot = statusSnapshots_.find(key);
-  if (snapshot == nullptr || offset > snapshot->size()) return Error{EAGAIN};
+  if (snapshot == nullptr || offset > snapshot->size()) co_return Error{EAGAIN};
   const std::string value = snapshot->substr(offset, control::kStatusPartBytes);
   if (value.size() < control::kStatusPartBytes) statusSnapshots_.erase(key);
-  return replyValue(call, value, room);
+  co_return replyValue(call, value, room);
 }
 
 Task<Status> Adaptor::pin(Call& call, std::string encoded) {

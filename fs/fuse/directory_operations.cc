@@ -74,7 +74,8 @@ void Adaptor::addDirectoryOperations(fuse_lowlevel_ops& table) {
 }
 
 // Fetches until the window has the entry at `position`, or the directory ends.
-Task<Status> Adaptor::fetchAt(InodeId directory, DirectoryHandle& handle, uint64_t position) {
+Task<Status> Adaptor::fetchAt(InodeId directory, DirectoryHandle& handle, uint64_t position,
+                              bool plus) {
   if (position < handle.first) {
     const auto mark = std::prev(handle.marks.upper_bound(position));
     handle.first = mark->first;
@@ -83,7 +84,7 @@ Task<Status> Adaptor::fetchAt(InodeId directory, DirectoryHandle& handle, uint64
     handle.marks.erase(std::next(mark), handle.marks.end());
   }
   while (handle.next && position >= handle.first + handle.window.size()) {
-    Result<directory::Page> page = co_await session_.list(directory, *handle.next);
+    Result<directory::Page> page = co_await session_.list(directory, *handle.next, plus);
     if (page.code() == ESTALE) co_return Error{ENOENT};
     if (!page) co_return page.error();
     handle.marks.try_emplace(handle.first + handle.window.size(), *handle.next);
@@ -100,7 +101,7 @@ Task<Status> Adaptor::fetchAt(InodeId directory, DirectoryHandle& handle, uint64
 Task<Status> Adaptor::readDirectory(Call& call, std::shared_ptr<DirectoryHandle> handle,
                                     size_t room, uint64_t offset, bool plus) {
   if (offset == 0) *handle = {};
-  CO_TRY(co_await fetchAt(call.inode, *handle, std::max(offset, kDots) - kDots));
+  CO_TRY(co_await fetchAt(call.inode, *handle, std::max(offset, kDots) - kDots, plus));
 
   // The window may be old, so only what is leased now is given to the kernel to keep.
   const auto describe = [&](const NamedEntry& each) {

@@ -5,11 +5,13 @@
 namespace abacus::fuse {
 namespace {
 
-constexpr Duration kNameTime = 50ms;
+constexpr Duration kNameTime = 25ms;
 // Less than the manager waits before it expires a client that has hung up.
 constexpr Duration kAttributeTime = 1s;
-// After a recall, nothing is promised of an inode for this long, so that the next is quick.
-constexpr Duration kContendedTime = 5s;
+// After a recall, nothing is promised of an inode for a moment, so that the next is quick. If the
+// next does come soon, then for longer.
+constexpr Duration kWaryTime = 100ms;
+constexpr Duration kContendedTime = 3s;
 
 }  // namespace
 
@@ -86,7 +88,12 @@ void KernelCache::dropAttributes(InodeId inode) {
 // would find no inode, or would make the kernel ignore what they say.
 Instant KernelCache::onLeaseEnding(InodeId inode, bool recalled) {
   const Instant now = session_.clock().now();
-  if (recalled) told_[inode].contendedUntil = now + kContendedTime;
+  if (Told* told = recalled ? &told_[inode] : nullptr; told != nullptr && !told->recalling) {
+    told->recalling = true;
+    told->contendedUntil =
+        now + (now < told->recalledAt + kContendedTime / 3 ? kContendedTime : kWaryTime);
+    told->recalledAt = now;
+  }
   if (const Told* told = told_.find(inode)) {
     const Instant promised =
         std::max(told->namesUntil, told->attributesAt.value_or(Instant()) + kKernelLag);
@@ -97,6 +104,9 @@ Instant KernelCache::onLeaseEnding(InodeId inode, bool recalled) {
 
 void KernelCache::onLeaseEnded(InodeId inode) {
   Told* told = told_.find(inode);
+  if (told != nullptr && std::exchange(told->recalling, false)) {
+    told->contendedUntil = std::max(told->contendedUntil, session_.clock().now() + kWaryTime);
+  }
   if (told == nullptr || std::exchange(told->attributesAt, std::nullopt)) dropAttributes(inode);
   pages_.onLeaseEnded(inode);
 }

@@ -37,6 +37,8 @@ class KernelCache final : private Session::Console {
   struct Told {
     Instant namesUntil;
     Instant contendedUntil;
+    Instant recalledAt;
+    bool recalling = false;
     // When the kernel was last given attributes to keep, if it has not been told to drop them.
     std::optional<Instant> attributesAt;
     InodeId parent{};

@@ -2,6 +2,7 @@
 
 #include "fs/fuse/channel.h"
 #include "rpc/log.h"
+#include "rpc/system/os.h"
 
 namespace abacus {
 namespace {
@@ -50,6 +51,10 @@ Task<Status> serveKernel(SystemLoop& loop, Session& session, const MountConfig& 
 Task<Status> runMount(SystemLoop& loop, Environment environment, MountConfig config,
                       std::function<void()> onUsable) {
   Session session(environment, config.managers, config.cacheBytes);
+  session.setName(concat(hostName(), ':', config.mountpoint));
+  session.node().runtime.metering = config.metering;
+  config.onSession(&session);
+  const Finally ending([&] { config.onSession(nullptr); });
   CO_TRY(co_await session.join());
   const Status served = co_await serveKernel(loop, session, config, std::move(onUsable));
   const auto ended =

@@ -9,6 +9,8 @@
 
 namespace abacus {
 
+class Session;
+
 // The type that a mount has in /proc/self/mountinfo.
 constexpr std::string_view kMountType = "fuse.abacus";
 
@@ -20,6 +22,10 @@ struct MountConfig {
   std::vector<std::string> kernelOptions;
   // Bounds the file data that the mount keeps. Metadata takes up to a quarter as much again.
   uint64_t cacheBytes = 256 * kMiB;
+  // See Runtime::metering.
+  bool metering = true;
+  // Told of the session when it begins, and of none when it ends.
+  std::function<void(Session*)> onSession = [](Session* /*session*/) {};
 };
 
 // Joins the volume, mounts it and calls `onUsable`. Then serves until the mount is unmounted or a

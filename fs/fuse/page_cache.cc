@@ -35,7 +35,7 @@ bool PageCache::noteOpened(InodeId inode, const Inode& record) {
   const uint64_t* left = closed_.find(inode);
   pages.any = left != nullptr && *left == record.dataVersion;
   pages.version = record.dataVersion;
-  pages.size = record.size;
+  pages.size = pages.certainSize = record.size;
   pages.mtime = record.mtime;
   return pages.any;
 }
@@ -58,6 +58,7 @@ void PageCache::noteWritten(InodeId inode, Range asked, const file::Written& wri
   Pages* pages = find(inode);
   if (pages == nullptr) return;
   pages->size = std::max(pages->size, asked.end());
+  pages->certainSize = std::max(pages->certainSize, asked.end());
   const bool kept =
       inPages && written.offset == asked.offset && pages->version == written.oldVersion;
   if (kept || !pages->stale(written.newVersion)) pages->version = written.newVersion;
@@ -69,9 +70,24 @@ bool PageCache::noteTold(InodeId inode, const Inode& record) {
   pages->toldAt = session_.clock().now();
   if (record.size > std::exchange(pages->size, record.size)) pages->grewAt = pages->toldAt;
   pages->mtime = record.mtime;
+  pages->certainSize = std::min(pages->certainSize, record.size);
   if (pages->stale(record.dataVersion)) return false;
   pages->version = record.dataVersion;
   return true;
+}
+
+// Storing no bytes at an offset raises the kernel's size to it, and takes no lock. Stale pages go
+// first, since the last of them has zeros past the old end.
+Task<> PageCache::ensureSize(InodeId inode, const Inode& record) {
+  if (const Pages* pages = find(inode); pages == nullptr || record.size <= pages->certainSize) {
+    co_return;
+  }
+  co_await dropBefore(inode, record.dataVersion);
+  fuse_bufvec nothing{};
+  nothing.count = 1;
+  fuse_lowlevel_notify_store(kernel_, static_cast<fuse_ino_t>(inode),
+                             static_cast<off_t>(record.size), &nothing, FUSE_BUF_NO_SPLICE);
+  if (Pages* pages = find(inode)) pages->certainSize = record.size;
 }
 
 Task<> PageCache::revalidate(InodeId inode, const Inode& record) {

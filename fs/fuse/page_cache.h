@@ -20,8 +20,8 @@ constexpr Duration kKernelLag = 30ms;
 // has changed. That leaves mappings, which ask for nothing, and changes that kept both. For those
 // the pages are dropped from here, on another thread since that waits for page locks.
 //
-// Dropping pages makes the kernel ignore any attributes that are on their way to it. So it must not
-// coincide with news that the file has grown, or a read would stop at the old end.
+// Dropping pages makes the kernel ignore any attributes that are on their way to it, and a read
+// would then stop at the file's old end. So a reader's news of growth is given in another way too.
 class PageCache {
  public:
   PageCache(SystemLoop& loop, Session& session, fuse_session* kernel);
@@ -36,6 +36,8 @@ class PageCache {
   // The kernel is being given these attributes. False if it must ask again before the next read.
   bool noteTold(InodeId inode, const Inode& record);
 
+  // Before a read is given these attributes: makes the kernel take a larger size for certain.
+  Task<> ensureSize(InodeId inode, const Inode& record);
   // Before the kernel is given these attributes: drops stale pages if it would not.
   Task<> revalidate(InodeId inode, const Inode& record);
   // Drops the pages unless they are of this version.
@@ -66,6 +68,8 @@ class PageCache {
     uint32_t drops = 0;
     std::optional<Instant> recalledAt;
 
+    // The kernel takes the file to be at least this long, whatever replies it has ignored.
+    uint64_t certainSize = 0;
     // What the kernel has been told, and when it last learnt of growth.
     uint64_t size = 0;
     FileTime mtime;

@@ -85,7 +85,7 @@ void Engine::run(std::promise<Status> joined, std::future<void> released) {
   loop->shareThrough(shared_);
   TlsNetwork network(*loop, plan_.credential);
   SeededRandom random(randomSeed());
-  const Status served = loop->run(serve({*loop, network, random}, joined));
+  const Status served = loop->run(serve({*loop, network, random, *loop}, joined));
   if (!served) joined.set_value(served);
   // The last post() may still be using the loop.
   released.wait();
@@ -106,6 +106,7 @@ Task<Status> Engine::serve(Environment environment, std::promise<Status>& joined
   }
   {
     Session session(environment, plan_.managers, plan_.options.cacheBytes);
+    session.setName(concat(hostName(), ':', program_invocation_short_name, '[', getpid(), ']'));
     const std::vector<std::string>& added = plan_.options.pluginDirectories;
     std::vector<std::string>& searched = session.node().plugins.config().directories;
     searched.insert(searched.begin(), added.begin(), added.end());

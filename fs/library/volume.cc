@@ -88,7 +88,7 @@ Task<Result<std::vector<abacusfs::Placement>>> placementAt(Engine& engine, std::
   const std::string top = CO_TRY(co_await labelOf(engine, std::move(path)));
   const StatusReport report = engine.session().status();
   std::vector<abacusfs::Placement> objects;
-  for (const ObjectReport& each : report.objects) {
+  for (const ObjectReport& each : report.own.objects) {
     if (!isWithin(each.path, top)) continue;
     objects.push_back({each.path, each.kind, each.host, each.pinned, each.refusal, each.bytesIn,
                        each.bytesOut, each.cpuNs, each.memoryBytes});

@@ -35,8 +35,10 @@ class Cache final : public MobileObject {
 
   std::string checkpoint() const override { return encodeRecord(stream_); }
 
-  uint64_t memoryBytes() const override {
-    uint64_t bytes = sizeof *this;
+  uint64_t memoryBytes() const override { return sizeof *this + cachedBytes(); }
+
+  uint64_t cachedBytes() const override {
+    uint64_t bytes = 0;
     for (const auto& each : used_) {
       if (const auto data = each.lock()) bytes += data->memoryBytes();
     }
@@ -57,7 +59,7 @@ class Cache final : public MobileObject {
       const uint64_t version = held->record.layout.content.generation;
       const Range range = clip(request.range, size);
       if (range.length == 0) co_return Chain();
-      if (caching_) followStream(*data, range, size);
+      if (caching_ && !followStream(*data, range, size)) fetchWholeIfCheaper(*data, range, size);
       if (caching_ && !request.preload.empty()) {
         data->readAhead(route_, range);
         for (const InodeId other : std::exchange(request.preload, {})) preload(other);
@@ -135,13 +137,26 @@ class Cache final : public MobileObject {
     if (data) (*data)->readAhead(route_, {0, std::min(inode->record.size, kMiB)});
   }
 
-  void followStream(FileData& data, Range range, uint64_t size) {
+  // Returns whether the read is part of a stream.
+  bool followStream(FileData& data, Range range, uint64_t size) {
     const Range ahead = stream_.advance(range, pool_.limitBytes() / 4);
-    if (ahead.length == 0) return;
+    if (ahead.length == 0) return false;
     data.readAhead(route_, range);
     data.readAhead(route_, clip(ahead, size));
     const uint64_t from = stream_.start + kKeptStreamBytes;
     if (range.offset > from + kMiB) data.forget({from, range.offset - kMiB - from});
+    return true;
+  }
+
+  // Once scattered misses have taken as long as fetching the whole file would, that is done. It at
+  // most doubles the time, and it makes a cold cache cheap.
+  void fetchWholeIfCheaper(FileData& data, Range range, uint64_t size) {
+    if (size > std::min(pool_.limitBytes() / 8, kKeptStreamBytes) || data.has(range)) return;
+    const LinkEstimate link = metadata_.link().endpoint().link();
+    if (data.misses++ * link.roundTripSeconds * link.bytesPerSecond < size) return;
+    data.misses = 0;
+    data.readAhead(route_, range);
+    data.readAhead(route_, {0, size});
   }
 
   // Runs one change to a file's data, alone and under the exclusive lease.
@@ -165,6 +180,8 @@ class Cache final : public MobileObject {
     if (caching_ && request.id.empty()) co_return std::move(*reply);
     journal.noteReceipt(request.id, *reply,
                         [data, failures] { return data->failures() == failures; });
+    std::optional<HostedCommit> onlyBecauseHosted;
+    if (caching_) onlyBecauseHosted.emplace();
     CO_TRY(co_await journal.untilAllDurable());
     if (data->failures() != failures) co_return data->lastFailure().error();
     if (!caching_) data->forget(tailFrom(0));

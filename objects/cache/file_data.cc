@@ -101,7 +101,7 @@ Task<Result<Chain>> FileData::read(std::shared_ptr<Route> route, Range range) {
 }
 
 std::optional<Chain> FileData::peek(Range range) {
-  if (abandoned_ || !cached_.gaps(stored(range)).empty()) return std::nullopt;
+  if (abandoned_ || !has(range)) return std::nullopt;
   pool_.touch(*this);
   return cached_.read(range);
 }

@@ -38,6 +38,7 @@ class FileData final : public LeasedData,
   Task<Result<Chain>> read(std::shared_ptr<Route> route, Range range);
   // The same if it needs nothing fetched.
   std::optional<Chain> peek(Range range);
+  bool has(Range range) const { return cached_.gaps(stored(range)).empty(); }
   void readAhead(const std::shared_ptr<Route>& route, Range range);
   // Drops what is durable in the range.
   void forget(Range range);
@@ -63,6 +64,9 @@ class FileData final : public LeasedData,
 
   void abandon() override;
   void shed(uint64_t bytes) override;
+
+  // Reads outside any stream that had to wait for the stores.
+  uint32_t misses = 0;
 
  private:
   struct Fetch {

@@ -21,6 +21,7 @@ class Pool {
 
   Metadata& metadata() const { return metadata_; }
   uint64_t limitBytes() const { return limitBytes_; }
+  uint64_t usedBytes() const { return usedBytes_; }
   void stop() { tasks.cancel(); }
 
   void touch(Tenant& tenant) { leastRecent_.append(tenant); }

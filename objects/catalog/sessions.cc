@@ -120,6 +120,14 @@ Caller Sessions::connectionOf(SessionId session) const {
   return found->second.connection->open() ? found->second.connection : nullptr;
 }
 
+std::vector<SessionId> Sessions::clients() const {
+  std::vector<SessionId> ids;
+  for (const auto& [id, session] : sessions_) {
+    if (session.server == ServerId{} && !session.ending) ids.push_back(id);
+  }
+  return ids;
+}
+
 void Sessions::demand(SessionId session) {
   const auto found = sessions_.find(session);
   if (found != sessions_.end()) found->second.demanded = true;

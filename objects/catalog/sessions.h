@@ -44,6 +44,8 @@ class Sessions {
   // The session attached over `caller`, or kSessionLost.
   Result<SessionId> of(const Caller& caller) const;
   bool exists(SessionId session) const { return sessions_.contains(session); }
+  // The sessions that are not servers'.
+  std::vector<SessionId> clients() const;
   // False after a restart until each earlier session has reclaimed what it held, or has ended.
   bool recovered() const { return unreclaimed_ == 0; }
   Task<> untilRecovered();

@@ -1,18 +1,18 @@
 #include "objects/directory/directory.h"
 
+#include "objects/directory/lookahead.h"
 #include "objects/directory/operations.h"
 
 namespace abacus::directory {
 namespace {
 
-constexpr size_t kListedAtOnce = 512;
 // How long a listing waits for other nodes to give up the inodes in it. Without their leases it is
 // still right, but each must be fetched when it is looked at.
 constexpr Duration kListingPatience = 50ms;
 
 class Directory final : public MobileObject {
  public:
-  explicit Directory(Metadata& metadata) : metadata_(metadata) {}
+  explicit Directory(Metadata& metadata) : metadata_(metadata), lookahead_(metadata) {}
 
   std::string checkpoint() const override { return {}; }
   uint64_t memoryBytes() const override { return sizeof *this; }
@@ -20,8 +20,7 @@ class Directory final : public MobileObject {
   template <typename Request>
   Answer<Request> handle(Request request) {
     constexpr bool kChanges = requires { request.id; };
-    if constexpr (std::is_same_v<Request, Lookup>) prefetchSiblings(request, Lease::kShared);
-    if constexpr (std::is_same_v<Request, Remove>) prefetchSiblings(request, Lease::kExclusive);
+    if constexpr (requires { lookahead_.before(request); }) lookahead_.before(request);
     Journal& journal = metadata_.journal();
     if (kChanges && journal.full()) co_await journal.untilRoom();
 
@@ -36,6 +35,7 @@ class Directory final : public MobileObject {
     if constexpr (kChanges) {
       if (reply && !request.id.empty()) {
         journal.noteReceipt(request.id, *reply);
+        const HostedCommit onlyBecauseHosted;
         CO_TRY(co_await journal.untilAllDurable());
       }
     }
@@ -44,7 +44,8 @@ class Directory final : public MobileObject {
 
   Answer<List> handle(List request) {
     const catalog::Acquire need{request.directory, Lease::kShared, request.after, true,
-                                Lease::kShared};
+                                request.attributes ? Lease::kShared : Lease::kNone};
+    lookahead_.beforeListing(request);
     Page page;
     {
       const Hold held = CO_TRY(co_await metadata_.hold(need));
@@ -52,6 +53,8 @@ class Directory final : public MobileObject {
       EntryPage cached = *held->entries.page(request.after, kListedAtOnce);
       page = {held->record.parent, std::move(cached.entries), std::move(cached.next)};
     }
+    lookahead_.afterListing(request, page);
+    if (!request.attributes) co_return page;
     catalog::Prefetch children{{}, Lease::kShared, true};
     for (const NamedEntry& each : page.entries) children.inodes.push_back(each.entry.inode);
     co_await metadata_.prefetch(std::move(children), kListingPatience);
@@ -59,27 +62,8 @@ class Directory final : public MobileObject {
   }
 
  private:
-  // A program that misses on one child after another is going through the directory, so each miss
-  // asks for more of them. Only removal takes them from other nodes, since it soon would anyway.
-  template <typename Request>
-  void prefetchSiblings(const Request& request, Lease lease) {
-    const std::shared_ptr<LeasedInode> parent = metadata_.leased(request.parent, Lease::kShared);
-    const std::optional<Entry>* entry = parent ? parent->entries.find(request.name) : nullptr;
-    if (entry == nullptr || !*entry || metadata_.leased((*entry)->inode, lease)) return;
-    // In a large directory, only where it has been listed: lookups at random would gain nothing.
-    if (++parent->childMisses < 2 ||
-        (parent->record.entries > kListedAtOnce && !parent->entries.page(request.name, 1)))
-      return;
-    catalog::Prefetch siblings{{}, lease, lease == Lease::kExclusive};
-    const size_t most = size_t{32} * std::min<uint32_t>(parent->childMisses, 8);
-    for (const NamedEntry& each : parent->entries.around(request.name, most)) {
-      siblings.inodes.push_back(each.entry.inode);
-    }
-    prefetches_.spawn(metadata_.prefetch(std::move(siblings), 0s));
-  }
-
   Metadata& metadata_;
-  TaskGroup prefetches_;
+  Lookahead lookahead_;
 };
 
 }  // namespace

@@ -3,6 +3,7 @@ objects_sources += files(
   'create.cc',
   'directory.cc',
   'link.cc',
+  'lookahead.cc',
   'lookup.cc',
   'remove.cc',
   'rename.cc',

@@ -36,12 +36,16 @@ struct Page {
   std::optional<std::string> next;
 };
 
+constexpr size_t kListedAtOnce = 512;
+
 // Entries in the order of their names.
 struct List {
   static constexpr std::string_view kName = "directory.list";
   using Reply = Page;
   InodeId directory{};
   std::string after;
+  // The caller is likely to look at the entries' inodes too.
+  bool attributes = false;
 };
 
 // Makes an inode of any type.

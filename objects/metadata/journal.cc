@@ -74,7 +74,10 @@ void Journal::hurry() {
 Task<Status> Journal::untilDurable(uint64_t round) {
   const uint64_t resets = resets_;
   if (round == openRound_) hurry();
+  // The commit is on no account, but whoever waits for it sits through its round trip.
+  const std::shared_ptr<Account> account = durableRound_ < round ? currentAccount() : nullptr;
   while (durableRound_ < round) co_await progress_.wait();
+  if (account) account->network.end(account->network.begin(0), 0, account->waitedFor());
   if (resets_ != resets)
     co_return Error{EIO, "the session expired before its changes were written"};
   co_return Done{};

@@ -64,6 +64,9 @@ struct LeasedInode : Link {
   uint32_t readMisses = 0;
   uint32_t preloadHits = 0;
   bool preloaded = false;
+  // In a directory: when this node last listed it or went on through it, and the child it came to.
+  Instant listedAt;
+  std::string walkedTo;
   size_t chargedBytes = 0;
 };
 

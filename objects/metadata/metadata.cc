@@ -12,7 +12,10 @@ constexpr size_t kInodeOverheadBytes = 900;
 // Changes closer together than this are one burst.
 constexpr Duration kBurstGap = 1ms;
 constexpr Duration kBurstMemory = 100ms;
-constexpr size_t kMostInterrupted = 256;
+// A lease that is wanted back within this time of its recall is being fought over.
+constexpr Duration kFightMemory = 1s;
+constexpr size_t kMostRecalled = 256;
+constexpr size_t kMostListingsOnTheirWay = 32;
 constexpr size_t kLossesKept = 1024;
 constexpr Duration kTidyPause = 20ms;
 
@@ -66,19 +69,43 @@ Task<Result<Hold>> Metadata::hold(catalog::Acquire request) {
     } else if (inode && inode->surrendering) {
       co_await inode->changed.wait();
     } else {
-      const auto slot = co_await asking_.acquire();
-      sendReleases();
-      catalog::Acquire wider = request;
-      if (const auto burst = interrupted_.extract(request.inode);
-          burst && link_.clock().now() < burst.mapped() + kBurstMemory) {
-        wider.lease = Lease::kExclusive;
-      }
-      const Status asked = co_await link_.call(wider);
+      const Status asked = co_await ask(request);
       if (!asked && asked.code() != catalog::kSessionLost) co_return asked.error();
       // The manager knows before the link does.
       if (!asked) co_await link_.changed().waitFor(link_.clock(), kTidyPause);
     }
   }
+}
+
+Task<Status> Metadata::ask(catalog::Acquire request) {
+  const auto slot = co_await asking_.acquire();
+  sendReleases();
+  const Instant began = link_.clock().now();
+  const auto found = recalled_.find(request.inode);
+  const Recalled last = found != recalled_.end() ? found->second : Recalled{};
+  if (last.interrupted && began < last.at + kBurstMemory) request.lease = Lease::kExclusive;
+  if (found != recalled_.end()) found->second.interrupted = false;
+  const Status asked = co_await link_.call(request);
+  if (const auto& account = currentAccount(); account && began < last.at + kFightMemory) {
+    account->contended +=
+        std::max(link_.clock().now() - began - link_.endpoint().link().roundTrip(), Duration());
+  }
+  co_return asked;
+}
+
+void Metadata::prefetchListing(InodeId directory, Lease lease) {
+  const std::shared_ptr<LeasedInode> inode = known(directory);
+  if (inode && (inode->recalled() || (inode->lease >= lease && inode->entries.page("", 1)))) return;
+  if (link_.valid() && listingsOnTheirWay_.size() < kMostListingsOnTheirWay &&
+      listingsOnTheirWay_.insert(directory).second) {
+    tasks_.spawnUncharged(fetchListing(directory, lease));
+  }
+}
+
+Task<> Metadata::fetchListing(InodeId directory, Lease lease) {
+  const catalog::Acquire request{directory, lease, "", true, lease};
+  (void)co_await ask(request);
+  listingsOnTheirWay_.erase(directory);
 }
 
 Task<> Metadata::prefetch(catalog::Prefetch request, Duration patience) {
@@ -217,10 +244,10 @@ Task<> Metadata::answerRecall(std::shared_ptr<LeasedInode> inode) {
       co_await link_.clock().sleep(left);
       continue;
     }
-    if (!std::exchange(inode->surrendering, true) &&
-        link_.clock().now() < inode->changedAt + kBurstGap) {
-      if (interrupted_.size() == kMostInterrupted) interrupted_.clear();
-      interrupted_[inode->id] = link_.clock().now();
+    if (!std::exchange(inode->surrendering, true)) {
+      const Instant now = link_.clock().now();
+      if (recalled_.size() == kMostRecalled) recalled_.clear();
+      recalled_[inode->id] = {now, now < inode->changedAt + kBurstGap};
     }
     if (inode->holds > 0) {
       co_await inode->changed.wait();
@@ -239,8 +266,7 @@ Task<> Metadata::answerRecall(std::shared_ptr<LeasedInode> inode) {
 // it for about as long again, so that two busy nodes spend their time working.
 Task<> Metadata::letBurstFinish(const LeasedInode& inode) {
   Clock& clock = link_.clock();
-  const auto roundTrip = std::chrono::duration_cast<Duration>(
-      std::chrono::duration<double>(link_.endpoint().link().roundTripSeconds));
+  const Duration roundTrip = link_.endpoint().link().roundTrip();
   const Instant deadline = clock.now() + std::min<Duration>(8ms + 6 * roundTrip, 100ms);
   while (clock.now() < deadline && clock.now() - inode.changedAt < kBurstGap) {
     co_await clock.sleep(kBurstGap);

@@ -3,6 +3,7 @@
 #include <deque>
 #include <map>
 #include <memory>
+#include <set>
 #include <unordered_map>
 #include <vector>
 
@@ -52,6 +53,8 @@ class Metadata final : private ManagerLink::Observer {
   Task<Result<Hold>> hold(InodeId inode, Lease lease) { return hold({inode, lease}); }
   // Asks for those of the leases that it lacks, and waits no longer than `patience` for them.
   Task<> prefetch(catalog::Prefetch request, Duration patience);
+  // Starts fetching the first page of a directory, with that lease on it and on its entries.
+  void prefetchListing(InodeId directory, Lease lease);
 
   // A new inode under an exclusive lease. `id` comes from newInodeId().
   Result<InodeId> newInodeId();
@@ -86,6 +89,8 @@ class Metadata final : private ManagerLink::Observer {
   Task<> tidy();
   void evict();
   Task<> prefetchInBackground(catalog::Prefetch request, std::shared_ptr<WaitList> done);
+  Task<> fetchListing(InodeId directory, Lease lease);
+  Task<Status> ask(catalog::Acquire request);
 
   ManagerLink& link_;
   const uint64_t limitBytes_;
@@ -96,9 +101,14 @@ class Metadata final : private ManagerLink::Observer {
   uint32_t lastNumber_ = 0;
   uint32_t lastInode_ = 0;
 
-  // Inodes that were recalled in the middle of a burst of changes, and when. If this node comes
-  // back to read one, it is about to change it again.
-  std::map<InodeId, Instant> interrupted_;
+  // Inodes that were recalled lately. If that was in the middle of a burst of changes and this node
+  // comes back to read one, it is about to change it again.
+  struct Recalled {
+    Instant at;
+    bool interrupted = false;
+  };
+  std::map<InodeId, Recalled> recalled_;
+  std::set<InodeId> listingsOnTheirWay_;
   uint64_t lossCount_ = 0;
   std::deque<std::pair<InodeId, int>> latestLosses_;
   // Requests that may wait for other nodes leave room on the connection for those that let them go

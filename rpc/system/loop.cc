@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "rpc/system/os.h"
+#include "rpc/system/processor_gauge.h"
 
 namespace abacus {
 namespace {
@@ -130,6 +131,7 @@ struct SystemLoop::State {
   kj::Promise<void> alarm = nullptr;
   Instant alarmAt = kNever;
 
+  ProcessorGauge processor;
   Instant polledAt;
   bool workExpected = false;
   Instant spinUntil;
@@ -162,6 +164,8 @@ int64_t SystemLoop::wallNs() const {
 
 Timers& SystemLoop::timers() { return state_->timers; }
 
+ProcessorLoad SystemLoop::load() { return state_->processor.load(now()); }
+
 void SystemLoop::run(Task<> task) {
   State& state = *state_;
   TaskGroup group;
@@ -172,10 +176,15 @@ void SystemLoop::run(Task<> task) {
     state.timers.fire(start);
     if (hasReadyTasks()) {
       if (start - state.polledAt > kBusyPollInterval) state.poll(start);
+      state.processor.beginTurn();
       runReadyTasks(kTasksPerTurn);
+      state.processor.endTurn(now() - start);
       continue;
     }
-    if (std::exchange(state.workExpected, false)) state.spinUntil = start + kSpin;
+    // Under a quota, polling would spend what the work needs.
+    if (std::exchange(state.workExpected, false) && state.processor.quota(start) >= 1) {
+      state.spinUntil = start + kSpin;
+    }
     if (start >= state.spinUntil || start < state.noSpinUntil) {
       state.sleep(start);
       state.polledAt = now();

@@ -7,12 +7,13 @@
 #include <optional>
 
 #include "rpc/clock.h"
+#include "rpc/processor.h"
 #include "rpc/task_group.h"
 
 namespace abacus {
 
 // The real clock, and the kj event loop that drives this thread's tasks. One per thread.
-class SystemLoop final : public Clock {
+class SystemLoop final : public Clock, public Processor {
  public:
   // Edge-triggered readiness of a non-blocking descriptor, which must outlive it. Wait only after
   // the call in question has given EAGAIN, or while mayHaveInput() is false.
@@ -37,6 +38,7 @@ class SystemLoop final : public Clock {
   Instant now() const override;
   int64_t wallNs() const override;
   Timers& timers() override;
+  ProcessorLoad load() override;
 
   // Runs this thread's tasks until `task` ends.
   void run(Task<> task);

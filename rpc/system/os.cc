@@ -110,6 +110,11 @@ Result<std::vector<std::string>> listDirectory(const std::string& path) {
   return names;
 }
 
+std::string hostName() {
+  std::array<char, 256> name{};
+  return gethostname(name.data(), name.size() - 1) == 0 ? name.data() : "unknown";
+}
+
 uint64_t randomSeed() {
   uint64_t seed = 0;
   while (getrandom(&seed, sizeof seed, 0) != sizeof seed) {

@@ -55,6 +55,8 @@ Result<std::vector<std::string>> listDirectory(const std::string& path);
 // Keeps other processes out of a directory while the descriptor is open. EWOULDBLOCK if one is in.
 Result<Descriptor> lockDirectory(const std::string& path);
 
+std::string hostName();
+
 // From the kernel's generator.
 uint64_t randomSeed();
 

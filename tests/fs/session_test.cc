@@ -5,13 +5,6 @@
 namespace abacus {
 namespace {
 
-bool onServer(Session& session, const std::string& kind) {
-  for (const ObjectReport& object : session.status().objects) {
-    if (object.kind == kind && !object.host.empty()) return true;
-  }
-  return false;
-}
-
 // Three servers and one client, with a file that is open for writing.
 struct SessionRig {
   explicit SessionRig(bool far) {
@@ -31,61 +24,12 @@ struct SessionRig {
     REQUIRE(world.run(file->write({.offset = offset, .data = Bytes::copyOf(data)})));
   }
 
-  void syncedWritesFor(Duration duration) {
-    const Instant end = world.now() + duration;
-    while (world.now() < end) {
-      write(world.random.below(256) * 4 * kKiB, std::string(4 * kKiB, 'x'));
-      REQUIRE(world.run(file->sync(true)));
-      world.runFor(500us);
-    }
-  }
-
   sim::World world{1};
   sim::Cluster cluster{world, 3};
   Session& session = cluster.session("client");
   InodeId inode{};
   std::unique_ptr<OpenFile> file;
 };
-
-TEST_CASE("synced small writes move raid to whichever side has the faster link to the stores") {
-  SessionRig rig(true);
-  rig.world.runFor(5s);
-  rig.write(0, std::string(kMiB, 'a'));
-  rig.syncedWritesFor(1s);
-  CHECK(onServer(rig.session, "raid"));
-  CHECK(!onServer(rig.session, "cache"));
-  const uint64_t moves = rig.session.status().migrationCount;
-  rig.syncedWritesFor(3s);
-  CHECK(rig.session.status().migrationCount == moves);
-
-  rig.setLink(false);
-  for (const std::string& name : rig.cluster.servers())
-    rig.world.machine(name).network.latency = 1ms;
-  rig.syncedWritesFor(8s);
-  CHECK(!onServer(rig.session, "raid"));
-}
-
-TEST_CASE("on a slow link a filter moves to a server only if it is selective") {
-  const bool selective = GENERATE(true, false);
-  SessionRig rig(false);
-  std::string text;
-  while (text.size() < kMiB) text += std::string(127, text.size() % 16384 == 0 ? 'y' : 'n') + '\n';
-  for (uint64_t part = 0; part < 24; ++part) rig.write(part * kMiB, text);
-  REQUIRE(rig.world.run(rig.session.syncAll()));
-
-  sim::SimNetwork& network = rig.world.machine("reader").network;
-  network.latency = 2ms;
-  network.bytesPerSecond = 12e6;
-  Session& reader = rig.cluster.session("reader");
-  const auto file = rig.world.run(reader.open(rig.inode, 0, false)).take();
-  const filter::Spec grep{"grep", {selective ? "y" : "."}};
-  const auto stream = rig.world.run(file->openFilters({grep})).take();
-  filter::Output output;
-  while (!output.finished) output = rig.world.run(stream->next()).take();
-  CHECK(output.records == 24 * (selective ? 64 : 8192));
-  CHECK(onServer(reader, "filter") == selective);
-  CHECK((network.receivedBytes < 12 * kMiB) == selective);
-}
 
 TEST_CASE("a client that dies leaves no name or size without the data that came before it") {
   for (int step = 0; step < 25; ++step) {

@@ -6,7 +6,7 @@ import random
 import signal
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -69,10 +69,13 @@ def write_synced(path: Path, data: bytes) -> None:
 
 
 class Process:
-    """An `abacus` in the foreground. Unless the test kills it, it must end with status 0."""
+    """An `abacus` in the foreground. Unless the test kills it, it must end with status 0.
 
-    def __init__(self, log: Path) -> None:
+    `launcher` is a command that ends by executing its arguments, as nsenter does."""
+
+    def __init__(self, log: Path, launcher: Sequence[Any]) -> None:
         self.log = log
+        self.launcher = launcher
         self.child: subprocess.Popen[bytes] | None = None
 
     @property
@@ -83,7 +86,7 @@ class Process:
     def launch(self, arguments: list[Any], ready: Callable[[], object]) -> None:
         assert not self.child, f"{self.log.stem} is running already"
         with self.log.open("ab") as log:
-            self.child = child = subprocess.Popen([ABACUS, *arguments], stdout=log, stderr=log)
+            self.child = child = subprocess.Popen([*self.launcher, ABACUS, *arguments], stdout=log, stderr=log)
         wait_until(lambda: child.poll() is not None or ready(), f"{self.log.stem} to start")
         assert child.returncode is None, f"{self.log.stem} did not start:\n{self.log.read_text()}"
 
@@ -91,6 +94,11 @@ class Process:
         assert self.child
         child, self.child = self.child, None
         assert child.wait(60) == expected, f"{self.log.stem} ended with {child.returncode}"
+
+    def resident_bytes(self) -> int:
+        """Its own memory, without the files that it has mapped."""
+        lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
+        return KIB * next(int(line.split()[1]) for line in lines if line.startswith("RssAnon:"))
 
     def send(self, number: int) -> None:
         assert self.child
@@ -113,11 +121,11 @@ class Process:
 
 
 class Server(Process):
-    def __init__(self, directory: Path, options: list[Any]) -> None:
-        super().__init__(directory.with_suffix(".log"))
+    def __init__(self, directory: Path, options: list[Any], launcher: Sequence[Any], host: str) -> None:
+        super().__init__(directory.with_suffix(".log"), launcher)
         self.directory = directory
         self.options = options
-        self.address = "127.0.0.1:0"
+        self.address = f"{host}:0"
 
     def start(self) -> None:
         """Returns once it has joined. After the first time, it has the same address."""
@@ -132,8 +140,8 @@ class Server(Process):
 class Mount(Process):
     """Stands for its mountpoint: `mount / "name"` is a path in it."""
 
-    def __init__(self, path: Path, arguments: list[Any]) -> None:
-        super().__init__(path.with_suffix(".log"))
+    def __init__(self, path: Path, arguments: list[Any], launcher: Sequence[Any]) -> None:
+        super().__init__(path.with_suffix(".log"), launcher)
         self.path = path
         self.arguments = arguments
         path.mkdir()
@@ -180,17 +188,17 @@ class Volume:
     def address(self) -> str:
         return self.servers[0].address
 
-    def add_server(self, *options: str) -> Server:
+    def add_server(self, *options: str, launcher: Sequence[Any] = (), host: str = "127.0.0.1") -> Server:
         joining = ["--join", self.address, "--credential", self.credential] if self.servers else []
-        server = Server(self.directory / f"server-{len(self.servers)}", [*joining, *options])
+        server = Server(self.directory / f"server-{len(self.servers)}", [*joining, *options], launcher, host)
         self.servers.append(server)
         server.start()
         return server
 
-    def mount(self, options: str = "defaults") -> Mount:
+    def mount(self, options: str = "defaults", launcher: Sequence[Any] = ()) -> Mount:
         path = self.directory / f"mount-{len(self.mounts)}"
         arguments = ["mount", self.address, path, "--credential", self.credential, "--foreground", "-o", options]
-        mount = Mount(path, arguments)
+        mount = Mount(path, arguments, launcher)
         self.mounts.append(mount)
         mount.start()
         return mount

@@ -154,7 +154,7 @@ def test_a_joined_server_keeps_no_admin_key_and_restarts_by_itself(volume):
 @pytest.mark.servers(1)
 def test_a_server_waits_for_the_volume_that_it_is_to_join(volume):
     volume.servers[0].stop()
-    late = Server(volume.directory / "late", [])
+    late = Server(volume.directory / "late", [], (), "127.0.0.1")
     volume.servers.append(late)
     arguments = ["serve", late.directory, "--listen", late.address, "--join", volume.address]
     late.launch([*arguments, "--credential", volume.credential], lambda: "waiting" in late.log.read_text())

@@ -5,6 +5,7 @@ import mmap
 import os
 import stat
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -245,3 +246,23 @@ def test_truncates_and_renames_do_not_deadlock_with_reads_and_lookups(placed):
             finished.set()
 
     assert min(together(read, read, disturb_both)[:2]) > 0
+
+
+def test_a_read_that_waits_long_for_its_lease_sees_the_file_grown(mounts):
+    """The wait lets the check of unleased pages overlap the reply that gives the new size."""
+    a, b = mounts
+    a.pin("all", "client")
+    with open(a / "file", "wb", 0) as writer, open(b / "file", "rb", 0) as reader:
+        size = writer.write(noise(0, 100 * KIB))
+        for step in range(1, 9):
+            data = noise(step, 100 * KIB)
+            size += writer.write(b"x")
+            os.pread(reader.fileno(), 4 * KIB, 0)
+            writer.write(data)
+            a.pause()
+            time.sleep(0.15)
+            resuming = threading.Timer(0.05, a.resume)
+            resuming.start()
+            assert os.pread(reader.fileno(), MIB, size) == data
+            resuming.join()
+            size += len(data)

@@ -36,7 +36,7 @@ struct Unoffered {
 
 struct EchoNode {
   EchoNode(SystemLoop& owner, const Credential& credential)
-      : loop(owner), network(loop, credential), endpoint({loop, network, random}) {
+      : loop(owner), network(loop, credential), endpoint({loop, network, random, loop}) {
     endpoint.serve<Echo>(Role::kClient, *this);
     endpoint.serve<AdminsOnly>(Role::kAdmin, *this);
   }

@@ -1,1 +1,1 @@
-unit_sources += files('model_test.cc')
+unit_sources += files('arbiter_test.cc', 'judge_test.cc', 'model_test.cc')

@@ -1,34 +1,81 @@
 #include "runtime/model.h"
 
+#include "tests/runtime/sample_work.h"
 #include "tests/support/catch.h"
 
 namespace abacus {
 namespace {
 
-constexpr LinkEstimate kRack{100e-6, 1e9};
-constexpr Conditions kNear{kRack, kRack};
-constexpr Conditions kFar{{4e-3, 12e6}, kRack};
-
-// Each of 100 writes from above becomes a read, then a write of data and parity.
-const std::vector<Load> kSmallWrites = {
-    {.served = {200, 410e3, 200}}, {.served = {100, 410e3, 100}, .anchored = {400, 1230e3, 200}}};
-
-TEST_CASE("a prediction adds what crosses each link to the objects' own time") {
-  const std::vector<Load> loads = {{{1, 6e6, 10}, {0, 0, 0}, 0.25}, {{0, 0, 0}, {0, 12e6, 100}, 0}};
-  CHECK(predictSeconds(loads, 2, kFar) == Approx(0.25 + 1 + 0.4));
-  CHECK(predictSeconds(loads, 0, kFar) == Approx(0.25 + 0.5 + 0.04 + 10e-6 + 0.012 + 0.01));
+size_t bestCut(const Work& work, const Conditions& conditions, CutRange range = {}) {
+  return choose(work, range, {&conditions, 1}).cut;
 }
 
-TEST_CASE("an object that amplifies traffic leaves home on a slow link only") {
-  CHECK(chooseCut(kSmallWrites, 2, {}, kFar, 0.01).cut == 1);
-  CHECK(chooseCut(kSmallWrites, 2, {}, kNear, 0.001).cut == 2);
-  CHECK(chooseCut(kSmallWrites, 1, {}, kNear, 0.001).cut == 2);
+// Reads 100 MB in a second of CPU, and passes on 1%.
+Work costlyFilter() {
+  return {{{.served = {25, 1e6, 25}, .cpuSeconds = 1}, {.served = {100, 1e8, 4}, .anchored = {400, 1e8, 4}}},
+          0, 0, 2};
 }
 
-TEST_CASE("a stack stays if moving costs more than it saves, unless a pin forbids that") {
-  CHECK(chooseCut(kSmallWrites, 2, {}, kFar, 1).cut == 2);
-  CHECK(chooseCut(kSmallWrites, 2, {2, 2}, kFar, 0).cut == 2);
-  CHECK(chooseCut(kSmallWrites, 2, {0, 0}, kNear, 1).cut == 0);
+TEST_CASE("expected work takes its round trips, its bytes and its CPU at each node's pace") {
+  const Work work{{{.served = {0, 6e6, 10}, .cpuSeconds = 0.25}, {.anchored = {0, 12e6, 100}}}, 0, 0, 2};
+  Conditions far = kFar;
+  far.host.processor.quota = 0.5;
+  CHECK(predict(work, far, 2, far).seconds == Approx(0.4 + 1 + 0.25 + 0.006));
+  CHECK(predict(work, far, 0, far).seconds ==
+        Approx(0.04 + 0.5 + 0.003 + 0.01 + 0.012 + 2 * (0.25 + 0.003 + 0.006)));
+}
+
+TEST_CASE("the prediction for where work ran is what was measured") {
+  SeededRandom random(1);
+  for (int round = 0; round < 200; ++round) {
+    const auto amount = [&](double most) { return most * static_cast<double>(random.below(1000)) / 1e3; };
+    Work work = smallWrites(random.below(3), 1e-3 + amount(2));
+    work.loads[1].anchored.bytes = amount(1e7);
+    work.loads[0].cpuSeconds = amount(0.5);
+    Conditions conditions = random.below(2) == 0 ? kFar : kNear;
+    conditions.linkBusy = amount(1);
+    conditions.host.processor.busy = amount(1);
+    CHECK(predict(work, conditions, work.cut, conditions).seconds == Approx(work.stallSeconds()));
+  }
+}
+
+TEST_CASE("an object that amplifies traffic leaves home on a slow link only, unless it is pinned") {
+  CHECK(bestCut(smallWrites(2, 0.1), kFar) == 1);
+  CHECK(bestCut(smallWrites(2, 0.01), kNear) == 2);
+  CHECK(bestCut(smallWrites(1, 0.01), kNear) == 2);
+  CHECK(bestCut(smallWrites(2, 0.1), kFar, {2, 2}) == 2);
+  CHECK(bestCut(smallWrites(2, 0.01), kNear, {0, 0}) == 0);
+}
+
+TEST_CASE("work that nobody waits for has nothing to gain") {
+  CHECK(predict(smallWrites(2, 0), kFar, 1, kFar).seconds == 0);
+  CHECK(bestCut(smallWrites(2, 0), kFar) == 2);
+}
+
+TEST_CASE("a costly object stays away from a server that is slow, limited, stretched or busy") {
+  CHECK(bestCut(costlyFilter(), kFar) == 0);
+  const ProcessorLoad weak = GENERATE(ProcessorLoad{.speed = 0.1}, ProcessorLoad{.stretch = 10},
+                                      ProcessorLoad{.quota = 0.1}, ProcessorLoad{.quota = 0.3, .busy = 1});
+  Conditions conditions = kFar;
+  conditions.host.processor = weak;
+  CHECK(bestCut(costlyFilter(), conditions) == 2);
+}
+
+TEST_CASE("the first candidate is chosen unless another is much better or it asks too much") {
+  std::vector<Conditions> candidates(3, kFar);
+  candidates[0].host.processor.speed = 0.9;
+  CHECK(choose(costlyFilter(), {}, candidates).host == 0);
+  candidates[0].host.processor.quota = 0.3;
+  CHECK(choose(costlyFilter(), {}, candidates).host == 1);
+  candidates[1].host.price = 0.99;
+  CHECK(choose(costlyFilter(), {}, candidates).host == 2);
+}
+
+TEST_CASE("a move costs more if it leaves behind a cache that was being reused") {
+  Work work{{{.served = {100, 1e6, 100}, .cachedBytes = 12e6}, {}}, 0, 1, 0};
+  CHECK(moveSeconds(work, 2, kFar) == Approx(1.008));
+  work.loads[1].served.bytes = 1e6;
+  CHECK(moveSeconds(work, 2, kFar) == Approx(0.008));
 }
 
 TEST_CASE("calls in flight together are one round, and background calls are none") {

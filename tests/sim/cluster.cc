@@ -17,8 +17,7 @@ Task<> joinVolume(Session& session) {
 
 }  // namespace
 
-Cluster::Cluster(World& world, size_t servers, Duration rebuildAfter)
-    : world_(world), rebuildAfter_(rebuildAfter) {
+Cluster::Cluster(World& world, size_t servers, Duration rebuildAfter, uint64_t stacks) : world_(world), rebuildAfter_(rebuildAfter), stacks_(stacks) {
   for (size_t i = 0; i < servers; ++i) addServer();
 }
 
@@ -36,6 +35,7 @@ void Cluster::startServer(const std::string& name) {
   ServerConfig config{.diskId = diskIds_.at(name), .listen = machine.address()};
   if (name != "s1") config.managers = {world_.machine("s1").address()};
   config.rebuildAfter = rebuildAfter_;
+  config.stacks = stacks_;
   servers_[name] = Server::start(machine.environment(), machine.disk, config).take();
 }
 

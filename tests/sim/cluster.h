@@ -23,7 +23,7 @@ class Cluster {
   };
 
   // Returns with the servers up, and their ids in the order of their names.
-  Cluster(World& world, size_t servers, Duration rebuildAfter = 10min);
+  Cluster(World& world, size_t servers, Duration rebuildAfter = 10min, uint64_t stacks = 65536);
   ~Cluster() { clients_.clear(); }
 
   const std::string& addServer();
@@ -38,6 +38,7 @@ class Cluster {
   void wipe(const std::string& name);
 
   const std::vector<std::string>& servers() const { return serverNames_; }
+  Server& server(const std::string& name) const { return *servers_.at(name); }
   // Runs the world until the condition holds. Throws std::runtime_error if it never does.
   void runUntil(const std::function<bool()>& condition, const std::string& what);
   // Waits until, as the client sees it, the volume is healthy and no file is on the move.
@@ -49,6 +50,7 @@ class Cluster {
  private:
   World& world_;
   Duration rebuildAfter_;
+  uint64_t stacks_;
   std::vector<std::string> serverNames_;
   std::map<std::string, uint64_t> diskIds_;
   std::map<std::string, std::unique_ptr<Server>> servers_;

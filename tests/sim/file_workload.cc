@@ -94,10 +94,12 @@ Task<> FileWorkload::work(std::string client, Session& session) {
     const SessionId began = session.node().link.session();
     const Status outcome = co_await operate(worker, Operation{operation});
     world_.trace(worker.client, " ends a ", name, " with errno ", outcome.code());
-    // ESTALE is for an open file that was lost, uncommitted, with its session.
+    // ESTALE is for an open file that was lost, uncommitted, with its session. A host can know of
+    // that before the client does.
+    const ManagerLink& link = session.node().link;
     const int code = outcome.code();
     const bool excused = code == EIO || (code == ENOSPC && mayRunOutOfSpace_) ||
-                         (code == ESTALE && session.node().link.session() != began);
+                         (code == ESTALE && (link.session() != began || !link.valid()));
     if (!outcome && !excused && Operation{operation} < Operation::kMigrate) {
       fail(concat("a ", name, " failed: ", outcome.error().describe()));
     }
@@ -266,12 +268,12 @@ Task<Status> FileWorkload::migrate(Session& session) {
   constexpr std::array kKinds{"all", "raid", "cache", "directory"};
   const Place place = world_.random.below(2) == 0 ? Place::kClient : Place::kServer;
   const Pin pin{"/", kKinds.at(world_.random.below(kKinds.size())), place};
-  const uint64_t before = session.status().migrationCount;
+  const uint64_t before = session.status().own.migrationCount;
   world_.trace("pins ", pin.kind, place == Place::kClient ? " at the client" : " at a server");
   ++counts_["pins begun"];
   CO_TRY(co_await session.pin(pin));
   ++counts_["pins finished"];
-  counts_["objects moved by pins"] += session.status().migrationCount - before;
+  counts_["objects moved by pins"] += session.status().own.migrationCount - before;
   co_return Done{};
 }
 

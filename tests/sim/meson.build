@@ -1,5 +1,6 @@
 sim_sources = files(
   'cluster.cc',
+  'crowd.cc',
   'data_plane.cc',
   'disk.cc',
   'faults.cc',

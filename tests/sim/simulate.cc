@@ -2,10 +2,12 @@
 
 #include <charconv>
 #include <cstdlib>
+#include <iomanip>
 #include <iostream>
 #include <optional>
 #include <string_view>
 
+#include "tests/sim/crowd.h"
 #include "tests/sim/scenarios.h"
 
 namespace {
@@ -25,17 +27,35 @@ std::optional<uint64_t> parseNumber(std::string_view text) {
   return number;
 }
 
+void printCrowds() {
+  std::cout << "| Servers | Clients | Busy | Decisions | Servers weighed in each | Probes for each | "
+               "Choices on servers | Stacks compared in each |\n|--:|--:|--:|--:|--:|--:|--:|--:|\n"
+            << std::fixed;
+  for (const abacus::sim::Crowd crowd : {abacus::sim::Crowd{5, 100, 100}, {50, 1000, 1000}, {50, 1000, 200}}) {
+    const abacus::sim::CrowdFigures figures = abacus::sim::simulateCrowd(crowd);
+    std::cout << "| " << crowd.servers << " | " << crowd.clients << " | " << crowd.busy << " | "
+              << std::setprecision(0) << figures.decisions << " | " << std::setprecision(2)
+              << figures.serversPerDecision << " | " << figures.probesPerDecision << " | "
+              << std::setprecision(0) << figures.choices << " | " << std::setprecision(1)
+              << figures.stacksPerChoice << " |" << std::endl;
+  }
+}
+
 }  // namespace
 
 int main(int argc, char** argv) {
+  setenv("ABACUS_LOG", "off", 0);
+  if (argc == 2 && std::string_view(argv[1]) == "crowd") {
+    printCrowds();
+    return 0;
+  }
   const Scenario scenario = argc == 4 ? scenarioNamed(argv[1]) : nullptr;
   const auto first = argc == 4 ? parseNumber(argv[2]) : std::nullopt;
   const auto count = argc == 4 ? parseNumber(argv[3]) : std::nullopt;
   if (scenario == nullptr || !first || !count) {
-    std::cerr << "usage: simulate stripes|volume FIRST_SEED COUNT\n";
+    std::cerr << "usage: simulate stripes|volume FIRST_SEED COUNT, or simulate crowd\n";
     return 2;
   }
-  setenv("ABACUS_LOG", "off", 0);
   abacus::sim::Counts counts;
   uint64_t fingerprint = 0;
   uint64_t failures = 0;

@@ -17,18 +17,21 @@ class World;
 
 // To kill a process, destroy its objects: its peers see their streams end. To cut the power too,
 // call network.unplug() before that and disk.crash() after.
-class Machine final : public Clock {
+class Machine final : public Clock, public Processor {
  public:
   Machine(World& world, const std::string& name);
 
-  Environment environment() { return {*this, network, random}; }
+  Environment environment() { return {*this, network, random, *this}; }
   // Where a server on this machine can listen.
   std::string address() const { return network.host() + ":7400"; }
 
   Instant now() const override;
   int64_t wallNs() const override;
   Timers& timers() override;
+  ProcessorLoad load() override { return processor; }
 
+  // What it says of its CPU. Tasks take no virtual time, whatever this is.
+  ProcessorLoad processor;
   SeededRandom random;
   SimNetwork network;
   SimDisk disk;

@@ -103,7 +103,7 @@ TEST_CASE("stacked filters keep their place while they move and their hosts die"
     part = bench.run(stream->next(700 * kKiB));
   }
   CHECK((output == expected));
-  CHECK(bench.session.status().migrationCount >= 4);
+  CHECK(bench.session.status().own.migrationCount >= 4);
 
   for (int i = 0; i < 4; ++i) {
     bench.moveAtRandom();

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <string>
+#include <unordered_map>
+#include <vector>
+
+#include "fs/names.h"
+#include "fs/pin.h"
+#include "objects/inode.h"
+#include "runtime/model.h"
+#include "runtime/runtime.h"
+
+namespace abacus {
+
+// What limits where a client's objects run: its own pins, and then the placement of the nearest
+// directory that has one for the kind.
+class PinTable {
+ public:
+  PinTable(Runtime& runtime, Names& names) : runtime_(runtime), names_(names) {}
+
+  // A later pin wins over an earlier one.
+  Status add(Pin pin);
+  // Returns whether the directory's placement is not what it was.
+  bool noteDirectory(InodeId directory, const Inode& record);
+
+  bool empty() const { return pins_.empty() && placements_.empty(); }
+  CutRange allowedCuts(InodeId inode, const std::vector<std::string>& kinds) const;
+
+ private:
+  struct Placement {
+    std::string text;
+    std::vector<Pin> pins;
+  };
+
+  bool covers(const Pin& pin, const std::string& kind) const;
+
+  Runtime& runtime_;
+  Names& names_;
+  std::vector<Pin> pins_;
+  std::unordered_map<InodeId, Placement> placements_;
+};
+
+}  // namespace abacus

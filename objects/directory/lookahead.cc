@@ -1,0 +1,94 @@
+#include "objects/directory/lookahead.h"
+
+#include <algorithm>
+
+namespace abacus::directory {
+namespace {
+
+// A directory listed within this time of its parent is part of a walk.
+constexpr Duration kWalkMemory = 2s;
+// How many directories a walk fetches ahead, from among how many entries.
+constexpr size_t kListingsAhead = 8;
+constexpr size_t kEntriesSearched = 64;
+constexpr size_t kSiblingsPerMiss = 64;
+constexpr size_t kMostSiblings = 256;
+
+}  // namespace
+
+bool Lookahead::justListed(InodeId directory) const {
+  const std::shared_ptr<LeasedInode> inode = metadata_.known(directory);
+  return inode && metadata_.link().clock().now() < inode->listedAt + kWalkMemory;
+}
+
+void Lookahead::before(const Lookup& request) {
+  fetchSiblings(request.parent, request.name, Lease::kShared, 2);
+}
+
+// Whoever removes a directory just after listing its parent is likely to go on to the next.
+void Lookahead::before(const Remove& request) {
+  const bool listed = justListed(request.parent);
+  fetchSiblings(request.parent, request.name, Lease::kExclusive, listed ? 1 : 2);
+  const std::shared_ptr<LeasedInode> parent = metadata_.leased(request.parent, Lease::kShared);
+  if (!request.directory || !listed || !parent) return;
+  parent->listedAt = metadata_.link().clock().now();
+  fetchListings(parent->entries.around(request.name, kEntriesSearched), Lease::kExclusive);
+}
+
+void Lookahead::beforeListing(const List& request) {
+  const std::shared_ptr<LeasedInode> self = metadata_.leased(request.directory, Lease::kShared);
+  if (!self || !request.after.empty() || !justListed(self->record.parent)) return;
+  const auto parent = metadata_.leased(self->record.parent, Lease::kShared);
+  if (!parent || parent == self) return;
+  parent->listedAt = metadata_.link().clock().now();
+  // An inode does not know its name, but a walk comes to it soon after the one before.
+  std::vector<NamedEntry> next = parent->entries.around(parent->walkedTo, kEntriesSearched);
+  const auto isSelf = [&](const NamedEntry& each) { return each.entry.inode == self->id; };
+  auto found = std::find_if(next.begin(), next.end(), isSelf);
+  if (found == next.end()) {
+    next = parent->entries.around(parent->walkedTo, kListedAtOnce);
+    found = std::find_if(next.begin(), next.end(), isSelf);
+  }
+  if (found == next.end()) return;
+  parent->walkedTo = found->name;
+  next.erase(next.begin(), found + 1);
+  fetchListings(next, Lease::kShared);
+}
+
+void Lookahead::afterListing(const List& request, const Page& page) {
+  const std::shared_ptr<LeasedInode> self = metadata_.known(request.directory);
+  if (!self || !request.after.empty()) return;
+  if (page.parent != self->id && justListed(page.parent)) {
+    fetchListings(page.entries, Lease::kShared);
+  }
+  self->listedAt = metadata_.link().clock().now();
+}
+
+void Lookahead::fetchListings(const std::vector<NamedEntry>& entries, Lease lease) {
+  size_t count = 0;
+  for (auto each = entries.begin(); each != entries.end() && count < kListingsAhead; ++each) {
+    if (!S_ISDIR(each->entry.type)) continue;
+    metadata_.prefetchListing(each->entry.inode, lease);
+    ++count;
+  }
+}
+
+// Each miss on a child asks for more of them.
+void Lookahead::fetchSiblings(InodeId directory, const std::string& name, Lease lease,
+                              uint32_t leastMisses) {
+  const std::shared_ptr<LeasedInode> parent = metadata_.leased(directory, Lease::kShared);
+  const std::optional<Entry>* entry = parent ? parent->entries.find(name) : nullptr;
+  if (entry == nullptr || !*entry || metadata_.leased((*entry)->inode, lease)) return;
+  // In a large directory, only where it has been listed: lookups at random would gain nothing.
+  if (++parent->childMisses < leastMisses ||
+      (parent->record.entries > kListedAtOnce && !parent->entries.page(name, 1))) {
+    return;
+  }
+  catalog::Prefetch siblings{{(*entry)->inode}, lease, true};
+  const size_t most = std::min(kSiblingsPerMiss * parent->childMisses, kMostSiblings);
+  for (const NamedEntry& each : parent->entries.around(name, most)) {
+    if (each.name != name) siblings.inodes.push_back(each.entry.inode);
+  }
+  prefetches_.spawn(metadata_.prefetch(std::move(siblings), 0s));
+}
+
+}  // namespace abacus::directory
