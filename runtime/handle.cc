@@ -23,7 +23,9 @@ Handle::Visit::Visit(Handle& handle, uint64_t requestBytes, bool changes)
     : handle_(handle), done_(requestBytes + (changes ? kChangeBytes : 0)) {
   ++handle_.running_;
   if (!handle_.account_) return;
-  ticket_ = handle_.served_.begin(requestBytes);
+  // What a hosted object does with a request is heard of only with the reply, so it counts then.
+  uncounted_ = handle_.object_ ? 0 : requestBytes;
+  ticket_ = handle_.served_.begin(requestBytes - uncounted_);
   handle_.changes_ += changes ? 1 : 0;
   handle_.beginStall();
 }
@@ -32,6 +34,7 @@ Handle::Visit::~Visit() {
   if (--handle_.running_ == 0 && handle_.held_) handle_.changed_.wakeAll();
   if (!handle_.account_) return;
   handle_.served_.end(ticket_, replyBytes, handle_.account_->waitedFor());
+  handle_.served_.total.requestBytes += uncounted_;
   ++handle_.ended_;
   handle_.done_ += done_ + replyBytes;
   handle_.endStall();

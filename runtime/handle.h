@@ -62,6 +62,7 @@ class Handle {
     Handle& handle_;
     uint64_t ticket_ = 0;
     uint64_t done_;
+    uint64_t uncounted_ = 0;
   };
 
   // Nothing if the host was lost and the call must be made again, on the object now at home.

@@ -23,6 +23,22 @@ size_t nearestAllowed(size_t cut, CutRange range) {
   return std::min(std::max(cut, range.least), range.most);
 }
 
+// While an object drains a buffer or reads ahead, far more passes below it than above. That says
+// nothing of what a cut above it would carry, so its share is kept to what it has been overall.
+void evenOutBuffers(Work& latest, const std::vector<Usage>& totals, size_t workLevel) {
+  const auto bytesAt = [&](size_t level) {
+    return static_cast<double>(totals[level].served.requestBytes + totals[level].served.replyBytes);
+  };
+  for (size_t level = totals.size() - 1; level > workLevel; --level) {
+    const double share = std::min(bytesAt(level - 1) / (bytesAt(level) + 1), 1.0);
+    const Flow& below = latest.loads[level].served;
+    Flow& above = latest.loads[level - 1].served;
+    if (above.bytes >= share * below.bytes) continue;
+    above.bytes = share * below.bytes;
+    above.rounds = std::max(above.rounds, share * below.rounds);
+  }
+}
+
 bool isPinnedToHost(const Placer::Placed& placed) {
   return !placed.range().allows(placed.stack().size());
 }
@@ -178,6 +194,7 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
   Work latest = workOf(usage, earlier, stack.cut(), candidates.front());
   latest.seconds = seconds(elapsed);
   latest.rivals = stack.hasRivals();
+  evenOutBuffers(latest, usage, placed->workLevel_);
   if (teaches) {
     family.latest.add(latest);
     if (family.sampled++ == 0) family.hosts = hosts;

@@ -85,7 +85,7 @@ class Adaptor {
   void replyEntry(Call& call, const std::string& name, const directory::Found& found);
 
   // attribute_operations.cc
-  Task<Status> getAttributes(Call& call, bool forReading);
+  Task<Status> getAttributes(Call& call, FileRef reader);
   Task<Status> setAttributes(Call& call, struct stat wanted, int fields);
   Task<Status> getXattr(Call& call, std::string name, size_t room);
   Task<Status> listXattrs(Call& call, size_t room);

@@ -31,7 +31,8 @@ bool isStorable(std::string_view name) {
 
 void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
   table.getattr = [](fuse_req_t request, fuse_ino_t inode, fuse_file_info* info) {
-    run(request, inode, Exit::kCancel, &Adaptor::getAttributes, info != nullptr);
+    run(request, inode, Exit::kCancel, &Adaptor::getAttributes,
+        info != nullptr ? fileOf(request, info) : nullptr);
   };
   table.setattr = [](fuse_req_t request, fuse_ino_t inode, struct stat* wanted, int fields,
                      fuse_file_info* /*info*/) {
@@ -62,7 +63,7 @@ void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
   };
 }
 
-Task<Status> Adaptor::getAttributes(Call& call, bool forReading) {
+Task<Status> Adaptor::getAttributes(Call& call, FileRef reader) {
   if (moved_.isBehind(call.caller.pid)) co_await moved_.untilCaughtUp(call.caller.pid);
   const Result<Inode> record = co_await session_.stat(call.inode);
   if (!record) {
@@ -70,7 +71,7 @@ Task<Status> Adaptor::getAttributes(Call& call, bool forReading) {
     if (last) replyAttributes(call, *last);
     co_return record.error();
   }
-  if (forReading) co_await pages_->ensureSize(call.inode, *record);
+  if (reader && !reader->direct) co_await pages_->ensureSize(*reader->file, *record);
   if (record->isFile()) co_await pages_->revalidate(call.inode, *record);
   replyAttributes(call, cache_->attributes(call.inode, *record));
   co_return Done{};

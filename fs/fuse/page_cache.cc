@@ -35,7 +35,7 @@ bool PageCache::noteOpened(InodeId inode, const Inode& record) {
   const uint64_t* left = closed_.find(inode);
   pages.any = left != nullptr && *left == record.dataVersion;
   pages.version = record.dataVersion;
-  pages.size = pages.certainSize = record.size;
+  pages.size = record.size;
   pages.mtime = record.mtime;
   return pages.any;
 }
@@ -58,7 +58,7 @@ void PageCache::noteWritten(InodeId inode, Range asked, const file::Written& wri
   Pages* pages = find(inode);
   if (pages == nullptr) return;
   pages->size = std::max(pages->size, asked.end());
-  pages->certainSize = std::max(pages->certainSize, asked.end());
+
   const bool kept =
       inPages && written.offset == asked.offset && pages->version == written.oldVersion;
   if (kept || !pages->stale(written.newVersion)) pages->version = written.newVersion;
@@ -70,24 +70,25 @@ bool PageCache::noteTold(InodeId inode, const Inode& record) {
   pages->toldAt = session_.clock().now();
   if (record.size > std::exchange(pages->size, record.size)) pages->grewAt = pages->toldAt;
   pages->mtime = record.mtime;
-  pages->certainSize = std::min(pages->certainSize, record.size);
+
   if (pages->stale(record.dataVersion)) return false;
   pages->version = record.dataVersion;
   return true;
 }
 
-// Storing no bytes at an offset raises the kernel's size to it, and takes no lock. Stale pages go
-// first, since the last of them has zeros past the old end.
-Task<> PageCache::ensureSize(InodeId inode, const Inode& record) {
-  if (const Pages* pages = find(inode); pages == nullptr || record.size <= pages->certainSize) {
-    co_return;
-  }
-  co_await dropBefore(inode, record.dataVersion);
-  fuse_bufvec nothing{};
-  nothing.count = 1;
-  fuse_lowlevel_notify_store(kernel_, static_cast<fuse_ino_t>(inode),
-                             static_cast<off_t>(record.size), &nothing, FUSE_BUF_NO_SPLICE);
-  if (Pages* pages = find(inode)) pages->certainSize = record.size;
+Task<> PageCache::ensureSize(OpenFile& file, const Inode& record) {
+  const auto endangered = [&] {
+    const Pages* pages = find(file.id());
+    return pages != nullptr && record.size > pages->size && !draining_ &&
+           (pages->drops != 0 || session_.clock().now() < pages->droppedAt + kKernelLag);
+  };
+  if (!endangered()) co_return;
+  const Range end{record.size - 1, 1};
+  const Result<Chain> byte = co_await file.read(end);
+  if (!byte || byte->empty() || find(file.id()) == nullptr) co_return;
+  const auto done = std::make_shared<WaitList>();
+  drops_.spawnUncharged(drop(file.id(), done, Extent{end.offset, *byte}));
+  co_await done->wait();
 }
 
 Task<> PageCache::revalidate(InodeId inode, const Inode& record) {
@@ -109,14 +110,24 @@ Task<> PageCache::dropBefore(InodeId inode, uint64_t version) {
   if (Pages* pages = find(inode)) pages->version = version;
 }
 
-Task<> PageCache::drop(InodeId inode, std::shared_ptr<WaitList> done) {
+// Storing a byte in the kernel's pages raises its size to match, whatever else is on its way.
+Task<> PageCache::drop(InodeId inode, std::shared_ptr<WaitList> done, std::optional<Extent> last) {
   open_.at(inode).any = false;
   ++open_.at(inode).drops;
-  std::function<void()> invalidate = [kernel = kernel_, inode] {
-    fuse_lowlevel_notify_inval_inode(kernel, static_cast<fuse_ino_t>(inode), 0, 0);
+  std::function<void()> invalidate = [kernel = kernel_, id = static_cast<fuse_ino_t>(inode), last] {
+    fuse_lowlevel_notify_inval_inode(kernel, id, 0, 0);
+    if (!last) return;
+    Bytes byte = last->data.flatten();
+    fuse_bufvec source{.count = 1, .buf = {{.size = 1, .mem = byte.writable()}}};
+    fuse_lowlevel_notify_store(kernel, id, static_cast<off_t>(last->offset), &source,
+                               FUSE_BUF_NO_SPLICE);
+    fuse_lowlevel_notify_inval_inode(kernel, id, static_cast<off_t>(last->offset), 1);
   };
   co_await invalidator_.run(std::move(invalidate));
-  if (Pages* pages = find(inode); pages != nullptr && pages->drops != 0) --pages->drops;
+  if (Pages* pages = find(inode); pages != nullptr && pages->drops != 0) {
+    --pages->drops;
+    pages->droppedAt = session_.clock().now();
+  }
   if (done) done->wakeAll();
 }
 

@@ -21,7 +21,8 @@ constexpr Duration kKernelLag = 30ms;
 // the pages are dropped from here, on another thread since that waits for page locks.
 //
 // Dropping pages makes the kernel ignore any attributes that are on their way to it, and a read
-// would then stop at the file's old end. So a reader's news of growth is given in another way too.
+// would then stop at the file's old end. So no drop starts just after news of growth, and if one
+// came just before, the size is given in another way too.
 class PageCache {
  public:
   PageCache(SystemLoop& loop, Session& session, fuse_session* kernel);
@@ -36,8 +37,8 @@ class PageCache {
   // The kernel is being given these attributes. False if it must ask again before the next read.
   bool noteTold(InodeId inode, const Inode& record);
 
-  // Before a read is given these attributes: makes the kernel take a larger size for certain.
-  Task<> ensureSize(InodeId inode, const Inode& record);
+  // Before a read of `file` is given these attributes: makes sure that the kernel takes the size.
+  Task<> ensureSize(OpenFile& file, const Inode& record);
   // Before the kernel is given these attributes: drops stale pages if it would not.
   Task<> revalidate(InodeId inode, const Inode& record);
   // Drops the pages unless they are of this version.
@@ -66,10 +67,9 @@ class PageCache {
     uint64_t version = 0;
     bool any = false;
     uint32_t drops = 0;
+    Instant droppedAt;
     std::optional<Instant> recalledAt;
 
-    // The kernel takes the file to be at least this long, whatever replies it has ignored.
-    uint64_t certainSize = 0;
     // What the kernel has been told, and when it last learnt of growth.
     uint64_t size = 0;
     FileTime mtime;
@@ -84,7 +84,8 @@ class PageCache {
   };
 
   Pages* find(InodeId inode);
-  Task<> drop(InodeId inode, std::shared_ptr<WaitList> done);
+  // With `last`, the kernel also takes the file to end with that.
+  Task<> drop(InodeId inode, std::shared_ptr<WaitList> done, std::optional<Extent> last = {});
   void watch();
   Task<> watchUnleased();
 

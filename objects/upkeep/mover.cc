@@ -12,6 +12,8 @@ constexpr Duration kWatchPause = 500ms;
 // Long enough for every client to have heard of a change, and committed the files it made before.
 constexpr Duration kSettlingTime = 3s;
 constexpr Duration kMostPassPause = 10min;
+// With no reason to expect work, a look through all files rests this many times as long as it runs.
+constexpr int kIdleSurveyRest = 40;
 // Files in flight: two large ones, or many small.
 constexpr uint64_t kMovingBytes = 8 * kMiB;
 constexpr uint64_t kLeastMovingBytes = 256 * kKiB;
@@ -116,7 +118,9 @@ Task<> Mover::watch() {
 Task<Result<Mover::Survey>> Mover::survey() {
   Survey found;
   MovePlanner planner = makePlanner();
+  Clock& clock = parts_.clock();
   for (InodeId after{};;) {
+    const Instant began = clock.now();
     const std::vector<ScannedInode> page = CO_TRY(co_await inodesAfter(parts_.index, after));
     if (page.empty()) co_return std::move(found);
     after = page.back().id;
@@ -131,6 +135,9 @@ Task<Result<Mover::Survey>> Mover::survey() {
       found.work.reason = std::max(found.work.reason, due->reason);
       ++found.work.files;
       found.work.bytes += dataBytesOf(*inode.record);
+    }
+    if (describeServers().empty() && found.work.files == 0) {
+      co_await clock.sleep(std::min<Duration>(kIdleSurveyRest * (clock.now() - began), 100ms));
     }
   }
 }

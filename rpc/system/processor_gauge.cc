@@ -18,6 +18,7 @@ constexpr Duration kLeastLoadInterval = 50ms;
 constexpr Duration kLoadMemory = 200ms;
 constexpr Duration kLeastTimedCpu = 2ms;
 constexpr Duration kQuotaLifetime = 1s;
+constexpr int kCalibrations = 16;
 constexpr int kCalibrationSteps = 20000;
 // What those steps take on the reference core.
 constexpr Duration kReferenceTime = 80us;
@@ -31,7 +32,7 @@ Duration threadCpuTime() {
 // Each step needs the one before, so the time follows the core's clock and little else.
 double measureSpeed() {
   Duration best = Duration::max();
-  for (int attempt = 0; attempt < 5; ++attempt) {
+  for (int attempt = 0; attempt < 2; ++attempt) {
     const Duration start = threadCpuTime();
     auto value = static_cast<uint64_t>(start.count());
     for (int step = 0; step < kCalibrationSteps; ++step) value = SeededRandom(value).next();
@@ -104,11 +105,14 @@ double ProcessorGauge::quota(Instant now) {
 }
 
 ProcessorLoad ProcessorGauge::load(Instant now) {
-  if (!std::exchange(calibrated_, true)) load_.speed = measureSpeed();
   const Duration elapsed = now - measuredAt_;
   if (elapsed < kLeastLoadInterval) return load_;
   measuredAt_ = now;
   quota(now);
+  // A core that has just woken runs slowly, so the best of several tries counts.
+  if (calibrations_ < kCalibrations) {
+    load_.speed = std::max(calibrations_++ == 0 ? 0 : load_.speed, measureSpeed());
+  }
   const double weight = 1 - std::exp(-seconds(elapsed) / seconds(kLoadMemory));
   const double busy = seconds(std::exchange(busy_, {})) / seconds(elapsed);
   const double stretch =

@@ -20,7 +20,7 @@ class ProcessorGauge {
 
  private:
   ProcessorLoad load_;
-  bool calibrated_ = false;
+  int calibrations_ = 0;
   Instant measuredAt_;
   Instant quotaReadAt_;
   Duration busy_{};
