@@ -8,12 +8,14 @@ abacus - run, mount and inspect AbacusFS volumes
 
 *abacus up* _DIR_ _MOUNTPOINT_ [*--servers* _N_]++
 *abacus down* _DIR_++
-*abacus serve* _DIR_ *--listen* _HOST:PORT_ [*--join* _HOST:PORT_ *--credential* _FILE_] [*--capacity* _SIZE_] [*--memory* _SIZE_] [*--rebuild-after* _SECONDS_]++
+*abacus serve* _DIR_ *--listen* _HOST:PORT_ [*--join* _HOST:PORT_ *--credential* _FILE_] [*--capacity* _SIZE_] [*--memory* _SIZE_] [*--stacks* _N_] [*--metrics* [_HOST_:]_PORT_] [*--rebuild-after* _SECONDS_]++
 *abacus mount* _HOST:PORT_[,...] _MOUNTPOINT_ [*--credential* _FILE_] [*-o* _OPTIONS_] [*--foreground*]++
-*abacus status* [_PATH_] [*--json*]++
+*abacus status* [_PATH_] [*--all*] [*--json*]++
+*abacus top* [_PATH_] [*--all*] [*--interval* _MILLISECONDS_] [*--count* _N_]++
+*abacus explain* _PATH_ [*--json*]++
 *abacus stack get* _PATH_++
 *abacus stack set* _PATH_ _TEMPLATE_++
-*abacus pin* _PATH_ _KIND_ *client*|*server*|*auto*++
+*abacus pin* _PATH_ _KIND_ *client*|*server*|*auto* [*--default*]++
 *abacus grep* [*-civnrlFE*] _PATTERN_ _PATH_...++
 *abacus sum* _PATH_...++
 *abacus cp* [*-r*] _FROM_... _TO_++
@@ -64,7 +66,15 @@ restarts it.
 	The most that it stores. The default is what the disk has room for.
 
 *--memory* _SIZE_
-	For its caches and the objects that it hosts. The default is 512M.
+	For its caches and the objects that it hosts, which may have a quarter. The
+	default is 512M.
+
+*--stacks* _N_
+	The most stacks that it hosts at once. The default is 65536, and 0 leaves it to
+	store data only.
+
+*--metrics* [_HOST_:]_PORT_
+	Serves metrics; see METRICS.
 
 *--rebuild-after* _SECONDS_
 	On the manager: how long a server may be down before its data is rebuilt on
@@ -92,6 +102,12 @@ _MOUNTPOINT_ was killed, that mount is replaced.
 *-o log=*_FILE_
 	Where to log. See FILES for the default.
 
+*-o metrics=*[_HOST_:]_PORT_
+	Serves metrics; see METRICS.
+
+*-o nometer*
+	Measures nothing, so that objects move only for pins.
+
 *-o* also takes ro, rw, [no]suid, [no]dev, [no]exec, [no]atime, sync, async,
 dirsync, allow_other and the SELinux contexts. A mount is nosuid and nodev unless
 root asks otherwise. Options meant for *mount*(8) or systemd, such as \_netdev,
@@ -108,9 +124,28 @@ Shows the volume's health, its servers, where the busiest objects under _PATH_
 run, and the latest moves. The default _PATH_ is the working directory if that is
 in a mount, and otherwise the only mount.
 
+*--all* adds the busiest objects of every other client, as far as they answer within
+2 s. It is only for root and the mount's owner; other users see only the files
+that they opened.
+
 *--json* gives every object, in the members *volume*, *mount*, *upkeep*, *servers*,
-*objects* and *migrations*. Paths are from the volume's root. One that is not
-UTF-8 comes with *path_hex*, which has its exact bytes.
+*clients*, *objects* and *migrations*. Paths are from the volume's root. One that is
+not UTF-8 comes with *path_hex*, which has its exact bytes.
+
+## top
+
+Shows the busiest stacks under _PATH_ every second, or every *--interval*, until it
+is interrupted or has done so *--count* times. *--all* is as for *status*. A stack is
+drawn from its top, with the bytes per second on each edge; the edge that crosses
+the client's link is drawn with =. STALL is the share of the time that its callers
+were blocked.
+
+## explain
+
+For the stacks of _PATH_, and then the busiest beneath it, five in all: shows the
+recent work of each object, the links and processors of the client and of each
+server that could host it, the stall predicted for each cut, and why the stack is
+where it is. The text gives figures per second. *--json* gives totals over *seconds*.
 
 ## stack
 
@@ -128,6 +163,10 @@ the manager restarts, the conversion goes on.
 Fixes where this mount runs objects of _KIND_ (cache, zstd, raid, directory, filter,
 copy, a plug-in's name, or all) for _PATH_ and all beneath it. Live objects move at once. *auto* gives the
 choice back to the runtime.
+
+With *--default*, _PATH_ is a directory, and the setting is stored in its extended
+attribute *user.abacus.placement* for every client whose own pins say nothing. The
+nearest directory that names the kind wins. Remove the attribute to clear them all.
 
 ## grep
 
@@ -176,6 +215,24 @@ some file needs more servers than would be left. *undrain* takes that back.
 after the grace period. *drain* and *remove* wait until the server holds nothing,
 unless *--no-wait* is given; the work goes on without them, and *status* shows
 it. The same users may run them as *check*.
+
+# METRICS
+
+A server or mount that is asked to serves Prometheus metrics at /metrics, over
+plain HTTP with no authentication. Without a _HOST_ it listens on 127.0.0.1 only.
+A mount's metrics include file names.
+
+*abacus_volume_\**, *abacus_server_\**
+	The volume's health, and each server's state and space.
+
+*abacus_link_\**, *abacus_processor_\**, *abacus_data_cache_bytes*, *abacus_metadata_cache_bytes*
+	This process's link to the servers, its load and its caches.
+
+*abacus_placement_\**, *abacus_object_\**
+	On a mount: moves and decisions, and the objects of its 32 busiest stacks.
+
+*abacus_host_\**
+	On a server: the stacks that it hosts, evicts and refuses.
 
 # EXIT STATUS
 

@@ -25,6 +25,9 @@ The helper must be in /sbin. The Debian package puts it there, and so does
 *cache=*_SIZE_
 	The most file data to keep in memory, such as 1G. The default is 256M.
 
+*metrics=*[_HOST_:]_PORT_, *nometer*
+	See *abacus*(1).
+
 *log=*_FILE_
 	Where to log. The default is a file in /var/log/abacus/.
 

@@ -16,6 +16,7 @@ constexpr double kRiskSeconds = 0.015;
 constexpr int kLeastSightings = 2;
 constexpr int kLeastContendedSightings = 3;
 
+constexpr double kLargeGain = 0.3;
 constexpr Duration kSettling = 50ms;
 constexpr Duration kLeastTrial = 300ms;
 constexpr Duration kMostTrial = 2s;
@@ -59,6 +60,7 @@ std::optional<Judge::Order> Judge::review(const Work& latest, const Case& given)
   const double home = costAt(recent_, latest.loads.size(), actual);
   if (home > 0 && !trial_) gain_ = std::max(1 - current / home, 0.0);
 
+  if (trial_ && goesFurther(given)) trial_.reset();
   if (trial_) {
     if (given.now - durationOf(latest.seconds) >= trial_->settledAt) {
       trial_->after.add(latest);
@@ -66,7 +68,10 @@ std::optional<Judge::Order> Judge::review(const Work& latest, const Case& given)
     return conclude(given);
   }
 
-  const Choice best = choose(recent_, afterLesson(given), given.candidates);
+  const size_t hosts = given.now < rehostedAt_ + kLessonTime && cut < latest.loads.size()
+                           ? 1
+                           : given.candidates.size();
+  const Choice best = choose(recent_, afterLesson(given), given.candidates.first(hosts));
   if (best.cut == cut && (best.host == 0 || cut == latest.loads.size())) {
     finding_ = lesson_ ? Finding::kHeld : Finding::kBest;
     sightings_ = 0;
@@ -97,7 +102,16 @@ std::optional<Judge::Order> Judge::review(const Work& latest, const Case& given)
             .settling = kSettling + durationOf(cost)};
   gain_ = best.gain;
   lesson_.reset();
+  if (best.host != 0 && cut < latest.loads.size()) rehostedAt_ = given.now;
   return Order{best, concat("predicted to save ", percent(saved), " of the time")};
+}
+
+// A small step must not hold up a large one in the same direction.
+bool Judge::goesFurther(const Case& given) const {
+  if (trial_->settledAt == kNever || trial_->from == trial_->to) return false;
+  const Choice best = choose(recent_, given.range, given.candidates.first(1));
+  return best.cut != trial_->to && (best.cut < trial_->to) == (trial_->to < trial_->from) &&
+         best.cost < (1 - kLargeGain) * costAt(recent_, trial_->to, given.candidates.front());
 }
 
 // Without word of how much work is left, an advantage is taken to last as long again as it has.

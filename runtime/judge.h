@@ -77,6 +77,7 @@ class Judge {
 
   size_t measuredLevel(size_t from, size_t to) const;
   std::optional<Order> conclude(const Case& given);
+  bool goesFurther(const Case& given) const;
   CutRange afterLesson(const Case& given);
   bool worthMoving(const Choice& best, double saved, const Case& given);
   void rest(Instant now);
@@ -95,6 +96,7 @@ class Judge {
   std::optional<Trial> trial_;
   std::optional<Lesson> lesson_;
   Instant movedAt_;
+  Instant rehostedAt_ = Instant::min();
   Duration rest_{};
   uint64_t undone_ = 0;
   Finding finding_ = Finding::kBest;

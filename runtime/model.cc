@@ -16,6 +16,8 @@ constexpr double kAssumedCommitSeconds = 0.5e-3;
 constexpr double kHandoverRounds = 3;
 // However busy a node is, a stack's turn comes.
 constexpr double kMostOthersBusy = 0.75;
+// A stack also keeps its host's store busy, and would do the same to any other's.
+constexpr double kHostWorkPerMetered = 2.5;
 constexpr double kOtherHostGain = 0.25;
 
 // The time that work keeps each resource busy, which may overlap, and round trips, which do not.
@@ -64,7 +66,8 @@ Cost costAlone(const Work& work, size_t cut, const Conditions& there) {
     cost.waiting += load.anchored.rounds * link.roundTripSeconds;
     cost.waiting += contentionSeconds(work, level, cut, there);
     cost.busy[hosted ? Cost::kServerLink : Cost::kClientLink] +=
-        load.anchored.bytes / link.bytesPerSecond;
+        (load.anchored.bytes + (hosted == (level >= work.cut) ? 0 : load.coldBytes)) /
+        link.bytesPerSecond;
     cost.busy[hosted ? Cost::kHostCpu : Cost::kClientCpu] +=
         load.cpuSeconds + remoteCpu(load.anchored);
     if (level != cut) continue;
@@ -96,9 +99,26 @@ Flow flowOf(const Traffic& traffic) {
           static_cast<double>(traffic.rounds)};
 }
 
-constexpr std::array kLoadTotals{&Load::changes,         &Load::ended,        &Load::done,
-                                 &Load::cpuSeconds,      &Load::stallSeconds, &Load::commitSeconds,
-                                 &Load::contendedSeconds};
+// While an object drains a buffer or reads ahead, more passes below it than above, though not for
+// long. And what it finds in a cache counts as reuse only once it has served more than that holds.
+void allowForCaches(Work& work, std::span<const Usage> totals, size_t workLevel) {
+  const auto bytesAt = [&](size_t level) { return flowOf(totals[level].served).bytes + 1; };
+  for (size_t level = totals.size() - 1; level-- > workLevel;) {
+    Load& load = work.loads[level];
+    const Flow& below = work.loads[level + 1].served;
+    const double share = std::min((bytesAt(level) + load.cachedBytes) / bytesAt(level + 1), 1.0);
+    if (load.served.bytes < share * below.bytes) {
+      load.served.bytes = share * below.bytes;
+      load.served.rounds = std::max(load.served.rounds, share * below.rounds);
+    }
+    load.coldBytes = std::max(load.served.bytes - below.bytes, 0.0) *
+                     std::min(load.cachedBytes / bytesAt(level), 1.0);
+  }
+}
+
+constexpr std::array kLoadTotals{&Load::changes,          &Load::ended,        &Load::done,
+                                 &Load::cpuSeconds,       &Load::stallSeconds, &Load::commitSeconds,
+                                 &Load::contendedSeconds, &Load::coldBytes};
 
 }  // namespace
 
@@ -129,7 +149,7 @@ void Work::fade(double factor) {
 }
 
 Work workOf(std::span<const Usage> later, std::span<const Usage> earlier, size_t cut,
-            const Conditions& conditions) {
+            size_t workLevel, const Conditions& conditions) {
   // A host's figures lag by a call, so a total can seem to step back.
   const auto inSeconds = [](uint64_t ns) {
     return std::max(seconds(Duration(static_cast<int64_t>(ns))), 0.0);
@@ -147,6 +167,7 @@ Work workOf(std::span<const Usage> later, std::span<const Usage> earlier, size_t
                           inSeconds(used.stallNs), inSeconds(used.contendedNs),
                           inSeconds(used.commitNs), static_cast<double>(used.cachedBytes)});
   }
+  allowForCaches(work, later, workLevel);
   return work;
 }
 
@@ -154,7 +175,7 @@ Prediction predict(const Work& work, const Conditions& actual, size_t cut,
                    const Conditions& there) {
   Cost was = costAlone(work, work.cut, actual);
   Cost then = costAlone(work, cut, there);
-  const double ownOnHost = was.busy[Cost::kHostCpu];
+  const double ownOnHost = kHostWorkPerMetered * was.busy[Cost::kHostCpu];
   const double onClient = othersBusy(actual.processor, was.busy[Cost::kClientCpu], work);
   const double onHost = othersBusy(there.host.processor, &there == &actual ? ownOnHost : 0, work);
   const double harm = then.busy[Cost::kHostCpu] * onHost;

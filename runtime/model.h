@@ -30,6 +30,8 @@ struct Load {
   double contendedSeconds = 0;
   double commitSeconds = 0;
   double cachedBytes = 0;
+  // What it served from its cache, and on the other side would have had to fetch.
+  double coldBytes = 0;
 };
 
 // What one stack did over some time, or several of one shape.
@@ -56,8 +58,9 @@ struct Conditions {
   hosting::HostState host;
 };
 
+// The work between two readings of a stack's meters. For `workLevel`, see Judge.
 Work workOf(std::span<const Usage> later, std::span<const Usage> earlier, size_t cut,
-            const Conditions& conditions);
+            size_t workLevel, const Conditions& conditions);
 
 struct Prediction {
   // How long callers would have been blocked.

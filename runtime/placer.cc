@@ -23,22 +23,6 @@ size_t nearestAllowed(size_t cut, CutRange range) {
   return std::min(std::max(cut, range.least), range.most);
 }
 
-// While an object drains a buffer or reads ahead, far more passes below it than above. That says
-// nothing of what a cut above it would carry, so its share is kept to what it has been overall.
-void evenOutBuffers(Work& latest, const std::vector<Usage>& totals, size_t workLevel) {
-  const auto bytesAt = [&](size_t level) {
-    return static_cast<double>(totals[level].served.requestBytes + totals[level].served.replyBytes);
-  };
-  for (size_t level = totals.size() - 1; level > workLevel; --level) {
-    const double share = std::min(bytesAt(level - 1) / (bytesAt(level) + 1), 1.0);
-    const Flow& below = latest.loads[level].served;
-    Flow& above = latest.loads[level - 1].served;
-    if (above.bytes >= share * below.bytes) continue;
-    above.bytes = share * below.bytes;
-    above.rounds = std::max(above.rounds, share * below.rounds);
-  }
-}
-
 bool isPinnedToHost(const Placer::Placed& placed) {
   return !placed.range().allows(placed.stack().size());
 }
@@ -191,10 +175,10 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
 
   std::vector<HostAddress> hosts = hostsOf(*placed);
   const std::vector<Conditions> candidates = scout_.conditions(hosts);
-  Work latest = workOf(usage, earlier, stack.cut(), candidates.front());
+  Work latest = workOf(usage, earlier, stack.cut(), placed->workLevel_, candidates.front());
   latest.seconds = seconds(elapsed);
   latest.rivals = stack.hasRivals();
-  evenOutBuffers(latest, usage, placed->workLevel_);
+
   if (teaches) {
     family.latest.add(latest);
     if (family.sampled++ == 0) family.hosts = hosts;
@@ -335,7 +319,8 @@ Explanation Placer::explain(const Placed& placed) const {
   if (judge != nullptr && !judge->recent().loads.empty() && judge->recent().cut == stack.cut()) {
     explanation.work = judge->recent();
   } else {
-    explanation.work = workOf(stack.usage(), {}, stack.cut(), candidates.front());
+    explanation.work =
+        workOf(stack.usage(), {}, stack.cut(), placed.workLevel_, candidates.front());
     explanation.work.seconds = seconds(now - placed.born_ + 1us);
   }
   for (size_t i = 0; i < candidates.size(); ++i) {

@@ -11,7 +11,7 @@ constexpr Duration kProbeDeadline = 2s;
 constexpr Duration kLinkMemory = 200ms;
 constexpr Duration kLeastBandwidthLifetime = 250ms;
 // The most of the link's time that measuring its bandwidth may take.
-constexpr double kProbingShare = 0.02;
+constexpr double kProbingShare = 0.04;
 
 }  // namespace
 

@@ -27,6 +27,8 @@ class Cache final : public MobileObject {
         stream_(stream) {}
 
   Task<> quiesce() override {
+    route_->leaving = true;
+    const Finally stay([this] { route_->leaving = false; });
     for (const auto& each : std::exchange(used_, {})) {
       if (const auto data = each.lock()) data->leave(*route_);
     }

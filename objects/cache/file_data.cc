@@ -14,6 +14,7 @@ constexpr size_t kMostExtents = 256;
 constexpr uint64_t kExtentOverheadBytes = 256;
 // What a transfer takes of the window however small it is, which bounds their number.
 constexpr uint64_t kLeastWindowBytes = 16 * kKiB;
+constexpr uint64_t kLeastReadBytes = 4 * kKiB;
 // Past this a file being written is taken for a stream, whose data is not kept once it is durable.
 constexpr uint64_t kStreamBytes = 32 * kMiB;
 constexpr Range kEverything{0, kMaxFileBytes};
@@ -121,7 +122,10 @@ std::vector<std::shared_ptr<Status>> FileData::startFetches(const std::shared_pt
   for (const Fetch& each : fetches_) {
     if (!missing.remove(each.range).empty()) outcomes.push_back(each.outcome);
   }
-  const uint64_t unit = transferUnit(layout_);
+  // Several must fit in the window, or the link would stand idle between them.
+  const uint64_t unit = pool_.readWindowBytes() < 4 * transferUnit(layout_)
+                            ? std::min<uint64_t>(layout_.unitBytes, kTransferBytes)
+                            : transferUnit(layout_);
   for (Range part : missing.remove(kEverything)) {
     while (part.length != 0) {
       const uint64_t end = std::min(part.end(), roundUp(part.offset + 1, unit));
@@ -146,8 +150,8 @@ Task<> FileData::fetch(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Route
   self->changed.add(range);
   for (const Range gap : cached_.gaps(range)) self->changed.remove(gap);
   co_await yield();  // whoever started this must find it listed
-  const auto permit = co_await pool_.readWindow.acquire(std::max(range.length, kLeastWindowBytes));
-  if (abandoned_) co_return;
+  const auto permit = co_await pool_.admitRead(std::max(range.length, kLeastReadBytes));
+  if (abandoned_ || route->leaving) co_return;
 
   content::Read request{layout_, range};
   const Result<Chain> data = co_await route->below.call(std::move(request));

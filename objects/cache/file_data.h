@@ -18,6 +18,8 @@ struct Route {
   std::shared_ptr<Account> account;
   // Reads and writes that are using `below`, or have been queued to.
   uint32_t transfers = 0;
+  // The cache object is about to move, so reads that have not begun are dropped.
+  bool leaving = false;
   WaitList quiet;
 };
 

@@ -8,22 +8,35 @@ namespace {
 constexpr uint64_t kLeastWriteWindowBytes = 5 * kMiB / 2;
 constexpr uint64_t kMostWriteWindowBytes = 16 * kMiB;
 constexpr Duration kWriteTime = 100ms;
-constexpr uint64_t kReadWindowBytes = 32 * kMiB;
+constexpr uint64_t kLeastReadWindowBytes = kMiB;
+constexpr uint64_t kMostReadWindowBytes = 32 * kMiB;
+constexpr double kReadSeconds = 0.05;
 constexpr double kUnwrittenSeconds = 2;
 constexpr int kMostTenantsVisited = 256;
 
 }  // namespace
 
 Pool::Pool(Metadata& metadata, uint64_t limitBytes)
-    : readWindow(std::min(kReadWindowBytes, limitBytes / 2)),
-      metadata_(metadata),
+    : metadata_(metadata),
       limitBytes_(limitBytes),
       writeWindow_(kMostWriteWindowBytes),
+      readWindow_(kMostReadWindowBytes),
       writeWindowBytes_(kLeastWriteWindowBytes) {}
 
 // The semaphore's limit is fixed, so a narrower window charges more for each byte.
 Task<Semaphore::Permit> Pool::admitWrite(uint64_t bytes) {
   return writeWindow_.acquire(bytes * kMostWriteWindowBytes / writeWindowBytes_);
+}
+
+uint64_t Pool::readWindowBytes() const {
+  const LinkEstimate link = metadata_.link().endpoint().link();
+  const double carried = link.bytesPerSecond * (kReadSeconds + 3 * link.roundTripSeconds);
+  const double most = std::clamp(limitBytes_ / 2, kLeastReadWindowBytes, kMostReadWindowBytes);
+  return static_cast<uint64_t>(std::clamp<double>(carried, kLeastReadWindowBytes, most));
+}
+
+Task<Semaphore::Permit> Pool::admitRead(uint64_t bytes) {
+  return readWindow_.acquire(bytes * kMostReadWindowBytes / readWindowBytes());
 }
 
 void Pool::noteWritten(uint64_t bytes, Duration took) {

@@ -40,9 +40,13 @@ class Pool {
   Task<Semaphore::Permit> admitWrite(uint64_t bytes);
   void noteWritten(uint64_t bytes, Duration took);
 
+  // Reads in flight are kept to what the link carries in a moment, for the same reasons.
+  Task<Semaphore::Permit> admitRead(uint64_t bytes);
+  uint64_t readWindowBytes() const;
+
   // Counts the reads and writes of content that have ended, as a sign of life.
   uint64_t transfersEnded = 0;
-  Semaphore readWindow;
+
   // Reads and writes of content, which may outlast the calls that started them.
   TaskGroup tasks;
 
@@ -50,6 +54,7 @@ class Pool {
   Metadata& metadata_;
   const uint64_t limitBytes_;
   Semaphore writeWindow_;
+  Semaphore readWindow_;
   uint64_t writeWindowBytes_;
   uint64_t usedBytes_ = 0;
   uint64_t unwrittenBytes_ = 0;

@@ -11,6 +11,7 @@ namespace {
 
 // The entries in one listing. A directory with no more is sent whole on the first lookup.
 constexpr size_t kPageEntries = 512;
+constexpr size_t kEntriesAfterMissing = 24;
 constexpr size_t kMostPrefetched = 1024;
 // Leases that nobody has asked for by name stop at this.
 constexpr size_t kMostGrantBytes = kMiB;
@@ -111,22 +112,28 @@ std::vector<InodeId> NamespaceService::addAvailable(Grant& grant, SessionId sess
 
 Result<Listing> NamespaceService::list(const Acquire& request) {
   Listing listing{request.inode};
-  if (!request.list) {
-    const auto directory = TRY(load<Inode>(index_, makeKey(kInodeKey, request.inode)));
-    if (directory && directory->entries > kPageEntries) {
-      listing.only = request.name;
-      const auto entry = TRY(load<Entry>(index_, makeKey(kEntryKey, request.inode, *request.name)));
-      if (entry) listing.entries.push_back({*request.name, *entry});
+  size_t most = kPageEntries;
+  const auto directory = TRY(load<Inode>(index_, makeKey(kInodeKey, request.inode)));
+  const bool large = directory && directory->entries > kPageEntries;
+  if (request.list) {
+    listing.after = *request.name;
+  } else if (large) {
+    listing.only = request.name;
+    const auto entry = TRY(load<Entry>(index_, makeKey(kEntryKey, request.inode, *request.name)));
+    if (entry) {
+      listing.entries.push_back({*request.name, *entry});
       return listing;
     }
+    // A name that is missing is about to be made, and often others like it.
+    listing.after = *request.name;
+    most = kEntriesAfterMissing;
   }
-  if (request.list) listing.after = *request.name;
   const std::string prefix = makeKey(kEntryKey, request.inode);
   bool damaged = false;
   listing.reachesEnd = true;
   TRY(index_.scan(prefix, prefix + listing.after + '\0',
                   [&](std::string_view key, std::string_view value) {
-                    listing.reachesEnd = listing.entries.size() < kPageEntries;
+                    listing.reachesEnd = listing.entries.size() < most;
                     const Result<Entry> entry = decodeRecord<Entry>(value);
                     damaged = !entry;
                     if (damaged || !listing.reachesEnd) return false;

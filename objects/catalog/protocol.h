@@ -31,7 +31,8 @@ struct Granted {
 };
 
 // Every entry of the directory with a name after `after`, up to the last one given or, if
-// `reachesEnd`, without limit. With `only` set, just the entry of that name if there is one.
+// `reachesEnd`, without limit. With `only` set and no `after`, just the entry of that name. With
+// both, there is no entry of that name.
 struct Listing {
   InodeId directory{};
   std::optional<std::string> only;

@@ -8,7 +8,9 @@
 namespace abacus::copy {
 namespace {
 
-constexpr Duration kCopyCallTime = 400ms;
+// One call ends after this, so that the stack can move. On a host each also costs a sync.
+constexpr Duration kCopyCallTime = 40ms;
+constexpr Duration kHostedCopyCallTime = 400ms;
 
 class Copier final : public MobileObject {
  public:
@@ -18,7 +20,8 @@ class Copier final : public MobileObject {
   uint64_t memoryBytes() const override { return sizeof *this; }
 
   Answer<Copy> handle(Copy request) {
-    const Instant deadline = clock_.now() + kCopyCallTime;
+    const Instant deadline =
+        clock_.now() + (request.id.empty() ? kCopyCallTime : kHostedCopyCallTime);
     uint64_t copied = 0;
     file::Sync sync{request.target};
     while (copied < request.range.length && (copied == 0 || clock_.now() < deadline)) {

@@ -56,10 +56,8 @@ void EntryCache::set(const std::string& name, std::optional<Entry> entry, uint64
 
 void EntryCache::absorb(const catalog::Listing& listing) {
   for (const auto& [name, entry] : listing.entries) slot(name, entry);
-  if (listing.only) {
-    slot(*listing.only, std::nullopt);
-    return;
-  }
+  if (listing.only) slot(*listing.only, std::nullopt);
+  if (listing.only && listing.after.empty()) return;
   if (!listing.reachesEnd && listing.entries.empty()) return;
   Run fetched{listing.after, std::nullopt};
   if (!listing.reachesEnd) fetched.last = listing.entries.back().name;

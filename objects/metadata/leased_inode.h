@@ -55,6 +55,9 @@ struct LeasedInode : Link {
   uint64_t round = 0;
   uint64_t dataRound = 0;
   Instant changedAt;
+  // When it was granted or, since a recall, used; and how many requests about it are on their way.
+  Instant usedAt;
+  uint32_t asks = 0;
 
   // Orders changes to the data that take more than one step.
   Semaphore dataTurn;

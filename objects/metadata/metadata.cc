@@ -9,8 +9,8 @@ namespace {
 
 // An inode's share of this cache and of the console's tables, apart from its variable parts.
 constexpr size_t kInodeOverheadBytes = 900;
-// Changes closer together than this are one burst.
-constexpr Duration kBurstGap = 1ms;
+// Uses of an exclusive lease that are closer together than this are one burst.
+constexpr Duration kBurstGap = 2ms;
 constexpr Duration kBurstMemory = 100ms;
 // A lease that is wanted back within this time of its recall is being fought over.
 constexpr Duration kFightMemory = 1s;
@@ -46,6 +46,7 @@ const std::shared_ptr<LeasedInode>& Metadata::leased(InodeId inode, Lease lease)
   const auto found = inodes_.find(inode);
   if (found == inodes_.end() || !found->second->allows(lease) || !link_.valid()) return kMissing;
   leastRecent_.append(*found->second);
+  if (found->second->recalled()) found->second->usedAt = link_.clock().now();
   return found->second;
 }
 
@@ -69,6 +70,10 @@ Task<Result<Hold>> Metadata::hold(catalog::Acquire request) {
     } else if (inode && inode->surrendering) {
       co_await inode->changed.wait();
     } else {
+      if (inode) ++inode->asks;
+      const Finally answered([&] {
+        if (inode) --inode->asks;
+      });
       const Status asked = co_await ask(request);
       if (!asked && asked.code() != catalog::kSessionLost) co_return asked.error();
       // The manager knows before the link does.
@@ -202,6 +207,7 @@ Status Metadata::handle(const Caller& caller, catalog::Grant request) {
     if (inode->lease == Lease::kNone) inode->record = std::move(granted.record);
     inode->lease = granted.lease;
     inode->grant = granted.id;
+    inode->usedAt = link_.clock().now();
     recharge(*inode);
     dropIfOrphaned(inode);
   }
@@ -247,7 +253,8 @@ Task<> Metadata::answerRecall(std::shared_ptr<LeasedInode> inode) {
     if (!std::exchange(inode->surrendering, true)) {
       const Instant now = link_.clock().now();
       if (recalled_.size() == kMostRecalled) recalled_.clear();
-      recalled_[inode->id] = {now, now < inode->changedAt + kBurstGap};
+      recalled_[inode->id] = {
+          now, now < inode->changedAt + kBurstGap + 2 * link_.endpoint().link().roundTrip()};
     }
     if (inode->holds > 0) {
       co_await inode->changed.wait();
@@ -268,8 +275,10 @@ Task<> Metadata::letBurstFinish(const LeasedInode& inode) {
   Clock& clock = link_.clock();
   const Duration roundTrip = link_.endpoint().link().roundTrip();
   const Instant deadline = clock.now() + std::min<Duration>(8ms + 6 * roundTrip, 100ms);
-  while (clock.now() < deadline && clock.now() - inode.changedAt < kBurstGap) {
-    co_await clock.sleep(kBurstGap);
+  while (inode.lease == Lease::kExclusive && clock.now() < deadline) {
+    const Duration quiet = clock.now() - std::max(inode.changedAt, inode.usedAt);
+    if (inode.asks == 0 && quiet >= kBurstGap) break;
+    co_await clock.sleep(kBurstGap / 2);
   }
 }
 

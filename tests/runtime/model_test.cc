@@ -48,8 +48,10 @@ TEST_CASE("an object that amplifies traffic leaves home on a slow link only, unl
 }
 
 TEST_CASE("work that nobody waits for has nothing to gain") {
-  CHECK(predict(smallWrites(2, 0), kFar, 1, kFar).seconds == 0);
-  CHECK(bestCut(smallWrites(2, 0), kFar) == 2);
+  Work work = smallWrites(2, 1);
+  work.loads[0].stallSeconds = 0;
+  CHECK(predict(work, kFar, 1, kFar).seconds == 0);
+  CHECK(bestCut(work, kFar) == 2);
 }
 
 TEST_CASE("a costly object stays away from a server that is slow, limited, stretched or busy") {
