@@ -40,6 +40,8 @@ class Session final : private Metadata::Observer {
   void setName(std::string name) { name_ = std::move(name); }
 
   Task<Result<directory::Found>> lookup(InodeId parent, std::string name);
+  // For a console that has found an inode in the leased metadata by itself.
+  void noteFound(InodeId parent, const std::string& name, InodeId inode, const Inode& record);
   Task<Result<Inode>> stat(InodeId inode);
   // With `attributes`, the caller is likely to want those of the entries too.
   Task<Result<directory::Page>> list(InodeId directory, std::string after, bool attributes = true);
@@ -91,7 +93,7 @@ class Session final : private Metadata::Observer {
   template <typename Request>
   Answer<Request> inDirectory(InodeId directory, Request request);
   InodeId directoryFor(InodeId inode);
-  void noteFound(InodeId parent, const std::string& name, InodeId inode, const Inode& record);
+
   Task<> countInodes();
 
   const size_t inodeCapacity_;

@@ -13,6 +13,7 @@ class Link {
 
   bool linked() const { return next_ != this; }
   Link& next() const { return *next_; }
+  Link& previous() const { return *previous_; }
 
   void unlink() {
     previous_->next_ = next_;

@@ -71,14 +71,15 @@ std::vector<GuestId> Arbiter::evict(const std::vector<const Tenant*>& tenants) {
 Result<std::vector<GuestId>> Arbiter::admit(GuestId id, const hosting::Bid& bid) {
   if (!fits(1, bid.memoryBytes) || !fits(1, bid.memoryBytes + kTenantBytes)) {
     ++figures_.refusals;
-    return Error{EBUSY, concat("the server hosts at most ", limits_.stacks, " stacks in ",
-                               limits_.memoryBytes, " bytes, and this needs ", bid.memoryBytes)};
+    return Error{hosting::kNoRoom,
+                 concat("the server hosts at most ", limits_.stacks, " stacks in ",
+                        limits_.memoryBytes, " bytes, and this needs ", bid.memoryBytes)};
   }
   const hosting::Bid counted{bid.subject, boundedGain(bid.gain), bid.memoryBytes + kTenantBytes};
   const std::vector<const Tenant*> outbid = weakest(1, counted.memoryBytes);
   if (!outbid.empty() && counted.gain < kOutbidding * gainOf(*outbid.back())) {
     ++figures_.refusals;
-    return Error{EBUSY, "the server is full of stacks that gain as much from it"};
+    return Error{hosting::kNoRoom, "the server is full of stacks that gain as much from it"};
   }
   std::vector<GuestId> leaving = evict(outbid);
   Tenant& tenant = tenants_[id];
@@ -132,7 +133,14 @@ std::vector<GuestId> Arbiter::review(GuestId id, uint64_t memoryBytes) {
   // Each stack comes here after its own calls, so nobody has to look for the weak ones.
   if (tenant.bid.gain >= kCrowdedGain || clock_.now() < cpuReviewedAt_ + kReviewInterval) return {};
   cpuReviewedAt_ = clock_.now();
-  return crowded() ? evict({&tenant}) : std::vector<GuestId>();
+  // Alone here, it takes only what the store leaves.
+  const auto isOtherInUse = [&](const Link& link) {
+    return &link != &leastRecent_ && &link != &tenant &&
+           gainOf(static_cast<const Tenant&>(link)) > 0;
+  };
+  const Link& latest = leastRecent_.previous();
+  const bool shared = isOtherInUse(latest) || isOtherInUse(latest.previous());
+  return shared && crowded() ? evict({&tenant}) : std::vector<GuestId>();
 }
 
 double Arbiter::price() {

@@ -32,7 +32,7 @@ class Arbiter {
   Arbiter(const Clock& clock, Processor& processor, Limits limits)
       : clock_(clock), processor_(processor), limits_(limits) {}
 
-  // Gives the stacks that must go home to make room. EBUSY if the bid does not beat them.
+  // Gives the stacks that must go home to make room. kNoRoom if the bid does not beat them.
   Result<std::vector<GuestId>> admit(GuestId id, const hosting::Bid& bid);
   void remove(GuestId id);
   // Returns whether another node has just been changing the same subject.

@@ -22,6 +22,7 @@ Handle::Handle(Stack& stack, std::shared_ptr<Account> account)
 Handle::Visit::Visit(Handle& handle, uint64_t requestBytes, bool changes)
     : handle_(handle), done_(requestBytes + (changes ? kChangeBytes : 0)) {
   ++handle_.running_;
+  handle_.stack_.noteActivity();
   if (!handle_.account_) return;
   // What a hosted object does with a request is heard of only with the reply, so it counts then.
   uncounted_ = handle_.object_ ? 0 : requestBytes;
@@ -42,7 +43,6 @@ Handle::Visit::~Visit() {
 
 void Handle::beginStall() {
   if (stalling_++ == 0) stalledSince_ = account_->clock.now();
-  stack_.noteActivity();
 }
 
 void Handle::endStall() {

@@ -233,6 +233,7 @@ Choice choose(const Work& work, CutRange range, std::span<const Conditions> cand
       if (affordable && next.cost < (1 - margin) * here.cost) here = next;
     }
     const double margin = best.cut == size ? kLeastGain : kOtherHostGain;
+    if (host != 0 && here.cut < size && here.gain < candidates[host].host.price) continue;
     if (host == 0 || here.cost < (1 - margin) * best.cost) best = here;
   }
   return best;

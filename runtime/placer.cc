@@ -13,6 +13,8 @@ constexpr Duration kLeastStall = 1ms;
 // A stack younger than this teaches its family. So many of them in one review are a fair sample.
 constexpr Duration kYouth = 2s;
 constexpr size_t kFamilySample = 128;
+// Of a stack's stall.
+constexpr double kFightingShare = 0.2;
 constexpr Duration kLeastRetryPause = 300ms;
 constexpr Duration kMostRetryPause = 30s;
 constexpr size_t kMigrationsKept = 128;
@@ -81,11 +83,13 @@ void Placer::start(const StackRef& placed, const std::vector<Load>& expected, bo
     if (choice.cut == stack.size() || (!pinned && saved < moveSeconds(work, 0, candidates[0]))) {
       return;
     }
-  } else if (!pinned) {
+  } else {
     choice.gain = placed->family_->judge.gain();
-    while (choice.host < hosts.size() && candidates[choice.host].host.price > choice.gain) {
-      ++choice.host;
-    }
+  }
+  if (pinned || !foreseen) {
+    const double gain = pinned ? 1 : choice.gain;
+    const auto admits = [&](const Conditions& each) { return each.host.price <= gain; };
+    choice.host = std::find_if(candidates.begin(), candidates.end(), admits) - candidates.begin();
     if (choice.host == hosts.size()) return;
   }
   stack.bid.gain = pinned ? hosting::kPinnedGain : choice.gain;
@@ -194,6 +198,7 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
   if (latest.rivals || std::any_of(recent.begin(), recent.end(), contended) ||
       std::any_of(latest.loads.begin(), latest.loads.end(), contended)) {
     given.candidates = given.candidates.first(1);
+    if (meetRivals(placed, now)) return;
   }
   const double left = placed->expectedWork_ - static_cast<double>(usage[placed->workLevel_].done);
   if (left > 0) given.workLeft = left;
@@ -203,6 +208,26 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
   std::optional<HostAddress> host;
   if (!hosts.empty()) host = hosts[order->choice.host];
   tasks_.spawn(obey(placed, order->choice.cut, host, order->reason));
+}
+
+// Stacks that were hosted apart before they began to share can still be fighting.
+bool Placer::meetRivals(const StackRef& placed, Instant now) {
+  const Stack& stack = placed->stack();
+  const Work& recent = placed->judge_->recent();
+  if (stack.cut() == stack.size() || recent.cut != stack.cut() || recent.loads.empty() ||
+      now < placed->retryAt_) {
+    return false;
+  }
+  const Load& top = recent.loads[stack.cut()];
+  const std::vector<HostAddress> hosts = placed->hosts_();
+  if (top.changes < 1 || top.contendedSeconds < kFightingShare * top.stallSeconds ||
+      hosts.empty() || hosts.front() == stack.host() ||
+      runtime_.knownHost(hosts.front().address).state.price > stack.bid.gain) {
+    return false;
+  }
+  backOff(*placed);
+  tasks_.spawn(obey(placed, stack.cut(), hosts.front(), "to join the others that use it"));
+  return true;
 }
 
 // What one stack fights over, or has cached, says nothing of the next.
@@ -256,8 +281,13 @@ Task<Status> Placer::move(StackRef placed, size_t cut, std::optional<HostAddress
   Stack& stack = placed->stack();
   if (!host && cut < stack.size()) {
     const std::vector<HostAddress> hosts = hostsOf(*placed);
-    if (hosts.empty()) co_return Error{EHOSTDOWN, "no server can take it now"};
-    host = hosts.front();
+    Status moved = Error{EHOSTDOWN, "no server can take it now"};
+    for (const HostAddress& each : hosts) {
+      moved = co_await move(placed, cut, each, reason);
+      if (moved.code() != hosting::kNoRoom) co_return moved;
+      runtime_.noteHost(each.address, {.price = hosting::kPinnedGain});
+    }
+    co_return moved;
   }
   const size_t oldCut = stack.cut();
   const HostAddress oldHost = stack.host();

@@ -121,6 +121,7 @@ class Placer {
   Task<> review();
   void reviewStack(const StackRef& placed, Instant now);
   void reviewFamily(Family& family, Instant now);
+  bool meetRivals(const StackRef& placed, Instant now);
   std::optional<Judge::Order> weigh(Judge& judge, const Work& latest, Judge::Case given,
                                     const std::vector<HostAddress>& hosts);
   static std::vector<HostAddress> hostsOf(const Placed& placed);

@@ -32,6 +32,8 @@ namespace hosting {
 
 // The errno for a guest that the host does not have, or can no longer vouch for.
 constexpr int kNotHosted = EREMCHG;
+// And for one that it has no room for.
+constexpr int kNoRoom = EUSERS;
 
 // A stack's gain is the share of its time that being hosted saves. A pin outbids any.
 constexpr double kPinnedGain = 2;
@@ -65,7 +67,6 @@ struct Bid {
   uint64_t memoryBytes = 0;
 };
 
-// EBUSY if the host has no room for that bid.
 struct Adopt {
   static constexpr std::string_view kName = "host.adopt";
   using Reply = Done;

@@ -96,6 +96,7 @@ Task<Status> Stack::meterSync(Task<Status> wait) {
   if (!top.account_) co_return co_await wait;
   ++syncs_;
   ++*blockedCallers_;
+  noteActivity();
   top.beginStall();
   const Finally unblock([&] {
     top.endStall();

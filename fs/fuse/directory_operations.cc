@@ -111,7 +111,7 @@ Task<Status> Adaptor::readDirectory(Call& call, std::shared_ptr<DirectoryHandle>
     const bool current = now != nullptr && *now && (*now)->inode == each.entry.inode;
     const auto child = current ? metadata.leased(each.entry.inode, Lease::kShared) : nullptr;
     if (!child) return bareEntry(each.entry);
-    session_.names().remember(child->id, call.inode, each.name);
+    session_.noteFound(call.inode, each.name, child->id, child->record);
     return cache_->entry(call.inode, each.name, child->id, child->record);
   };
   call.reply([&](fuse_req_t request) {

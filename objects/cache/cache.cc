@@ -156,9 +156,11 @@ class Cache final : public MobileObject {
     if (size > std::min(pool_.limitBytes() / 8, kKeptStreamBytes) || data.has(range)) return;
     const LinkEstimate link = metadata_.link().endpoint().link();
     if (data.misses++ * link.roundTripSeconds * link.bytesPerSecond < size) return;
-    data.misses = 0;
     data.readAhead(route_, range);
-    data.readAhead(route_, {0, size});
+    // A bandwidth that is only assumed may be far too high, and a first piece measures it.
+    const bool measured = metadata_.link().endpoint().gauge().bandwidthSeenAt() != Instant();
+    data.readAhead(route_, {0, measured ? size : std::min(size, kMiB)});
+    if (measured) data.misses = 0;
   }
 
   // Runs one change to a file's data, alone and under the exclusive lease.

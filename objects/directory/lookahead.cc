@@ -10,6 +10,7 @@ constexpr Duration kWalkMemory = 2s;
 // How many directories a walk fetches ahead, from among how many entries.
 constexpr size_t kListingsAhead = 8;
 constexpr size_t kEntriesSearched = 64;
+constexpr uint32_t kLeastMisses = 2;
 constexpr size_t kSiblingsPerMiss = 64;
 constexpr size_t kMostSiblings = 256;
 
@@ -20,18 +21,34 @@ bool Lookahead::justListed(InodeId directory) const {
   return inode && metadata_.link().clock().now() < inode->listedAt + kWalkMemory;
 }
 
+// Whoever has missed on several of a directory's children will do the same in a small one below it.
 void Lookahead::before(const Lookup& request) {
-  fetchSiblings(request.parent, request.name, Lease::kShared, 2);
+  fetchSiblings(request.parent, request.name, Lease::kShared, kLeastMisses);
+  const std::shared_ptr<LeasedInode> self = metadata_.leased(request.parent, Lease::kShared);
+  if (!self || self->record.entries > kSiblingsPerMiss ||
+      self->entries.find(request.name) != nullptr) {
+    return;
+  }
+  const std::shared_ptr<LeasedInode> parent = metadata_.known(self->record.parent);
+  if (!parent || parent->childMisses < kLeastMisses) return;
+  self->childMisses = kLeastMisses;
+  metadata_.prefetchListing(self->id, Lease::kShared);
 }
 
-// Whoever removes a directory just after listing its parent is likely to go on to the next.
+// Whoever has just listed a directory, and removes its entries in order, is emptying it.
 void Lookahead::before(const Remove& request) {
-  const bool listed = justListed(request.parent);
-  fetchSiblings(request.parent, request.name, Lease::kExclusive, listed ? 1 : 2);
   const std::shared_ptr<LeasedInode> parent = metadata_.leased(request.parent, Lease::kShared);
-  if (!request.directory || !listed || !parent) return;
+  if (!parent) return;
+  const auto next =
+      justListed(parent->id) ? parent->entries.page(parent->removedTo, 1) : std::nullopt;
+  const bool emptying = next && !next->entries.empty() && next->entries[0].name == request.name;
+  fetchSiblings(request.parent, request.name, Lease::kExclusive, emptying ? 1 : kLeastMisses);
+  if (!emptying) return;
   parent->listedAt = metadata_.link().clock().now();
-  fetchListings(parent->entries.around(request.name, kEntriesSearched), Lease::kExclusive);
+  parent->removedTo = request.name;
+  if (request.directory) {
+    fetchListings(parent->entries.around(request.name, kEntriesSearched), Lease::kExclusive);
+  }
 }
 
 void Lookahead::beforeListing(const List& request) {
@@ -61,6 +78,7 @@ void Lookahead::afterListing(const List& request, const Page& page) {
     fetchListings(page.entries, Lease::kShared);
   }
   self->listedAt = metadata_.link().clock().now();
+  self->removedTo.clear();
 }
 
 void Lookahead::fetchListings(const std::vector<NamedEntry>& entries, Lease lease) {

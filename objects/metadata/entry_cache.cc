@@ -13,7 +13,8 @@ constexpr std::optional<Entry> kAbsent;
 const std::optional<Entry>* EntryCache::find(const std::string& name) const {
   const auto found = slots_.find(name);
   if (found != slots_.end()) return &found->second.entry;
-  const bool covered = run_ && name > run_->after && (!run_->last || name <= *run_->last);
+  const bool covered =
+      (run_ && run_->covers(name)) || (afterMissing_ && afterMissing_->covers(name));
   return covered ? &kAbsent : nullptr;
 }
 
@@ -61,6 +62,10 @@ void EntryCache::absorb(const catalog::Listing& listing) {
   if (!listing.reachesEnd && listing.entries.empty()) return;
   Run fetched{listing.after, std::nullopt};
   if (!listing.reachesEnd) fetched.last = listing.entries.back().name;
+  if (listing.only) {
+    afterMissing_ = std::move(fetched);
+    return;
+  }
   const bool joins = run_ && (!run_->last || fetched.after <= *run_->last) &&
                      (!fetched.last || run_->after <= *fetched.last);
   if (joins) {
@@ -83,6 +88,7 @@ void EntryCache::trim(uint64_t durableRound) {
   if (slots_.size() <= kMostSlots * 3 / 4) return;
   forget(true);
   run_.reset();
+  afterMissing_.reset();
 }
 
 }  // namespace abacus

@@ -15,8 +15,8 @@ struct EntryPage {
   std::optional<std::string> next;
 };
 
-// What a node knows of one leased directory's entries: some single names, its own changes, and one
-// run of names that it knows in full.
+// What a node knows of one leased directory's entries: some single names, its own changes, and two
+// runs of names that it knows in full: one from listing, and a short one after a missing name.
 class EntryCache {
  public:
   // A new directory is known to be empty.
@@ -49,12 +49,15 @@ class EntryCache {
   struct Run {
     std::string after;
     std::optional<std::string> last;
+
+    bool covers(const std::string& name) const { return name > after && (!last || name <= *last); }
   };
 
   Slot& slot(const std::string& name, const std::optional<Entry>& initial);
 
   std::map<std::string, Slot> slots_;
   std::optional<Run> run_;
+  std::optional<Run> afterMissing_;
   size_t bytes_ = 0;
 };
 

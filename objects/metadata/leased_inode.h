@@ -67,9 +67,11 @@ struct LeasedInode : Link {
   uint32_t readMisses = 0;
   uint32_t preloadHits = 0;
   bool preloaded = false;
-  // In a directory: when this node last listed it or went on through it, and the child it came to.
+  // In a directory: when this node last listed it or went on through it, and the last children that
+  // it has listed and removed.
   Instant listedAt;
   std::string walkedTo;
+  std::string removedTo;
   size_t chargedBytes = 0;
 };
 

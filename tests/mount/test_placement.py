@@ -160,8 +160,9 @@ def test_metrics_are_served_on_loopback_only_when_asked_for(make_volume):
     assert taken.returncode == 1 and b"cannot serve metrics" in taken.stderr and not os.path.ismount(spare)
 
 
-def test_a_server_that_hosts_nothing_refuses_a_pin_and_the_file_works_at_home(make_volume):
-    mount = make_volume(1, "--stacks", "0").mount("nometer")
+def test_a_pin_passes_over_a_server_that_hosts_nothing_and_holds_without_metering(make_volume):
+    volume = make_volume(1, "--stacks", "0")
+    mount = volume.mount("nometer")
     with open(mount / "file", "w+b", buffering=0) as file:
         file.write(b"before")
         assert run("pin", mount / "file", "raid", "server").returncode == 1
@@ -169,3 +170,25 @@ def test_a_server_that_hosts_nothing_refuses_a_pin_and_the_file_works_at_home(ma
         os.fsync(file.fileno())
         assert mount.locations()["/file", "raid"] == "client"
     assert (mount / "file").read_bytes() == b"before after"
+
+    willing = volume.add_server()
+    wait_until(lambda: len(mount.status()["servers"]) == 2, "the mount to know of the server")
+    mount.set_stack("cache,raid:1+1")
+
+    def hosts_after_a_write(files):
+        for file in files:
+            file.write(b"more")
+            os.fsync(file.fileno())
+        return {each["node"] for each in mount.status()["objects"] if each["kind"] == "raid" and each["path"] != "/file"}
+
+    mount.pin("raid", "client", "file")
+    files = [open(mount / str(number), "wb", buffering=0) for number in range(6)]
+    for file in files:
+        mount.pin("raid", "server", os.path.basename(file.name))
+    assert hosts_after_a_write(files) == {willing.address}
+    willing.kill()
+    wait_until(lambda: hosts_after_a_write(files) == {None}, "the objects to come home")
+    willing.start()
+    wait_until(lambda: hosts_after_a_write(files) == {willing.address}, "the objects to go back", 90)
+    for file in files:
+        file.close()

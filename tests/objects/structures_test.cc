@@ -104,6 +104,8 @@ TEST_CASE("an entry cache says the truth or nothing, whatever listings and chang
           listing.entries.push_back({at->first, {at->second}});
         }
         listing.reachesEnd = at == stored.end();
+        if (listing.after == name && !stored.contains(name) && random.below(2) == 0)
+          listing.only = name;
         cache.absorb(listing);
       }
 

@@ -27,10 +27,10 @@ TEST_CASE("a full server evicts the stack that gains least, for one that gains c
   CHECK(inn.admit(1, 0.6)->empty());
   CHECK(inn.admit(2, 0.4)->empty());
   CHECK(inn.arbiter.price() == Approx(0.5));
-  CHECK(inn.admit(3, 0.45).code() == EBUSY);
-  CHECK(inn.admit(3, std::nan("")).code() == EBUSY);
+  CHECK(inn.admit(3, 0.45).code() == hosting::kNoRoom);
+  CHECK(inn.admit(3, std::nan("")).code() == hosting::kNoRoom);
   CHECK(*inn.admit(3, 0.7) == Guests{guestOf(2)});
-  CHECK(inn.admit(2, 0.4).code() == EBUSY);
+  CHECK(inn.admit(2, 0.4).code() == hosting::kNoRoom);
 
   inn.world.runFor(2s);
   inn.arbiter.noteCall(guestOf(1), 0.6, false);
@@ -39,7 +39,7 @@ TEST_CASE("a full server evicts the stack that gains least, for one that gains c
 
 TEST_CASE("hosted objects never keep more memory than the limit, even pinned ones") {
   Inn inn({.memoryBytes = 10 * kMiB});
-  CHECK(inn.admit(1, hosting::kPinnedGain, UINT64_MAX).code() == EBUSY);
+  CHECK(inn.admit(1, hosting::kPinnedGain, UINT64_MAX).code() == hosting::kNoRoom);
   REQUIRE(inn.admit(1, 0.9, 4 * kMiB));
   REQUIRE(inn.admit(2, 0.5, 4 * kMiB));
   CHECK(inn.arbiter.review(guestOf(1), 7 * kMiB) == Guests{guestOf(2)});
@@ -57,6 +57,10 @@ TEST_CASE("a server with no CPU to spare sends home only the stacks that gain li
   CHECK(inn.arbiter.review(guestOf(2), 0).empty());
   CHECK(inn.arbiter.review(guestOf(1), 0) == Guests{guestOf(1)});
   CHECK(inn.arbiter.price() > 0.25);
+
+  inn.world.runFor(200ms);
+  inn.arbiter.noteCall(guestOf(2), 0.1, false);
+  CHECK(inn.arbiter.review(guestOf(2), 0).empty());
 }
 
 TEST_CASE("stacks are rivals while another node changes their subject") {
