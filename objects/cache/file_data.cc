@@ -122,10 +122,9 @@ std::vector<std::shared_ptr<Status>> FileData::startFetches(const std::shared_pt
   for (const Fetch& each : fetches_) {
     if (!missing.remove(each.range).empty()) outcomes.push_back(each.outcome);
   }
-  // Several must fit in the window, or the link would stand idle between them.
-  const uint64_t unit = pool_.readWindowBytes() < 4 * transferUnit(layout_)
-                            ? std::min<uint64_t>(layout_.unitBytes, kTransferBytes)
-                            : transferUnit(layout_);
+  // Less than a stripe would cost more bytes wherever a unit has to be rebuilt.
+  const uint64_t unit = pool_.readWindowBytes() < 4 * transferUnit(layout_) ? layout_.stripeBytes()
+                                                                            : transferUnit(layout_);
   for (Range part : missing.remove(kEverything)) {
     while (part.length != 0) {
       const uint64_t end = std::min(part.end(), roundUp(part.offset + 1, unit));

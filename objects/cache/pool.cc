@@ -36,7 +36,9 @@ uint64_t Pool::readWindowBytes() const {
 }
 
 Task<Semaphore::Permit> Pool::admitRead(uint64_t bytes) {
-  return readWindow_.acquire(bytes * kMostReadWindowBytes / readWindowBytes());
+  // However large they are, three fit, or the link would stand idle between them.
+  return readWindow_.acquire(
+      std::min(bytes * kMostReadWindowBytes / readWindowBytes(), kMostReadWindowBytes / 3));
 }
 
 void Pool::noteWritten(uint64_t bytes, Duration took) {

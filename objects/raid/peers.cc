@@ -50,6 +50,12 @@ bool Peers::slow(const Layout& layout, ServerId server) const {
 bool Peers::overdue(const Layout& layout, ServerId server, Instant since) const {
   const Duration age = clock().now() - since;
   if (age < kLeastOverdue) return false;
+  // It may be waiting its turn on this node's link.
+  double bytesOnTheirWay = 0;
+  for (const auto& [id, peer] : peers_)
+    bytesOnTheirWay += id == server ? 0 : peer.reads * layout.unitBytes;
+  if (seconds(age - kLeastOverdue) < 2 * bytesOnTheirWay / link_.endpoint().link().bytesPerSecond)
+    return false;
   size_t prompt = 0;
   for (const ServerId id : layout.servers) {
     if (id == server) continue;
