@@ -8,12 +8,13 @@ namespace abacus {
 namespace {
 
 // What a call over the network costs each end on the reference core. No account is charged that.
-constexpr double kCpuPerRemoteCall = 10e-6;
+constexpr double kCpuPerRemoteCall = 20e-6;
 constexpr double kCpuPerRemoteByte = 0.5e-9;
 // For making a change durable on a host, until that has been measured.
 constexpr double kAssumedCommitSeconds = 0.5e-3;
-// Round trips to take something over from another client: ask, recall, its commit.
-constexpr double kHandoverRounds = 3;
+// Round trips to take something over from another client (ask, recall, its commit) and give it
+// back.
+constexpr double kHandoverRounds = 6;
 // However busy a node is, a stack's turn comes.
 constexpr double kMostOthersBusy = 0.75;
 // A stack also keeps its host's store busy, and would do the same to any other's.

@@ -15,6 +15,8 @@ constexpr Duration kYouth = 2s;
 constexpr size_t kFamilySample = 128;
 // Of a stack's stall.
 constexpr double kFightingShare = 0.2;
+// A stack that has done this much more than its opener said has an unknown amount left.
+constexpr double kWorkOverrun = 1.25;
 constexpr Duration kLeastRetryPause = 300ms;
 constexpr Duration kMostRetryPause = 30s;
 constexpr size_t kMigrationsKept = 128;
@@ -182,12 +184,11 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
   Work latest = workOf(usage, earlier, stack.cut(), placed->workLevel_, candidates.front());
   latest.seconds = seconds(elapsed);
   latest.rivals = stack.hasRivals();
-
   if (teaches) {
     family.latest.add(latest);
     if (family.sampled++ == 0) family.hosts = hosts;
   }
-  if (!busy || !range.allows(stack.cut())) return;
+  if (!busy || stack.retired() || !range.allows(stack.cut())) return;
 
   if (!placed->judge_) placed->judge_ = std::make_unique<Judge>(placed->workLevel_);
   Judge::Case given{now, range, candidates};
@@ -200,8 +201,10 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
     given.candidates = given.candidates.first(1);
     if (meetRivals(placed, now)) return;
   }
-  const double left = placed->expectedWork_ - static_cast<double>(usage[placed->workLevel_].done);
-  if (left > 0) given.workLeft = left;
+  const auto done = static_cast<double>(usage[placed->workLevel_].done);
+  if (done < kWorkOverrun * placed->expectedWork_) {
+    given.workLeft = std::max(placed->expectedWork_ - done, 0.0);
+  }
   const std::optional<Judge::Order> order = weigh(*placed->judge_, latest, given, hosts);
   stack.bid.gain = isPinnedToHost(*placed) ? hosting::kPinnedGain : placed->judge_->gain();
   if (!order) return;

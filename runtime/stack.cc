@@ -46,11 +46,18 @@ Result<std::shared_ptr<Stack>> Stack::restore(Runtime& runtime,
 Stack::~Stack() {
   // From the top, since an object's background work may be inside the one below.
   for (const auto& level : levels_) level->object_.reset();
-  retire();
+  if (stay_.connection) stay_.connection->notify(hosting::Release{stay_.guest});
 }
 
 void Stack::retire() {
-  if (stay_.connection) stay_.connection->notify(hosting::Release{stay_.guest});
+  retired_ = true;
+  if (!stay_.connection) return;
+  stay_.connection->notify(hosting::Release{stay_.guest});
+  // The host's price may have been that of outbidding this very stack.
+  hosting::HostState state = runtime_.knownHost(stay_.host.address).state;
+  if (state.price == 0 || state.price >= 1) return;
+  state.price = 0;
+  runtime_.noteHost(stay_.host.address, state);
 }
 
 std::vector<std::string> Stack::kinds() const {

@@ -74,6 +74,7 @@ class Stack {
   Task<std::vector<ObjectImage>> close();
   // No call will follow, so its host may let go of the objects. Their figures stay.
   void retire();
+  bool retired() const { return retired_; }
 
   // Called when a call begins after a call to rearm(), and when a lost host's objects are rebuilt.
   std::function<void()> onActivity;
@@ -114,6 +115,7 @@ class Stack {
   Stay stay_;
   Semaphore moving_;
   bool activityNoted_ = false;
+  bool retired_ = false;
 };
 
 }  // namespace abacus

@@ -26,7 +26,8 @@ def draw(rates: dict[str, list[float]], seconds: float, phases: list[str], unit:
         return f'<text x="{left}" y="{top}" text-anchor="{anchor}">{words}</text>'
 
     parts = [f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {HEIGHT}" font-family="sans-serif" '
-             'font-size="13">', f'<rect width="{WIDTH}" height="{HEIGHT}" fill="#fff"/>', text(8, TOP - 14, "start", unit)]
+             'font-size="13">', f'<rect width="{WIDTH}" height="{HEIGHT}" fill="#fff"/>',
+             text(8, TOP - 14, "start", unit)]
     for power in range(low, high + 1):
         parts += [f'<path d="M{LEFT} {y(10 ** power)}H{x(1)}" stroke="#ddd"/>',
                   text(LEFT - 6, y(10 ** power) + 4, "end", f"{10 ** power:,}")]

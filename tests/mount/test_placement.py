@@ -53,9 +53,9 @@ def busy(mount):
 def test_top_shows_a_stacks_cut_and_rates_and_keeps_names_text(mount, busy):
     mount.pin("cache", "client")
     mount.pin("raid", "server")
-    text = abacus("top", mount, "--count", "2", "--interval", "300")
-    line = [line for line in text.splitlines() if line.endswith(SHOWN)][-1]
-    assert re.search(r"127\.0\.0\.1:\d+ +-[\d.]+ [KM]iB/s-> cache =[\d.]+ [KM]iB/s=> raid -[\d.]+ [KM]iB/s-> stores", line)
+    rate = r"[\d.]+ [KM]iB/s"
+    line = rf"127\.0\.0\.1:\d+ +-{rate}-> cache ={rate}=> raid -{rate}-> stores +/{re.escape(SHOWN)}\n"
+    text = wait_until(lambda: re.search(line, abacus("top", mount, "-n", "2", "--interval", "300")), "rates").string
     assert f"/{SHOWN}: pinned" in text and "\x1b" not in text
     assert run("top", mount, "--interval", "0").returncode == 2
 
@@ -71,7 +71,8 @@ def test_explain_gives_the_inputs_and_a_prediction_for_every_cut_on_every_server
     assert bytes.fromhex(stack["path_hex"]) == b"/" + os.fsencode(HOSTILE)
     servers = {each.address for each in volume.servers}
     assert {node["node"] for node in stack["nodes"]} == {None, *servers}
-    assert {(cut["cut"], cut["node"]) for cut in stack["cuts"]} == {(2, None)} | {(c, s) for c in (0, 1) for s in servers}
+    hosted = {(cut, server) for cut in (0, 1) for server in servers}
+    assert {(cut["cut"], cut["node"]) for cut in stack["cuts"]} == {(2, None), *hosted}
     current, = [cut for cut in stack["cuts"] if cut["current"]]
     assert current["cut"] == 2 and [cut for cut in stack["cuts"] if cut["allowed"]] == [current]
     assert current["stall_seconds"] == pytest.approx(stack["objects"][0]["stall_seconds"], rel=1e-3)
@@ -95,9 +96,9 @@ def test_status_of_the_whole_volume_covers_other_clients_and_names_a_silent_one(
     silent = volume.mount()
     silent.pause()
     assert "(silent)" in abacus("status", other, "--all")
-    refused = subprocess.run([f"/proc/self/fd/{(program := os.open(ABACUS, os.O_RDONLY))}", "status", other, "--all"],
-                             user=12345, pass_fds=[program], capture_output=True)
-    os.close(program)
+    with ABACUS.open("rb") as program:  # the checkout may be closed to other users
+        refused = subprocess.run([f"/proc/self/fd/{program.fileno()}", "status", other, "--all"],
+                                 user=12345, pass_fds=[program.fileno()], capture_output=True)
     assert refused.returncode == 1 and b"only root" in refused.stderr
 
 
@@ -179,7 +180,8 @@ def test_a_pin_passes_over_a_server_that_hosts_nothing_and_holds_without_meterin
         for file in files:
             file.write(b"more")
             os.fsync(file.fileno())
-        return {each["node"] for each in mount.status()["objects"] if each["kind"] == "raid" and each["path"] != "/file"}
+        raids = [each for each in mount.status()["objects"] if each["kind"] == "raid"]
+        return {each["node"] for each in raids if each["path"] != "/file"}
 
     mount.pin("raid", "client", "file")
     files = [open(mount / str(number), "wb", buffering=0) for number in range(6)]
