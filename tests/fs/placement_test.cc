@@ -16,7 +16,8 @@ std::string hostOf(Session& session, const std::string& kind) {
 
 Task<> writeSynced(sim::World& world, OpenFile& file, uint64_t& count) {
   for (;; ++count) {
-    const file::Write write{.offset = world.random.below(256) * 4 * kKiB, .data = Chain::zeros(4 * kKiB)};
+    const file::Write write{.offset = world.random.below(256) * 4 * kKiB,
+                            .data = Chain::zeros(4 * kKiB)};
     (co_await file.write(write)).take();
     (co_await file.sync(true)).take();
     co_await world.sleep(50us);
@@ -33,7 +34,8 @@ struct Site {
       : cluster(world, servers, 10min, stacks) {
     // Line N starts with the last digit of N.
     std::string text;
-    for (int line = 0; text.size() < kMiB; ++line) text += concat(line % 10, std::string(126, 'n'), '\n');
+    for (int line = 0; text.size() < kMiB; ++line)
+      text += concat(line % 10, std::string(126, 'n'), '\n');
     Session& maker = cluster.session("maker");
     inode = world.run(maker.create({{}, kRootInode, "file", S_IFREG | 0644}))->inode;
     const auto file = world.run(maker.open(inode, 0, true)).take();
@@ -96,7 +98,8 @@ TEST_CASE("an object leaves a server that has become slow for another, and then 
   CHECK(!hostOf(session, "raid").empty());
   CHECK(hostOf(session, "raid") != first);
 
-  for (const std::string& name : site.cluster.servers()) site.world.machine(name).processor.quota = 0.005;
+  for (const std::string& name : site.cluster.servers())
+    site.world.machine(name).processor.quota = 0.005;
   site.world.runFor(2s);
   // The simulated servers are no slower for their quotas, so that move does not pay.
   const std::vector<MigrationReport> moves = session.status().own.migrations;
@@ -107,7 +110,8 @@ TEST_CASE("an object leaves a server that has become slow for another, and then 
 TEST_CASE("clients that fight over a file meet on one server, and stay there") {
   Site site;
   const std::array clients{&site.client("one", true), &site.client("two", true)};
-  for (Session* each : clients) site.tasks.spawn(writeSynced(site.world, site.open(*each), site.writes));
+  for (Session* each : clients)
+    site.tasks.spawn(writeSynced(site.world, site.open(*each), site.writes));
   site.world.runFor(1s);
   CHECK(!hostOf(*clients[0], "cache").empty());
   CHECK(hostOf(*clients[0], "cache") == hostOf(*clients[1], "cache"));
@@ -148,15 +152,18 @@ TEST_CASE("a new stack starts where others like it have just done best") {
   Session& session = site.client("client", true);
   site.tasks.spawn(writeSynced(site.world, site.open(session), site.writes));
   site.world.runFor(1s);
-  const InodeId other = site.world.run(session.create({{}, kRootInode, "other", S_IFREG | 0644}))->inode;
+  const InodeId other =
+      site.world.run(session.create({{}, kRootInode, "other", S_IFREG | 0644}))->inode;
   const auto file = site.world.run(session.open(other, 0, true)).take();
   const StatusReport report = session.status();
-  CHECK(std::any_of(report.own.objects.begin(), report.own.objects.end(), [](const ObjectReport& each) {
-    return each.path == "/other" && each.kind == "raid" && !each.host.empty();
-  }));
+  CHECK(std::any_of(report.own.objects.begin(), report.own.objects.end(),
+                    [](const ObjectReport& each) {
+                      return each.path == "/other" && each.kind == "raid" && !each.host.empty();
+                    }));
 }
 
-TEST_CASE("what a decision looks at follows the stacks on one server, not the size of the cluster") {
+TEST_CASE(
+    "what a decision looks at follows the stacks on one server, not the size of the cluster") {
   const sim::CrowdFigures small = sim::simulateCrowd({.servers = 6, .clients = 24, .busy = 24});
   const sim::CrowdFigures large = sim::simulateCrowd({.servers = 18, .clients = 72, .busy = 72});
   CHECK(small.serversPerDecision > 1);

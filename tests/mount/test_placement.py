@@ -51,7 +51,7 @@ def busy(mount):
 
 
 def test_top_shows_a_stacks_cut_and_rates_and_keeps_names_text(mount, busy):
-    mount.pin("cache", "client")
+    mount.pin("all", "client")
     mount.pin("raid", "server")
     rate = r"[\d.]+ [KM]iB/s"
     line = rf"127\.0\.0\.1:\d+ +-{rate}-> cache ={rate}=> raid -{rate}-> stores +/{re.escape(SHOWN)}\n"
@@ -137,6 +137,7 @@ def test_metrics_are_served_on_loopback_only_when_asked_for(make_volume):
     server_port, mount_port = free_port(), free_port()
     volume = make_volume(1, "--metrics", str(server_port))
     mount, plain = volume.mount(f"metrics={mount_port}"), volume.mount()
+    mount.pin("all", "client")
     mount.pin("raid", "server")
     with open(mount / HOSTILE, "wb", buffering=0) as file:
         file.write(bytes(100 * KIB))

@@ -74,12 +74,15 @@ TEST_CASE("noisy measurements of a steady workload move a stack at most twice in
   const uint64_t seed = GENERATE(range(0, 20));
   CAPTURE(seed);
   SeededRandom random(seed);
-  const auto noisy = [&](double value) { return value * (0.8 + 0.4e-3 * static_cast<double>(random.below(1000))); };
+  const auto noisy = [&](double value) {
+    return value * (0.8 + 0.4e-3 * static_cast<double>(random.below(1000)));
+  };
   const double roundTrip = 100e-6 * static_cast<double>(1 + random.below(8));
   Court court;
   for (int step = 0; step < 1200; ++step) {
     court.conditions.link = {noisy(roundTrip), noisy(1e9)};
-    court.run(50ms, {noisy(1.8e-3 + roundTrip), noisy(1.3e-3 + roundTrip), noisy(1e-3 + 2 * roundTrip)});
+    court.run(50ms,
+              {noisy(1.8e-3 + roundTrip), noisy(1.3e-3 + roundTrip), noisy(1e-3 + 2 * roundTrip)});
   }
   CHECK(court.reasons.size() <= 2);
 }

@@ -12,12 +12,16 @@ size_t bestCut(const Work& work, const Conditions& conditions, CutRange range = 
 
 // Reads 100 MB in a second of CPU, and passes on 1%.
 Work costlyFilter() {
-  return {{{.served = {25, 1e6, 25}, .cpuSeconds = 1}, {.served = {100, 1e8, 4}, .anchored = {400, 1e8, 4}}},
-          0, 0, 2};
+  return {{{.served = {25, 1e6, 25}, .cpuSeconds = 1},
+           {.served = {100, 1e8, 4}, .anchored = {400, 1e8, 4}}},
+          0,
+          0,
+          2};
 }
 
 TEST_CASE("expected work takes its round trips, its bytes and its CPU at each node's pace") {
-  const Work work{{{.served = {0, 6e6, 10}, .cpuSeconds = 0.25}, {.anchored = {0, 12e6, 100}}}, 0, 0, 2};
+  const Work work{
+      {{.served = {0, 6e6, 10}, .cpuSeconds = 0.25}, {.anchored = {0, 12e6, 100}}}, 0, 0, 2};
   Conditions far = kFar;
   far.host.processor.quota = 0.5;
   CHECK(predict(work, far, 2, far).seconds == Approx(0.4 + 1 + 0.25 + 0.006));
@@ -28,7 +32,9 @@ TEST_CASE("expected work takes its round trips, its bytes and its CPU at each no
 TEST_CASE("the prediction for where work ran is what was measured") {
   SeededRandom random(1);
   for (int round = 0; round < 200; ++round) {
-    const auto amount = [&](double most) { return most * static_cast<double>(random.below(1000)) / 1e3; };
+    const auto amount = [&](double most) {
+      return most * static_cast<double>(random.below(1000)) / 1e3;
+    };
     Work work = smallWrites(random.below(3), 1e-3 + amount(2));
     work.loads[1].anchored.bytes = amount(1e7);
     work.loads[0].cpuSeconds = amount(0.5);
@@ -56,8 +62,9 @@ TEST_CASE("work that nobody waits for has nothing to gain") {
 
 TEST_CASE("a costly object stays away from a server that is slow, limited, stretched or busy") {
   CHECK(bestCut(costlyFilter(), kFar) == 0);
-  const ProcessorLoad weak = GENERATE(ProcessorLoad{.speed = 0.1}, ProcessorLoad{.stretch = 10},
-                                      ProcessorLoad{.quota = 0.1}, ProcessorLoad{.quota = 0.3, .busy = 1});
+  const ProcessorLoad weak =
+      GENERATE(ProcessorLoad{.speed = 0.1}, ProcessorLoad{.stretch = 10},
+               ProcessorLoad{.quota = 0.1}, ProcessorLoad{.quota = 0.3, .busy = 1});
   Conditions conditions = kFar;
   conditions.host.processor = weak;
   CHECK(bestCut(costlyFilter(), conditions) == 2);

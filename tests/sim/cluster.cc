@@ -17,7 +17,8 @@ Task<> joinVolume(Session& session) {
 
 }  // namespace
 
-Cluster::Cluster(World& world, size_t servers, Duration rebuildAfter, uint64_t stacks) : world_(world), rebuildAfter_(rebuildAfter), stacks_(stacks) {
+Cluster::Cluster(World& world, size_t servers, Duration rebuildAfter, uint64_t stacks)
+    : world_(world), rebuildAfter_(rebuildAfter), stacks_(stacks) {
   for (size_t i = 0; i < servers; ++i) addServer();
 }
 

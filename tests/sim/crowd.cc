@@ -58,7 +58,8 @@ CrowdFigures simulateCrowd(Crowd crowd) {
   for (const std::string& name : cluster.servers()) {
     for (const Metric& metric : cluster.server(name).metrics()) {
       if (metric.name == "abacus_host_choices_total") figures.choices += metric.value;
-      if (metric.name == "abacus_host_stacks_compared_total") figures.stacksPerChoice += metric.value;
+      if (metric.name == "abacus_host_stacks_compared_total")
+        figures.stacksPerChoice += metric.value;
     }
   }
   figures.serversPerDecision /= figures.decisions;

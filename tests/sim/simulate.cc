@@ -28,10 +28,12 @@ std::optional<uint64_t> parseNumber(std::string_view text) {
 }
 
 void printCrowds() {
-  std::cout << "| Servers | Clients | Busy | Decisions | Servers weighed in each | Probes for each | "
-               "Choices on servers | Stacks compared in each |\n|--:|--:|--:|--:|--:|--:|--:|--:|\n"
-            << std::fixed;
-  for (const abacus::sim::Crowd crowd : {abacus::sim::Crowd{10, 200, 200}, {50, 1000, 1000}, {50, 1000, 200}}) {
+  std::cout
+      << "| Servers | Clients | Busy | Decisions | Servers weighed in each | Probes for each | "
+         "Choices on servers | Stacks compared in each |\n|--:|--:|--:|--:|--:|--:|--:|--:|\n"
+      << std::fixed;
+  for (const abacus::sim::Crowd crowd :
+       {abacus::sim::Crowd{10, 200, 200}, {50, 1000, 1000}, {50, 1000, 200}}) {
     const abacus::sim::CrowdFigures figures = abacus::sim::simulateCrowd(crowd);
     std::cout << "| " << crowd.servers << " | " << crowd.clients << " | " << crowd.busy << " | "
               << std::setprecision(0) << figures.decisions << " | " << std::setprecision(2)
