@@ -126,6 +126,8 @@ std::vector<std::shared_ptr<Status>> FileData::startFetches(const std::shared_pt
   const uint64_t unit = pool_.readWindowBytes() < 4 * transferUnit(layout_) ? layout_.stripeBytes()
                                                                             : transferUnit(layout_);
   for (Range part : missing.remove(kEverything)) {
+    // Between two fetches there may be only what is cached.
+    if (has(part)) continue;
     while (part.length != 0) {
       const uint64_t end = std::min(part.end(), roundUp(part.offset + 1, unit));
       pool_.tasks.spawn(fetch(shared_from_this(), route, between(part.offset, end)));

@@ -53,6 +53,24 @@ TEST_CASE("a client that dies leaves no name or size without the data that came 
   }
 }
 
+TEST_CASE("a read that waits for both of its ends does not fetch the cached middle again") {
+  SessionRig rig(false);
+  rig.write(0, std::string(4 * kMiB, 'd'));
+  REQUIRE(rig.world.run(rig.session.syncAll()));
+  Session& other = rig.cluster.session("other");
+  const auto file = rig.world.run(other.open(rig.inode, 0, false)).take();
+  constexpr uint64_t kStart = kMiB;
+  REQUIRE(rig.world.run(file->read({kStart + kKiB, 16 * kKiB})));
+
+  const uint64_t before = rig.world.machine("other").network.receivedBytes;
+  std::vector<Task<Result<Chain>>> reads;
+  reads.push_back(file->read({kStart + 17 * kKiB, kKiB}));
+  reads.push_back(file->read({kStart, kKiB}));
+  reads.push_back(file->read({kStart, 18 * kKiB}));
+  CHECK(rig.world.run(all(std::move(reads))).back()->toString() == std::string(18 * kKiB, 'd'));
+  CHECK(rig.world.machine("other").network.receivedBytes - before < 8 * kKiB);
+}
+
 TEST_CASE("an unlinked file's space comes back when the client that has it open dies") {
   SessionRig rig(false);
   rig.write(0, std::string(2 * kMiB, 'd'));
