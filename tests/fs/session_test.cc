@@ -67,7 +67,8 @@ TEST_CASE("a read that waits for both of its ends does not fetch the cached midd
   reads.push_back(file->read({kStart + 17 * kKiB, kKiB}));
   reads.push_back(file->read({kStart, kKiB}));
   reads.push_back(file->read({kStart, 18 * kKiB}));
-  CHECK(rig.world.run(all(std::move(reads))).back()->toString() == std::string(18 * kKiB, 'd'));
+  const std::vector<Result<Chain>> results = rig.world.run(all(std::move(reads)));
+  CHECK(results.back()->toString() == std::string(18 * kKiB, 'd'));
   CHECK(rig.world.machine("other").network.receivedBytes - before < 8 * kKiB);
 }
 
