@@ -4,7 +4,9 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from etcd import Etcd
 from harness import ABACUS, Volume, run
+from hosts import LOOPBACK
 from watchdog import Watchdog
 
 
@@ -22,7 +24,9 @@ def marked(request, name, default):
 
 @pytest.fixture
 def scratch(request, monkeypatch):
-    """A local directory that any user may enter. What is mounted or run in it ends with the test."""
+    """A local directory that any user may enter. What is mounted or run in it ends with the test.
+
+    The end of each log is shown if the test fails. ABACUS_KEEP_LOGS names a folder to keep them in whole."""
     path = Path(tempfile.mkdtemp(prefix="abacus-test-")).resolve()
     path.chmod(0o755)
     reports = path / "sanitizers"
@@ -40,6 +44,11 @@ def scratch(request, monkeypatch):
     in_time = watchdog.dismiss()
     logs = {log: log.read_text(errors="replace") for log in sorted(path.glob("*/*.log"))}
     findings = "".join(report.read_text(errors="replace") for report in reports.iterdir())
+    if kept := os.environ.get("ABACUS_KEEP_LOGS"):
+        for log, text in logs.items():
+            copy = Path(kept, path.name, log.relative_to(path))
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_text(text)
     shutil.rmtree(path, ignore_errors=True)
     for log, text in logs.items():
         print(f"--- {log.relative_to(path)}\n{text[-3000:]}", end="")
@@ -48,8 +57,23 @@ def scratch(request, monkeypatch):
 
 
 @pytest.fixture
-def make_volume(scratch):
-    """make_volume(count, *options of `abacus serve`) starts a volume."""
+def make_etcd(scratch):
+    """make_etcd(hosts, secure) starts a cluster with a member on each of the hosts."""
+    clusters = []
+
+    def make(hosts=(LOOPBACK,), secure=False):
+        clusters.append(Etcd(scratch / f"etcd-{len(clusters)}", hosts, secure))
+        clusters[-1].start()
+        return clusters[-1]
+
+    yield make
+    for each in clusters:
+        each.kill()
+
+
+@pytest.fixture
+def make_volume(scratch, make_etcd):
+    """make_volume(count, *options of `abacus serve`) starts a volume. Any etcd outlives it."""
     volumes = []
 
     def make(servers=3, *options):

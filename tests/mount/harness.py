@@ -73,6 +73,8 @@ class Process:
 
     `launcher` is a command that ends by executing its arguments, as nsenter does."""
 
+    program = ABACUS
+
     def __init__(self, log: Path, launcher: Sequence[Any]) -> None:
         self.log = log
         self.launcher = launcher
@@ -86,7 +88,7 @@ class Process:
     def launch(self, arguments: list[Any], ready: Callable[[], object]) -> None:
         assert not self.child, f"{self.log.stem} is running already"
         with self.log.open("ab") as log:
-            self.child = child = subprocess.Popen([*self.launcher, ABACUS, *arguments], stdout=log, stderr=log)
+            self.child = child = subprocess.Popen([*self.launcher, self.program, *arguments], stdout=log, stderr=log)
         wait_until(lambda: child.poll() is not None or ready(), f"{self.log.stem} to start")
         assert child.returncode is None, f"{self.log.stem} did not start:\n{self.log.read_text()}"
 
@@ -127,14 +129,18 @@ class Server(Process):
         self.options = options
         self.address = f"{host}:0"
 
+    @property
+    def arguments(self) -> list[Any]:
+        return ["serve", self.directory, "--listen", self.address, *self.options]
+
+    def announced(self) -> list[str]:
+        lines = pid_file(self.directory / "pid")
+        return lines[1:] if lines[:1] == [str(self.pid)] else []
+
     def start(self) -> None:
         """Returns once it has joined. After the first time, it has the same address."""
-        def announced() -> list[str]:
-            lines = pid_file(self.directory / "pid")
-            return lines[1:] if lines[:1] == [str(self.pid)] else []
-
-        self.launch(["serve", self.directory, "--listen", self.address, *self.options], announced)
-        self.address = announced()[0]
+        self.launch(self.arguments, self.announced)
+        self.address = self.announced()[0]
 
 
 class Mount(Process):
@@ -175,7 +181,7 @@ class Mount(Process):
 
 
 class Volume:
-    """servers[0] is the manager."""
+    """servers[0] is the founder, and without etcd always the manager."""
 
     def __init__(self, directory: Path) -> None:
         directory.mkdir()
@@ -195,13 +201,19 @@ class Volume:
         server.start()
         return server
 
-    def mount(self, options: str = "defaults", launcher: Sequence[Any] = ()) -> Mount:
+    def mount(self, options: str = "defaults", launcher: Sequence[Any] = (), through: Server | None = None) -> Mount:
         path = self.directory / f"mount-{len(self.mounts)}"
-        arguments = ["mount", self.address, path, "--credential", self.credential, "--foreground", "-o", options]
+        address = through.address if through else self.address
+        arguments = ["mount", address, path, "--credential", self.credential, "--foreground", "-o", options]
         mount = Mount(path, arguments, launcher)
         self.mounts.append(mount)
         mount.start()
         return mount
+
+    def manager(self, mount: Mount) -> Server | None:
+        """As far as that mount knows."""
+        address = mount.status()["volume"]["manager"]
+        return next((each for each in self.servers if each.address == address), None)
 
     def running(self) -> list[Process]:
         """In the order in which to stop them."""
