@@ -19,7 +19,7 @@ void Names::remember(InodeId inode, InodeId parent, const std::string& name) {
 
 InodeId Names::parentOf(InodeId inode) {
   const Name* known = names_.find(inode);
-  return known == nullptr ? kRootInode : known->parent;
+  return known == nullptr ? root_ : known->parent;
 }
 
 std::string Names::nameOf(InodeId inode) {
@@ -29,14 +29,13 @@ std::string Names::nameOf(InodeId inode) {
 
 std::vector<InodeId> Names::lineOf(InodeId inode) {
   std::vector<InodeId> line{inode};
-  while (line.back() != kRootInode && line.size() < kMostDepth)
-    line.push_back(parentOf(line.back()));
+  while (line.back() != root_ && line.size() < kMostDepth) line.push_back(parentOf(line.back()));
   return line;
 }
 
 std::string Names::pathOf(InodeId inode) {
   std::string path;
-  for (int depth = 0; inode != kRootInode && depth < kMostDepth; ++depth) {
+  for (int depth = 0; inode != root_ && depth < kMostDepth; ++depth) {
     const Name* known = names_.find(inode);
     if (known == nullptr) return concat("/<inode ", inode, ">", path);
     path.insert(0, concat('/', known->name));

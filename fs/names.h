@@ -12,14 +12,17 @@ namespace abacus {
 // and choose a directory object, and none of that affects a result.
 class Names {
  public:
-  explicit Names(size_t capacity) : names_(capacity) {}
+  Names(size_t capacity, InodeId root) : names_(capacity), root_(root) {}
+
+  // The volume's, or that of a restricted client's subtree.
+  InodeId root() const { return root_; }
 
   void remember(InodeId inode, InodeId parent, const std::string& name);
   // The root if it is not known.
   InodeId parentOf(InodeId inode);
   // Empty if it is not known.
   std::string nameOf(InodeId inode);
-  // From the volume's root. A part that is not known shows as the inode's number.
+  // From the root. A part that is not known shows as the inode's number.
   std::string pathOf(InodeId inode);
   // The inode and the directories above it, up to the root.
   std::vector<InodeId> lineOf(InodeId inode);
@@ -31,6 +34,7 @@ class Names {
   };
 
   LruMap<InodeId, Name> names_;
+  InodeId root_;
 };
 
 // Whether `path` is `directory` or lies beneath it.

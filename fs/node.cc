@@ -31,10 +31,8 @@ Node::Node(Endpoint& nodeEndpoint, std::vector<std::string> managers, uint64_t c
 Task<Status> Node::untilJoined(Instant deadline) {
   while (!link.valid()) {
     const std::optional<Error>& failure = link.failure();
-    if (failure && (failure->code == EACCES || failure->code == EINVAL)) co_return *failure;
-    if (failure && failure->code == EPROTO) {
-      co_return Error{EPROTO, concat(link.managerAddress(), " is not the volume's manager")};
-    }
+    const int code = failure ? failure->code : 0;
+    if (code == EACCES || code == EINVAL || code == EUSERS || link.refused()) co_return *failure;
     if (co_await link.changed().waitUntil(link.clock(), deadline)) continue;
     co_return failure.value_or(Error{ENOTCONN, concat(link.managerAddress(), " does not answer")});
   }

@@ -37,6 +37,9 @@ class Node final : private Cluster {
   SessionId session() const override { return link.session(); }
   Task<Result<std::optional<std::string>>> settle(SessionId host, GuestId guest,
                                                   RequestId request) override;
+  Task<Status> vouch(SessionId session, CredentialId credential) override {
+    return link.call(catalog::Vouch{session, credential});
+  }
 };
 
 }  // namespace abacus

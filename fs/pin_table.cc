@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "objects/directory/directory.h"
 #include "objects/filter/filter.h"
 #include "rpc/text.h"
 
@@ -44,6 +45,7 @@ bool PinTable::covers(const Pin& pin, const std::string& kind) const {
 
 // An object on a server takes those below it along, and one on the client keeps those above it.
 CutRange PinTable::allowedCuts(InodeId inode, const std::vector<std::string>& kinds) const {
+  if (restricted_ && kinds.front() == directory::kKind) return {0, 0};
   CutRange range{0, kinds.size()};
   std::vector<std::optional<Place>> places(kinds.size());
   const auto apply = [&](const Pin& pin) {

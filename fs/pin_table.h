@@ -16,14 +16,16 @@ namespace abacus {
 // directory that has one for the kind.
 class PinTable {
  public:
-  PinTable(Runtime& runtime, Names& names) : runtime_(runtime), names_(names) {}
+  // A `restricted` client's directories run on a server, whatever is pinned.
+  PinTable(Runtime& runtime, Names& names, bool restricted)
+      : runtime_(runtime), names_(names), restricted_(restricted) {}
 
   // A later pin wins over an earlier one.
   Status add(Pin pin);
   // Returns whether the directory's placement is not what it was.
   bool noteDirectory(InodeId directory, const Inode& record);
 
-  bool empty() const { return pins_.empty() && placements_.empty(); }
+  bool empty() const { return pins_.empty() && placements_.empty() && !restricted_; }
   CutRange allowedCuts(InodeId inode, const std::vector<std::string>& kinds) const;
 
  private:
@@ -36,6 +38,7 @@ class PinTable {
 
   Runtime& runtime_;
   Names& names_;
+  bool restricted_;
   std::vector<Pin> pins_;
   std::unordered_map<InodeId, Placement> placements_;
 };

@@ -1,22 +1,20 @@
 #include "fs/server.h"
 
-#include "fs/node.h"
-#include "fs/survey.h"
-#include "objects/catalog/catalog.h"
+#include "fs/candidacy.h"
 #include "objects/raid/repairer.h"
 #include "objects/store/store.h"
-#include "objects/upkeep/upkeep.h"
 #include "rpc/text.h"
 #include "runtime/host.h"
 
 namespace abacus {
 
 struct Server::Parts final : ManagerLink::Observer {
-  explicit Parts(Environment environment) : endpoint(environment) {}
-
+  Parts(Environment environment, ServerConfig given)
+      : config(std::move(given)), endpoint(environment) {}
   ~Parts() override {
-    if (upkeep) upkeep->stop();
-    if (catalog) catalog->stop();
+    standing.cancel();
+    candidacy.reset();
+    soleManager.reset();
     if (repairer) repairer->stop();
     if (host) host->stop();
     if (node) node->stop();
@@ -24,9 +22,20 @@ struct Server::Parts final : ManagerLink::Observer {
     if (store) store->stop();
   }
 
-  Status assemble(Disk& disk, const ServerConfig& config);
-
+  Status assemble(Disk& disk);
+  Status openCatalog(Disk& disk, uint64_t memoryBytes);
+  catalog::ServerReport report() const;
+  Manager* manager() const { return candidacy ? candidacy->manager() : soleManager.get(); }
+  Task<> stand() {
+    failure = co_await candidacy->run();
+    failed.wakeAll();
+  }
   void onSessionLost() override { host->evictAll(); }
+  void onMapChanged() override {
+    if (config.candidates == node->link.candidates()) return;
+    config.candidates = node->link.candidates();
+    if (config.onCandidates) config.onCandidates(config.candidates);
+  }
 
   Answer<catalog::Evict> handle(Caller caller, catalog::Evict request) {
     if (!node->link.isManager(caller)) co_return Error{EACCES};
@@ -34,31 +43,34 @@ struct Server::Parts final : ManagerLink::Observer {
     co_return Done{};
   }
 
+  ServerConfig config;
   Endpoint endpoint;
   std::string address;
-  std::unique_ptr<catalog::Catalog> catalog;
+  std::unique_ptr<Index> catalog;
   std::unique_ptr<Node> node;
   std::unique_ptr<store::Store> store;
   std::unique_ptr<raid::Repairer> repairer;
   std::unique_ptr<Host> host;
-  std::unique_ptr<upkeep::Upkeep> upkeep;
-  std::unique_ptr<survey::Service> survey;
+  // At most one of these two.
+  std::unique_ptr<Manager> soleManager;
+  std::unique_ptr<Candidacy> candidacy;
+  std::optional<Error> failure;
+  WaitList failed;
+  TaskGroup standing;
 };
 
-Status Server::Parts::assemble(Disk& disk, const ServerConfig& config) {
+Status Server::Parts::assemble(Disk& disk) {
+  endpoint.mostClientConnections = config.connections;
   address = TRY(endpoint.listen(config.listen));
   const uint64_t share = config.memoryBytes / 4;
   std::vector<std::string> managers = config.managers;
-  if (managers.empty()) {
-    auto index = TRY(disk.openIndex("catalog", share));
-    catalog = std::make_unique<catalog::Catalog>(endpoint, std::move(index), config.diskId);
-    TRY(catalog->start(config.rootUid, config.rootGid));
-    managers = {address};
+  if (managers.empty()) managers = {address};
+  node = std::make_unique<Node>(endpoint, std::move(managers), share, [this] { return report(); });
+  if (config.coordinator != nullptr || config.managers.empty()) {
+    TRY(openCatalog(disk, share));
+  } else {
+    for (const std::string& candidate : config.candidates) node->link.noteElected(candidate);
   }
-
-  node = std::make_unique<Node>(endpoint, std::move(managers), share, [this, id = config.diskId] {
-    return catalog::ServerReport{id, address, store->usedBytes(), store->space()};
-  });
   store = TRY(store::Store::open(node->link, disk, config.capacityBytes, share));
   repairer = std::make_unique<raid::Repairer>(node->engine, *store);
   host = std::make_unique<Host>(node->runtime, Arbiter::Limits{config.stacks, share});
@@ -66,20 +78,37 @@ Status Server::Parts::assemble(Disk& disk, const ServerConfig& config) {
   node->link.observe(*this);
   node->link.start();
   repairer->start();
-  if (catalog) {
-    const upkeep::Parts parts{node->metadata, node->engine, catalog->index(), catalog->sessions(),
-                              catalog->ledger()};
-    upkeep = std::make_unique<upkeep::Upkeep>(parts, config.rebuildAfter);
-    upkeep->start();
-    survey = std::make_unique<survey::Service>(endpoint, catalog->sessions());
-  }
+  if (candidacy) standing.spawnUncharged(stand());
   return Done{};
+}
+
+Status Server::Parts::openCatalog(Disk& disk, uint64_t memoryBytes) {
+  catalog = TRY(disk.openIndex("catalog", memoryBytes));
+  TRY(catalog::formatOf(*catalog));
+  const std::optional<replica::Position> position = TRY(replica::positionIn(*catalog));
+  if (config.coordinator != nullptr) {
+    candidacy = std::make_unique<Candidacy>(*node, *catalog, config, address, position);
+    return Done{};
+  }
+  if (position && !position->founding) {
+    return Error{EINVAL,
+                 "this volume's catalog follows a journal in etcd; start the server with --etcd"};
+  }
+  soleManager = std::make_unique<Manager>(*node, *catalog, config);
+  return soleManager->start();
+}
+
+catalog::ServerReport Server::Parts::report() const {
+  catalog::ServerReport report{config.diskId, address, store->usedBytes(), store->space(),
+                               candidacy != nullptr};
+  if (candidacy) report.journalOffset = candidacy->journalOffset();
+  return report;
 }
 
 Result<std::unique_ptr<Server>> Server::start(Environment environment, Disk& disk,
                                               const ServerConfig& config) {
-  auto parts = std::make_unique<Parts>(environment);
-  TRY(parts->assemble(disk, config));
+  auto parts = std::make_unique<Parts>(environment, config);
+  TRY(parts->assemble(disk));
   return std::unique_ptr<Server>(new Server(std::move(parts)));
 }
 
@@ -87,6 +116,10 @@ Server::Server(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
 Server::~Server() = default;
 
 const std::string& Server::address() const { return parts_->address; }
+
+bool Server::manages() const { return parts_->manager() != nullptr; }
+
+std::vector<Endpoint::Offer> Server::offered() const { return parts_->endpoint.offered(); }
 
 std::vector<Metric> Server::metrics() const {
   std::vector<Metric> all = metricsOf(*parts_->node);
@@ -100,20 +133,28 @@ std::vector<Metric> Server::metrics() const {
   add("refusals_total", "Stacks turned away for want of room.", hosted.refusals);
   add("choices_total", "Times that it had to choose among stacks.", hosted.choices);
   add("stacks_compared_total", "Stacks that it looked at to do so.", hosted.stacksCompared);
+  all.push_back({"abacus_manager", "Whether this server is the manager.", manages() ? 1.0 : 0.0});
   return all;
 }
 
 Task<Status> Server::untilJoined() { return parts_->node->untilJoined(kNever); }
 
+Task<Error> Server::untilFailed() {
+  while (!parts_->failure) co_await parts_->failed.wait();
+  co_return *parts_->failure;
+}
+
 // Guests' changes are durable before they are answered, so there is nothing to write back. But a
 // session that leaves is not fenced, so one with work in flight is left to expire instead.
 Task<> Server::stop() {
   Node& node = *parts_->node;
-  if (parts_->upkeep) parts_->upkeep->stop();
+  parts_->standing.cancel();
+  if (manages()) parts_->manager()->stopUpkeep();
   parts_->repairer->stop();
   parts_->host->refuseGuests();
   if (co_await within(node.link.clock(), 2s, parts_->host->untilEmpty()))
     co_await node.link.leave();
+  if (parts_->candidacy) co_await parts_->candidacy->resign();
 }
 
 }  // namespace abacus

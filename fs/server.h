@@ -5,7 +5,9 @@
 #include <vector>
 #include "fs/metrics.h"
 
+#include "objects/replica/term.h"
 #include "rpc/disk.h"
+#include "rpc/endpoint.h"
 #include "rpc/environment.h"
 
 namespace abacus {
@@ -14,8 +16,16 @@ struct ServerConfig {
   // Random, and the same for as long as the disk keeps its contents.
   uint64_t diskId = 0;
   std::string listen;
-  // Where the manager is. Empty for the server that founded the volume, which is the manager.
+  // Servers that are or know the manager. Empty for the server that founded the volume.
   std::vector<std::string> managers;
+  // Others that it heard of when it last ran, and how it says that they have changed.
+  std::vector<std::string> candidates;
+  std::function<void(const std::vector<std::string>&)> onCandidates;
+  // With one, this server is a candidate for manager. Without, the founder is the manager.
+  Coordinator* coordinator = nullptr;
+  std::string volumeId;
+  replica::JournalLimits journal;
+  uint64_t connections = kDefaultClientConnections;
   // The most that the store may hold, or 0 for whatever the disk has room for.
   uint64_t capacityBytes = 0;
   // A quarter each for the two indexes, for hosted objects, and for their caches.
@@ -39,9 +49,13 @@ class Server {
   ~Server();
 
   const std::string& address() const;
+  bool manages() const;
+  std::vector<Endpoint::Offer> offered() const;
   std::vector<Metric> metrics() const;
   // Waits for as long as the manager is unreachable, but fails if it refuses this server.
   Task<Status> untilJoined();
+  // Returns only if the server cannot go on.
+  Task<Error> untilFailed();
   // Leaves the volume in good order. Takes a few seconds at most.
   Task<> stop();
 

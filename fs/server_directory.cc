@@ -28,7 +28,8 @@ Result<std::optional<ServerIdentity>> ServerDirectory::open() {
   if (!data) return data.error();
   const Result<uint64_t> diskId = parseNumber((*fields)["disk"]);
   if (!diskId) return kServerMarker.damaged(path_);
-  return std::optional(ServerIdentity{*diskId, split((*fields)["managers"], ','), *credential});
+  return std::optional(ServerIdentity{*diskId, split((*fields)["managers"], ','), *credential,
+                                      split((*fields)["candidates"], ',')});
 }
 
 Status ServerDirectory::create(const ServerIdentity& identity, const Credential& admin) {
@@ -42,8 +43,22 @@ Status ServerDirectory::create(const ServerIdentity& identity, const Credential&
 }
 
 Status ServerDirectory::update(const ServerIdentity& identity) const {
-  return kServerMarker.write(
-      path_, {{"disk", concat(identity.diskId)}, {"managers", join(identity.managers, ",")}});
+  return kServerMarker.write(path_, {{"disk", concat(identity.diskId)},
+                                     {"managers", join(identity.managers, ",")},
+                                     {"candidates", join(identity.candidates, ",")}});
+}
+
+Result<ServerIdentity> newServerIdentity(const Credential& issuer,
+                                         std::vector<std::string> managers) {
+  if (issuer.identity().role < Role::kServer) {
+    return Error{
+        EACCES, concat("'", issuer.identity().name,
+                       "' is a client's credential; a server joins with an admin's or a server's")};
+  }
+  ServerIdentity identity{randomSeed(), std::move(managers), issuer};
+  if (issuer.canIssue())
+    identity.credential = TRY(issuer.issue({Role::kServer, concat("server-", identity.diskId)}));
+  return identity;
 }
 
 }  // namespace abacus

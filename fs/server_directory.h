@@ -9,11 +9,16 @@
 
 namespace abacus {
 
+// Stands for the managers of a directory whose catalog is being restored.
+constexpr std::string_view kUnfinishedRestore = "restoring";
+
 struct ServerIdentity {
   uint64_t diskId = 0;
   // Empty for the server that founded the volume.
   std::vector<std::string> managers;
   Credential credential;
+  // Those that were or might become the manager when this server last heard.
+  std::vector<std::string> candidates;
 };
 
 // A server's DIR. Its parts are created in this order, and it is a server's once it has the fourth:
@@ -31,6 +36,7 @@ class ServerDirectory {
   std::string dataPath() const { return path_ + "/data"; }
   std::string pidPath() const { return path_ + "/pid"; }
   std::string adminCredentialPath() const { return path_ + "/admin.credential"; }
+  std::string credentialPath() const { return path_ + "/server.credential"; }
 
   // Locks the directory if it exists, and changes nothing. Gives nothing if no server was created.
   Result<std::optional<ServerIdentity>> open();
@@ -39,10 +45,12 @@ class ServerDirectory {
   Status update(const ServerIdentity& identity) const;
 
  private:
-  std::string credentialPath() const { return path_ + "/server.credential"; }
-
   std::string path_;
   Descriptor lock_;
 };
+
+// The founding admin gives the server a credential of its own. Any other is used as it is.
+Result<ServerIdentity> newServerIdentity(const Credential& issuer,
+                                         std::vector<std::string> managers);
 
 }  // namespace abacus

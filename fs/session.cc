@@ -10,6 +10,7 @@ namespace abacus {
 namespace {
 
 constexpr Duration kJoinPatience = 5s;
+constexpr Duration kHostRetryPause = 100ms;
 
 // A directory that is gone was empty when it went.
 template <typename Reply>
@@ -24,7 +25,7 @@ Session::Session(Environment environment, std::vector<std::string> managers, uin
     : inodeCapacity_(std::max<size_t>(cacheBytes / (4 * kKiB), 4096)),
       endpoint_(environment),
       node_(endpoint_, std::move(managers), cacheBytes),
-      names_(inodeCapacity_),
+      names_(inodeCapacity_, InodeId{node_.link.identity().rights.subtree}),
       stacks_(node_, names_),
       locks_(node_.link, [this](InodeId inode, SessionId expired) {
         const auto [first, last] = openFiles_.equal_range(inode);
@@ -59,7 +60,22 @@ Task<Status> Session::finish() {
 template <typename Request>
 Answer<Request> Session::inDirectory(InodeId directory, Request request) {
   const StackTable::Use stack = stacks_.directory(directory);
+  while (node_.link.identity().restricted()) {
+    Result<typename Request::Reply> reply = co_await stack->call(request);
+    if (reply.code() != directory::kOnlyOnServer) co_return reply;
+    CO_TRY(co_await sendToServer(directory));
+  }
   co_return co_await stack->call(std::move(request));
+}
+
+// A failure that will pass costs a pause, and counts as none.
+Task<Status> Session::sendToServer(InodeId directory) {
+  if (node_.link.refused()) co_return Error{EACCES};
+  Status moved = Error{ENOTCONN};
+  if (node_.link.valid()) moved = co_await stacks_.followPins(directory);
+  if (moved.code() == hosting::kNoRoom) co_return Error{ENFILE, moved.error().message};
+  if (!moved) co_await clock().sleep(kHostRetryPause);
+  co_return Done{};
 }
 
 // A directory in use looks after its own attributes, and anything else is left to its parent.

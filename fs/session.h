@@ -59,7 +59,8 @@ class Session final : private Metadata::Observer {
                                                Inode* record = nullptr);
   // Makes all that this client has done durable. Reports, once, lost writes beneath `directory`
   // that no descriptor was told of.
-  Task<Status> syncAll(InodeId directory = kRootInode);
+  Task<Status> syncAll(InodeId directory);
+  Task<Status> syncAll() { return syncAll(root()); }
 
   // Whether a change to this directory or file that is still waiting can be cancelled without
   // trace.
@@ -74,6 +75,7 @@ class Session final : private Metadata::Observer {
   uint64_t inodeCount();
 
   const VolumeMap& map() const { return node_.link.map(); }
+  InodeId root() const { return names_.root(); }
   Clock& clock() const { return node_.link.clock(); }
   Node& node() { return node_; }
   Metadata& metadata() { return node_.metadata; }
@@ -92,6 +94,7 @@ class Session final : private Metadata::Observer {
 
   template <typename Request>
   Answer<Request> inDirectory(InodeId directory, Request request);
+  Task<Status> sendToServer(InodeId directory);
   InodeId directoryFor(InodeId inode);
 
   Task<> countInodes();

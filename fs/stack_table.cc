@@ -37,7 +37,10 @@ StackTable::Use::~Use() {
 Stack* StackTable::Use::operator->() const { return &slot_->placed->stack(); }
 
 StackTable::StackTable(Node& node, Names& names)
-    : node_(node), names_(names), placer_(node.runtime), pins_(node.runtime, names) {
+    : node_(node),
+      names_(names),
+      placer_(node.runtime),
+      pins_(node.runtime, names, node.link.identity().restricted()) {
   tasks_.spawnUncharged(closeIdle());
 }
 
@@ -60,7 +63,7 @@ void StackTable::meterShortcut(InodeId directory) {
 StackTable::Use StackTable::directory(InodeId inode) {
   if (auto use = existing(inode)) return std::move(*use);
   StackPlan plan{{{std::string(directory::kKind), ""}}};
-  plan.hosts = [this] { return hostsAmong({node_.link.map().manager}); };
+  plan.hosts = [this] { return directoryHosts(); };
   return open({inode, 0}, std::move(plan), 0).take();
 }
 
@@ -104,6 +107,17 @@ StackPlan StackTable::filePlan(const Inode& record, std::string family) const {
   return plan;
 }
 
+// Directories gain only on the manager, but a restricted client's need a server all the same.
+std::vector<HostAddress> StackTable::directoryHosts() const {
+  const VolumeMap& map = node_.link.map();
+  std::vector<ServerId> servers{map.manager};
+  for (const ServerInfo& server : map.servers) {
+    if (node_.link.identity().restricted() && server.id != map.manager)
+      servers.push_back(server.id);
+  }
+  return hostsAmong(servers);
+}
+
 std::vector<HostAddress> StackTable::hostsAmong(const std::vector<ServerId>& servers) const {
   std::vector<HostAddress> hosts;
   for (const ServerId id : servers) {
@@ -143,15 +157,18 @@ void StackTable::noteDirectory(InodeId directory, const Inode& record) {
 
 Task<Status> StackTable::followPins() {
   std::vector<Task<Status>> moves;
-  for (const auto& [key, slot] : slots_) {
-    const CutRange range = pins_.allowedCuts(key.first, slot.placed->stack().kinds());
-    moves.push_back(placer_.restrict(slot.placed, range));
-  }
+  moves.reserve(slots_.size());
+  for (const auto& [key, slot] : slots_) moves.push_back(followPins(slot));
   const std::vector<Status> outcomes = co_await all(std::move(moves));
   for (const Status& outcome : outcomes) {
     if (!outcome) co_return Error{EBUSY, outcome.error().describe()};
   }
   co_return Done{};
+}
+
+Task<Status> StackTable::followPins(const Slot& slot) {
+  return placer_.restrict(slot.placed,
+                          pins_.allowedCuts(slot.key.first, slot.placed->stack().kinds()));
 }
 
 // A stack that cannot move now tries again when it is next used.

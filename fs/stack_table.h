@@ -57,6 +57,8 @@ class StackTable {
 
   // Returns when the live stacks have moved.
   Task<Status> pin(Pin pin);
+  // The same for the inode's own stack, which must be in use.
+  Task<Status> followPins(InodeId inode) { return followPins(slots_.at({inode, 0})); }
   // Takes up the directory's placement, if it has one. Live stacks follow in the background.
   void noteDirectory(InodeId directory, const Inode& record);
 
@@ -84,6 +86,8 @@ class StackTable {
   StackPlan filePlan(const Inode& record, std::string family) const;
   Result<Use> open(Key key, StackPlan plan, uint32_t user);
   Task<Status> followPins();
+  Task<Status> followPins(const Slot& slot);
+  std::vector<HostAddress> directoryHosts() const;
   Task<> followPinsQuietly();
   std::vector<HostAddress> hostsAmong(const std::vector<ServerId>& servers) const;
   static void keepBusiest(std::vector<const Slot*>& slots, size_t most);

@@ -2,6 +2,7 @@
 
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <cstdint>
 #include <string>
 #include <string_view>
@@ -17,6 +18,7 @@ constexpr size_t kMaxTargetBytes = 4095;
 constexpr size_t kMaxXattrBytes = 128 * kKiB;
 constexpr uint32_t kMaxLinks = 65000;
 constexpr uint64_t kMaxFileBytes = uint64_t{1} << 60;
+constexpr std::string_view kCapabilitiesXattr = "security.capability";
 
 struct FileTime {
   int64_t seconds = 0;
@@ -80,16 +82,33 @@ struct Inode {
   bool sparse = false;
   uint64_t allocatedBytes = 0;
 
-  // Directories.
+  // The directory that names it, or last did.
   InodeId parent{};
+  // Directories.
   uint64_t entries = 0;
 
   // Symbolic links and devices.
   std::string target;
   uint32_t device = 0;
 
+  // With hard links: the directory of each name that is not in `parent`.
+  std::vector<InodeId> otherParents;
+  // The catalog was restored from a backup, and the stores no longer had this file's data.
+  bool dataLost = false;
+
   bool isDirectory() const { return S_ISDIR(mode); }
   bool isFile() const { return S_ISREG(mode); }
+  // What a write takes away: always the capabilities, and the set-id bits unless it is privileged.
+  void dropCapabilities() {
+    std::erase_if(xattrs, [](const Xattr& each) { return each.name == kCapabilitiesXattr; });
+  }
+  void dropSetIds() {
+    mode &= ~static_cast<uint32_t>(S_ISUID | ((mode & S_IXGRP) != 0 ? S_ISGID : 0));
+  }
+  bool isNamedIn(InodeId directory) const {
+    return directory == parent ||
+           std::find(otherParents.begin(), otherParents.end(), directory) != otherParents.end();
+  }
   const std::string* xattr(std::string_view name) const {
     for (const Xattr& each : xattrs) {
       if (each.name == name) return &each.value;

@@ -1,4 +1,4 @@
-objects_sources = []
+objects_sources = files('access.cc')
 objects_dependencies = [runtime]
 
 subdir('cache')
@@ -8,6 +8,7 @@ subdir('filter')
 subdir('metadata')
 subdir('plugin')
 subdir('raid')
+subdir('replica')
 subdir('store')
 subdir('upkeep')
 subdir('zstd')

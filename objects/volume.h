@@ -1,10 +1,12 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <string>
 #include <vector>
 
 #include "rpc/disk.h"
+#include "rpc/identity.h"
 #include "runtime/ids.h"
 
 namespace abacus {
@@ -12,6 +14,12 @@ namespace abacus {
 // The session that made the inode, then that session's own count. Never reused.
 enum class InodeId : uint64_t {};
 constexpr InodeId kRootInode{1};
+
+// The session that made an inode, or a content's generation.
+template <typename Number>
+SessionId makerOf(Number number) {
+  return static_cast<SessionId>(static_cast<uint64_t>(number) >> 32);
+}
 
 // Given once to each server directory, from 1 up. A wiped server comes back under a new one.
 enum class ServerId : uint32_t {};
@@ -33,6 +41,9 @@ struct ServerInfo {
   bool emptied = false;
   // It is new, and has yet to be given its share of the existing files.
   bool filling = false;
+  // It may be elected manager, and has a copy of the catalog that follows the journal.
+  bool candidate = false;
+  bool hasCopy = false;
 
   bool up() const { return session != SessionId{}; }
   bool nearlyFull() const { return space.freeBytes < space.totalBytes / 100; }
@@ -63,6 +74,16 @@ struct VolumeMap {
   // The latest sessions to have expired, oldest first. Stores refuse their writes.
   std::vector<SessionId> fenced;
   MoveProgress moves;
+  // Those that have not expired, ascending.
+  std::vector<CredentialId> revoked;
+
+  // On servers that are up.
+  size_t metadataCopies() const {
+    const auto counts = [this](const ServerInfo& server) {
+      return server.up() && (server.hasCopy || server.id == manager);
+    };
+    return std::count_if(servers.begin(), servers.end(), counts);
+  }
 
   const ServerInfo* find(ServerId id) const {
     const size_t position = static_cast<size_t>(id) - 1;

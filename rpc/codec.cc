@@ -105,6 +105,8 @@ class Reader {
     }
   }
 
+  size_t allocated() const { return allocated_; }
+
   Bytes bulk;
 
  private:
@@ -134,6 +136,7 @@ class Reader {
     }
     if (shape.kind == Kind::kText) {
       const auto text = source.getAs<capnp::Data>().asChars();
+      allocated_ += text.size();
       reinterpret_cast<std::string*>(value)->assign(text.begin(), text.end());
       return;
     }
@@ -142,10 +145,12 @@ class Reader {
     if (element.kind == Kind::kScalar) {
       const auto data = source.getAs<capnp::Data>();
       KJ_REQUIRE(data.size() % element.size == 0, "a list ends inside an element");
+      if (data.size() == 0) return;
       std::memcpy(resize(shape, value, data.size() / element.size), data.begin(), data.size());
       return;
     }
     const auto list = source.getAs<capnp::AnyList>().as<capnp::List<capnp::AnyStruct>>();
+    if (list.size() == 0) return;
     char* first = resize(shape, value, list.size());
     for (size_t i = 0; i < list.size(); ++i) readStruct(element, list[i], first + i * element.size);
   }
@@ -195,19 +200,20 @@ Chain encodeShaped(const Shape& shape, const void* value) {
   return encoded;
 }
 
-Status decodeShaped(const Shape& shape, const Bytes& input, void* value) {
+Result<size_t> decodeShaped(const Shape& shape, const Bytes& input, void* value) {
   try {
     kj::ArrayInputStream stream(asData(input.data(), input.size()));
     std::array<capnp::word, kScratchWords> scratch;
     capnp::ReaderOptions limits;
     limits.traversalLimitInWords = kMaxMessageBytes / kWordBytes;
+    limits.nestingLimit = kMaxNesting;
     capnp::PackedMessageReader message(stream, limits, {scratch.data(), scratch.size()});
     // Segments are unpacked on demand, and the bulk starts after the last.
     for (unsigned id = 1; message.getSegment(id).begin() != nullptr;) ++id;
     Reader reader;
     reader.bulk = input.slice(input.size() - stream.tryGetReadBuffer().size());
     reader.readStruct(shape, message.getRoot<capnp::AnyStruct>(), static_cast<char*>(value));
-    return Done{};
+    return reader.allocated();
   } catch (const kj::Exception& problem) {
     return Error{EBADMSG, std::string("malformed message: ") + problem.getDescription().cStr()};
   }

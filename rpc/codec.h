@@ -17,10 +17,13 @@ namespace abacus {
 
 // The most that one message may unpack to, its Chains aside.
 constexpr size_t kMaxMessageBytes = 32 * kMiB;
+// No type contains itself, so a deeper message is malformed.
+constexpr int kMaxNesting = 16;
 
 Chain encodeShaped(const Shape& shape, const void* value);
 // EBADMSG if the input is malformed. `value` must be default-constructed.
-Status decodeShaped(const Shape& shape, const Bytes& input, void* value);
+// Gives how many bytes it allocated, which may be many more than the input has.
+Result<size_t> decodeShaped(const Shape& shape, const Bytes& input, void* value);
 // About how many bytes the encoding would take, without making it.
 size_t weighShaped(const Shape& shape, const void* value);
 

@@ -8,14 +8,18 @@
 namespace abacus {
 namespace {
 
-enum class FrameKind : uint8_t { kKeepAlive, kCall, kNotice, kReply };
+enum class FrameKind : uint8_t { kKeepAlive, kCall, kNotice, kReply, kRefusal };
 
 constexpr Duration kTick = 1s;
 // Counted in ticks, not time, so that a process that was paused does not blame its peers.
 constexpr int kMostSilentTicks = 5;
-// Calls whose callers gave up still run, so a peer may have more here than it has in flight.
-constexpr size_t kMaxCallsBeingAnswered = 16 * kMaxCallsInFlight;
+// While a peer's requests take more memory than this, no more are read.
+constexpr size_t kMostBytesBeingAnswered = 256 * kMiB;
 constexpr size_t kMaxOutboxBytes = 512 * kMiB;
+
+Error oversized(size_t bytes) {
+  return {EMSGSIZE, concat("a message of ", bytes, " bytes is over the limit of ", kMaxFrameBytes)};
+}
 
 }  // namespace
 
@@ -23,7 +27,7 @@ constexpr size_t kMaxOutboxBytes = 512 * kMiB;
 struct Connection::Header {
   uint8_t version = kWireVersion;
   FrameKind kind = FrameKind::kKeepAlive;
-  // In a reply: an errno, in which case the body is its message.
+  // In a reply or a refusal: an errno, in which case the body is its message.
   uint16_t error = 0;
   uint32_t bodyBytes = 0;
   uint32_t callId = 0;
@@ -46,7 +50,7 @@ Connection::Connection(Endpoint& endpoint, std::unique_ptr<Stream> stream, LinkG
 
 Task<Result<Bytes>> Connection::callEncoded(MethodId method, Chain request, Duration deadline) {
   const auto self = shared_from_this();
-  if (request.size() > kMaxFrameBytes) co_return Error{EMSGSIZE};
+  if (request.size() > kMaxFrameBytes) co_return oversized(request.size());
   const Instant due = deadline == kNoDeadline ? kNever : clock_.now() + deadline;
   std::optional<Semaphore::Permit> slot;
   if (due == kNever || outstanding_.size() < kMaxCallsInFlight) {
@@ -99,6 +103,27 @@ void Connection::close(std::string_view reason) {
     call->settled.wakeAll();
   }
   closed_.wakeAll();
+  unburdened_.wakeAll();
+}
+
+void Connection::refuse(const Error& reason) {
+  if (refusing_) return;
+  refusing_ = reason;
+  logInfo("refused ", peer_.name, ": ", reason.describe());
+  send({.kind = FrameKind::kRefusal, .error = static_cast<uint16_t>(reason.code)},
+       Bytes::copyOf(reason.message));
+}
+
+bool Connection::admitted() {
+  const Status standing = endpoint_.standingOf(peer_);
+  if (!standing) refuse(standing.error());
+  return !refusing_;
+}
+
+Task<Semaphore::Permit> Connection::reserveReply(uint64_t bytes) {
+  Semaphore::Permit room = co_await replyRoom_.acquire(bytes);
+  while (outbox_.size() > kMaxFrameBytes) co_await unburdened_.wait();
+  co_return std::move(room);
 }
 
 Task<> Connection::untilClosed(Instant deadline) {
@@ -116,7 +141,9 @@ Task<> Connection::run() {
   pumps.spawn(writeFrames());
   pumps.spawn(readFrames());
   while (open_) {
+    const bool wasAdmitted = admitted();
     if (co_await closed_.waitFor(clock_, kTick)) break;
+    if (!wasAdmitted) close(refusing_->describe());
     if (++silentTicks_ > kMostSilentTicks) close("the peer went silent");
     if (!sentSinceTick_) send({}, {});
     sentSinceTick_ = false;
@@ -145,19 +172,37 @@ Task<> Connection::readFrames() {
       co_return close(concat("the peer speaks wire version ", header.version, " and this program ",
                              kWireVersion, "; upgrade the older one"));
     }
-    if (header.bodyBytes > kMaxFrameBytes) co_return close("the peer sent an oversized message");
+    if (header.bodyBytes > kMaxFrameBytes) co_return refuse(oversized(header.bodyBytes));
     Bytes body = Bytes::allocate(header.bodyBytes);
     got = co_await readExactly({body.writable(), body.size()});
     if (!got) co_return close(got.error().describe());
-    if (open_) receive(header, std::move(body));
+    if (open_ && admitted()) receive(header, std::move(body));
+    if (bytesBeingAnswered_ > kMostBytesBeingAnswered) co_await untilFewerRequests();
     if (frames % 64 == 0 || header.bodyBytes > 64 * kKiB) co_await yield();
+  }
+}
+
+// The silence is this node's own doing.
+Task<> Connection::untilFewerRequests() {
+  const Instant deadline = clock_.now() + kCallDeadline;
+  while (open_ && bytesBeingAnswered_ > kMostBytesBeingAnswered) {
+    if (clock_.now() > deadline) refuse({EBUSY, "the calls in flight take too much memory"});
+    silentTicks_ = 0;
+    co_await unburdened_.waitFor(clock_, kTick);
   }
 }
 
 void Connection::receive(const Header& header, Bytes body) {
   if (header.kind == FrameKind::kCall || header.kind == FrameKind::kNotice) {
-    if (callsBeingAnswered_ >= kMaxCallsBeingAnswered) return close("too many calls in flight");
-    endpoint_.tasks_.spawn(answer(shared_from_this(), header, std::move(body)));
+    if (callsBeingAnswered_ >= kMaxCallsBeingAnswered) {
+      return refuse(
+          {EBUSY, concat("a connection may have ", kMaxCallsBeingAnswered, " calls in flight")});
+    }
+    endpoint_.officeFor(MethodId{header.detail})
+        .tasks_.spawn(answer(shared_from_this(), header, std::move(body)));
+  } else if (header.kind == FrameKind::kRefusal) {
+    refusal_ = Error{header.error, std::string(body.view())};
+    close(refusal_->describe());
   } else if (header.kind == FrameKind::kReply) {
     const auto found = outstanding_.find(header.callId);
     if (found == outstanding_.end()) return;
@@ -174,11 +219,23 @@ void Connection::receive(const Header& header, Bytes body) {
 
 Task<> Connection::answer(std::shared_ptr<Connection> self, Header header, Bytes body) {
   const Instant start = clock_.now();
+  const MethodId method{header.detail};
+  size_t bytes = body.size();
+  Task<Result<Chain>> handling =
+      endpoint_.officeFor(method).dispatch(self, method, std::exchange(body, {}), bytes);
   ++callsBeingAnswered_;
-  Result<Chain> reply = co_await endpoint_.dispatch(self, MethodId{header.detail}, std::move(body));
-  --callsBeingAnswered_;
+  bytesBeingAnswered_ += bytes;
+  bool answered = false;
+  const Finally unburden([&] {
+    --callsBeingAnswered_;
+    bytesBeingAnswered_ -= bytes;
+    unburdened_.wakeAll();
+    if (!answered) close("the service has stopped");
+  });
+  Result<Chain> reply = co_await handling;
+  answered = true;
   if (header.kind == FrameKind::kNotice) co_return;
-  if (reply && reply->size() > kMaxFrameBytes) reply = Error{EMSGSIZE};
+  if (reply && reply->size() > kMaxFrameBytes) reply = oversized(reply->size());
   const auto micros = std::min<int64_t>((clock_.now() - start) / 1us, UINT32_MAX);
   send({.kind = FrameKind::kReply,
         .error = static_cast<uint16_t>(reply.code()),
@@ -203,6 +260,7 @@ Task<> Connection::writeFrames() {
   while (open_) {
     if (outbox_.empty()) co_await outboxFilled_.wait();
     Chain frames = std::exchange(outbox_, {});
+    unburdened_.wakeAll();
     const Status written = co_await stream_->write(std::move(frames));
     // The peer has gone. The reader finds that out too, after what the peer had sent before.
     if (written.code() == EPIPE) co_return;

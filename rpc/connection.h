@@ -16,6 +16,9 @@ class Endpoint;
 constexpr uint8_t kWireVersion = 1;
 constexpr size_t kMaxFrameBytes = 32 * kMiB;
 constexpr size_t kMaxCallsInFlight = 1024;
+// Calls whose callers gave up still run, and so do notices, so a peer may have more being answered
+// than it has in flight.
+constexpr size_t kMaxCallsBeingAnswered = 16 * kMaxCallsInFlight;
 constexpr Duration kCallDeadline = 60s;
 constexpr Duration kNoDeadline = Duration::max();
 
@@ -55,6 +58,13 @@ class Connection : public std::enable_shared_from_this<Connection> {
   bool closedByPeer() const { return closedByPeer_; }
   void close(std::string_view reason);
   Task<> untilClosed(Instant deadline = kNever);
+  // Tells the peer why, takes nothing more from it, and closes within 2 s.
+  void refuse(const Error& reason);
+  // What the peer gave as its reason for refusing this node, if it did.
+  const std::optional<Error>& refusal() const { return refusal_; }
+  // For a handler that is about to make a large reply. A peer that asks for more than it reads
+  // waits here, instead of filling this node's memory.
+  Task<Semaphore::Permit> reserveReply(uint64_t bytes);
 
  private:
   friend class Endpoint;
@@ -65,6 +75,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
   Task<> readFrames();
   Task<Status> readExactly(std::span<char> target);
   Task<> writeFrames();
+  bool admitted();
+  Task<> untilFewerRequests();
   void receive(const Header& header, Bytes body);
   Task<> answer(std::shared_ptr<Connection> self, Header header, Bytes body);
   void send(Header header, const Chain& body);
@@ -77,6 +89,9 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   bool open_ = true;
   bool closedByPeer_ = false;
+  // Why this node refuses the peer, and why the peer refuses this node.
+  std::optional<Error> refusing_;
+  std::optional<Error> refusal_;
   Error closeReason_;
   WaitList closed_;
   int silentTicks_ = 0;
@@ -88,6 +103,10 @@ class Connection : public std::enable_shared_from_this<Connection> {
   std::map<uint32_t, Outstanding*> outstanding_;
   Semaphore callSlots_{kMaxCallsInFlight};
   size_t callsBeingAnswered_ = 0;
+  size_t bytesBeingAnswered_ = 0;
+  Semaphore replyRoom_{2 * kMaxFrameBytes};
+  // A call was answered, the outbox was taken for sending, or the connection closed.
+  WaitList unburdened_;
 };
 
 }  // namespace abacus

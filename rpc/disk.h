@@ -35,12 +35,21 @@ class Index {
  public:
   using Visitor = std::function<bool(std::string_view key, std::string_view value)>;
 
+  // All the keys as they were at one moment. Must not outlive its index.
+  class Snapshot {
+   public:
+    virtual ~Snapshot() = default;
+    virtual Status scan(std::string_view from, const Visitor& visitor) = 0;
+  };
+
   virtual ~Index() = default;
 
   virtual Result<std::optional<std::string>> get(std::string_view key) = 0;
   // Visits the keys that start with `prefix`, from `from` (a whole key, or empty for the first)
   // onwards, while the visitor returns true. The visitor may read but must not write.
   virtual Status scan(std::string_view prefix, std::string_view from, const Visitor& visitor) = 0;
+  // Has at least all that is durable.
+  virtual std::unique_ptr<Snapshot> snapshot() = 0;
   // Visible at once, durable after the next sync.
   virtual void write(const Batch& batch) = 0;
   // Covers all that was written before the call. Callers at the same time share one flush.

@@ -1,5 +1,6 @@
 #include "rpc/endpoint.h"
 
+#include <algorithm>
 #include "rpc/pipe.h"
 #include "rpc/text.h"
 
@@ -11,13 +12,24 @@ constexpr Duration kRedialPause = 100ms;
 
 }  // namespace
 
-void Endpoint::add(std::string_view name, Role least, Handler handler) {
+void Endpoint::add(Offer offer, Handler handler) {
   const bool added =
-      methods_.emplace(methodId(name), Method{name, least, std::move(handler)}).second;
+      methods_.emplace(methodId(offer.name), Method{offer, std::move(handler)}).second;
   require(added, "two methods share an id");
 }
 
-Task<Result<Chain>> Endpoint::dispatch(const Caller& caller, MethodId id, Bytes body) {
+std::vector<Endpoint::Offer> Endpoint::offered() const {
+  std::vector<Offer> all;
+  for (const Endpoint* each = this; each != nullptr; each = each->office_) {
+    for (const auto& [id, method] : each->methods_)
+      all.push_back({method.name, method.least, method.request});
+  }
+  std::sort(all.begin(), all.end(), [](const Offer& a, const Offer& b) { return a.name < b.name; });
+  return all;
+}
+
+Task<Result<Chain>> Endpoint::dispatch(const Caller& caller, MethodId id, const Bytes& body,
+                                       size_t& bytes) {
   const auto found = methods_.find(id);
   if (found == methods_.end()) {
     return finished<Result<Chain>>(Error{EPROTO, "the peer does not offer this call"});
@@ -27,7 +39,18 @@ Task<Result<Chain>> Endpoint::dispatch(const Caller& caller, MethodId id, Bytes 
     return finished<Result<Chain>>(
         Error{EACCES, concat("this credential does not allow ", method.name)});
   }
-  return method.handler(caller, body);
+  return method.handler(caller, body, bytes);
+}
+
+Status Endpoint::standingOf(const Identity& peer) const {
+  if (std::binary_search(revoked_.begin(), revoked_.end(), peer.id)) {
+    return Error{kCredentialRefused, concat("the credential '", peer.name, "' has been revoked")};
+  }
+  if (peer.expiresAt != 0 && peer.expired(environment_.clock.wallNs())) {
+    return Error{kCredentialRefused, concat("the credential '", peer.name, "' expired at ",
+                                            formatDate(peer.expiresAt), "; renew it")};
+  }
+  return Done{};
 }
 
 Result<std::string> Endpoint::listen(const std::string& address) {
@@ -39,8 +62,28 @@ Result<std::string> Endpoint::listen(const std::string& address) {
 Task<> Endpoint::acceptPeers() {
   for (;;) {
     auto stream = co_await listener_->accept();
-    adopt(std::move(stream), nullptr);
+    Caller peer = adopt(std::move(stream), nullptr);
+    if (peer->peer().role < Role::kServer) tasks_.spawnUncharged(countClient(std::move(peer)));
   }
+}
+
+Task<> Endpoint::countClient(Caller client) {
+  const Identity& identity = client->peer();
+  if (clientConnections_ >= mostClientConnections) {
+    co_return client->refuse(
+        {EUSERS, concat("the server takes ", mostClientConnections, " connections from clients")});
+  }
+  if (identity.restricted() && restrictedConnections_[identity.id] >= kMostRestrictedConnections) {
+    co_return client->refuse(
+        {EUSERS, concat("a restricted credential may have ", kMostRestrictedConnections,
+                        " connections to a server")});
+  }
+  ++clientConnections_;
+  if (identity.restricted()) ++restrictedConnections_[identity.id];
+  co_await client->untilClosed();
+  --clientConnections_;
+  if (identity.restricted() && --restrictedConnections_[identity.id] == 0)
+    restrictedConnections_.erase(identity.id);
 }
 
 Caller Endpoint::adopt(std::unique_ptr<Stream> stream, LinkGauge* gauge) {
@@ -52,7 +95,7 @@ Caller Endpoint::adopt(std::unique_ptr<Stream> stream, LinkGauge* gauge) {
 Task<Result<Caller>> Endpoint::dial(std::string address) {
   if (stopped_) co_return Error{ENOTCONN, "shutting down"};
   if (listener_ && address == listener_->address()) {
-    auto ends = makePipe({Role::kServer, address});
+    auto ends = makePipe(environment_.network.identity());
     adopt(std::move(ends.first), nullptr);
     co_return adopt(std::move(ends.second), nullptr);
   }

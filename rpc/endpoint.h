@@ -20,10 +20,20 @@ Task<Result<Chain>> encodeReply(Task<Result<Reply>> call) {
   co_return encode(reply);
 }
 
+constexpr uint64_t kDefaultClientConnections = 8192;
+// For each restricted credential. A mount has one to each server, and another to the manager.
+constexpr size_t kMostRestrictedConnections = 256;
+
 // One node's side of all its connections: the methods it answers, and the peers it calls.
 // Call stop() before destroying anything that a handler uses.
 class Endpoint {
  public:
+  struct Offer {
+    std::string_view name;
+    Role least;
+    const Shape& (*request)();
+  };
+
   explicit Endpoint(Environment environment) : environment_(environment) {}
 
   const Environment& environment() const { return environment_; }
@@ -36,12 +46,26 @@ class Endpoint {
   // never waits.
   template <typename... Requests, typename Service>
   void serve(Role least, Service& service) {
-    (add(Requests::kName, least,
-         [&service](const Caller& caller, const Bytes& body) {
-           return invoke<Requests>(service, caller, body);
+    (add({Requests::kName, least, &shapeOf<Requests>},
+         [&service](const Caller& caller, const Bytes& body, size_t& bytes) {
+           return invoke<Requests>(service, caller, body, bytes);
          }),
      ...);
   }
+
+  // Lets another endpoint, which has no connections of its own, answer the methods that it serves.
+  // Stopping that one ends its handlers and closes the connections that they were answering.
+  void delegateTo(Endpoint* office) { office_ = office; }
+  bool offers(MethodId id) { return officeFor(id).methods_.contains(id); }
+  // In the order of their names.
+  std::vector<Offer> offered() const;
+
+  // Peers with these credentials are refused within a second, connected or not. Ascending.
+  void setRevoked(std::vector<CredentialId> revoked) { revoked_ = std::move(revoked); }
+  // kCredentialRefused if the credential has expired or been revoked.
+  Status standingOf(const Identity& peer) const;
+  // Servers and admins are let in beyond this.
+  uint64_t mostClientConnections = kDefaultClientConnections;
 
   // Starts accepting, and returns the address bound. Calls to that address stay in the process.
   Result<std::string> listen(const std::string& address);
@@ -66,11 +90,10 @@ class Endpoint {
 
  private:
   friend class Connection;
-  using Handler = std::function<Task<Result<Chain>>(const Caller&, const Bytes&)>;
+  // Adds the memory that the decoded request takes to its last argument.
+  using Handler = std::function<Task<Result<Chain>>(const Caller&, const Bytes&, size_t&)>;
 
-  struct Method {
-    std::string_view name;
-    Role least;
+  struct Method : Offer {
     Handler handler;
   };
 
@@ -82,10 +105,13 @@ class Endpoint {
   };
 
   template <typename Request, typename Service>
-  static Task<Result<Chain>> invoke(Service& service, const Caller& caller, const Bytes& body) {
-    Result<Request> request = decode<Request>(body);
-    if (!request) return finished<Result<Chain>>(request.error());
-    auto outcome = service.handle(caller, request.take());
+  static Task<Result<Chain>> invoke(Service& service, const Caller& caller, const Bytes& body,
+                                    size_t& bytes) {
+    Request request{};
+    const Result<size_t> allocated = decodeShaped(shapeOf<Request>(), body, &request);
+    if (!allocated) return finished<Result<Chain>>(allocated.error());
+    bytes += *allocated;
+    auto outcome = service.handle(caller, std::move(request));
     if constexpr (std::is_same_v<decltype(outcome), Answer<Request>>) {
       return encodeReply(std::move(outcome));
     } else {
@@ -93,16 +119,24 @@ class Endpoint {
     }
   }
 
-  void add(std::string_view name, Role least, Handler handler);
-  Task<Result<Chain>> dispatch(const Caller& caller, MethodId id, Bytes body);
+  void add(Offer offer, Handler handler);
+  Endpoint& officeFor(MethodId id) {
+    return office_ != nullptr && office_->methods_.contains(id) ? *office_ : *this;
+  }
+  Task<Result<Chain>> dispatch(const Caller& caller, MethodId id, const Bytes& body, size_t& bytes);
   Caller adopt(std::unique_ptr<Stream> stream, LinkGauge* gauge);
   Task<> acceptPeers();
+  Task<> countClient(Caller client);
 
   Environment environment_;
   LinkGauge gauge_;
   std::unordered_map<MethodId, Method> methods_;
   std::map<std::string, Peer> peers_;
   std::unique_ptr<Listener> listener_;
+  Endpoint* office_ = nullptr;
+  std::vector<CredentialId> revoked_;
+  uint64_t clientConnections_ = 0;
+  std::map<CredentialId, size_t> restrictedConnections_;
   bool stopped_ = false;
   TaskGroup tasks_;
 };

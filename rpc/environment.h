@@ -12,7 +12,6 @@ class Random {
  public:
   virtual ~Random() = default;
 
-  // Not for secrets.
   virtual uint64_t next() = 0;
 
   uint64_t below(uint64_t bound) { return next() % bound; }
@@ -22,7 +21,7 @@ class Random {
   }
 };
 
-// SplitMix64. The same seed gives the same numbers on every machine.
+// SplitMix64. The same seed gives the same numbers on every machine, so it keeps no secret.
 class SeededRandom final : public Random {
  public:
   explicit SeededRandom(uint64_t seed) : state_(seed) {}

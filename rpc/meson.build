@@ -1,6 +1,7 @@
 rpc_dependencies = [
   dependency('threads'),
   dependency('capnp', include_type: 'system'),
+  dependency('capnp-json', include_type: 'system'),
   dependency('kj-async', include_type: 'system'),
   dependency('openssl', version: '>= 3.0', include_type: 'system'),
   dependency('rocksdb', include_type: 'system'),
@@ -18,6 +19,7 @@ rpc_sources = files(
   'result.cc',
   'system/address.cc',
   'system/credential.cc',
+  'system/etcd_json.cc',
   'system/group_sync.cc',
   'system/loop.cc',
   'system/os.cc',
@@ -37,4 +39,11 @@ rpc = declare_dependency(
   link_with: static_library('rpc', rpc_sources, include_directories: root, dependencies: rpc_dependencies),
   include_directories: root,
   dependencies: rpc_dependencies,
+)
+
+# Apart, so that the library does not depend on libcurl.
+etcd_dependencies = [rpc, dependency('libcurl', include_type: 'system')]
+etcd = declare_dependency(
+  link_with: static_library('etcd', 'system/etcd.cc', dependencies: etcd_dependencies),
+  dependencies: etcd_dependencies,
 )

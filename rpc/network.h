@@ -6,19 +6,11 @@
 #include <string>
 
 #include "rpc/bytes.h"
+#include "rpc/identity.h"
 #include "rpc/result.h"
 #include "rpc/task.h"
 
 namespace abacus {
-
-// Each role may do all that the ones before it may.
-enum class Role : uint8_t { kClient = 1, kServer = 2, kAdmin = 3 };
-
-// What a credential says of its holder.
-struct Identity {
-  Role role = Role::kClient;
-  std::string name;
-};
 
 // A byte stream to a peer that has proved it belongs to the volume. One task may read while
 // another writes. Destroying the stream closes it.
@@ -46,6 +38,8 @@ class Listener {
 class Network {
  public:
   virtual ~Network() = default;
+  // What peers are told of this node.
+  virtual const Identity& identity() = 0;
 
   // Has no deadline of its own. EACCES if either side refuses the other's credential.
   virtual Task<Result<std::unique_ptr<Stream>>> connect(std::string address) = 0;

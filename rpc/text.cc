@@ -4,6 +4,9 @@
 #include <array>
 #include <charconv>
 #include <cstdint>
+#include <ctime>
+
+#include <cmath>
 
 namespace abacus {
 namespace {
@@ -110,5 +113,15 @@ Result<uint64_t> parseNumber(std::string_view text) {
   }
   return number;
 }
+
+std::string formatDate(int64_t seconds) {
+  const time_t when = seconds;
+  tm parts{};
+  std::array<char, 32> text{};
+  if (gmtime_r(&when, &parts) == nullptr) return concat(seconds);
+  return {text.data(), strftime(text.data(), text.size(), "%FT%TZ", &parts)};
+}
+
+std::string formatPercent(double share) { return concat(std::lround(100 * share), '%'); }
 
 }  // namespace abacus

@@ -39,6 +39,9 @@ std::string jsonString(std::string_view bytes);
 
 // Two digits a byte, in lower case.
 std::string hexadecimal(std::string_view bytes);
+// Seconds since 1970, as 2030-01-31T12:00:00Z.
+std::string formatDate(int64_t seconds);
+std::string formatPercent(double share);
 
 // Leaves out empty parts.
 std::vector<std::string> split(std::string_view text, char separator);

@@ -19,6 +19,11 @@ HostedCommit::~HostedCommit() {
 Handle::Handle(Stack& stack, std::shared_ptr<Account> account)
     : stack_(stack), account_(std::move(account)) {}
 
+const Owner* Handle::takeOwner() {
+  if (!stack_.owner_ || std::exchange(stack_.ownerTaken_, true)) return nullptr;
+  return stack_.owner_.get();
+}
+
 Handle::Visit::Visit(Handle& handle, uint64_t requestBytes, bool changes)
     : handle_(handle), done_(requestBytes + (changes ? kChangeBytes : 0)) {
   ++handle_.running_;

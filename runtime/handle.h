@@ -18,6 +18,16 @@ class Handle {
   // With no account it meters nothing.
   Handle(Stack& stack, std::shared_ptr<Account> account);
 
+  // For an object that is being restored above this one.
+  template <typename Request>
+  bool answers() const {
+    return type_ != nullptr && type_->find(kMethodOf<Request>) != nullptr;
+  }
+  // Null unless the stack is a restricted client's guest. Every object that reaches files or
+  // inodes by itself must take the owner and hold its calls to those rights. The objects below it
+  // then get none.
+  const Owner* takeOwner();
+
   template <typename Request>
   Answer<Request> call(Request request) {
     using Reply = typename Request::Reply;

@@ -1,11 +1,18 @@
 #include "runtime/host.h"
 
+#include <cmath>
 #include "rpc/text.h"
 
 namespace abacus {
 namespace {
 
 constexpr size_t kMostEvictedHomes = 65536;
+// What a restricted client's call is taken to need for its reply, which lets 64 run at once.
+constexpr uint64_t kRestrictedReplyBytes = kMiB;
+
+double plausibleGain(double claimed) {
+  return std::isnan(claimed) ? 0 : std::clamp(claimed, 0.0, hosting::kPinnedGain);
+}
 
 }  // namespace
 
@@ -13,7 +20,7 @@ Host::Host(Runtime& runtime, Arbiter::Limits limits)
     : runtime_(runtime),
       arbiter_(runtime.clock(), runtime.endpoint().environment().processor, limits) {
   runtime_.endpoint().serve<hosting::Probe, hosting::Adopt, hosting::Invoke, hosting::Release>(
-      Role::kClient, *this);
+      Role::kRestricted, *this);
 }
 
 hosting::HostState Host::state() {
@@ -29,22 +36,55 @@ void Host::sendHome(const std::vector<GuestId>& guests) {
   for (const GuestId id : guests) tasks_.spawnUncharged(drop(id));
 }
 
-Status Host::handle(const Caller& caller, const hosting::Adopt& request) {
+std::shared_ptr<Host::Home> Host::homeOf(const Caller& caller) {
+  const auto [found, added] = homes_.try_emplace(caller.get(), nullptr);
+  if (!added) return found->second;
+  std::shared_ptr<Home> home = found->second = std::make_shared<Home>();
+  tasks_.spawnUncharged(watch(caller));
+  return home;
+}
+
+// Otherwise a restricted client could take the place of another's guests, and their receipts.
+Task<Status> Host::vouch(Caller caller, SessionId session) {
+  const std::shared_ptr<Home> home = homeOf(caller);
+  const auto turn = co_await home->vouching.acquire();
+  if (session != SessionId{} && home->vouched == session) co_return Done{};
+  const Status vouched = co_await runtime_.cluster().vouch(session, caller->peer().id);
+  if (!vouched) co_return Error{hosting::kNotHosted, vouched.error().describe()};
+  home->vouched = session;
+  co_return Done{};
+}
+
+Answer<hosting::Adopt> Host::handle(Caller caller, hosting::Adopt request) {
+  if (weigh(request.objects) > kMostCheckpointBytes) {
+    co_return Error{E2BIG, concat("checkpoints may take ", kMostCheckpointBytes, " bytes at most")};
+  }
+  const Identity& peer = caller->peer();
+  std::unique_ptr<Owner> owner;
+  if (peer.restricted()) {
+    CO_TRY(co_await vouch(caller, request.guest.home));
+    if (restrictedStacks_[peer.id] >= kMostRestrictedStacks) {
+      co_return Error{hosting::kNoRoom, concat("a server hosts ", kMostRestrictedStacks,
+                                               " stacks for a restricted credential")};
+    }
+    owner = std::make_unique<Owner>(Owner{request.guest.home, peer.rights});
+    // It would send others home by claiming a need, so only what it does use counts.
+    request.bid.memoryBytes = 0;
+  }
   const auto evicted = evicted_.find(request.guest.home);
-  if (refusing_ || request.host != runtime_.cluster().session() ||
+  if (refusing_ || !caller->open() || request.host != runtime_.cluster().session() ||
       guests_.contains(request.guest) ||
       (evicted != evicted_.end() && request.guest.epoch <= evicted->second)) {
-    return Error{hosting::kNotHosted, "the server has restarted or has evicted this stack"};
+    co_return Error{hosting::kNotHosted, "the server has restarted or has evicted this stack"};
   }
-  if (weigh(request.objects) > kMostCheckpointBytes) {
-    return Error{E2BIG, concat("checkpoints may take ", kMostCheckpointBytes, " bytes at most")};
-  }
-  auto stack = TRY(Stack::restore(runtime_, request.objects, true));
-  const std::vector<GuestId> outbid = TRY(arbiter_.admit(request.guest, request.bid));
+  auto stack = CO_TRY(Stack::restore(runtime_, request.objects, true, std::move(owner)));
+  request.bid.gain = plausibleGain(request.bid.gain);
+  const std::vector<GuestId> outbid = CO_TRY(arbiter_.admit(request.guest, request.bid));
   sendHome(outbid);
   guests_[request.guest] = {std::move(stack), caller};
-  if (watched_.insert(caller.get()).second) tasks_.spawnUncharged(watch(caller));
-  return Done{};
+  if (peer.restricted()) ++restrictedStacks_[peer.id];
+  homeOf(caller);
+  co_return Done{};
 }
 
 Host::Guest* Host::find(const Caller& caller, GuestId id) {
@@ -56,6 +96,11 @@ Host::Guest* Host::find(const Caller& caller, GuestId id) {
 }
 
 Answer<hosting::Invoke> Host::handle(Caller caller, hosting::Invoke request) {
+  std::optional<Semaphore::Permit> room;
+  if (caller->peer().restricted()) {
+    CO_TRY(co_await vouch(caller, request.guest.home));
+    room.emplace(co_await caller->reserveReply(kRestrictedReplyBytes));
+  }
   const Guest* guest = find(caller, request.guest);
   if (guest == nullptr) co_return Error{hosting::kNotHosted};
   const std::shared_ptr<Stack> stack = guest->stack;
@@ -64,7 +109,7 @@ Answer<hosting::Invoke> Host::handle(Caller caller, hosting::Invoke request) {
   Running running;
   running_.append(running);
   const GuestId id = request.guest;
-  const bool rivals = arbiter_.noteCall(id, request.gain, request.changes);
+  const bool rivals = arbiter_.noteCall(id, plausibleGain(request.gain), request.changes);
   running.call.spawn(detail::storeResult(stack->invoke(std::move(request)), outcome));
   co_await running.call.join();
   // A failure that came of this node's trouble must not reach the caller as the object's answer.
@@ -80,6 +125,7 @@ Answer<hosting::Invoke> Host::handle(Caller caller, hosting::Invoke request) {
 }
 
 Answer<hosting::Release> Host::handle(Caller caller, hosting::Release request) {
+  if (caller->peer().restricted()) CO_TRY(co_await vouch(caller, request.guest.home));
   if (find(caller, request.guest) == nullptr) co_return Error{hosting::kNotHosted};
   co_return co_await dismiss(request.guest);
 }
@@ -89,6 +135,7 @@ Task<std::vector<ObjectImage>> Host::dismiss(GuestId id) {
   guest.leaving = true;
   arbiter_.remove(id);
   std::vector<ObjectImage> images = co_await guest.stack->close();
+  if (guest.home->peer().restricted()) --restrictedStacks_[guest.home->peer().id];
   guests_.erase(id);
   guestLeft_.wakeAll();
   co_return images;
@@ -133,7 +180,7 @@ void Host::dropAll(const Caller& home) {
 
 Task<> Host::watch(Caller home) {
   co_await home->untilClosed();
-  watched_.erase(home.get());
+  homes_.erase(home.get());
   dropAll(home);
 }
 

@@ -14,6 +14,8 @@ namespace abacus {
 class Host {
  public:
   static constexpr size_t kMostCheckpointBytes = kMiB;
+  // For each restricted credential.
+  static constexpr size_t kMostRestrictedStacks = 8192;
 
   Host(Runtime& runtime, Arbiter::Limits limits);
 
@@ -29,7 +31,7 @@ class Host {
   void stop() { tasks_.cancel(); }
 
   hosting::Probed handle(const Caller& caller, hosting::Probe request);
-  Status handle(const Caller& caller, const hosting::Adopt& request);
+  Answer<hosting::Adopt> handle(Caller caller, hosting::Adopt request);
   Answer<hosting::Invoke> handle(Caller caller, hosting::Invoke request);
   Answer<hosting::Release> handle(Caller caller, hosting::Release request);
 
@@ -44,6 +46,16 @@ class Host {
     TaskGroup call;
   };
 
+  // A connection that has brought guests.
+  struct Home {
+    // For a restricted client: the session that the manager has vouched for. Its calls wait in
+    // turn.
+    SessionId vouched{};
+    Semaphore vouching;
+  };
+
+  std::shared_ptr<Home> homeOf(const Caller& caller);
+  Task<Status> vouch(Caller caller, SessionId session);
   Guest* find(const Caller& caller, GuestId id);
   hosting::HostState state();
   void sendHome(const std::vector<GuestId>& guests);
@@ -58,7 +70,8 @@ class Host {
   Link running_;
   bool refusing_ = false;
   WaitList guestLeft_;
-  std::set<const Connection*> watched_;
+  std::map<const Connection*, std::shared_ptr<Home>> homes_;
+  std::map<CredentialId, size_t> restrictedStacks_;
   // The latest epoch evicted for each home, since an Adopt may still be on its way.
   std::map<SessionId, Epoch> evicted_;
   TaskGroup tasks_;

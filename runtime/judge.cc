@@ -29,18 +29,11 @@ constexpr Duration kLessonTime = 90s;
 constexpr Duration kLeastRest = 300ms;
 constexpr Duration kMostRest = 60s;
 
-std::string percent(double share) { return concat(std::lround(100 * share), '%'); }
-
 double costAt(const Work& work, size_t cut, const Conditions& actual) {
   return predict(work, actual, cut, actual).cost();
 }
 
 bool isChanging(const Work& work) { return work.loads.front().changes >= 0.5; }
-
-bool isContended(const Work& work) {
-  return std::any_of(work.loads.begin(), work.loads.end(),
-                     [](const Load& load) { return load.contendedSeconds > 0; });
-}
 
 }  // namespace
 
@@ -86,7 +79,7 @@ std::optional<Judge::Order> Judge::review(const Work& latest, const Case& given)
   const double saved = current > 0 ? 1 - best.cost / current : 0;
   evidence_.add(latest);
   regretSeconds_ += saved * latest.stallSeconds();
-  if (sightings_ == 0 || latest.loads.front().ended > 0 || !isContended(recent_)) ++sightings_;
+  if (sightings_ == 0 || latest.loads.front().ended > 0 || !recent_.contended()) ++sightings_;
   if (!worthMoving(best, saved, given)) return std::nullopt;
 
   const size_t level = measuredLevel(cut, best.cut);
@@ -103,7 +96,7 @@ std::optional<Judge::Order> Judge::review(const Work& latest, const Case& given)
   gain_ = best.gain;
   lesson_.reset();
   if (best.host != 0 && cut < latest.loads.size()) rehostedAt_ = given.now;
-  return Order{best, concat("predicted to save ", percent(saved), " of the time")};
+  return Order{best, concat("predicted to save ", formatPercent(saved), " of the time")};
 }
 
 // A small step must not hold up a large one in the same direction.
@@ -130,7 +123,7 @@ bool Judge::worthMoving(const Choice& best, double saved, const Case& given) {
   }
   finding_ = given.now < movedAt_ + rest_ ? Finding::kResting : Finding::kWeighing;
   return finding_ == Finding::kWeighing && benefit > cost &&
-         sightings_ >= (isContended(evidence_) ? kLeastContendedSightings : kLeastSightings);
+         sightings_ >= (evidence_.contended() ? kLeastContendedSightings : kLeastSightings);
 }
 
 std::optional<Judge::Order> Judge::conclude(const Case& given) {
@@ -152,8 +145,9 @@ std::optional<Judge::Order> Judge::conclude(const Case& given) {
   const bool measured = calls >= kLeastTrialCalls && trial.before > 0;
   const double observed = measured ? stall / load.done / trial.before : trial.predicted;
   if (measured) {
-    lastOutcome_ = concat("The last move was predicted to save ", percent(1 - trial.predicted),
-                          " of the time, and saved ", percent(1 - observed), '.');
+    lastOutcome_ =
+        concat("The last move was predicted to save ", formatPercent(1 - trial.predicted),
+               " of the time, and saved ", formatPercent(1 - observed), '.');
   }
   if (measured && observed > kTolerance + 2 / calls && given.range.allows(trial.from) &&
       trial.from != trial.to) {
@@ -162,7 +156,7 @@ std::optional<Judge::Order> Judge::conclude(const Case& given) {
                trial.changing, false,    given.now + kLessonTime};
     gain_ = 1 - 1 / observed;
     return Order{{trial.from, 0, 0, gain_},
-                 concat("undone: the move cost ", percent(observed - 1), " more time")};
+                 concat("undone: the move cost ", formatPercent(observed - 1), " more time")};
   }
   const Conditions& actual = given.candidates.front();
   const double here = costAt(trial.after, trial.to, actual);

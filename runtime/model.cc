@@ -240,4 +240,9 @@ Choice choose(const Work& work, CutRange range, std::span<const Conditions> cand
   return best;
 }
 
+bool Work::contended() const {
+  return std::any_of(loads.begin(), loads.end(),
+                     [](const Load& load) { return load.contendedSeconds > 0; });
+}
+
 }  // namespace abacus

@@ -46,6 +46,7 @@ struct Work {
   void add(const Work& later);
   void fade(double factor);
   // How long callers were blocked on it. Nothing for work that is only expected.
+  bool contended() const;
   double stallSeconds() const { return loads.front().stallSeconds; }
 };
 

@@ -12,6 +12,18 @@ namespace abacus {
 
 class Handle;
 
+// The restricted client that a hosted stack works for.
+struct Owner {
+  SessionId session{};
+  Rights rights;
+
+  // A receipt goes under the owner's session, whichever one the request names.
+  template <typename Request>
+  void claim(Request& request) const {
+    if constexpr (requires { request.id.session; }) request.id.session = session;
+  }
+};
+
 // An object that the runtime may move. Besides these it has a `handle(Request)` for each request
 // it answers, returning Answer<Request>.
 //

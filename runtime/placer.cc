@@ -194,10 +194,7 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
   Judge::Case given{now, range, candidates};
   if (hosts.empty()) given.range.least = stack.size();
   // Clients that fight over something must all pick the same server.
-  const auto contended = [](const Load& load) { return load.contendedSeconds > 0; };
-  const std::vector<Load>& recent = placed->judge_->recent().loads;
-  if (latest.rivals || std::any_of(recent.begin(), recent.end(), contended) ||
-      std::any_of(latest.loads.begin(), latest.loads.end(), contended)) {
+  if (latest.rivals || latest.contended() || placed->judge_->recent().contended()) {
     given.candidates = given.candidates.first(1);
     if (meetRivals(placed, now)) return;
   }

@@ -21,6 +21,8 @@ class Cluster {
   // the request, if it took effect and left a receipt.
   virtual Task<Result<std::optional<std::string>>> settle(SessionId host, GuestId guest,
                                                           RequestId request) = 0;
+  // Fails unless the session is one of that credential's.
+  virtual Task<Status> vouch(SessionId session, CredentialId credential) = 0;
 };
 
 // What the stacks of one node share.

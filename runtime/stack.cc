@@ -20,7 +20,8 @@ Task<bool> quiesced(MobileObject& object) {
 }  // namespace
 
 Result<std::shared_ptr<Stack>> Stack::restore(Runtime& runtime,
-                                              const std::vector<ObjectImage>& images, bool guest) {
+                                              const std::vector<ObjectImage>& images, bool guest,
+                                              std::unique_ptr<Owner> owner) {
   if (images.empty() || images.size() > kMostObjects) {
     return Error{EINVAL, concat("a stack has from 1 to ", kMostObjects, " objects")};
   }
@@ -35,9 +36,12 @@ Result<std::shared_ptr<Stack>> Stack::restore(Runtime& runtime,
     stack->levels_.push_back(std::make_unique<Handle>(*stack, std::move(account)));
   }
   stack->cut_ = images.size();
+  stack->owner_ = std::move(owner);
+  for (size_t level = 0; level < images.size(); ++level) {
+    stack->levels_[level]->type_ = TRY(runtime.type(images[level].kind));
+  }
   for (size_t level = 0; level < images.size(); ++level) {
     Handle& handle = *stack->levels_[level];
-    handle.type_ = TRY(runtime.type(images[level].kind));
     handle.object_ = TRY(handle.type_->restore(images[level].state, *stack->levels_[level + 1]));
   }
   return stack;

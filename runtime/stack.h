@@ -29,7 +29,8 @@ class Stack {
   // Every object starts here. Fails if a kind is unknown or refuses its state.
   static Result<std::shared_ptr<Stack>> restore(Runtime& runtime,
                                                 const std::vector<ObjectImage>& images,
-                                                bool guest = false);
+                                                bool guest = false,
+                                                std::unique_ptr<Owner> owner = nullptr);
   explicit Stack(Runtime& runtime) : runtime_(runtime) {}
   ~Stack();
 
@@ -106,6 +107,7 @@ class Stack {
   void comeHome();
 
   Runtime& runtime_;
+  std::unique_ptr<Owner> owner_;
   // One more than there are objects: the last leads nowhere, and is the bottom object's `below`.
   std::vector<std::unique_ptr<Handle>> levels_;
   std::shared_ptr<uint32_t> blockedCallers_ = std::make_shared<uint32_t>(0);
@@ -116,6 +118,7 @@ class Stack {
   Semaphore moving_;
   bool activityNoted_ = false;
   bool retired_ = false;
+  bool ownerTaken_ = false;
 };
 
 }  // namespace abacus

@@ -7,6 +7,7 @@ subdir('runtime')
 subdir('objects/filter')
 subdir('objects/store')
 subdir('objects/raid')
+subdir('objects/replica')
 subdir('objects/upkeep')
 subdir('fs')
 

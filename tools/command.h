@@ -59,6 +59,8 @@ Command serverCommand();
 Command sumCommand();
 Command cpCommand();
 Command viewCommand();
+Command credentialCommand();
+Command catalogCommand();
 
 // The targets must outlive the command.
 Parameter flag(std::string name, bool& target, std::string help);

@@ -13,6 +13,7 @@ int main(int argc, char** argv) {
       .summary = "AbacusFS: a distributed filesystem whose objects move to where they run best.",
       .verbs = {upCommand(), downCommand(), serveCommand(), mountCommand(), statusCommand(),
                 topCommand(), explainCommand(), stackCommand(), pinCommand(), grepCommand(),
-                sumCommand(), cpCommand(), viewCommand(), checkCommand(), serverCommand()}};
+                sumCommand(), cpCommand(), viewCommand(), checkCommand(), serverCommand(),
+                credentialCommand(), catalogCommand()}};
   return runCommandLine(abacus, arguments);
 }

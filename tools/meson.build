@@ -1,10 +1,14 @@
 tools_sources = files(
   'activity.cc',
+  'admin.cc',
+  'catalog.cc',
   'check.cc',
   'command.cc',
   'copy_pool.cc',
   'cp.cc',
+  'credential.cc',
   'down.cc',
+  'etcd_options.cc',
   'explain.cc',
   'file_walk.cc',
   'filter_job.cc',
@@ -45,6 +49,6 @@ product += executable(
   'abacus',
   tools_sources,
   link_with: command_line,
-  dependencies: [fs, dependency('prometheus-cpp-pull', include_type: 'system')],
+  dependencies: [fs, etcd, dependency('prometheus-cpp-pull', include_type: 'system')],
   install: true,
 )

@@ -74,7 +74,7 @@ Command basicMountCommand(std::string name, const std::shared_ptr<MountOptions>&
   return {std::move(name),
           "Mount a volume, and return when it is usable. umount syncs and ends it.",
           {{"MANAGER", kRequired, addressesInto(request.config.managers),
-            "The volume's manager, as HOST:PORT[,...]"},
+            "One or more of the volume's servers, as HOST:PORT[,...]"},
            {"MOUNTPOINT", kRequired, into(request.config.mountpoint), "An existing directory"},
            {"-o", kAny, takeOptions,
             "cache=SIZE, credential=FILE, log=FILE, metrics=[HOST:]PORT, nometer, and generic ones "

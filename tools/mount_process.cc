@@ -35,6 +35,7 @@ Status serveMount(const MountRequest& request, const Credential& credential,
     TRY(unmount(config.mountpoint, MountState::kDead));
   }
   if (geteuid() == 0) config.kernelOptions.emplace_back("allow_other");
+  if (credential.identity().rights.readOnly) config.kernelOptions.emplace_back("ro");
 
   SystemLoop::captureSignals({SIGINT, SIGTERM});
   prepareForService();

@@ -4,10 +4,14 @@
 
 #include "fs/server.h"
 #include "fs/server_directory.h"
+#include "objects/replica/state.h"
 #include "rpc/log.h"
+#include "rpc/system/etcd.h"
 #include "rpc/system/system_disk.h"
+#include "rpc/system/system_random.h"
 #include "rpc/system/tls_network.h"
 #include "tools/command.h"
+#include "tools/etcd_options.h"
 #include "tools/metrics_server.h"
 #include "tools/process.h"
 
@@ -17,11 +21,13 @@ namespace {
 constexpr Duration kProbeDeadline = 4s;
 constexpr Duration kProbePause = 200ms;
 constexpr uint64_t kMostStacks = 1 << 20;
+constexpr uint64_t kMostConnections = 1 << 20;
 
 struct ServeOptions {
   std::string directory;
   std::string credentialPath;
   std::string metricsAddress;
+  EtcdConfig etcd;
   ServerConfig config;
 };
 
@@ -32,7 +38,12 @@ struct ServerPlan {
 };
 
 Result<ServerPlan> planRestart(const ServeOptions& options, const ServerIdentity& identity) {
-  if (identity.managers.empty() && !options.config.managers.empty()) {
+  if (join(identity.managers, ",") == kUnfinishedRestore) {
+    return Error{EINVAL,
+                 concat("a restore into ", options.directory, " did not finish; run it again")};
+  }
+  // On etcd a founder is a candidate like any other, and may be told where the others are.
+  if (identity.managers.empty() && !options.config.managers.empty() && options.etcd.urls.empty()) {
     return Error{EINVAL, concat(options.directory, " founded its own volume and cannot join one; ",
                                 "leave out --join, or name an empty directory")};
   }
@@ -57,14 +68,7 @@ Result<Credential> issuerForNewServer(const ServeOptions& options,
 
 Result<ServerPlan> planNewServer(const ServeOptions& options, const ServerDirectory& directory) {
   const Credential issuer = TRY(issuerForNewServer(options, directory));
-  if (issuer.identity().role < Role::kServer) {
-    return Error{EACCES, concat(options.credentialPath, " is a client's credential; a server ",
-                                "joins with an admin's or a server's")};
-  }
-  ServerIdentity identity{randomSeed(), options.config.managers, issuer};
-  if (issuer.identity().role == Role::kAdmin) {
-    identity.credential = TRY(issuer.issue({Role::kServer, concat("server-", identity.diskId)}));
-  }
+  const ServerIdentity identity = TRY(newServerIdentity(issuer, options.config.managers));
   return ServerPlan{identity, issuer};
 }
 
@@ -77,8 +81,9 @@ class ServerProcess {
         network_(loop_, plan_.identity.credential),
         disk_(loop_, directory.dataPath()) {}
 
-  Status run(const std::string& metricsAddress) {
+  Status run(const std::string& metricsAddress, const EtcdConfig& etcd) {
     metrics_ = TRY(MetricsServer::start(loop_, metricsAddress));
+    if (!etcd.urls.empty()) coordinator_ = TRY(openEtcd(loop_, etcd));
     loop_.run(untilStopped());
     return outcome_;
   }
@@ -90,6 +95,7 @@ class ServerProcess {
     tasks.spawn(startOrFail());
     if (outcome_ && !signalled_) co_await ending_.wait();
     tasks.cancel();
+    watching_.cancel();
     metrics_->setSource(nullptr);
     if (server_) co_await server_->stop();
     server_.reset();
@@ -102,21 +108,37 @@ class ServerProcess {
   }
 
   Task<> startOrFail() {
-    outcome_ = co_await start();
-    if (!outcome_) ending_.wakeAll();
+    const Status started = co_await start();
+    if (started) co_return;
+    outcome_ = started;
+    ending_.wakeAll();
+  }
+
+  Task<> watchForFailure() {
+    outcome_ = co_await server_->untilFailed();
+    ending_.wakeAll();
   }
 
   Task<Status> start() {
     ServerIdentity& identity = plan_.identity;
-    if (config_.managers.empty()) config_.managers = identity.managers;
+    if (config_.managers.empty() || identity.managers.empty()) config_.managers = identity.managers;
     config_.diskId = identity.diskId;
     config_.rootUid = geteuid();
     config_.rootGid = getegid();
+    config_.coordinator = coordinator_.get();
+    config_.volumeId = identity.credential.volumeId();
+    config_.candidates = identity.candidates;
+    config_.onCandidates = [this](const std::vector<std::string>& candidates) {
+      plan_.identity.candidates = candidates;
+      const Status saved = directory_.update(plan_.identity);
+      if (!saved) logWarning(saved.error().describe());
+    };
 
     // A busy port or a refused credential must be found before anything is written.
     CO_TRY(network_.listen(config_.listen));
     if (plan_.issuer || config_.managers != identity.managers) {
       if (!config_.managers.empty()) CO_TRY(co_await untilAdmitted());
+      if (config_.managers.empty() && coordinator_) CO_TRY(co_await checkEtcdIsFree());
       identity.managers = config_.managers;
       CO_TRY(plan_.issuer ? directory_.create(identity, *plan_.issuer)
                           : directory_.update(identity));
@@ -126,9 +148,25 @@ class ServerProcess {
     pidFile_ = std::move(claimed);
     server_ = CO_TRY(Server::start({loop_, network_, random_, loop_}, disk_, config_));
     metrics_->setSource([this] { return server_->metrics(); });
+    watching_.spawn(watchForFailure());
     CO_TRY(co_await server_->untilJoined());
     logInfo("serving ", directory_.path(), " on ", server_->address());
     co_return pidFile_->announce(server_->address());
+  }
+
+  // A founder that has lost its disk must not found a second volume in the place of the first.
+  Task<Status> checkEtcdIsFree() {
+    const Coordinator::Transaction look{.read = {replica::stateSpan()}};
+    for (bool first = true;; first = false) {
+      const auto outcome = co_await coordinator_->transact(look);
+      if (outcome && outcome->records.empty()) co_return Done{};
+      if (outcome)
+        co_return Error{EEXIST,
+                        "etcd holds a volume already; give --join and --credential to join it, or "
+                        "another --etcd-prefix to found a new one"};
+      if (first) logWarning("waiting for ", outcome.error().describe());
+      co_await loop_.sleep(kProbePause);
+    }
   }
 
   // Waits until one of the managers has accepted or refused the credential.
@@ -152,15 +190,17 @@ class ServerProcess {
   ServerConfig config_;
   std::optional<PidFile> pidFile_;
   SystemLoop loop_;
-  SeededRandom random_{randomSeed()};
+  SystemRandom random_;
   TlsNetwork network_;
   SystemDisk disk_;
+  std::unique_ptr<Coordinator> coordinator_;
   std::unique_ptr<Server> server_;
   std::unique_ptr<MetricsServer> metrics_;
 
   Status outcome_ = Done{};
   bool signalled_ = false;
   WaitList ending_;
+  TaskGroup watching_;
 };
 
 Accept secondsInto(Duration& target) {
@@ -173,6 +213,8 @@ Accept secondsInto(Duration& target) {
 }
 
 Result<int> runServe(const ServeOptions& options) {
+  if (const Status sound = checkEtcdOptions(options.etcd); !sound)
+    return wrongUsage(sound.error().message);
   SystemLoop::captureSignals({SIGINT, SIGTERM});
   prepareForService();
   ServerDirectory directory(options.directory);
@@ -184,8 +226,8 @@ Result<int> runServe(const ServeOptions& options) {
   }
   ServerPlan plan =
       TRY(existing ? planRestart(options, *existing) : planNewServer(options, directory));
-  return exitStatusOf(
-      ServerProcess(directory, std::move(plan), options.config).run(options.metricsAddress));
+  return exitStatusOf(ServerProcess(directory, std::move(plan), options.config)
+                          .run(options.metricsAddress, options.etcd));
 }
 
 }  // namespace
@@ -194,13 +236,13 @@ Command serveCommand() {
   using enum Parameter::Count;
   const auto options = std::make_shared<ServeOptions>();
   ServerConfig& config = options->config;
-  return {
+  Command command{
       "serve",
       "Run a server in the foreground. On an empty DIR, found a volume or join one.",
       {{"DIR", kRequired, into(options->directory), "Where the server keeps its data"},
        {"--listen", kRequired, addressInto(config.listen), "Where others reach it", "HOST:PORT"},
        {"--join", kOptional, addressesInto(config.managers),
-        "The manager of the volume to join; waits for it", "HOST:PORT"},
+        "Servers of the volume to join; waits for it", "HOST:PORT[,...]"},
        {"--credential", kOptional, into(options->credentialPath),
         "An admin's or a server's credential to join with", "FILE"},
        {"--capacity", kOptional, sizeInto(config.capacityBytes, kMiB),
@@ -210,12 +252,18 @@ Command serveCommand() {
         "SIZE"},
        {"--stacks", kOptional, numberInto(config.stacks, 0, kMostStacks),
         concat("The most stacks to host at once (default: ", config.stacks, ")"), "N"},
+       {"--connections", kOptional, numberInto(config.connections, 1, kMostConnections),
+        concat("The most connections to take from clients (default: ", config.connections, ")"),
+        "N"},
        {"--metrics", kOptional, metricsAddressInto(options->metricsAddress),
         "Serve Prometheus metrics, on loopback unless a host is given", "[HOST:]PORT"},
        {"--rebuild-after", kOptional, secondsInto(config.rebuildAfter),
         "On the manager: how long a server may be down before its data is rebuilt (default: 600)",
         "SECONDS"}},
       [options] { return runServe(*options); }};
+  for (Parameter& each : etcdParameters(options->etcd))
+    command.parameters.push_back(std::move(each));
+  return command;
 }
 
 }  // namespace abacus::tools

@@ -13,6 +13,8 @@ std::string asJson(const ServerInfo& server) {
       .text("state", stateOf(server))
       .boolean("lost", server.lost)
       .boolean("emptied", server.emptied)
+      .boolean("candidate", server.candidate)
+      .boolean("has_catalog", server.hasCopy)
       .number("used_bytes", server.usedBytes)
       .number("free_bytes", server.space.freeBytes)
       .number("total_bytes", server.space.totalBytes)
@@ -88,8 +90,11 @@ std::string statusAsJson(const StatusReport& report) {
     for (const auto& each : client->migrations) migrations.push_back(asJson(each, client->session));
   }
   return JsonObject()
-      .raw("volume",
-           JsonObject().text("health", report.health).text("manager", report.manager).onOneLine())
+      .raw("volume", JsonObject()
+                         .text("health", report.health)
+                         .text("manager", report.manager)
+                         .number("metadata_copies", report.map.metadataCopies())
+                         .onOneLine())
       .raw("mount", JsonObject()
                         .number("pid", report.pid)
                         .number("session", report.own.session)

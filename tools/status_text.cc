@@ -18,7 +18,9 @@ constexpr size_t kMovesShown = 5;
 const char* roleOf(const ServerInfo& server, const VolumeMap& map) {
   if (server.lost) return server.emptied ? "none: it was removed" : "none: it was lost";
   if (server.emptied) return server.id == map.manager ? "manager" : "none: it holds no data";
-  return server.id == map.manager ? "store, manager" : "store";
+  if (server.id == map.manager) return "store, manager";
+  if (!server.candidate) return "store";
+  return server.hasCopy ? "store, standby" : "store, standby with no catalog yet";
 }
 
 std::string timeOfDay(int64_t wallNs) {
@@ -60,6 +62,13 @@ std::string clientTable(const StatusReport& report) {
     if (client->name.empty()) rows.back() = {concat(client->session), "-", "-", "-", "(silent)"};
   }
   return formatTable(std::move(rows));
+}
+
+std::string metadataLine(const StatusReport& report) {
+  const size_t copies = report.map.metadataCopies();
+  if (copies <= 1) return concat("Metadata has one copy, on ", printable(report.manager), ".\n");
+  return concat("Metadata has ", copies, " copies, and the manager is ", printable(report.manager),
+                ".\n");
 }
 
 std::string upkeepLines(const MoveProgress& moves) {
@@ -164,8 +173,8 @@ std::string summaryLines(const StatusReport& report) {
   uint64_t used = 0;
   for (const ServerInfo& server : servers) used += server.usedBytes;
   return concat("Volume ", printable(report.health), ": ", up, " of ", servers.size(),
-                " servers up, ", formatSize(used), " used. Metadata has one copy, on ",
-                printable(report.manager), ".\n", upkeepLines(report.map.moves));
+                " servers up, ", formatSize(used), " used. ", metadataLine(report),
+                upkeepLines(report.map.moves));
 }
 
 std::string statusAsText(const StatusReport& report) {

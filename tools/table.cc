@@ -35,6 +35,4 @@ std::string formatRate(double bytesPerSecond) {
   return formatSize(static_cast<uint64_t>(bytesPerSecond)) + "/s";
 }
 
-std::string formatPercent(double share) { return concat(std::lround(100 * share), '%'); }
-
 }  // namespace abacus::tools

@@ -14,6 +14,5 @@ std::string formatTable(std::vector<Row> rows);
 // Such as "850 us", "12.5 ms" or "3.2 s".
 std::string formatSeconds(double seconds);
 std::string formatRate(double bytesPerSecond);
-std::string formatPercent(double share);
 
 }  // namespace abacus::tools

@@ -65,6 +65,9 @@ class Adaptor {
                   Task<Status> (Adaptor::*operation)(Call&, Parameters...),
                   Arguments&&... arguments);
   static Adaptor& of(fuse_req_t request);
+  static InodeId inodeAt(fuse_req_t request, fuse_ino_t node) {
+    return inodeOf(of(request).session_, node);
+  }
   static FileRef fileOf(fuse_req_t request, const fuse_file_info* info);
   static void addNameOperations(fuse_lowlevel_ops& table);
   static void addAttributeOperations(fuse_lowlevel_ops& table);
@@ -148,7 +151,7 @@ void Adaptor::run(fuse_req_t request, fuse_ino_t inode, Exit exit,
                   Task<Status> (Adaptor::*operation)(Call&, Parameters...),
                   Arguments&&... arguments) {
   Adaptor& self = of(request);
-  auto call = std::make_unique<Call>(request, InodeId{inode}, exit);
+  auto call = std::make_unique<Call>(request, inodeOf(self.session_, inode), exit);
   Task<Status> task = (self.*operation)(*call, std::forward<Arguments>(arguments)...);
   self.calls_.spawn(Call::supervise(self.session_, std::move(call), std::move(task)));
 }

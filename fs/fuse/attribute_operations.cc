@@ -48,7 +48,7 @@ void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
                       size_t size, int flags) {
     run(request, inode, Exit::kWithdraw, &Adaptor::setXattr,
         directory::SetXattr{{},
-                            InodeId{inode},
+                            inodeAt(request, inode),
                             name,
                             std::string(value, size),
                             (flags & XATTR_CREATE) != 0,
@@ -56,7 +56,7 @@ void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
   };
   table.removexattr = [](fuse_req_t request, fuse_ino_t inode, const char* name) {
     run(request, inode, Exit::kWithdraw, &Adaptor::setXattr,
-        directory::SetXattr{{}, InodeId{inode}, name});
+        directory::SetXattr{{}, inodeAt(request, inode), name});
   };
   table.statfs = [](fuse_req_t request, fuse_ino_t inode) {
     run(request, inode, Exit::kCancel, &Adaptor::statVolume);

@@ -88,7 +88,7 @@ Task<Status> Adaptor::fetchAt(InodeId directory, DirectoryHandle& handle, uint64
     if (page.code() == ESTALE) co_return Error{ENOENT};
     if (!page) co_return page.error();
     handle.marks.try_emplace(handle.first + handle.window.size(), *handle.next);
-    handle.parent = page->parent;
+    handle.parent = directory == session_.root() ? directory : page->parent;
     handle.next = page->next;
     for (NamedEntry& entry : page->entries) handle.window.push_back(std::move(entry));
     for (; handle.first + kKeptBehind < position && !handle.window.empty(); ++handle.first) {

@@ -62,7 +62,7 @@ fuse_entry_param KernelCache::entry(InodeId parent, const std::string& name, Ino
   const Attributes found = attributes(inode, record);
   told_[inode].parent = parent;
   fuse_entry_param reply{};
-  reply.ino = static_cast<fuse_ino_t>(inode);
+  reply.ino = nodeOf(session_, inode);
   reply.attr = found.status;
   reply.attr_timeout = found.timeout;
   reply.entry_timeout = promiseName(parent, name, inode);
@@ -81,7 +81,7 @@ bool KernelCache::parentChanged(InodeId directory, InodeId parent) {
 }
 
 void KernelCache::dropAttributes(InodeId inode) {
-  fuse_lowlevel_notify_inval_inode(kernel_, static_cast<fuse_ino_t>(inode), -1, 0);
+  fuse_lowlevel_notify_inval_inode(kernel_, nodeOf(session_, inode), -1, 0);
 }
 
 // The last attributes must have reached their caller first. An invalidation that overtook them

@@ -2,6 +2,7 @@
 
 #include <fuse_lowlevel.h>
 
+#include "fs/fuse/node_ids.h"
 #include "fs/fuse/page_cache.h"
 #include "fs/lru_map.h"
 #include "fs/session.h"

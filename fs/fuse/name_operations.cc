@@ -7,7 +7,7 @@ namespace abacus::fuse {
 directory::Create Adaptor::creation(fuse_req_t request, fuse_ino_t parent, const char* name,
                                     mode_t mode) {
   const fuse_ctx& caller = *fuse_req_ctx(request);
-  return {{}, InodeId{parent}, name, mode, caller.umask, caller.uid, caller.gid};
+  return {{}, inodeAt(request, parent), name, mode, caller.umask, caller.uid, caller.gid};
 }
 
 void Adaptor::addNameOperations(fuse_lowlevel_ops& table) {
@@ -31,19 +31,20 @@ void Adaptor::addNameOperations(fuse_lowlevel_ops& table) {
   };
   table.link = [](fuse_req_t request, fuse_ino_t inode, fuse_ino_t parent, const char* name) {
     run(request, parent, Exit::kWithdraw, &Adaptor::link,
-        directory::Link{{}, InodeId{parent}, name, InodeId{inode}});
+        directory::Link{{}, inodeAt(request, parent), name, inodeAt(request, inode)});
   };
   table.unlink = [](fuse_req_t request, fuse_ino_t parent, const char* name) {
     run(request, parent, Exit::kWithdraw, &Adaptor::remove,
-        directory::Remove{{}, InodeId{parent}, name, false});
+        directory::Remove{{}, inodeAt(request, parent), name, false});
   };
   table.rmdir = [](fuse_req_t request, fuse_ino_t parent, const char* name) {
     run(request, parent, Exit::kWithdraw, &Adaptor::remove,
-        directory::Remove{{}, InodeId{parent}, name, true});
+        directory::Remove{{}, inodeAt(request, parent), name, true});
   };
   table.rename = [](fuse_req_t request, fuse_ino_t parent, const char* name, fuse_ino_t newParent,
                     const char* newName, unsigned flags) {
-    directory::Rename move{{}, InodeId{parent}, name, InodeId{newParent}, newName};
+    directory::Rename move{
+        {}, inodeAt(request, parent), name, inodeAt(request, newParent), newName};
     if (flags == RENAME_NOREPLACE) {
       move.mode = directory::RenameMode::kNoReplace;
     } else if (flags == RENAME_EXCHANGE) {

@@ -1,4 +1,5 @@
 #include "fs/fuse/page_cache.h"
+#include "fs/fuse/node_ids.h"
 
 #include <algorithm>
 
@@ -114,7 +115,7 @@ Task<> PageCache::dropBefore(InodeId inode, uint64_t version) {
 Task<> PageCache::drop(InodeId inode, std::shared_ptr<WaitList> done, std::optional<Extent> last) {
   open_.at(inode).any = false;
   ++open_.at(inode).drops;
-  std::function<void()> invalidate = [kernel = kernel_, id = static_cast<fuse_ino_t>(inode), last] {
+  std::function<void()> invalidate = [kernel = kernel_, id = nodeOf(session_, inode), last] {
     fuse_lowlevel_notify_inval_inode(kernel, id, 0, 0);
     if (!last) return;
     Bytes byte = last->data.flatten();

@@ -30,8 +30,8 @@ std::string takeName(std::string& path) {
 
 Task<Result<Paths::Place>> Paths::resolve(std::string path, Follow follow) {
   CO_TRY(checkPath(path));
-  std::vector<directory::Found> trail{{kRootInode}};
-  trail[0].record = CO_TRY(co_await session_.stat(kRootInode));
+  std::vector<directory::Found> trail{{session_.root()}};
+  trail[0].record = CO_TRY(co_await session_.stat(session_.root()));
   for (int links = 0;;) {
     const std::string name = takeName(path);
     if (name.empty()) co_return Place{trail.back(), "", trail.back()};

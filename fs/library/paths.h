@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "fs/access.h"
 #include "fs/session.h"
+#include "objects/access.h"
 
 namespace abacus::library {
 

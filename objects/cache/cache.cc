@@ -13,7 +13,6 @@ namespace {
 // A stream longer than this is dropped from memory behind its reader.
 constexpr uint64_t kKeptStreamBytes = 32 * kMiB;
 constexpr uint64_t kBlockBytes = 4 * kKiB;
-constexpr std::string_view kCapabilities = "security.capability";
 
 Range tailFrom(uint64_t offset) { return {offset, kMaxFileBytes - offset}; }
 
@@ -23,6 +22,7 @@ class Cache final : public MobileObject {
       : pool_(pool),
         metadata_(pool.metadata()),
         route_(std::make_shared<Route>(below)),
+        owner_(below.takeOwner()),
         caching_(caching),
         stream_(stream) {}
 
@@ -48,12 +48,17 @@ class Cache final : public MobileObject {
   }
 
   Answer<file::Stat> handle(file::Stat request) {
+    if (owner_ != nullptr) CO_TRY(co_await permit(request.inode, Access::kSee));
     const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kShared));
     co_return held->record;
   }
 
   Answer<file::Read> handle(file::Read request) {
     if (request.range.length > kMaxContentBytes) co_return Error{EINVAL};
+    if (owner_ != nullptr) {
+      CO_TRY(co_await permit(request.inode, Access::kRead));
+      request.preload.clear();
+    }
     for (;;) {
       const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kShared));
       const auto data = CO_TRY(dataOf(held));
@@ -79,15 +84,20 @@ class Cache final : public MobileObject {
 
   Answer<file::Write> handle(file::Write request) {
     if (request.data.size() > kMaxContentBytes) co_return Error{EINVAL};
+    if (owner_ != nullptr && userOf(owner_->rights).uid != 0) request.dropPrivileges = true;
     if (pool_.tooMuchUnwritten()) co_await pool_.untilLessUnwritten();
     co_return co_await change(std::move(request));
   }
 
   Answer<file::Resize> handle(file::Resize request) { return change(request); }
   Answer<file::Allocate> handle(file::Allocate request) { return change(request); }
-  Answer<file::Sync> handle(file::Sync request) { return syncHere(metadata_, request); }
+  Answer<file::Sync> handle(file::Sync request) {
+    if (owner_ != nullptr) CO_TRY(co_await permit(request.inode, Access::kSee));
+    co_return co_await syncHere(metadata_, request);
+  }
 
   Answer<file::Seek> handle(file::Seek request) {
+    if (owner_ != nullptr) CO_TRY(co_await permit(request.inode, Access::kRead));
     const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kShared));
     const auto data = CO_TRY(dataOf(held));
     const Inode record = held->record;
@@ -112,8 +122,13 @@ class Cache final : public MobileObject {
     return {range.offset, std::min(range.length, size - std::min(size, range.offset))};
   }
 
+  Task<Result<Pass>> permit(InodeId inode, Access wanted) {
+    return metadata_.link().passes().get({owner_->session, inode, wanted});
+  }
+
   Result<std::shared_ptr<FileData>> dataOf(const Hold& held, bool fresh = false) {
     if (!held->record.isFile()) return Error{held->record.isDirectory() ? EISDIR : EINVAL};
+    if (held->record.dataLost) return Error{EIO};
     if (!held->data) {
       held->data = std::make_shared<FileData>(pool_, held->record.layout, held->record.size,
                                               fresh || held->unborn);
@@ -166,6 +181,10 @@ class Cache final : public MobileObject {
   // Runs one change to a file's data, alone and under the exclusive lease.
   template <typename Request>
   Answer<Request> change(Request request) {
+    if (owner_ != nullptr) {
+      CO_TRY(co_await permit(request.inode, Access::kWrite));
+      owner_->claim(request);
+    }
     Journal& journal = metadata_.journal();
     if (journal.full()) co_await journal.untilRoom();
     std::optional<typename Request::Reply> reply;
@@ -176,6 +195,9 @@ class Cache final : public MobileObject {
       const auto turn = co_await held->dataTurn.acquire();
       if (held->lease != Lease::kExclusive) continue;
       if (isFenced(request.lockedUnder)) co_return Error{EIO};
+      if constexpr (std::is_same_v<Request, file::Resize>) {
+        if (request.size == 0) held->record.dataLost = false;
+      }
       data = CO_TRY(dataOf(held));
       failures = data->failures();
       auto outcome = CO_TRY(co_await apply(held, *data, request));
@@ -229,10 +251,8 @@ class Cache final : public MobileObject {
     data.write(route_, range.offset, request.data.slice(0, range.length));
     record.size = std::max(record.size, range.end());
     record.allocatedBytes += std::max(range.length, record.sparse ? kBlockBytes : 0);
-    std::erase_if(record.xattrs, [](const Xattr& each) { return each.name == kCapabilities; });
-    if (request.dropPrivileges) {
-      record.mode &= ~static_cast<uint32_t>(S_ISUID | ((record.mode & S_IXGRP) != 0 ? S_ISGID : 0));
-    }
+    record.dropCapabilities();
+    if (request.dropPrivileges) record.dropSetIds();
     noteChanged(held, record.size != oldSize);
     co_return file::Written{range.offset, oldVersion, record.dataVersion, metadata_.lossCount()};
   }
@@ -295,6 +315,7 @@ class Cache final : public MobileObject {
   Pool& pool_;
   Metadata& metadata_;
   std::shared_ptr<Route> route_;
+  const Owner* owner_;
   const bool caching_;
   ReadAhead stream_;
   // The data that may hold on to this object's route.
@@ -321,6 +342,8 @@ ObjectType objectType(Pool& pool, std::string_view kind) {
   const bool caching = kind == kKind;
   const auto restore = [&pool, caching](const std::string& state,
                                         Handle& below) -> Result<std::unique_ptr<MobileObject>> {
+    // What it fetches and writes is shared with this node's other stacks.
+    if (!below.answers<content::Write>()) return Error{EINVAL, "a cache needs content below it"};
     ReadAhead stream;
     if (!state.empty()) stream = TRY(decodeRecord<ReadAhead>(state));
     stream.requested = stream.position;  // what was read ahead stayed behind

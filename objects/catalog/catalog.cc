@@ -5,21 +5,25 @@
 
 namespace abacus::catalog {
 
-Catalog::Catalog(Endpoint& endpoint, std::unique_ptr<Index> index, uint64_t diskId)
+Catalog::Catalog(Endpoint& endpoint, Index& index, uint64_t diskId)
     : clock_(endpoint.environment().clock),
-      index_(std::move(index)),
-      sessions_(endpoint, *index_, diskId),
-      ledger_(endpoint, *index_, sessions_),
-      namespace_(endpoint, *index_, sessions_, ledger_),
-      locks_(endpoint, sessions_) {}
+      index_(index),
+      sessions_(endpoint, index_, diskId),
+      registry_(endpoint, index_, sessions_),
+      warden_(endpoint, index_, sessions_),
+      ledger_(endpoint, index_, sessions_, warden_),
+      namespace_(endpoint, index_, sessions_, ledger_, warden_),
+      locks_(endpoint, sessions_, warden_) {}
+
+Result<std::optional<uint32_t>> formatOf(Index& index) {
+  const auto format = TRY(load<uint32_t>(index, makeKey(kFormatKey)));
+  if (format <= kFormatVersion) return format;
+  return Error{EPROTO, concat("the catalog has format ", *format, " and this program reads up to ",
+                              kFormatVersion, "; upgrade abacus")};
+}
 
 Status Catalog::start(uint32_t rootUid, uint32_t rootGid) {
-  const auto format = TRY(load<uint32_t>(*index_, makeKey(kFormatKey)));
-  if (format > kFormatVersion) {
-    return Error{EPROTO,
-                 concat("the catalog has format ", *format, " and this program reads up to ",
-                        kFormatVersion, "; upgrade abacus")};
-  }
+  const auto format = TRY(formatOf(index_));
   if (!format) {
     // The first session's sync makes this durable before anyone can see it.
     const FileTime now = FileTime::fromNs(clock_.wallNs());
@@ -28,9 +32,11 @@ Status Catalog::start(uint32_t rootUid, uint32_t rootGid) {
     Batch batch;
     batch.put(makeKey(kFormatKey), encodeRecord(kFormatVersion));
     batch.put(makeKey(kInodeKey, kRootInode), encodeRecord(root));
-    index_->write(batch);
+    index_.write(batch);
   }
-  TRY(sessions_.start());
+  const auto restored = TRY(index_.get(makeKey(kRestoredKey)));
+  TRY(sessions_.start(restored.has_value()));
+  TRY(registry_.start());
   TRY(ledger_.start());
   return namespace_.start();
 }

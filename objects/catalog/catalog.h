@@ -4,6 +4,7 @@
 
 #include "objects/catalog/lock_service.h"
 #include "objects/catalog/namespace_service.h"
+#include "objects/catalog/registry.h"
 #include "objects/catalog/sessions.h"
 #include "objects/catalog/stripe_ledger.h"
 
@@ -11,23 +12,27 @@ namespace abacus::catalog {
 
 constexpr uint32_t kFormatVersion = 1;
 
+// Nothing if the index holds no catalog. EPROTO if it is newer than this program.
+Result<std::optional<uint32_t>> formatOf(Index& index);
+
 // All that the manager serves, on one index.
 class Catalog {
  public:
-  Catalog(Endpoint& endpoint, std::unique_ptr<Index> index, uint64_t diskId);
+  Catalog(Endpoint& endpoint, Index& index, uint64_t diskId);
 
   // An empty index becomes a new volume, whose root directory has this owner.
   Status start(uint32_t rootUid, uint32_t rootGid);
   void stop();
 
-  Index& index() const { return *index_; }
   Sessions& sessions() { return sessions_; }
   StripeLedger& ledger() { return ledger_; }
 
  private:
   Clock& clock_;
-  std::unique_ptr<Index> index_;
+  Index& index_;
   Sessions sessions_;
+  Registry registry_;
+  Warden warden_;
   StripeLedger ledger_;
   NamespaceService namespace_;
   LockService locks_;

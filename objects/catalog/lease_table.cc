@@ -7,6 +7,8 @@ namespace {
 
 // How often a waiter looks for a holder that has reconnected or gone silent.
 constexpr Duration kRecallRecheck = 100ms;
+// How long a restricted client may take to give up a lease, while nothing excuses it.
+constexpr Duration kRestrictedRecallTime = 20s;
 
 // The most that others may hold beside a holder of `lease`.
 Lease compatibleWith(Lease lease) {
@@ -23,6 +25,16 @@ Lease LeaseTable::held(SessionId session, InodeId inode) const {
     if (each.session == session) return each.lease;
   }
   return Lease::kNone;
+}
+
+bool LeaseTable::holds(SessionId session, InodeId inode) const {
+  const auto found = bySession_.find(session);
+  return found != bySession_.end() && found->second.contains(inode);
+}
+
+size_t LeaseTable::countHeld(SessionId session) const {
+  const auto found = bySession_.find(session);
+  return found == bySession_.end() ? 0 : found->second.size();
 }
 
 bool LeaseTable::conflicts(SessionId session, InodeId inode, Lease lease) const {
@@ -55,8 +67,10 @@ Task<Status> LeaseTable::whenAvailable(Caller caller, InodeId inode, Lease lease
     forgetIfUnused(inode);
   });
   const auto turn = co_await state.queue->turn.acquire();
+  const Instant began = clock_.now();
   while (caller->open() && conflicts(session, inode, lease)) {
     recallConflicts(session, inode, lease);
+    expelObstinate(session, inode, lease, clock_.now() - began);
     co_await state.queue->released.waitFor(clock_, kRecallRecheck);
   }
   if (!caller->open() || !sessions_.of(caller)) co_return Error{ENOTCONN};
@@ -72,6 +86,25 @@ void LeaseTable::recallConflicts(SessionId session, InodeId inode, Lease lease) 
     if (!connection || other.recalledTo <= keep) continue;
     connection->notify(Recall{inode, other.id, keep});
     other.recalledTo = keep;
+  }
+}
+
+// While a server is down, a writer may be unable to help being late, and is given ten times as
+// long.
+void LeaseTable::expelObstinate(SessionId session, InodeId inode, Lease lease, Duration waited) {
+  if (waited < kRestrictedRecallTime) return;
+  const std::vector<ServerInfo>& servers = sessions_.map().servers;
+  const bool excused = waited < 10 * kRestrictedRecallTime &&
+                       std::any_of(servers.begin(), servers.end(), [](const ServerInfo& server) {
+                         return !server.up() && !server.lost;
+                       });
+  for (const Holder& other : inodes_.at(inode).holders) {
+    const Identity* identity = sessions_.identityOf(other.session);
+    if (other.session == session || other.lease <= compatibleWith(lease) || identity == nullptr ||
+        !identity->restricted())
+      continue;
+    if (!excused || other.lease == Lease::kShared)
+      sessions_.expel(other.session, "it does not give up a lease");
   }
 }
 

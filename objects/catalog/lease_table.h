@@ -21,6 +21,9 @@ class LeaseTable {
 
   Lease held(SessionId session, InodeId inode) const;
   bool inUse(InodeId inode) const { return inodes_.contains(inode); }
+  // Both count inodes that are only open, too.
+  bool holds(SessionId session, InodeId inode) const;
+  size_t countHeld(SessionId session) const;
   // Whether the session could have the lease now, without passing anyone who waits.
   bool available(SessionId session, InodeId inode, Lease lease) const;
 
@@ -61,6 +64,7 @@ class LeaseTable {
   Holder& holder(SessionId session, InodeId inode);
   bool conflicts(SessionId session, InodeId inode, Lease lease) const;
   void recallConflicts(SessionId session, InodeId inode, Lease lease);
+  void expelObstinate(SessionId session, InodeId inode, Lease lease, Duration waited);
   void remove(SessionId session, InodeId inode);
   void forgetIfUnused(InodeId inode);
 

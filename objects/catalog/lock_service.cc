@@ -11,16 +11,21 @@ constexpr int kDeadlockDepth = 10;
 
 }  // namespace
 
-LockService::LockService(Endpoint& endpoint, Sessions& sessions)
-    : clock_(endpoint.environment().clock), sessions_(sessions) {
+LockService::LockService(Endpoint& endpoint, Sessions& sessions, const Warden& warden)
+    : clock_(endpoint.environment().clock), sessions_(sessions), warden_(warden) {
   sessions_.observe(*this);
-  endpoint.serve<SetLock, TestLock, AwaitLock, AbandonWait, ReclaimLocks>(Role::kClient, *this);
+  endpoint.serve<SetLock, TestLock, AwaitLock, AbandonWait, ReclaimLocks>(Role::kRestricted, *this);
 }
 
-Status LockService::vet(const Caller& caller, FileLock& lock) const {
+Status LockService::vet(const Caller& caller, InodeLock& wanted, bool taking) const {
+  FileLock& lock = wanted.lock;
   lock.owner.session = TRY(sessions_.of(caller));
-  if (lock.first > lock.last || lock.last > INT64_MAX) return Error{EINVAL};
-  return Done{};
+  if (lock.first > lock.last || lock.last > INT64_MAX || lock.mode > LockMode::kWrite ||
+      lock.family > LockFamily::kWholeFile)
+    return Error{EINVAL};
+  if (lock.mode == LockMode::kUnlocked) return Done{};
+  const bool writes = taking && lock.mode == LockMode::kWrite && lock.family == LockFamily::kRange;
+  return warden_.permit(lock.owner.session, wanted.inode, writes ? Access::kWrite : Access::kRead);
 }
 
 const FileLock* LockService::blocker(const InodeLock& wanted) {
@@ -51,7 +56,7 @@ void LockService::apply(InodeId inode, const FileLock& lock) {
 Answer<SetLock> LockService::handle(Caller caller, SetLock request) {
   InodeLock& wanted = request.wanted;
   co_await sessions_.untilRecovered();
-  CO_TRY(vet(caller, wanted.lock));
+  CO_TRY(vet(caller, wanted, true));
   if (blocker(wanted) != nullptr) {
     if (wanted.lock.family == LockFamily::kWholeFile) {
       apply(wanted.inode, wanted.lock.releasingAll());
@@ -67,7 +72,7 @@ Answer<SetLock> LockService::handle(Caller caller, SetLock request) {
 
 Answer<TestLock> LockService::handle(Caller caller, TestLock request) {
   co_await sessions_.untilRecovered();
-  CO_TRY(vet(caller, request.wanted.lock));
+  CO_TRY(vet(caller, request.wanted, false));
   const FileLock* held = blocker(request.wanted);
   co_return held == nullptr ? TestLock::Reply() : *held;
 }
@@ -88,7 +93,7 @@ bool LockService::wouldDeadlock(const InodeLock& wanted) {
 }
 
 Answer<AwaitLock> LockService::handle(Caller caller, AwaitLock request) {
-  CO_TRY(vet(caller, request.wanted.lock));
+  CO_TRY(vet(caller, request.wanted, false));
   if (wouldDeadlock(request.wanted)) co_return Error{EDEADLK};
   const auto wait = waits_.emplace(waits_.end());
   const Finally forget([&] { waits_.erase(wait); });
@@ -110,16 +115,16 @@ Status LockService::handle(const Caller& caller, AbandonWait request) {
   return Done{};
 }
 
-Status LockService::handle(const Caller& caller, ReclaimLocks request) {
-  const SessionId session = TRY(sessions_.of(caller));
+Answer<ReclaimLocks> LockService::handle(Caller caller, ReclaimLocks request) {
+  const SessionId session = CO_TRY(co_await sessions_.untilMayReclaim(caller));
   dropSession(session);
   for (InodeLock& held : request.held) {
-    TRY(vet(caller, held.lock));
+    if (!vet(caller, held, true)) co_return Error{kSessionLost, "a lock can no longer be held"};
     // Only if its release took effect and the reply was lost, so the node is about to repeat that.
-    if (blocker(held) != nullptr) continue;
+    if (blocker(held) != nullptr || wouldPassLimit(held)) continue;
     apply(held.inode, held.lock);
   }
-  return Done{};
+  co_return Done{};
 }
 
 void LockService::onSessionEnded(SessionId session, Batch& /*batch*/) { dropSession(session); }

@@ -5,6 +5,7 @@
 
 #include "objects/catalog/lock_protocol.h"
 #include "objects/catalog/sessions.h"
+#include "objects/catalog/warden.h"
 
 namespace abacus::catalog {
 
@@ -12,13 +13,13 @@ namespace abacus::catalog {
 // with their session.
 class LockService final : private Sessions::Observer {
  public:
-  LockService(Endpoint& endpoint, Sessions& sessions);
+  LockService(Endpoint& endpoint, Sessions& sessions, const Warden& warden);
 
   Answer<SetLock> handle(Caller caller, SetLock request);
   Answer<TestLock> handle(Caller caller, TestLock request);
   Answer<AwaitLock> handle(Caller caller, AwaitLock request);
   Status handle(const Caller& caller, AbandonWait request);
-  Status handle(const Caller& caller, ReclaimLocks request);
+  Answer<ReclaimLocks> handle(Caller caller, ReclaimLocks request);
 
  private:
   struct Wait {
@@ -28,7 +29,8 @@ class LockService final : private Sessions::Observer {
   };
 
   void onSessionEnded(SessionId session, Batch& batch) override;
-  Status vet(const Caller& caller, FileLock& lock) const;
+  // Fills in the owner's session.
+  Status vet(const Caller& caller, InodeLock& wanted, bool taking) const;
   const FileLock* blocker(const InodeLock& wanted);
   bool wouldPassLimit(const InodeLock& wanted) const;
   bool wouldDeadlock(const InodeLock& wanted);
@@ -37,6 +39,7 @@ class LockService final : private Sessions::Observer {
 
   Clock& clock_;
   Sessions& sessions_;
+  const Warden& warden_;
   std::map<InodeId, LockSet> files_;
   std::list<Wait> waits_;
 };

@@ -8,8 +8,13 @@ using namespace catalog;
 
 ManagerLink::ManagerLink(Endpoint& endpoint, std::vector<std::string> managers,
                          std::function<ServerReport()> report)
-    : endpoint_(endpoint), managers_(std::move(managers)), report_(std::move(report)) {
+    : endpoint_(endpoint),
+      identity_(endpoint.environment().network.identity()),
+      address_(managers.front()),
+      search_(endpoint, std::move(managers), [this](const Error& why) { noteFailure(why); }),
+      report_(std::move(report)) {
   endpoint_.serve<MapChanged>(Role::kServer, *this);
+  if (report_) endpoint_.serve<Locate>(Role::kRestricted, *this);
 }
 
 void ManagerLink::start() { tasks_.spawnUncharged(keepSession()); }
@@ -41,6 +46,7 @@ Task<Result<Bytes>> ManagerLink::callEncoded(MethodId method, Chain request) {
   const SessionId began = session();
   for (;;) {
     if (began != SessionId{} && session() != began) co_return Error{kSessionLost};
+    if (refused()) co_return Error{EACCES, failure_->message};
     if (!valid()) {
       co_await changed_.wait();
       continue;
@@ -52,26 +58,42 @@ Task<Result<Bytes>> ManagerLink::callEncoded(MethodId method, Chain request) {
 
 Task<> ManagerLink::keepSession() {
   for (Duration pause = 20ms;; pause = std::min<Duration>(2 * pause, 500ms)) {
-    const Error why = (co_await attachAndBeat()).error();
-    if (connection_) connection_->close(why.describe());
+    const Error ended = (co_await attachAndBeat()).error();
+    const Error why = connection_->refusal().value_or(ended);
+    connection_->close(why.describe());
     if (!failure_) pause = 20ms;
-    if (!failure_ && session() != SessionId{}) logWarning("lost the manager: ", why.describe());
-    failure_ = why;
-    if (why.code == kSessionLost) {
-      attached_.session = {};
-      for (Observer* observer : observers_) observer->onSessionLost();
-    } else {
-      current_ = (current_ + 1) % managers_.size();
-    }
-    changed_.wakeAll();
+    noteFailure(why);
     co_await clock().sleep(endpoint_.environment().random.jitter(pause));
+  }
+}
+
+void ManagerLink::noteFailure(const Error& why) {
+  if (session() != SessionId{} && (!failure_ || why.code == kCredentialRefused))
+    logWarning("lost the manager: ", why.describe());
+  failure_ = why;
+  if (why.code == kSessionLost || (refused() && session() != SessionId{})) {
+    attached_.session = {};
+    for (Observer* observer : observers_) observer->onSessionLost();
+  }
+  changed_.wakeAll();
+}
+
+void ManagerLink::noteElected(const std::string& address) {
+  search_.addCandidate(address);
+  const ServerInfo* known = map_.find(map_.manager);
+  // Until a connection has brought its map, it may well lead to the new manager by another name.
+  if (connection_ && map_.version != 0 && known != nullptr && !known->address.empty() &&
+      known->address != address) {
+    connection_->close(concat(address, " has been elected"));
   }
 }
 
 // Returns only with the reason that the connection ended.
 Task<Status> ManagerLink::attachAndBeat() {
   validUntil_ = {};
-  connection_ = CO_TRY(co_await endpoint_.dial(managerAddress()));
+  ManagerSearch::Found found = co_await search_.find();
+  address_ = std::move(found.address);
+  connection_ = std::move(found.connection);
   map_.version = 0;
   const Attach attach{attached_.session, attached_.secret, report()};
   attached_ = CO_TRY(co_await connection_->call(attach));
@@ -85,10 +107,11 @@ Task<Status> ManagerLink::attachAndBeat() {
 Task<Status> ManagerLink::beat() {
   const Instant sent = clock().now();
   const Heartbeat heartbeat{map_.version, report()};
-  std::optional<VolumeMap> newer = CO_TRY(co_await connection_->call(heartbeat));
-  if (newer) adopt(std::move(*newer));
+  Beat answer = CO_TRY(co_await connection_->call(heartbeat));
+  if (answer.map) adopt(std::move(*answer.map));
   const bool wasValid = valid();
-  validUntil_ = sent + kLeaseTime;
+  validUntil_ = sent + std::clamp<Duration>(Duration(answer.validNs), 0s, kLeaseTime);
+  managerLead_ = Duration(answer.managerNs) - clock().now().time_since_epoch();
   failure_.reset();
   if (!wasValid) changed_.wakeAll();
   co_return Done{};
@@ -100,9 +123,27 @@ Status ManagerLink::handle(const Caller& caller, MapChanged request) {
   return Done{};
 }
 
+Result<Located> ManagerLink::handle(const Caller& /*caller*/, Locate /*request*/) const {
+  return Located{endpoint_.offers(kMethodOf<Attach>), candidates()};
+}
+
+Status ManagerLink::checkPass(const Identity& peer, const std::optional<Pass>& pass, InodeId inode,
+                              Access wanted) const {
+  if (!peer.restricted()) return Done{};
+  const Duration managerTime = clock().now().time_since_epoch() + managerLead_;
+  return abacus::checkPass(pass, attached_.passKey, managerTime.count(), peer, inode, wanted);
+}
+
 void ManagerLink::adopt(VolumeMap map) {
   if (map.version <= map_.version) return;
   map_ = std::move(map);
+  endpoint_.setRevoked(map_.revoked);
+  std::vector<std::string> candidates;
+  for (const ServerInfo& server : map_.servers) {
+    const bool eligible = server.id == map_.manager || (server.candidate && !server.lost);
+    if (eligible && !server.address.empty()) candidates.push_back(server.address);
+  }
+  search_.setCandidates(std::move(candidates));
   for (Observer* observer : observers_) observer->onMapChanged();
   changed_.wakeAll();
 }

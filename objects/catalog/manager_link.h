@@ -4,12 +4,15 @@
 #include <string>
 #include <vector>
 
+#include "objects/catalog/manager_search.h"
+#include "objects/catalog/pass_wallet.h"
 #include "objects/catalog/session_protocol.h"
 #include "rpc/endpoint.h"
 
 namespace abacus {
 
-// A node's session with the manager: kept alive, resumed after a break, replaced if it expires.
+// A node's session with the manager: kept alive, resumed after a break or with the next manager,
+// and replaced if it expires.
 class ManagerLink {
  public:
   class Observer {
@@ -41,7 +44,17 @@ class ManagerLink {
   ServerId server() const { return attached_.server; }
   // The latest known, which may be old while the link is not valid.
   const VolumeMap& map() const { return map_; }
-  const std::string& managerAddress() const { return managers_[current_]; }
+  const std::string& managerAddress() const { return address_; }
+  const std::vector<std::string>& candidates() const { return search_.candidates(); }
+  // Word from elsewhere that this server has been elected. The link leaves any other at once.
+  void noteElected(const std::string& address);
+  // The credential has expired or been revoked, so calls fail instead of waiting.
+  bool refused() const { return failure_ && failure_->code == kCredentialRefused; }
+  const Identity& identity() const { return identity_; }
+  PassWallet& passes() { return passes_; }
+  // On a server: whether the peer may use the file. The link must be valid.
+  Status checkPass(const Identity& peer, const std::optional<Pass>& pass, InodeId inode,
+                   Access wanted) const;
   // Why the last attempt to reach the manager failed, if it did.
   const std::optional<Error>& failure() const { return failure_; }
 
@@ -56,7 +69,7 @@ class ManagerLink {
   bool isManager(const Caller& caller) const { return caller == connection_; }
 
   // Waits for the manager and repeats the call until it is answered, so the request must be safe to
-  // repeat. kSessionLost if the session that it began under has ended.
+  // repeat. kSessionLost if the session that it began under has ended, and EACCES if refused().
   template <typename Request>
   Answer<Request> call(const Request& request) {
     return decodeReply<typename Request::Reply>(callEncoded(kMethodOf<Request>, encode(request)));
@@ -69,24 +82,30 @@ class ManagerLink {
   }
 
   Status handle(const Caller& caller, catalog::MapChanged request);
+  Result<catalog::Located> handle(const Caller& caller, catalog::Locate request) const;
 
  private:
   Task<Result<Bytes>> callEncoded(MethodId method, Chain request);
   Task<> keepSession();
   Task<Status> attachAndBeat();
   Task<Status> beat();
+  void noteFailure(const Error& why);
   void adopt(VolumeMap map);
   std::optional<catalog::ServerReport> report() const;
 
   Endpoint& endpoint_;
-  std::vector<std::string> managers_;
-  size_t current_ = 0;
+  const Identity identity_;
+  std::string address_;
+  ManagerSearch search_;
+  PassWallet passes_{*this};
   std::function<catalog::ServerReport()> report_;
   std::vector<Observer*> observers_;
 
   catalog::Attached attached_;
   Caller connection_;
   Instant validUntil_;
+  // The manager's steady clock less this node's.
+  Duration managerLead_{};
   VolumeMap map_;
   std::optional<Error> failure_;
   WaitList changed_;

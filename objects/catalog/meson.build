@@ -1,9 +1,16 @@
-objects_sources += files('manager_link.cc', 'sessions.cc')
-objects_sources += files('garbage.cc', 'stripe_ledger.cc')
 objects_sources += files(
   'catalog.cc',
+  'garbage.cc',
   'lease_table.cc',
   'lock_service.cc',
   'lock_set.cc',
+  'manager_link.cc',
+  'manager_search.cc',
   'namespace_service.cc',
+  'pass.cc',
+  'pass_wallet.cc',
+  'registry.cc',
+  'sessions.cc',
+  'stripe_ledger.cc',
+  'warden.cc',
 )

@@ -16,26 +16,43 @@ constexpr size_t kMostPrefetched = 1024;
 // Leases that nobody has asked for by name stop at this.
 constexpr size_t kMostGrantBytes = kMiB;
 constexpr size_t kReapedAtOnce = 512;
+constexpr size_t kMostRestrictedLeases = 262144;
+// Of an inode or a receipt, so that each fits in an entry of the journal.
+constexpr size_t kMostRecordBytes = 960 * kKiB;
 
-SessionId creatorOf(InodeId inode) {
-  return static_cast<SessionId>(static_cast<uint64_t>(inode) >> 32);
+Error tooManyLeases() {
+  return {ENFILE, concat("a restricted client may hold ", kMostRestrictedLeases, " inodes")};
+}
+
+bool isOversized(const Commit& commit) {
+  const auto any = [](const auto& list, const auto& test) {
+    return std::any_of(list.begin(), list.end(), test);
+  };
+  const auto large = [](const auto& record) {
+    return 2 * weigh(record) > kMostRecordBytes && encode(record).size() > kMostRecordBytes;
+  };
+  return any(commit.inodes, large) || any(commit.receipts, large) ||
+         any(commit.entries,
+             [](const EntryChange& change) { return change.name.size() > kMaxNameBytes; });
 }
 
 }  // namespace
 
 NamespaceService::NamespaceService(Endpoint& endpoint, Index& index, Sessions& sessions,
-                                   StripeLedger& ledger)
+                                   StripeLedger& ledger, Warden& warden)
     : index_(index),
       sessions_(sessions),
       ledger_(ledger),
+      warden_(warden),
       leases_(endpoint.environment().clock, sessions, [this](InodeId inode) {
         if (!orphans_.contains(inode)) return;
         reapable_.push_back(inode);
         somethingToReap_.wakeAll();
       }) {
   sessions_.observe(*this);
-  endpoint.serve<Acquire, Prefetch, Release, Reclaim, Commit, Settle, CountInodes>(Role::kClient,
-                                                                                   *this);
+  warden.holds = [this](SessionId session, InodeId inode) { return leases_.holds(session, inode); };
+  endpoint.serve<Acquire, Release, Reclaim, Commit, Settle, CountInodes>(Role::kRestricted, *this);
+  endpoint.serve<Prefetch>(Role::kClient, *this);
 }
 
 Status NamespaceService::start() {
@@ -57,17 +74,31 @@ Answer<Acquire> NamespaceService::handle(Caller caller, Acquire request) {
       std::max(request.lease, request.childLease) > Lease::kExclusive) {
     co_return Error{EINVAL, "no such lease"};
   }
-  const std::function<Status()> grant = [&] { return grantNow(caller, request); };
-  const Status granted =
-      co_await leases_.whenAvailable(caller, request.inode, request.lease, grant);
+  const Status granted = co_await acquire(caller, request);
   if (granted.code() != ESTALE || !caller->open()) co_return granted;
   const Announce announce{request.inode};
-  co_await sessions_.deliver(creatorOf(request.inode), announce);
-  co_return co_await leases_.whenAvailable(caller, request.inode, request.lease, grant);
+  co_await sessions_.deliver(makerOf(request.inode), announce);
+  co_return co_await acquire(caller, request);
+}
+
+// It is vetted before it recalls anything, and again when it is granted.
+Task<Status> NamespaceService::acquire(const Caller& caller, const Acquire& request) {
+  if (const Status allowed = vet(caller, request); !allowed) return finished(allowed);
+  return leases_.whenAvailable(caller, request.inode, request.lease,
+                               [this, &caller, &request] { return grantNow(caller, request); });
+}
+
+Status NamespaceService::vet(const Caller& caller, const Acquire& request) const {
+  if (!caller->peer().restricted()) return Done{};
+  const SessionId session = TRY(sessions_.of(caller));
+  if (request.name) return Error{EACCES, "a restricted client's directories run only on a server"};
+  if (leases_.countHeld(session) >= kMostRestrictedLeases) return tooManyLeases();
+  return warden_.permitLease(session, request.inode, request.lease);
 }
 
 Status NamespaceService::grantNow(const Caller& caller, const Acquire& request) {
   const SessionId session = TRY(sessions_.of(caller));
+  TRY(vet(caller, request));
   Grant grant;
   if (request.name) grant.listing = TRY(list(request));
   TRY(addLease(grant, session, request.inode, request.lease));
@@ -113,11 +144,11 @@ std::vector<InodeId> NamespaceService::addAvailable(Grant& grant, SessionId sess
 Result<Listing> NamespaceService::list(const Acquire& request) {
   Listing listing{request.inode};
   size_t most = kPageEntries;
-  const auto directory = TRY(load<Inode>(index_, makeKey(kInodeKey, request.inode)));
-  const bool large = directory && directory->entries > kPageEntries;
+  std::optional<Inode> directory;
+  if (!request.list) directory = TRY(load<Inode>(index_, makeKey(kInodeKey, request.inode)));
   if (request.list) {
     listing.after = *request.name;
-  } else if (large) {
+  } else if (directory && directory->entries > kPageEntries) {
     listing.only = request.name;
     const auto entry = TRY(load<Entry>(index_, makeKey(kEntryKey, request.inode, *request.name)));
     if (entry) {
@@ -174,9 +205,25 @@ Status NamespaceService::handle(const Caller& caller, const Release& request) {
   return Done{};
 }
 
-Status NamespaceService::handle(const Caller& caller, const Reclaim& request) {
-  const SessionId session = TRY(sessions_.of(caller));
-  return leases_.reclaim(session, request.held);
+Answer<Reclaim> NamespaceService::handle(Caller caller, Reclaim request) {
+  const SessionId session = CO_TRY(co_await sessions_.untilMayReclaim(caller));
+  if (!caller->peer().restricted()) co_return leases_.reclaim(session, request.held);
+  if (request.held.size() > kMostRestrictedLeases) co_return tooManyLeases();
+  std::vector<Holding> allowed;
+  size_t count = 0;
+  for (const Holding& holding : request.held) {
+    if (++count % kReapedAtOnce == 0) co_await yield();
+    if (warden_.permitLease(session, holding.inode, holding.lease)) {
+      allowed.push_back(holding);
+    } else if (holding.lease > leases_.held(session, holding.inode)) {
+      co_return Error{kSessionLost, "a lease is outside the credential's rights"};
+    } else if (holding.lease != Lease::kNone) {
+      // It has been moved out of reach since it was granted.
+      allowed.push_back(holding);
+    }
+  }
+  CO_TRY(sessions_.of(caller));
+  co_return leases_.reclaim(session, allowed);
 }
 
 Answer<Commit> NamespaceService::handle(Caller caller, Commit request) {
@@ -194,7 +241,7 @@ Answer<Commit> NamespaceService::handle(Caller caller, Commit request) {
 Status NamespaceService::validate(SessionId session, const Commit& commit) const {
   std::unordered_set<InodeId> created;
   for (const InodeChange& change : commit.inodes) {
-    const bool ownId = creatorOf(change.inode) == session;
+    const bool ownId = makerOf(change.inode) == session;
     if (change.created && ownId && !leases_.inUse(change.inode)) created.insert(change.inode);
   }
   bool allowed = true;
@@ -206,7 +253,9 @@ Status NamespaceService::validate(SessionId session, const Commit& commit) const
   for (const EntryChange& change : commit.entries) check(change.directory);
   for (const Layout& layout : commit.discarded) check(layout.content.inode);
   if (!allowed) return Error{EPERM, "a commit changes an inode that its node has not leased"};
-  return Done{};
+  if (isOversized(commit))
+    return Error{EMSGSIZE, "a commit has a record or a name that is too long"};
+  return warden_.permitCommit(session, commit);
 }
 
 void NamespaceService::apply(SessionId session, const Commit& commit) {
@@ -242,6 +291,8 @@ void NamespaceService::apply(SessionId session, const Commit& commit) {
 Answer<Settle> NamespaceService::handle(Caller caller, Settle request) {
   const SessionId session = CO_TRY(sessions_.of(caller));
   if (request.guest.home != session) co_return Error{kSessionLost};
+  if (sessions_.exists(request.host) && !sessions_.isServer(request.host))
+    co_return Error{EINVAL, "only a server hosts objects"};
   const Evict evict{request.guest};
   co_await sessions_.deliver(request.host, evict);
   co_await sessions_.untilSettled(request.host);

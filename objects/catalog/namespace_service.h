@@ -14,7 +14,8 @@ namespace abacus::catalog {
 // that an inode with no links is deleted once no node holds it.
 class NamespaceService final : private Sessions::Observer {
  public:
-  NamespaceService(Endpoint& endpoint, Index& index, Sessions& sessions, StripeLedger& ledger);
+  NamespaceService(Endpoint& endpoint, Index& index, Sessions& sessions, StripeLedger& ledger,
+                   Warden& warden);
 
   Status start();
   // Cancelling the handlers that wait for leases must change nothing on disk.
@@ -23,7 +24,7 @@ class NamespaceService final : private Sessions::Observer {
   Answer<Acquire> handle(Caller caller, Acquire request);
   Answer<Prefetch> handle(Caller caller, Prefetch request);
   Status handle(const Caller& caller, const Release& request);
-  Status handle(const Caller& caller, const Reclaim& request);
+  Answer<Reclaim> handle(Caller caller, Reclaim request);
   Answer<Commit> handle(Caller caller, Commit request);
   Answer<Settle> handle(Caller caller, Settle request);
   Result<uint64_t> handle(const Caller& caller, CountInodes request) const;
@@ -31,6 +32,8 @@ class NamespaceService final : private Sessions::Observer {
  private:
   void onSessionEnded(SessionId session, Batch& batch) override;
 
+  Status vet(const Caller& caller, const Acquire& request) const;
+  Task<Status> acquire(const Caller& caller, const Acquire& request);
   Status grantNow(const Caller& caller, const Acquire& request);
   Status addLease(Grant& grant, SessionId session, InodeId inode, Lease lease);
   // Returns those that would need a recall.
@@ -47,6 +50,7 @@ class NamespaceService final : private Sessions::Observer {
   Index& index_;
   Sessions& sessions_;
   StripeLedger& ledger_;
+  const Warden& warden_;
   LeaseTable leases_;
   uint64_t inodeCount_ = 0;
   std::set<InodeId> orphans_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "objects/inode.h"
 #include "rpc/codec.h"
 #include "rpc/disk.h"
 #include "rpc/key.h"
@@ -7,18 +8,21 @@
 namespace abacus::catalog {
 
 // The first letter of each key in the catalog's index, and what follows it.
-constexpr char kFormatKey = 'F';    // -> the format's version
-constexpr char kMembersKey = 'M';   // -> the servers, the fenced sessions and the next session id
-constexpr char kSessionKey = 's';   // session -> its secret and server
-constexpr char kCommitKey = 'c';    // session -> the number of its last commit
-constexpr char kReceiptKey = 'r';   // session, slot -> the outcome of a hosted request
-constexpr char kInodeKey = 'i';     // inode -> Inode
-constexpr char kEntryKey = 'e';     // directory, name -> Entry
-constexpr char kOrphanKey = 'o';    // inode -> nothing: unlinked, and perhaps still open
-constexpr char kCountKey = 'n';     // -> the number of inodes
-constexpr char kDecisionKey = 'd';  // the stripe ledger: how a doubtful write ended
-constexpr char kMissedKey = 'm';    // the stripe ledger: stripes that a server must catch up on
-constexpr char kGarbageKey = 'g';   // content that a server must delete
+constexpr char kFormatKey = 'F';      // -> the format's version
+constexpr char kMembersKey = 'M';     // -> the servers, the fenced sessions and the next session id
+constexpr char kSessionKey = 's';     // session -> its secret, server and credential
+constexpr char kCommitKey = 'c';      // session -> the number of its last commit
+constexpr char kReceiptKey = 'r';     // session, slot -> the outcome of a hosted request
+constexpr char kInodeKey = 'i';       // inode -> Inode
+constexpr char kEntryKey = 'e';       // directory, name -> Entry
+constexpr char kOrphanKey = 'o';      // inode -> nothing: unlinked, and perhaps still open
+constexpr char kCountKey = 'n';       // -> the number of inodes
+constexpr char kDecisionKey = 'd';    // the stripe ledger: how a doubtful write ended
+constexpr char kMissedKey = 'm';      // the stripe ledger: stripes that a server must catch up on
+constexpr char kGarbageKey = 'g';     // content that a server must delete
+constexpr char kCredentialKey = 'k';  // credential -> Enrolment
+constexpr char kRestoredKey = 'R';    // -> nothing: restored from a backup, and yet to be checked
+constexpr char kPositionKey = 'J';    // -> how far this copy has followed the journal in etcd
 
 template <typename Record>
 Result<std::optional<Record>> load(Index& index, std::string_view key) {
@@ -27,6 +31,13 @@ Result<std::optional<Record>> load(Index& index, std::string_view key) {
   Result<Record> record = decodeRecord<Record>(*value);
   if (!record) return Error{EIO, "a catalog record is damaged"};
   return std::optional<Record>(record.take());
+}
+
+// ESTALE if it does not exist.
+inline Result<Inode> committedInode(Index& index, InodeId inode) {
+  auto record = TRY(load<Inode>(index, makeKey(kInodeKey, inode)));
+  if (!record) return Error{ESTALE};
+  return std::move(*record);
 }
 
 }  // namespace abacus::catalog

@@ -25,12 +25,29 @@ struct ServerReport {
   std::string address;
   uint64_t usedBytes = 0;
   Space space;
+  bool candidate = false;
+  // How much of the journal its copy of the catalog durably has, if it has a copy.
+  std::optional<uint64_t> journalOffset;
+};
+
+struct Located {
+  bool manages = false;
+  // The addresses of the servers that are or may become the manager, as far as it knows.
+  std::vector<std::string> candidates;
+};
+
+// Any server answers this.
+struct Locate {
+  static constexpr std::string_view kName = "session.locate";
+  using Reply = Located;
 };
 
 struct Attached {
   SessionId session{};
   uint64_t secret = 0;
   ServerId server{};
+  // For a server: what this manager signs passes with.
+  std::string passKey;
 };
 
 // Resumes `session`, or with none opens a new one.
@@ -42,11 +59,19 @@ struct Attach {
   std::optional<ServerReport> server;
 };
 
+struct Beat {
+  // Unless the node has the latest.
+  std::optional<VolumeMap> map;
+  // At most kLeaseTime, from when the heartbeat was sent.
+  int64_t validNs = 0;
+  // The manager's steady clock, by which passes expire.
+  int64_t managerNs = 0;
+};
+
 // The first one on a connection also says that the node is ready for the manager's calls.
 struct Heartbeat {
   static constexpr std::string_view kName = "session.heartbeat";
-  // The map, unless the node has the latest.
-  using Reply = std::optional<VolumeMap>;
+  using Reply = Beat;
   uint64_t mapVersion = 0;
   std::optional<ServerReport> server;
 };

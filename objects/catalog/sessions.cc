@@ -16,6 +16,12 @@ constexpr int kLapsedTicks = kLeaseTime / kTick + 2;
 constexpr int kHungUpTicks = 2s / kTick;
 constexpr int kAbandonedTicks = 60s / kTick;
 constexpr size_t kMostFenced = 1024;
+constexpr size_t kMostRestrictedSessions = 64;
+// So that restricted clients would take years to use up the session ids.
+constexpr Duration kRestrictedOpenPause = 50ms;
+// Sessions that were opened after a backup named inodes and data, so a restored catalog skips
+// between this many ids and sixteen times as many.
+constexpr uint32_t kLeastSkippedSessions = 1 << 20;
 
 struct Members {
   uint32_t lastSession = 0;
@@ -27,40 +33,84 @@ struct Members {
 struct SessionRecord {
   uint64_t secret = 0;
   ServerId server{};
+  Identity identity;
+  bool managing = false;
 };
 
 }  // namespace
 
 Sessions::Sessions(Endpoint& endpoint, Index& index, uint64_t diskId)
     : endpoint_(endpoint), index_(index), diskId_(diskId) {
-  endpoint_.serve<Attach, Heartbeat, Leave>(Role::kClient, *this);
+  endpoint_.serve<Attach, Heartbeat, Leave>(Role::kRestricted, *this);
+  Random& random = endpoint_.environment().random;
+  passKey_ = makeKey('k', random.next(), random.next(), random.next(), random.next());
 }
 
-Status Sessions::start() {
+Status Sessions::start(bool restored) {
   const auto saved = TRY(load<Members>(index_, makeKey(kMembersKey)));
   const Members members = saved.value_or(Members{});
   lastSession_ = members.lastSession;
   diskIds_ = members.diskIds;
+  if (members.diskIds.size() != members.servers.size())
+    return Error{EIO, "the catalog's list of servers is damaged"};
   map_ = {.version = 1, .servers = members.servers, .fenced = members.fenced};
   map_.manager = serverFor(diskId_).id;
+  restoring_ = restored;
+  if (restored) TRY(forgetSessions());
 
   bool damaged = false;
   TRY(index_.scan(makeKey(kSessionKey), "", [&](std::string_view key, std::string_view value) {
     const auto record = decodeRecord<SessionRecord>(value);
     damaged = !record;
     if (damaged) return false;
-    sessions_[keyNumber<SessionId>(key, 0)] = {
-        .secret = record->secret, .server = record->server, .reclaimed = false, .demanded = true};
+    sessions_[keyNumber<SessionId>(key, 0)] = {.secret = record->secret,
+                                               .server = record->server,
+                                               .identity = record->identity,
+                                               .managing = record->managing,
+                                               .reclaimed = false,
+                                               .demanded = true};
     return true;
   }));
   if (damaged) return Error{EIO, "a session record in the catalog is damaged"};
   unreclaimed_ = sessions_.size();
-  // A crash may have cut these short after they were fenced.
-  for (const SessionId id : map_.fenced) {
-    if (sessions_.contains(id)) tasks_.spawnUncharged(end(id, true));
+  for (ServerInfo& server : map_.servers) {
+    if (!isServer(server.session)) server.session = {};
   }
+  std::vector<SessionId> over;
+  for (const auto& [id, session] : sessions_) {
+    // A crash may have cut it short after it was fenced.
+    const bool fenced = std::find(map_.fenced.begin(), map_.fenced.end(), id) != map_.fenced.end();
+    if (fenced || session.managing) over.push_back(id);
+  }
+  for (const SessionId id : over) tasks_.spawnUncharged(end(id, true));
   tasks_.spawnUncharged(watchSilence());
   return Done{};
+}
+
+Status Sessions::forgetSessions() {
+  Batch batch;
+  for (const char kind : {kSessionKey, kCommitKey, kReceiptKey}) {
+    TRY(index_.scan(makeKey(kind), "", [&](std::string_view key, std::string_view /*value*/) {
+      batch.erase(std::string(key));
+      return true;
+    }));
+  }
+  for (ServerInfo& server : map_.servers) {
+    server.session = {};
+    server.candidate = server.hasCopy = false;
+  }
+  const uint64_t skipped = kLeastSkippedSessions + endpoint_.environment().random.below(
+                                                       uint64_t{15} * kLeastSkippedSessions);
+  lastSession_ = std::min<uint64_t>(lastSession_ + skipped, UINT32_MAX);
+  saveMembers(std::move(batch));
+  return Done{};
+}
+
+void Sessions::stop() {
+  tasks_.cancel();
+  for (const auto& [id, session] : sessions_) {
+    if (session.connection) session.connection->close("this server is no longer the manager");
+  }
 }
 
 ServerInfo& Sessions::serverFor(uint64_t diskId) {
@@ -94,6 +144,28 @@ void Sessions::setStaleStripes(ServerId server, uint64_t count) {
 
 void Sessions::setMoves(const MoveProgress& moves) {
   if (std::exchange(map_.moves, moves) != moves) ++map_.version;
+}
+
+void Sessions::setRevoked(std::vector<CredentialId> revoked) {
+  if (revoked == map_.revoked) return;
+  map_.revoked = std::move(revoked);
+  ++map_.version;
+  tasks_.spawnUncharged(publishMap());
+}
+
+uint64_t Sessions::journalCopiedUpTo() const {
+  uint64_t least = UINT64_MAX;
+  for (const ServerInfo& server : map_.servers) {
+    if (!server.candidate || server.lost) continue;
+    const auto found = journalOffsets_.find(server.id);
+    least = std::min(least, found == journalOffsets_.end() ? 0 : found->second);
+  }
+  return least;
+}
+
+const Identity* Sessions::identityOf(SessionId session) const {
+  const auto found = sessions_.find(session);
+  return found == sessions_.end() || found->second.ending ? nullptr : &found->second.identity;
 }
 
 SessionId Sessions::sessionOf(ServerId server) const {
@@ -133,6 +205,25 @@ void Sessions::demand(SessionId session) {
   if (found != sessions_.end()) found->second.demanded = true;
 }
 
+void Sessions::expel(SessionId session, std::string_view reason) {
+  if (identityOf(session) == nullptr) return;
+  logWarning("session ", session, " has expired: ", reason);
+  tasks_.spawnUncharged(end(session, true));
+}
+
+Task<Result<SessionId>> Sessions::untilMayReclaim(Caller caller) {
+  const auto comesFirst = [](const auto& each) {
+    return !each.second.reclaimed && !each.second.identity.restricted();
+  };
+  while (caller->peer().restricted() && !recovered() &&
+         std::any_of(sessions_.begin(), sessions_.end(), comesFirst)) {
+    const SessionId id = CO_TRY(of(caller));
+    heardFrom(id);
+    co_await changed_.waitFor(endpoint_.environment().clock, kTick);
+  }
+  co_return of(caller);
+}
+
 Task<> Sessions::untilRecovered() {
   while (!recovered()) co_await changed_.wait();
 }
@@ -146,10 +237,15 @@ Answer<Attach> Sessions::handle(Caller caller, Attach request) {
     co_return Error{EACCES, "joining as a server needs a server's or an admin's credential"};
   }
   if (byConnection_.contains(caller.get())) co_return Error{EPROTO, "already attached"};
+  if (restoring_ && !request.server)
+    co_return Error{EBUSY, "the volume is being checked after a restore; try again shortly"};
+  const Identity& peer = caller->peer();
   const bool resuming = request.session != SessionId{};
-  if (!resuming) request.session = CO_TRY(co_await open(request.server));
+  if (!resuming && peer.restricted()) CO_TRY(co_await admitRestricted(peer.id));
+  if (!resuming) request.session = CO_TRY(co_await open(peer, request.server));
+  if (byConnection_.contains(caller.get())) co_return Error{EPROTO, "already attached"};
   const auto found = sessions_.find(request.session);
-  if (found == sessions_.end() || found->second.ending ||
+  if (found == sessions_.end() || found->second.ending || found->second.identity.id != peer.id ||
       (resuming && found->second.secret != request.secret)) {
     co_return Error{kSessionLost, "the session has expired"};
   }
@@ -160,13 +256,41 @@ Answer<Attach> Sessions::handle(Caller caller, Attach request) {
   }
   session.connection = caller;
   session.ready = false;
-  session.silentTicks = 0;
+  // Attaching again and again must not let a restricted client hold up a recovery.
+  if (session.reclaimed || !peer.restricted()) session.silentTicks = 0;
+  if (request.server && request.server->diskId == diskId_ && !std::exchange(session.managing, true))
+    index_.write(recordOf(request.session));
   byConnection_[caller.get()] = request.session;
   changed_.wakeAll();
-  co_return Attached{request.session, session.secret, session.server};
+  Attached attached{request.session, session.secret, session.server};
+  if (request.server) attached.passKey = passKey_;
+  co_return attached;
 }
 
-Task<Result<SessionId>> Sessions::open(const std::optional<ServerReport>& server) {
+Task<Status> Sessions::admitRestricted(CredentialId credential) {
+  const auto turn = co_await openingRestricted_.acquire();
+  co_await endpoint_.environment().clock.sleep(kRestrictedOpenPause);
+  const auto same = [credential](const auto& each) {
+    return each.second.identity.id == credential;
+  };
+  if (static_cast<size_t>(std::count_if(sessions_.begin(), sessions_.end(), same)) <
+      kMostRestrictedSessions)
+    co_return Done{};
+  co_return Error{
+      EUSERS, concat("a restricted credential may have ", kMostRestrictedSessions, " sessions")};
+}
+
+Batch Sessions::recordOf(SessionId id) const {
+  const Session& session = sessions_.at(id);
+  Batch batch;
+  batch.put(makeKey(kSessionKey, id),
+            encodeRecord(
+                SessionRecord{session.secret, session.server, session.identity, session.managing}));
+  return batch;
+}
+
+Task<Result<SessionId>> Sessions::open(const Identity& identity,
+                                       const std::optional<ServerReport>& server) {
   // A directory serves one process at a time, so the server's earlier session is dead.
   while (server && serverFor(server->diskId).up()) {
     tasks_.spawnUncharged(end(serverFor(server->diskId).session, true));
@@ -175,6 +299,7 @@ Task<Result<SessionId>> Sessions::open(const std::optional<ServerReport>& server
   const SessionId id{++lastSession_};
   Session& session = sessions_[id];
   session.secret = endpoint_.environment().random.next();
+  session.identity = identity;
   if (server) {
     ServerInfo& info = serverFor(server->diskId);
     for (ServerInfo& other : map_.servers) {
@@ -186,31 +311,37 @@ Task<Result<SessionId>> Sessions::open(const std::optional<ServerReport>& server
     info.emptied = info.emptied && info.draining;
     info.filling = info.filling || info.address.empty();
     info.address = server->address;
-    info.usedBytes = server->usedBytes;
-    info.space = server->space;
+    noteReport(info, *server);
     info.session = id;
     session.server = info.id;
   }
-  Batch batch;
-  batch.put(makeKey(kSessionKey, id), encodeRecord(SessionRecord{session.secret, session.server}));
-  saveMembers(std::move(batch));
+  saveMembers(recordOf(id));
   co_await index_.sync();
   co_return id;
 }
 
+void Sessions::noteReport(ServerInfo& server, const ServerReport& report) {
+  const bool hasCopy = report.journalOffset.has_value();
+  if (server.usedBytes != report.usedBytes || server.space.freeBytes != report.space.freeBytes ||
+      server.hasCopy != hasCopy)
+    ++map_.version;
+  server.usedBytes = report.usedBytes;
+  server.space = report.space;
+  server.candidate = report.candidate;
+  server.hasCopy = hasCopy;
+  journalOffsets_[server.id] = report.journalOffset.value_or(0);
+}
+
+// The next manager counts a lease from its election, so none may begin after this one's term.
 Result<Heartbeat::Reply> Sessions::handle(const Caller& caller, const Heartbeat& request) {
   const SessionId id = TRY(of(caller));
+  const Duration left = tenure();
+  if (left <= 0s) return Error{EHOSTDOWN, "the manager's term is over"};
   Session& session = sessions_.at(id);
   session.silentTicks = 0;
   session.demanded = false;
   for (ServerInfo& server : map_.servers) {
-    if (server.session != id || !request.server) continue;
-    if (server.usedBytes != request.server->usedBytes ||
-        server.space.freeBytes != request.server->space.freeBytes) {
-      ++map_.version;
-    }
-    server.usedBytes = request.server->usedBytes;
-    server.space = request.server->space;
+    if (server.session == id && request.server) noteReport(server, *request.server);
   }
   if (!session.ready) {
     session.ready = true;
@@ -218,7 +349,11 @@ Result<Heartbeat::Reply> Sessions::handle(const Caller& caller, const Heartbeat&
     for (Observer* observer : observers_) observer->onSessionReady(id);
     if (session.server != ServerId{}) tasks_.spawnUncharged(publishMap());
   }
-  return request.mapVersion == map_.version ? Heartbeat::Reply() : map_;
+  const Duration valid = session.managing ? std::min(left, kLeaseTime) : kLeaseTime;
+  Beat beat{std::nullopt, valid.count(),
+            endpoint_.environment().clock.now().time_since_epoch().count()};
+  if (request.mapVersion != map_.version) beat.map = map_;
+  return beat;
 }
 
 void Sessions::markReclaimed(Session& session) {
@@ -253,17 +388,15 @@ Task<> Sessions::watchSilence() {
     co_await endpoint_.environment().clock.sleep(kTick);
     std::vector<SessionId> lapsed;
     for (auto& [id, session] : sessions_) {
-      const bool isServer = session.server != ServerId{};
-      const int limit = isServer || session.demanded ? kLapsedTicks : kAbandonedTicks;
+      const bool serves = session.server != ServerId{};
+      const int limit = serves || session.demanded ? kLapsedTicks : kAbandonedTicks;
       const bool closed = session.connection && session.connection->closedByPeer();
       session.closedTicks = closed ? session.closedTicks + 1 : 0;
-      const bool died = isServer ? closed : session.demanded && session.closedTicks > kHungUpTicks;
+      const bool died =
+          serves ? closed : session.closedTicks > (session.demanded ? kHungUpTicks : kLapsedTicks);
       if (!session.ending && (++session.silentTicks > limit || died)) lapsed.push_back(id);
     }
-    for (const SessionId id : lapsed) {
-      logWarning("session ", id, " has expired");
-      tasks_.spawn(end(id, true));
-    }
+    for (const SessionId id : lapsed) expel(id, "it has gone silent or hung up");
   }
 }
 

@@ -12,8 +12,8 @@ namespace abacus::catalog {
 // The manager's register of who is in the volume: sessions, servers, and the map made from them.
 //
 // A server's session expires once it has been silent for a lease, or its process is seen to end.
-// A client's lasts until another node needs what it holds, or a minute at most. An expired session
-// is fenced at every store before anything that it held is given away.
+// A client's lasts until another node needs what it holds, or a minute at most if it has not hung
+// up. An expired session is fenced at every store before anything that it held is given away.
 class Sessions {
  public:
   class Observer {
@@ -29,8 +29,15 @@ class Sessions {
   Sessions(Endpoint& endpoint, Index& index, uint64_t diskId);
 
   void observe(Observer& observer) { observers_.push_back(&observer); }
-  Status start();
-  void stop() { tasks_.cancel(); }
+  // A catalog that has been `restored` forgets its sessions, and takes no client until
+  // admitClients().
+  Status start(bool restored = false);
+  void admitClients() { restoring_ = false; }
+  bool restoring() const { return restoring_; }
+  // Hangs up on every node.
+  void stop();
+  // How much longer no other server can be the manager.
+  std::function<Duration()> tenure = [] { return Duration::max(); };
 
   const VolumeMap& map() const { return map_; }
   // Changes what the map says of a server, other than its session. Nodes are told at once,
@@ -39,16 +46,28 @@ class Sessions {
   // The same for figures that change often, and are worked out afresh at each start.
   void setStaleStripes(ServerId server, uint64_t count);
   void setMoves(const MoveProgress& moves);
+  void setRevoked(std::vector<CredentialId> revoked);
+  // How much of the journal every candidate durably has, as far as they have said.
+  uint64_t journalCopiedUpTo() const;
+  const std::string& passKey() const { return passKey_; }
   // The server's current session, or none.
   SessionId sessionOf(ServerId server) const;
   // The session attached over `caller`, or kSessionLost.
   Result<SessionId> of(const Caller& caller) const;
   bool exists(SessionId session) const { return sessions_.contains(session); }
+  // Null if it has ended.
+  const Identity* identityOf(SessionId session) const;
+  bool isServer(SessionId session) const {
+    return exists(session) && sessions_.at(session).server != ServerId{};
+  }
   // The sessions that are not servers'.
   std::vector<SessionId> clients() const;
   // False after a restart until each earlier session has reclaimed what it held, or has ended.
   bool recovered() const { return unreclaimed_ == 0; }
   Task<> untilRecovered();
+  // The caller's session, once it is its turn to say what it holds. A restricted client goes after
+  // the trusted ones, so that it cannot claim what is theirs.
+  Task<Result<SessionId>> untilMayReclaim(Caller caller);
   // Woken when a session attaches, becomes ready or ends.
   WaitList& changed() { return changed_; }
 
@@ -57,6 +76,8 @@ class Sessions {
   // Says that someone is waiting on the session, so that it expires if it is silent for a lease.
   // Holds until it is next heard from.
   void demand(SessionId session);
+  // Expires it now, whether or not it is silent.
+  void expel(SessionId session, std::string_view reason);
 
   // Counts as a heartbeat, for a node that has much to catch up on before it can send one.
   void heardFrom(SessionId session) { sessions_.at(session).silentTicks = 0; }
@@ -87,6 +108,9 @@ class Sessions {
   struct Session {
     uint64_t secret = 0;
     ServerId server{};
+    Identity identity;
+    // It is that of the manager's own server, or an earlier manager's, and ends with the term.
+    bool managing = false;
     Caller connection;
     int silentTicks = 0;
     // Since the node closed its connection.
@@ -97,7 +121,11 @@ class Sessions {
     bool ending = false;
   };
 
-  Task<Result<SessionId>> open(const std::optional<ServerReport>& server);
+  Status forgetSessions();
+  Task<Status> admitRestricted(CredentialId credential);
+  Task<Result<SessionId>> open(const Identity& identity, const std::optional<ServerReport>& server);
+  Batch recordOf(SessionId id) const;
+  void noteReport(ServerInfo& server, const ServerReport& report);
   ServerInfo& serverFor(uint64_t diskId);
   void markReclaimed(Session& session);
   Task<> deliverEncoded(SessionId session, MethodId method, Chain request);
@@ -118,6 +146,10 @@ class Sessions {
   std::map<SessionId, Session> sessions_;
   std::map<const Connection*, SessionId> byConnection_;
   size_t unreclaimed_ = 0;
+  bool restoring_ = false;
+  std::string passKey_;
+  std::map<ServerId, uint64_t> journalOffsets_;
+  Semaphore openingRestricted_;
   WaitList changed_;
   TaskGroup tasks_;
 };

@@ -13,9 +13,13 @@ std::string missedKey(ServerId server, const store::StripeId& id) {
 
 }  // namespace
 
-StripeLedger::StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions)
-    : index_(index), sessions_(sessions), garbage_(endpoint.environment().clock, index, sessions) {
-  endpoint.serve<Resolve>(Role::kClient, *this);
+StripeLedger::StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions,
+                           const Warden& warden)
+    : index_(index),
+      sessions_(sessions),
+      warden_(warden),
+      garbage_(endpoint.environment().clock, index, sessions) {
+  endpoint.serve<Resolve>(Role::kRestricted, *this);
   endpoint.serve<ListMissed, CaughtUp>(Role::kServer, *this);
 }
 
@@ -51,8 +55,9 @@ void StripeLedger::discard(const ContentId& content, const std::vector<ServerId>
 }
 
 Answer<Resolve> StripeLedger::handle(Caller caller, Resolve request) {
-  CO_TRY(sessions_.of(caller));
+  const SessionId session = CO_TRY(sessions_.of(caller));
   CO_TRY(validate(request.layout));
+  CO_TRY(warden_.permit(session, request.layout.content.inode, Access::kWrite));
   const store::StripeId id = store::stripeOf(request.layout.content, request.stripe);
   while (!resolving_.insert(id).second) co_await resolved_.wait();
   const Finally release([&] {

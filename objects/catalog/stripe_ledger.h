@@ -6,6 +6,7 @@
 #include "objects/catalog/garbage.h"
 #include "objects/catalog/ledger_protocol.h"
 #include "objects/catalog/sessions.h"
+#include "objects/catalog/warden.h"
 
 namespace abacus::catalog {
 
@@ -13,7 +14,7 @@ namespace abacus::catalog {
 // remembers which stripes each server has missed. See docs/storage.md.
 class StripeLedger {
  public:
-  StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions);
+  StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions, const Warden& warden);
 
   // After the sessions have started.
   Status start();
@@ -45,6 +46,7 @@ class StripeLedger {
 
   Index& index_;
   Sessions& sessions_;
+  const Warden& warden_;
   Garbage garbage_;
   std::map<ServerId, uint64_t> missedCounts_;
   std::set<store::StripeId> resolving_;

@@ -44,6 +44,7 @@ Result<Found> apply(Transaction& transaction, const Create& request) {
 
   Inode child{request.mode, request.uid, request.gid, 1, now, now, now};
   child.device = request.device;
+  child.parent = request.parent;
   child.target = request.target;
   if ((parent.mode & S_ISGID) != 0) child.gid = parent.gid;
   TRY(inheritPermissions(child, parent, request.umask));
@@ -52,7 +53,6 @@ Result<Found> apply(Transaction& transaction, const Create& request) {
   if (child.isDirectory()) {
     child.mode |= parent.mode & S_ISGID;
     child.links = 2;
-    child.parent = request.parent;
   }
 
   fillSlot(transaction, slot, Entry{id, static_cast<uint16_t>(child.mode & S_IFMT)});

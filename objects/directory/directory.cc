@@ -1,7 +1,9 @@
 #include "objects/directory/directory.h"
 
+#include "objects/directory/guard.h"
 #include "objects/directory/lookahead.h"
 #include "objects/directory/operations.h"
+#include "runtime/handle.h"
 
 namespace abacus::directory {
 namespace {
@@ -12,7 +14,8 @@ constexpr Duration kListingPatience = 50ms;
 
 class Directory final : public MobileObject {
  public:
-  explicit Directory(Metadata& metadata) : metadata_(metadata), lookahead_(metadata) {}
+  Directory(Metadata& metadata, const Owner* owner)
+      : metadata_(metadata), owner_(owner), lookahead_(metadata) {}
 
   std::string checkpoint() const override { return {}; }
   uint64_t memoryBytes() const override { return sizeof *this; }
@@ -20,15 +23,18 @@ class Directory final : public MobileObject {
   template <typename Request>
   Answer<Request> handle(Request request) {
     constexpr bool kChanges = requires { request.id; };
-    if constexpr (requires { lookahead_.before(request); }) lookahead_.before(request);
+    if (metadata_.link().identity().restricted()) co_return Error{kOnlyOnServer};
+    if constexpr (requires { lookahead_.before(request); }) {
+      if (owner_ == nullptr) lookahead_.before(request);
+    }
     Journal& journal = metadata_.journal();
     if (kChanges && journal.full()) co_await journal.untilRoom();
 
     std::optional<Transaction> transaction(std::in_place, metadata_);
-    Result<typename Request::Reply> reply = apply(*transaction, request);
+    Result<typename Request::Reply> reply = attempt(*transaction, request);
     while (reply.code() == kNotCached) {
       CO_TRY(co_await transaction->gather());
-      reply = apply(*transaction, request);
+      reply = attempt(*transaction, request);
     }
     if (reply) transaction->commit();
     transaction.reset();
@@ -43,6 +49,8 @@ class Directory final : public MobileObject {
   }
 
   Answer<List> handle(List request) {
+    if (metadata_.link().identity().restricted()) co_return Error{kOnlyOnServer};
+    if (owner_ != nullptr) CO_TRY(co_await permitListing(request));
     const catalog::Acquire need{request.directory, Lease::kShared, request.after, true,
                                 request.attributes ? Lease::kShared : Lease::kNone};
     lookahead_.beforeListing(request);
@@ -62,7 +70,26 @@ class Directory final : public MobileObject {
   }
 
  private:
+  template <typename Request>
+  Result<typename Request::Reply> attempt(Transaction& transaction, Request& request) {
+    if (owner_ != nullptr) {
+      owner_->claim(request);
+      TRY(Guard(transaction, owner_->rights).permit(request));
+    }
+    return apply(transaction, request);
+  }
+
+  Task<Status> permitListing(const List& request) {
+    Transaction transaction(metadata_);
+    for (;;) {
+      const Status allowed = Guard(transaction, owner_->rights).permit(request);
+      if (allowed.code() != kNotCached) co_return allowed;
+      CO_TRY(co_await transaction.gather());
+    }
+  }
+
   Metadata& metadata_;
+  const Owner* owner_;
   Lookahead lookahead_;
 };
 
@@ -70,8 +97,9 @@ class Directory final : public MobileObject {
 
 ObjectType objectType(Metadata& metadata) {
   return {std::string(kKind),
-          [&metadata](const std::string&, Handle&) -> Result<std::unique_ptr<MobileObject>> {
-            return std::unique_ptr<MobileObject>(std::make_unique<Directory>(metadata));
+          [&metadata](const std::string&, Handle& below) -> Result<std::unique_ptr<MobileObject>> {
+            return std::unique_ptr<MobileObject>(
+                std::make_unique<Directory>(metadata, below.takeOwner()));
           },
           methodsOf<Directory, Lookup, Stat, List, Create, Link, Remove, Rename, SetAttributes,
                     SetXattr>()};

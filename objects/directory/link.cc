@@ -9,7 +9,7 @@ Result<Found> apply(Transaction& transaction, const Link& request) {
   if (record->isDirectory()) return Error{EPERM};
   if (record->links == 0) return Error{ENOENT};
   if (record->links >= kMaxLinks) return Error{EMLINK};
-  ++record->links;
+  gainName(*record, request.parent);
   record->ctime = transaction.now();
   fillSlot(transaction, slot, Entry{request.inode, static_cast<uint16_t>(record->mode & S_IFMT)});
   return Found{request.inode, *record};

@@ -2,6 +2,7 @@ objects_sources += files(
   'acl.cc',
   'create.cc',
   'directory.cc',
+  'guard.cc',
   'link.cc',
   'lookahead.cc',
   'lookup.cc',

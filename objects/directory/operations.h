@@ -29,7 +29,11 @@ Result<Slot> editSlot(Transaction& transaction, InodeId directory, const std::st
                       Lease childLease);
 // Sets or clears the entry, keeping the directory's counts and times right.
 void fillSlot(Transaction& transaction, const Slot& slot, std::optional<Entry> entry);
-// Takes away the link that an entry gave to its inode. ENOTEMPTY for a directory with entries.
-Status dropLink(Transaction& transaction, InodeId inode);
+// Takes away the link that the slot's entry gave to its inode. ENOTEMPTY for a directory with
+// entries.
+Status dropLink(Transaction& transaction, const Slot& slot);
+// For anything but a directory: counts a name, and keeps track of where the names are.
+void gainName(Inode& record, InodeId directory);
+void loseName(Inode& record, InodeId directory);
 
 }  // namespace abacus::directory

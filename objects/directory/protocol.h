@@ -134,4 +134,7 @@ struct SetXattr {
   bool clearSetGid = false;
 };
 
+// The errno of a restricted client's directory object while it is at home.
+constexpr int kOnlyOnServer = EREMOTE;
+
 }  // namespace abacus::directory

@@ -8,7 +8,7 @@ Status apply(Transaction& transaction, const Remove& request) {
   if (S_ISDIR(slot.entry->type) != request.directory) {
     return Error{request.directory ? ENOTDIR : EISDIR};
   }
-  TRY(dropLink(transaction, slot.entry->inode));
+  TRY(dropLink(transaction, slot));
   fillSlot(transaction, slot, std::nullopt);
   return Done{};
 }

@@ -18,6 +18,9 @@ Status moveInto(Transaction& transaction, const Entry& entry, const Slot& from, 
     const bool cycle = TRY(contains(transaction, entry.inode, to.id));
     if (cycle) return Error{EINVAL};
     record->parent = to.id;
+  } else if (from.id != to.id) {
+    gainName(*record, to.id);
+    loseName(*record, from.id);
   }
   record->ctime = transaction.now();
   return Done{};
@@ -41,7 +44,7 @@ Result<Renamed> apply(Transaction& transaction, const Rename& request) {
     if (S_ISDIR(from.entry->type) != S_ISDIR(to.entry->type)) {
       return Error{S_ISDIR(to.entry->type) ? EISDIR : ENOTDIR};
     }
-    TRY(dropLink(transaction, to.entry->inode));
+    TRY(dropLink(transaction, to));
   }
   fillSlot(transaction, from, exchange ? to.entry : std::nullopt);
   fillSlot(transaction, to, from.entry);

@@ -21,10 +21,31 @@ void fillSlot(Transaction& transaction, const Slot& slot, std::optional<Entry> e
   transaction.setEntry(slot.id, slot.name, entry);
 }
 
-Status dropLink(Transaction& transaction, InodeId inode) {
-  Inode* record = TRY(transaction.edit(inode));
+void gainName(Inode& record, InodeId directory) {
+  ++record.links;
+  if (directory != record.parent) record.otherParents.push_back(directory);
+}
+
+void loseName(Inode& record, InodeId directory) {
+  std::vector<InodeId>& others = record.otherParents;
+  --record.links;
+  if (const auto found = std::find(others.begin(), others.end(), directory);
+      found != others.end()) {
+    others.erase(found);
+  } else if (!others.empty() && record.links == others.size()) {
+    record.parent = others.back();
+    std::erase(others, record.parent);
+  }
+}
+
+Status dropLink(Transaction& transaction, const Slot& slot) {
+  Inode* record = TRY(transaction.edit(slot.entry->inode));
   if (record->entries != 0) return Error{ENOTEMPTY};
-  record->links = record->isDirectory() ? 0 : record->links - 1;
+  if (record->isDirectory()) {
+    record->links = 0;
+  } else {
+    loseName(*record, slot.id);
+  }
   record->ctime = transaction.now();
   return Done{};
 }

@@ -23,7 +23,7 @@ Journal::Journal(ManagerLink& link, Events events) : link_(link), events_(std::m
 void Journal::noteRecord(const std::shared_ptr<LeasedInode>& inode) {
   inode->changedAt = link_.clock().now();
   if (std::exchange(inode->round, openRound_) != openRound_) open_.inodes.push_back(inode);
-  size_t bytes = inode->record.target.size();
+  size_t bytes = inode->record.target.size() + inode->record.otherParents.size() * sizeof(InodeId);
   for (const Xattr& xattr : inode->record.xattrs) bytes += xattr.name.size() + xattr.value.size();
   noteChange(bytes);
 }

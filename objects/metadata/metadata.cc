@@ -65,8 +65,9 @@ Task<Result<Hold>> Metadata::hold(catalog::Acquire request) {
       }
     }
     const std::shared_ptr<LeasedInode> inode = known(request.inode);
+    if (link_.refused()) co_return Error{EACCES, link_.failure()->message};
     if (!link_.valid()) {
-      co_await link_.untilValid();
+      co_await link_.changed().wait();
     } else if (inode && inode->surrendering) {
       co_await inode->changed.wait();
     } else {
@@ -88,7 +89,8 @@ Task<Status> Metadata::ask(catalog::Acquire request) {
   const Instant began = link_.clock().now();
   const auto found = recalled_.find(request.inode);
   const Recalled last = found != recalled_.end() ? found->second : Recalled{};
-  if (last.interrupted && began < last.at + kBurstMemory) request.lease = Lease::kExclusive;
+  if (last.interrupted && began < last.at + kBurstMemory && !link_.identity().restricted())
+    request.lease = Lease::kExclusive;
   if (found != recalled_.end()) found->second.interrupted = false;
   const Status asked = co_await link_.call(request);
   if (const auto& account = currentAccount(); account && began < last.at + kFightMemory) {
@@ -118,7 +120,7 @@ Task<> Metadata::prefetch(catalog::Prefetch request, Duration patience) {
     const auto inode = known(id);
     return inode && inode->lease >= request.lease;
   });
-  if (request.inodes.empty() || !link_.valid()) co_return;
+  if (request.inodes.empty() || !link_.valid() || link_.identity().restricted()) co_return;
   const auto done = std::make_shared<WaitList>();
   tasks_.spawn(prefetchInBackground(std::move(request), done));
   if (patience > 0s) co_await done->waitFor(link_.clock(), patience);
@@ -158,7 +160,8 @@ std::shared_ptr<LeasedInode> Metadata::create(InodeId id, Inode record) {
 void Metadata::recharge(LeasedInode& inode) {
   size_t bytes = 0;
   if (inode.lease != Lease::kNone) {
-    bytes = kInodeOverheadBytes + inode.record.target.size() + inode.entries.memoryBytes();
+    bytes = kInodeOverheadBytes + inode.record.target.size() + inode.entries.memoryBytes() +
+            inode.record.otherParents.size() * sizeof(InodeId);
     for (const Xattr& xattr : inode.record.xattrs) bytes += sizeof xattr + weigh(xattr);
   }
   usedBytes_ += bytes - std::exchange(inode.chargedBytes, bytes);

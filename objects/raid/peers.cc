@@ -73,6 +73,20 @@ bool Peers::overdue(const Layout& layout, ServerId server, Instant since) const 
   return prompt >= layout.dataUnits;
 }
 
+// Gives up as soon as the manager has, which is sooner than a dial would time out.
+Task<Result<Caller>> Peers::connect(ServerInfo server) {
+  std::optional<Result<Caller>> connected;
+  TaskGroup dialling;
+  dialling.spawn(
+      detail::storeResult(link_.endpoint().connect(server.address), connected, &link_.changed()));
+  while (!connected) {
+    const ServerInfo* now = link_.map().find(server.id);
+    if (now == nullptr || now->session != server.session) co_return Error{EHOSTDOWN};
+    co_await link_.changed().wait();
+  }
+  co_return *connected;
+}
+
 Task<Result<Bytes>> Peers::callEncoded(ServerId server, MethodId method, Chain request) {
   const ServerInfo* info = link_.map().find(server);
   if (info == nullptr || !info->up()) co_return Error{EHOSTDOWN};
@@ -84,7 +98,7 @@ Task<Result<Bytes>> Peers::callEncoded(ServerId server, MethodId method, Chain r
     peer.connection->close("the server has restarted");
   }
   if (!peer.connection || !peer.connection->open()) {
-    Result<Caller> connected = co_await link_.endpoint().connect(info->address);
+    Result<Caller> connected = co_await connect(*info);
     if (!connected) reply = connected.error();
     peer.connection = connected ? connected.take() : nullptr;
     peer.connectedIn = session;

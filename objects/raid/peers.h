@@ -39,12 +39,14 @@ class Peers {
 
   template <typename Request>
   Answer<Request> call(const Request& request) {
-    return decodeReply<typename Request::Reply>(
-        callEncoded(request.server, kMethodOf<Request>, encode(request)));
+    if (link_.identity().restricted()) return callWithPass(request);
+    return callAsItIs(request);
   }
   // Dropped unless an earlier call left a connection open.
   template <typename Request>
-  void notify(ServerId server, const Request& request) {
+  void notify(ServerId server, Request request) {
+    if constexpr (requires { request.pass; })
+      request.pass = link_.passes().peek(link_.session(), request.inode());
     if (const Caller& connection = peers_[server].connection) connection->notify(request);
   }
   // Now and then makes the read only to time it, so that a slow server's recovery is noticed.
@@ -75,6 +77,29 @@ class Peers {
     bool sampling = false;
   };
 
+  template <typename Request>
+  Answer<Request> callAsItIs(const Request& request) {
+    return decodeReply<typename Request::Reply>(
+        callEncoded(request.server, kMethodOf<Request>, encode(request)));
+  }
+
+  // After a change of manager, the store and this node may for a moment go by different keys.
+  template <typename Request>
+  Answer<Request> callWithPass(Request request) {
+    const catalog::GetPass need{link_.session(), request.inode(), Request::kNeeds};
+    for (unsigned attempt = 0; attempt < kMostPassAttempts; ++attempt) {
+      co_await pause(attempt);
+      request.pass = CO_TRY(co_await link_.passes().get(need));
+      Result<typename Request::Reply> reply = co_await callAsItIs(request);
+      if (reply.code() != kBadPass) co_return reply;
+      link_.passes().discard(need.session, need.inode);
+    }
+    co_return Error{EHOSTDOWN, "the store follows another manager"};
+  }
+
+  static constexpr unsigned kMostPassAttempts = 12;
+
+  Task<Result<Caller>> connect(ServerInfo server);
   Task<Result<Bytes>> callEncoded(ServerId server, MethodId method, Chain request);
   void recordRead(Peer& peer, Instant since, bool answered);
   Task<> probe(ServerId server, SessionId session);

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "objects/zstd/layer.h"
+#include "runtime/handle.h"
 
 namespace abacus::raid {
 namespace {
@@ -76,19 +77,36 @@ struct CallEngine {
 
 class RaidObject final : public MobileObject {
  public:
-  explicit RaidObject(Engine& engine) : engine_(engine), compressed_({engine}) {}
+  RaidObject(Engine& engine, const Owner* owner)
+      : engine_(engine), owner_(owner), compressed_({engine}) {}
 
   template <typename Request>
   Answer<Request> handle(Request request) {
-    // The file was converted after its stack had been made without a zstd object.
-    if (request.layout.compressed) return compressed_.answer(std::move(request));
-    return engine_.handle(std::move(request));
+    if (owner_ != nullptr) return answerIfPermitted(std::move(request));
+    return answer(std::move(request));
   }
   std::string checkpoint() const override { return {}; }
   uint64_t memoryBytes() const override { return sizeof *this; }
 
  private:
+  template <typename Request>
+  Answer<Request> answer(Request request) {
+    // The file was converted after its stack had been made without a zstd object.
+    if (request.layout.compressed) return compressed_.answer(std::move(request));
+    return engine_.handle(std::move(request));
+  }
+
+  template <typename Request>
+  Answer<Request> answerIfPermitted(Request request) {
+    constexpr bool kChanges = requires { request.id; };
+    const catalog::GetPass need{owner_->session, request.layout.content.inode,
+                                kChanges ? Access::kWrite : Access::kRead};
+    CO_TRY(co_await engine_.peers().link().passes().get(need));
+    co_return co_await answer(std::move(request));
+  }
+
   Engine& engine_;
+  const Owner* owner_;
   zstd::LayerOver<CallEngine> compressed_;
 };
 
@@ -254,8 +272,9 @@ Task<Status> Engine::repair(const Layout& layout, uint64_t stripe, UnitSet units
 }
 
 ObjectType objectType(Engine& engine) {
-  const auto restore = [&engine](const std::string& /*state*/, Handle& /*below*/) {
-    return Result<std::unique_ptr<MobileObject>>(std::make_unique<RaidObject>(engine));
+  const auto restore = [&engine](const std::string& /*state*/, Handle& below) {
+    return Result<std::unique_ptr<MobileObject>>(
+        std::make_unique<RaidObject>(engine, below.takeOwner()));
   };
   return {"raid", restore,
           methodsOf<RaidObject, content::Read, content::ReadExtents, content::Write, content::Zero,

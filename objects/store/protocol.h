@@ -4,12 +4,14 @@
 #include <string_view>
 #include <vector>
 
+#include "objects/catalog/pass.h"
 #include "objects/content.h"
 
 // What raid objects and the manager's ledger ask of a store. docs/storage.md has the rules.
 //
 // A request that names a server gives ENXIO at any other. EHOSTDOWN means that the store has lost
 // touch with the manager, and EAGAIN that an earlier write to the stripe is still in doubt.
+// A restricted client's requests carry a pass for the file.
 
 namespace abacus::store {
 
@@ -58,6 +60,10 @@ struct Read {
   Timestamp known;
   // No user is waiting for it.
   bool background = false;
+  std::optional<Pass> pass;
+
+  InodeId inode() const { return stripe.inode; }
+  static constexpr Access kNeeds = Access::kRead;
 };
 
 enum class Patch : uint8_t { kOverwrite, kXor, kReplace };
@@ -90,6 +96,10 @@ struct Prepare {
   Timestamp base;
   // Within the unit, ascending and disjoint.
   std::vector<Extent> extents;
+  std::optional<Pass> pass;
+
+  InodeId inode() const { return layout.content.inode; }
+  static constexpr Access kNeeds = Access::kWrite;
 };
 
 // Says that every store prepared the write.
@@ -98,6 +108,10 @@ struct Commit {
   using Reply = Done;
   StripeId stripe;
   Timestamp stamp;
+  std::optional<Pass> pass;
+
+  InodeId inode() const { return stripe.inode; }
+  static constexpr Access kNeeds = Access::kWrite;
 };
 
 struct ListedStripe {
@@ -120,6 +134,10 @@ struct List {
   ContentId content;
   uint64_t from = 0;
   uint32_t most = 0;
+  std::optional<Pass> pass;
+
+  InodeId inode() const { return content.inode; }
+  static constexpr Access kNeeds = Access::kRead;
 };
 constexpr uint32_t kMaxListed = 4096;
 

@@ -20,6 +20,10 @@ constexpr size_t kMostUnitsInMemory = 65536;
 // Few enough to leave room for heartbeats on the manager's connection.
 constexpr size_t kMostResolving = 128;
 constexpr uint64_t kMostMicros = uint64_t{1} << 62;
+// Writers push their clocks past the timestamps that they see, so a restricted one could use up the
+// others' range. It may lead the store's clock by ten years, or the unit's by a second.
+constexpr uint64_t kRestrictedLeadMicros = 24h * 3650 / 1us;
+constexpr uint64_t kRestrictedStepMicros = 1s / 1us;
 
 Status checkFormat(Index& index) {
   const auto saved = TRY(index.get(makeKey(kStoreFormatKey)));
@@ -77,7 +81,7 @@ class DiskStore final : public Store, private ManagerLink::Observer {
     TRY(blocks_.start());
     TRY(units_.start());
     link_.observe(*this);
-    link_.endpoint().serve<Read, Prepare, Commit, List>(Role::kClient, *this);
+    link_.endpoint().serve<Read, Prepare, Commit, List>(Role::kRestricted, *this);
     link_.endpoint().serve<Inquire, Conclude, Drop, ListContents>(Role::kServer, *this);
     tasks_.spawnUncharged(watchOrphans());
     return Done{};
@@ -111,6 +115,11 @@ class DiskStore final : public Store, private ManagerLink::Observer {
   Task<Status> untilServing(ServerId server);
   Status checkManager(const Caller& caller) const;
   Status checkFence(const Prepare& request) const;
+  Status checkLead(const Unit& unit, const Prepare& request) const;
+  template <typename Request>
+  Status checkPass(const Caller& caller, const Request& request) const {
+    return link_.checkPass(caller->peer(), request.pass, request.inode(), Request::kNeeds);
+  }
   Task<Result<Turn>> settle(const Units::Pin& unit, Timestamp committed, Timestamp waitBelow);
   Task<> watchOrphans();
   Task<> resolve(StripeId id);
@@ -166,6 +175,14 @@ Status DiskStore::checkFence(const Prepare& request) const {
   return Done{};
 }
 
+Status DiskStore::checkLead(const Unit& unit, const Prepare& request) const {
+  const auto wall = static_cast<uint64_t>(std::max<int64_t>(clock_.wallNs(), 0) / 1000);
+  if (request.stamp.micros <=
+      std::max(wall + kRestrictedLeadMicros, unit.latest().micros + kRestrictedStepMicros))
+    return Done{};
+  return Error{EINVAL, "the writer's clock is years ahead"};
+}
+
 // Takes the unit's turn while the store is serving and no write below `waitBelow` is pending.
 // Writes wait only for earlier ones, so they cannot deadlock.
 Task<Result<DiskStore::Turn>> DiskStore::settle(const Units::Pin& unit, Timestamp committed,
@@ -184,14 +201,19 @@ Task<Result<DiskStore::Turn>> DiskStore::settle(const Units::Pin& unit, Timestam
   co_return Error{EAGAIN, "a write to the stripe is still in doubt"};
 }
 
-Answer<Read> DiskStore::handle(Caller /*caller*/, Read request) {
+Answer<Read> DiskStore::handle(Caller caller, Read request) {
   CO_TRY(validate(request.ranges, kMaxContentBytes));
+  const auto room = co_await caller->reserveReply(bytesIn(request.ranges));
   CO_TRY(co_await untilServing(request.server));
+  CO_TRY(checkPass(caller, request));
+  // To say that a version is committed is to commit it.
+  const bool believed = !caller->peer().restricted() || request.pass->access == Access::kWrite;
+  const Timestamp committed = believed ? request.known : Timestamp{};
   const Units::Pin unit = units_.pin(request.stripe);
   if (!request.background) busyUntil_ = clock_.now() + kBusyTime;
   const Timestamp everything{UINT64_MAX, {}};
   for (;;) {
-    (void)CO_TRY(co_await settle(unit, request.known, everything));
+    (void)CO_TRY(co_await settle(unit, committed, everything));
     if (unit->record.damaged) co_return damagedUnit();
     if (unit->record.stale() || unit->record.version < request.known) co_return staleUnit();
     const Timestamp version = unit->record.version;
@@ -202,9 +224,10 @@ Answer<Read> DiskStore::handle(Caller /*caller*/, Read request) {
   }
 }
 
-Answer<Prepare> DiskStore::handle(Caller /*caller*/, Prepare request) {
+Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
   CO_TRY(checkPrepare(request));
   CO_TRY(co_await untilServing(request.server));
+  CO_TRY(checkPass(caller, request));
   if (units_.inMemory().size() >= kMostUnitsInMemory) co_return Error{EAGAIN, "the store is busy"};
   const Units::Pin unit = units_.pin(stripeOf(request.layout.content, request.stripe));
   if (request.purpose < Purpose::kRepair) busyUntil_ = clock_.now() + kBusyTime;
@@ -212,6 +235,7 @@ Answer<Prepare> DiskStore::handle(Caller /*caller*/, Prepare request) {
   {
     const Turn turn = CO_TRY(co_await settle(unit, committed, request.stamp));
     CO_TRY(checkFence(request));
+    if (caller->peer().restricted()) CO_TRY(checkLead(*unit, request));
     const bool inOrder = CO_TRY(follows(*unit, request));
     if (!inOrder || unit->pending)
       co_return Prepare::Reply(Refusal{unit->record.version, unit->latest()});
@@ -222,16 +246,19 @@ Answer<Prepare> DiskStore::handle(Caller /*caller*/, Prepare request) {
   co_return Prepare::Reply();
 }
 
-Answer<Commit> DiskStore::handle(Caller /*caller*/, Commit request) {
+Answer<Commit> DiskStore::handle(Caller caller, Commit request) {
+  CO_TRY(checkPass(caller, request));
   const Units::Pin unit = units_.pin(request.stripe);
   const Turn turn = co_await unit->turn.acquire();
   units_.commit(unit, request.stamp);
   co_return Done{};
 }
 
-Answer<List> DiskStore::handle(Caller /*caller*/, List request) {
+Answer<List> DiskStore::handle(Caller caller, List request) {
   if (request.most == 0 || request.most > kMaxListed) co_return Error{EINVAL};
+  const auto room = co_await caller->reserveReply(request.most * sizeof(ListedStripe));
   CO_TRY(co_await untilServing(request.server));
+  CO_TRY(checkPass(caller, request));
   co_return units_.list(request.content, request.from, request.most);
 }
 

@@ -166,6 +166,9 @@ Task<> Checker::Run::checkFile(Inode file, Semaphore::Permit /*slot*/) {
 }
 
 Task<Diagnosis> Checker::Run::checkContent(const Inode& file) {
+  if (file.dataLost)
+    co_return Diagnosis{Condition::kLost,
+                        "its data was deleted or moved after the backup that was restored"};
   const uint64_t stripeBytes = file.layout.fileBytesPerStripe();
   Diagnosis diagnosis;
   for (std::optional<uint64_t> from = 0; from && *from * stripeBytes < file.size;) {
@@ -250,7 +253,7 @@ void Checker::Run::record(Finding finding) {
 }
 
 Checker::Checker(Parts parts, Mover& mover) : parts_(parts), mover_(mover) {
-  parts_.metadata.link().endpoint().serve<Check>(Role::kAdmin, *this);
+  parts_.office.serve<Check>(Role::kAdmin, *this);
 }
 
 Checker::~Checker() = default;

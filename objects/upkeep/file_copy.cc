@@ -70,8 +70,7 @@ Task<Status> FileCopy::run() {
 
 Status FileCopy::checkUnchanged(const Hold& held) const {
   // The sweep may take the copy as soon as the session that named it has ended.
-  const bool sameSession =
-      to_.content.generation >> 32 == static_cast<uint64_t>(metadata_.link().session());
+  const bool sameSession = makerOf(to_.content.generation) == metadata_.link().session();
   if (!sameSession || held->lease == Lease::kNone || held->record.layout != from_) {
     return Error{ESTALE};
   }

@@ -1,4 +1,5 @@
 objects_sources += files(
+  'after_restore.cc',
   'checker.cc',
   'file_copy.cc',
   'move_planner.cc',

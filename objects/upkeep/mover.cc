@@ -46,8 +46,8 @@ class Mover::Share {
 };
 
 Mover::Mover(Parts parts, Duration rebuildAfter) : parts_(parts), rebuildAfter_(rebuildAfter) {
-  parts_.metadata.link().endpoint().serve<Convert>(Role::kClient, *this);
-  parts_.metadata.link().endpoint().serve<ChangeServer>(Role::kAdmin, *this);
+  parts_.office.serve<Convert>(Role::kClient, *this);
+  parts_.office.serve<ChangeServer>(Role::kAdmin, *this);
 }
 
 void Mover::publish() {

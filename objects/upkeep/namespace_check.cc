@@ -106,7 +106,7 @@ void NamespaceCheck::checkEntry(InodeId directory, std::string_view name, const 
   if (record.code() == ESTALE) return report(entry->inode, "it has a name but does not exist");
   if (!record) return;
   if ((record->mode & S_IFMT) != entry->type) report(entry->inode, "its entry has another type");
-  if (record->isDirectory() && record->parent != directory) {
+  if (!record->isNamedIn(directory)) {
     report(entry->inode, "it names another directory as its parent");
   }
 }

@@ -19,10 +19,4 @@ Task<Result<std::vector<ScannedInode>>> inodesAfter(Index& index, InodeId after)
   co_return std::move(page);
 }
 
-Result<Inode> committedInode(Index& index, InodeId inode) {
-  auto record = TRY(catalog::load<Inode>(index, makeKey(catalog::kInodeKey, inode)));
-  if (!record) return Error{ESTALE};
-  return std::move(*record);
-}
-
 }  // namespace abacus::upkeep

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "objects/catalog/records.h"
 #include "objects/catalog/stripe_ledger.h"
 #include "objects/metadata/metadata.h"
 #include "objects/raid/raid.h"
@@ -11,6 +12,8 @@ namespace abacus::upkeep {
 // The parts of the manager that upkeep works with. It reads the catalog's index directly, and
 // changes inodes as any node does: under a lease.
 struct Parts {
+  // Answers for as long as this server is the manager.
+  Endpoint& office;
   Metadata& metadata;
   raid::Engine& engine;
   Index& index;
@@ -28,8 +31,7 @@ struct ScannedInode {
 
 // The next few committed inodes, after letting other tasks run. Empty at the end.
 Task<Result<std::vector<ScannedInode>>> inodesAfter(Index& index, InodeId after);
-// ESTALE if it does not exist.
-Result<Inode> committedInode(Index& index, InodeId inode);
+using catalog::committedInode;
 
 // About how many of a file's bytes are outside holes.
 inline uint64_t dataBytesOf(const Inode& file) {

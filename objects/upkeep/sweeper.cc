@@ -66,7 +66,7 @@ Task<Status> Sweeper::sweep(ServerId server) {
 
 // Only the session that named a content can commit it as a file's layout.
 bool Sweeper::abandoned(const ContentId& content) const {
-  if (parts_.sessions.exists(static_cast<SessionId>(content.generation >> 32))) return false;
+  if (parts_.sessions.exists(makerOf(content.generation))) return false;
   const Result<Inode> file = committedInode(parts_.index, content.inode);
   return file ? file->layout.content != content : file.code() == ESTALE;
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "objects/upkeep/after_restore.h"
 #include "objects/upkeep/checker.h"
 #include "objects/upkeep/sweeper.h"
 
@@ -9,22 +10,28 @@ namespace abacus::upkeep {
 class Upkeep {
  public:
   Upkeep(Parts parts, Duration rebuildAfter)
-      : mover_(parts, rebuildAfter), sweeper_(parts), checker_(parts, mover_) {}
+      : parts_(parts), mover_(parts, rebuildAfter), sweeper_(parts), checker_(parts, mover_) {}
 
-  void start() {
-    mover_.start();
-    sweeper_.start();
-  }
+  void start() { starting_.spawnUncharged(begin()); }
   void stop() {
+    starting_.cancel();
     checker_.stop();
     sweeper_.stop();
     mover_.stop();
   }
 
  private:
+  Task<> begin() {
+    if (parts_.sessions.restoring()) co_await checkRestoredCatalog(parts_);
+    mover_.start();
+    sweeper_.start();
+  }
+
+  Parts parts_;
   Mover mover_;
   Sweeper sweeper_;
   Checker checker_;
+  TaskGroup starting_;
 };
 
 }  // namespace abacus::upkeep

@@ -185,8 +185,10 @@ Answer<content::FindData> Layer::answer(content::FindData request) {
 }
 
 ObjectType objectType() {
-  const auto restore = [](const std::string& /*state*/, Handle& below) {
-    return Result<std::unique_ptr<MobileObject>>(std::make_unique<ZstdObject>(below));
+  const auto restore = [](const std::string& /*state*/,
+                          Handle& below) -> Result<std::unique_ptr<MobileObject>> {
+    if (!below.answers<content::ReadExtents>()) return Error{EINVAL, "zstd needs raid below it"};
+    return std::unique_ptr<MobileObject>(std::make_unique<ZstdObject>(below));
   };
   return {std::string(kKind), restore,
           methodsOf<ZstdObject, content::Read, content::Write, content::Zero, content::FindData>()};

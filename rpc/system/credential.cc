@@ -5,7 +5,9 @@
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 
+#include <algorithm>
 #include <array>
+#include <filesystem>
 #include <vector>
 
 #include "rpc/system/os.h"
@@ -20,8 +22,9 @@ using PrivateKey = std::shared_ptr<EVP_PKEY>;
 using Bio = std::unique_ptr<BIO, decltype(&BIO_free)>;
 
 constexpr size_t kMaxCredentialBytes = 64 * kKiB;
-// In the order of Role, which starts at 1.
-constexpr std::array<std::string_view, 3> kRoleNames = {"client", "server", "admin"};
+// In the order of Role.
+constexpr std::array<std::string_view, 4> kRoleNames = {"restricted", "client", "server", "admin"};
+constexpr const char* kNoExpiry = "99991231235959Z";
 
 void requireOpenSsl(bool succeeded) { require(succeeded, "OpenSSL failed to handle a credential"); }
 
@@ -52,7 +55,7 @@ Certificate blankCertificate(EVP_PKEY* key) {
   requireOpenSsl(raw != nullptr && X509_set_version(raw, X509_VERSION_3) == 1 &&
                  ASN1_INTEGER_set_uint64(X509_get_serialNumber(raw), randomSeed() | 1) == 1 &&
                  ASN1_TIME_set_string_X509(X509_getm_notBefore(raw), "19700101000000Z") == 1 &&
-                 ASN1_TIME_set_string_X509(X509_getm_notAfter(raw), "99991231235959Z") == 1 &&
+                 ASN1_TIME_set_string_X509(X509_getm_notAfter(raw), kNoExpiry) == 1 &&
                  X509_set_pubkey(raw, key) == 1);
   return certificate;
 }
@@ -62,6 +65,32 @@ void signCertificate(X509* certificate, const X509* authority, EVP_PKEY* authori
   requireOpenSsl(X509_add1_ext_i2d(certificate, NID_basic_constraints, &constraints, 1, 0) == 1 &&
                  X509_set_issuer_name(certificate, X509_get_subject_name(authority)) == 1 &&
                  X509_sign(certificate, authorityKey, nullptr) > 0);
+}
+
+std::string describeRights(const Rights& rights) {
+  return concat("subtree=", rights.subtree, rights.readOnly ? " read-only" : "",
+                rights.uid ? concat(" uid=", *rights.uid, " gid=", rights.gid) : "");
+}
+
+// A restriction that is not understood must not be passed over.
+Result<Rights> parseRights(const std::string& text) {
+  Rights rights;
+  for (const std::string& word : split(text, ' ')) {
+    const Result<uint64_t> number = parseNumber(word.substr(word.find('=') + 1));
+    if (word == "read-only") rights.readOnly = true;
+    if (number && word.starts_with("subtree=")) rights.subtree = *number;
+    if (number && word.starts_with("uid=")) rights.uid = static_cast<uint32_t>(*number);
+    if (number && word.starts_with("gid=")) rights.gid = static_cast<uint32_t>(*number);
+  }
+  if (describeRights(rights) == text) return rights;
+  return Error{EINVAL, concat("its rights '", text, "' are unknown to this version")};
+}
+
+Result<int64_t> expiryOf(const X509* certificate) {
+  const ASN1_TIME* end = X509_get0_notAfter(certificate);
+  tm parts{};
+  if (ASN1_TIME_to_tm(end, &parts) != 1) return Error{EINVAL, "its expiry is malformed"};
+  return parts.tm_year + 1900 == 9999 ? 0 : std::max<int64_t>(timegm(&parts), 1);
 }
 
 std::string fingerprint(const X509* certificate) {
@@ -99,6 +128,8 @@ struct Credential::Parts {
   PrivateKey authorityKey;
   Identity identity;
   std::string volumeId;
+  // Absolute, if it came from a file.
+  std::string path;
 };
 
 Credential Credential::found() {
@@ -108,25 +139,45 @@ Credential Credential::found() {
   X509* authority = parts.authority.get();
   requireOpenSsl(addToSubject(authority, NID_commonName, "AbacusFS " + fingerprint(authority)));
   signCertificate(authority, authority, parts.authorityKey.get());
-  return *Credential(std::make_shared<Parts>(parts)).issue({Role::kAdmin, "admin"});
+  Parts admin = *Credential(std::make_shared<Parts>(parts))
+                     .certify({Role::kAdmin, std::string(kFoundingAdmin)});
+  admin.authorityKey = parts.authorityKey;
+  return *assemble(std::move(admin));
 }
 
+bool Credential::canIssue() const { return parts_->authorityKey != nullptr; }
+
+// Another admin does not get the authority's key, which no revocation could take back.
 Result<Credential> Credential::issue(const Identity& holder) const {
-  if (!parts_->authorityKey) {
-    return Error{EACCES, "only an admin's credential can issue other credentials"};
+  if (!canIssue()) {
+    return Error{EACCES,
+                 "only the admin.credential that the volume was founded with can issue others"};
   }
   const Finally forgetErrors(ERR_clear_error);
+  Parts parts = TRY(certify(holder));
+  return assemble(std::move(parts));
+}
+
+Result<Credential::Parts> Credential::certify(const Identity& holder) const {
   Parts parts{.authority = parts_->authority, .key = makePrivateKey()};
-  if (holder.role == Role::kAdmin) parts.authorityKey = parts_->authorityKey;
   parts.certificate = blankCertificate(parts.key.get());
   X509* certificate = parts.certificate.get();
-  const std::string_view role = kRoleNames.at(static_cast<size_t>(holder.role) - 1);
-  requireOpenSsl(addToSubject(certificate, NID_organizationalUnitName, role));
+  requireOpenSsl(addToSubject(certificate, NID_organizationalUnitName, nameOf(holder.role)));
   if (holder.name.empty() || !addToSubject(certificate, NID_commonName, holder.name)) {
     return Error{EINVAL, "a credential's name is 1 to 64 characters of UTF-8"};
   }
+  if (holder.restricted())
+    requireOpenSsl(addToSubject(certificate, NID_description, describeRights(holder.rights)));
+  if (holder.id != CredentialId{}) {
+    requireOpenSsl(ASN1_INTEGER_set_uint64(X509_get_serialNumber(certificate),
+                                           static_cast<uint64_t>(holder.id)) == 1);
+  }
+  if (holder.expiresAt != 0 &&
+      ASN1_TIME_set(X509_getm_notAfter(certificate), holder.expiresAt) == nullptr) {
+    return Error{EINVAL, "the expiry is too far off"};
+  }
   signCertificate(certificate, parts.authority.get(), parts_->authorityKey.get());
-  return assemble(std::move(parts));
+  return parts;
 }
 
 Result<Credential> Credential::parse(std::string_view text) {
@@ -160,8 +211,23 @@ Result<Credential> Credential::assemble(Parts parts) {
 Result<Credential> Credential::load(const std::string& path) {
   const std::string text = TRY(readFile(path, kMaxCredentialBytes));
   Result<Credential> parsed = parse(text);
-  if (parsed) return parsed;
-  return Error{EINVAL, concat(path, " is not an AbacusFS credential: ", parsed.error().message)};
+  if (!parsed)
+    return Error{EINVAL, concat(path, " is not an AbacusFS credential: ", parsed.error().message)};
+  Parts parts = *parsed->parts_;
+  std::error_code ignored;
+  // A pipe gives its content once, and opening it again could block.
+  if (std::filesystem::is_regular_file(path, ignored))
+    parts.path = std::filesystem::absolute(path, ignored);
+  return Credential(std::make_shared<Parts>(std::move(parts)));
+}
+
+std::optional<Credential> Credential::renewal() const {
+  if (identity().expiresAt == 0 || parts_->path.empty()) return std::nullopt;
+  const Result<Credential> now = load(parts_->path);
+  if (!now || now->volumeId() != volumeId() || now->identity().id != identity().id ||
+      now->identity().expiresAt == identity().expiresAt)
+    return std::nullopt;
+  return *now;
 }
 
 const Identity& Credential::identity() const { return parts_->identity; }
@@ -191,13 +257,27 @@ void Credential::installIn(ssl_ctx_st* context) const {
 }
 
 Result<Identity> Credential::identityIn(const x509_st* certificate) {
-  const std::string role = subjectField(certificate, NID_organizationalUnitName);
-  for (size_t i = 0; i < kRoleNames.size(); ++i) {
-    if (role == kRoleNames[i]) {
-      return Identity{static_cast<Role>(i + 1), subjectField(certificate, NID_commonName)};
-    }
-  }
-  return Error{EINVAL, concat("its role '", role, "' is unknown to this version")};
+  Identity identity{.name = subjectField(certificate, NID_commonName)};
+  identity.role = TRY(parseRole(subjectField(certificate, NID_organizationalUnitName)));
+  uint64_t serial = 0;
+  if (ASN1_INTEGER_get_uint64(&serial, X509_get0_serialNumber(certificate)) != 1)
+    return Error{EINVAL, "its serial number is malformed"};
+  identity.id = CredentialId{serial};
+  identity.expiresAt = TRY(expiryOf(certificate));
+  if (identity.restricted())
+    identity.rights = TRY(parseRights(subjectField(certificate, NID_description)));
+  return identity;
+}
+
+std::string_view nameOf(Role role) {
+  return kRoleNames.at(static_cast<size_t>(role) % kRoleNames.size());
+}
+
+Result<Role> parseRole(std::string_view name) {
+  const auto* found = std::find(kRoleNames.begin(), kRoleNames.end(), name);
+  if (found != kRoleNames.end()) return static_cast<Role>(found - kRoleNames.begin());
+  return Error{EINVAL,
+               concat("the role '", name, "' is none of admin, server, client and restricted")};
 }
 
 }  // namespace abacus

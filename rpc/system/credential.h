@@ -15,8 +15,9 @@ namespace abacus {
 // Proof of belonging to a volume. Each volume is its own certificate authority.
 //
 // As text it is PEM: the authority's certificate, the holder's certificate, the holder's key and,
-// for an admin, the authority's key. The holder's subject has the role as OU and the name as CN.
-// Certificates are valid from 1970 to 9999, so no clock has to be right.
+// for the founding admin, the authority's key. The holder's subject has the role as OU, the name as
+// CN and a restricted client's rights as its description. The serial number is the id.
+// Certificates are valid from 1970, so without an expiry no clock has to be right.
 class Credential {
  public:
   // Makes a new volume's authority, and returns its admin's credential.
@@ -25,7 +26,12 @@ class Credential {
   static Result<Credential> parse(std::string_view text);
   static Result<Credential> load(const std::string& path);
 
-  // EACCES unless this is an admin's. A name is 1 to 64 characters of UTF-8.
+  // What the file that this was loaded from holds now, if that is a renewal of it.
+  std::optional<Credential> renewal() const;
+
+  bool canIssue() const;
+  // EACCES unless this is the founding admin's. A name is 1 to 64 characters of UTF-8. A holder
+  // with no id gets a new one.
   Result<Credential> issue(const Identity& holder) const;
 
   const Identity& identity() const;
@@ -46,8 +52,12 @@ class Credential {
   struct Parts;
   explicit Credential(std::shared_ptr<const Parts> parts) : parts_(std::move(parts)) {}
   static Result<Credential> assemble(Parts parts);
+  Result<Parts> certify(const Identity& holder) const;
 
   std::shared_ptr<const Parts> parts_;
 };
+
+std::string_view nameOf(Role role);
+Result<Role> parseRole(std::string_view name);
 
 }  // namespace abacus

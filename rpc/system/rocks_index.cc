@@ -4,6 +4,7 @@
 #include <rocksdb/cache.h>
 #include <rocksdb/db.h>
 #include <rocksdb/filter_policy.h>
+#include <rocksdb/snapshot.h>
 #include <rocksdb/table.h>
 #include <unistd.h>
 
@@ -118,17 +119,10 @@ class RocksIndex final : public Index {
   }
 
   Status scan(std::string_view prefix, std::string_view from, const Visitor& visitor) override {
-    const std::string end = keyAfterPrefix(std::string(prefix));
-    const rocksdb::Slice bound(end);
-    rocksdb::ReadOptions options;
-    if (!end.empty()) options.iterate_upper_bound = &bound;
-    const std::unique_ptr<rocksdb::Iterator> cursor(database_->NewIterator(options));
-    for (cursor->Seek(std::max(prefix, from)); cursor->Valid(); cursor->Next()) {
-      if (!visitor(cursor->key().ToStringView(), cursor->value().ToStringView())) break;
-    }
-    if (!cursor->status().ok()) return damage(cursor->status());
-    return Done{};
+    return scanAt(nullptr, prefix, from, visitor);
   }
+
+  std::unique_ptr<Snapshot> snapshot() override { return std::make_unique<RocksSnapshot>(*this); }
 
   void write(const Batch& batch) override {
     if (batch.changes.empty()) return;
@@ -148,6 +142,34 @@ class RocksIndex final : public Index {
   Task<> sync() override { return group_.sync(); }
 
  private:
+  class RocksSnapshot final : public Snapshot {
+   public:
+    explicit RocksSnapshot(RocksIndex& index) : index_(index), moment_(index.database_.get()) {}
+    Status scan(std::string_view from, const Visitor& visitor) override {
+      return index_.scanAt(moment_.snapshot(), "", from, visitor);
+    }
+
+   private:
+    RocksIndex& index_;
+    rocksdb::ManagedSnapshot moment_;
+  };
+
+  Status scanAt(const rocksdb::Snapshot* moment, std::string_view prefix, std::string_view from,
+                const Visitor& visitor) {
+    const std::string end = keyAfterPrefix(std::string(prefix));
+    const rocksdb::Slice bound(end);
+    rocksdb::ReadOptions options;
+    options.snapshot = moment;
+    options.fill_cache = moment == nullptr;
+    if (!end.empty()) options.iterate_upper_bound = &bound;
+    const std::unique_ptr<rocksdb::Iterator> cursor(database_->NewIterator(options));
+    for (cursor->Seek(std::max(prefix, from)); cursor->Valid(); cursor->Next()) {
+      if (!visitor(cursor->key().ToStringView(), cursor->value().ToStringView())) break;
+    }
+    if (!cursor->status().ok()) return damage(cursor->status());
+    return Done{};
+  }
+
   void syncLog() {
     const uint64_t sequence = database_->GetLatestSequenceNumber();
     mustSucceed(database_->FlushWAL(/*sync=*/true));

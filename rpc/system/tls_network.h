@@ -14,6 +14,7 @@ class TlsNetwork final : public Network {
   TlsNetwork(SystemLoop& loop, const Credential& credential)
       : loop_(loop), tls_(loop, credential), resolvers_(loop, 2) {}
 
+  const Identity& identity() override { return tls_.identity(); }
   Task<Result<std::unique_ptr<Stream>>> connect(std::string address) override;
   // A listener on 0.0.0.0 or [::] gives the machine's name as its address.
   Result<std::unique_ptr<Listener>> listen(const std::string& address) override;

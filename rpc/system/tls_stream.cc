@@ -69,6 +69,7 @@ bool isCertificateAlert(int reason) {
 
 struct TlsContext::Shared {
   SystemLoop& loop;
+  Credential credential;
   std::unique_ptr<SSL_CTX, decltype(&SSL_CTX_free)> ssl;
   std::unique_ptr<BIO_METHOD, decltype(&BIO_meth_free)> transport;
   std::vector<std::unique_ptr<TlsBlock>> spareBlocks;
@@ -306,6 +307,7 @@ class TlsContext::TlsStream final : public Stream {
 
 TlsContext::TlsContext(SystemLoop& loop, const Credential& credential)
     : shared_(new Shared{loop,
+                         credential,
                          {SSL_CTX_new(TLS_method()), SSL_CTX_free},
                          {TlsStream::makeTransport(), BIO_meth_free}}) {
   SSL_CTX* context = shared_->ssl.get();
@@ -319,13 +321,24 @@ TlsContext::TlsContext(SystemLoop& loop, const Credential& credential)
   SSL_CTX_set_mode(context, SSL_MODE_NO_AUTO_CHAIN);
   SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
   SSL_CTX_set_verify_depth(context, 0);
+  // The endpoint checks the expiry, as it must on live connections too, and can tell the peer why.
+  X509_VERIFY_PARAM_set_flags(SSL_CTX_get0_param(context), X509_V_FLAG_NO_CHECK_TIME);
   credential.installIn(context);
 }
 
 TlsContext::~TlsContext() = default;
 
+const Identity& TlsContext::identity() {
+  if (std::optional<Credential> renewed = shared_->credential.renewal()) {
+    shared_->credential = std::move(*renewed);
+    shared_->credential.installIn(shared_->ssl.get());
+  }
+  return shared_->credential.identity();
+}
+
 Task<Result<std::unique_ptr<Stream>>> TlsContext::secure(Descriptor socket, Side side,
                                                          std::string peerAddress) {
+  identity();  // which takes up a renewal
   const int on = 1;
   setsockopt(socket.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
   auto stream = std::make_unique<TlsStream>(*shared_, std::move(socket));

@@ -18,6 +18,9 @@ class TlsContext {
   TlsContext(SystemLoop& loop, const Credential& credential);
   ~TlsContext();
 
+  // Of the credential, or of its renewal if the file has been replaced with one.
+  const Identity& identity();
+
   // Shakes hands over a non-blocking TCP socket, which may still be connecting. Has no deadline.
   // EACCES if either side refuses the other's credential. Errors name `peerAddress`.
   Task<Result<std::unique_ptr<Stream>>> secure(Descriptor socket, Side side,

@@ -31,7 +31,7 @@ Task<> filterToEnd(FilterStream& stream, filter::Output& output) {
 // Three servers, and a file that was written beside them.
 struct Site {
   explicit Site(uint64_t mebibytes = 1, size_t servers = 3, uint64_t stacks = 65536)
-      : cluster(world, servers, 10min, stacks) {
+      : cluster(world, servers, {.config = {.stacks = stacks}}) {
     // Line N starts with the last digit of N.
     std::string text;
     for (int line = 0; text.size() < kMiB; ++line)

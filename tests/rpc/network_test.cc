@@ -173,7 +173,7 @@ TEST_CASE_METHOD(TwoNodes, "A newer wire version or an oversized frame ends the 
   REQUIRE(loop.run(raw->write(frame)).ok());
   const auto reply = loop.run(connection->call(Echo{}));
   CHECK(reply.code() == ENOTCONN);
-  CHECK(mentions(reply.error(), newer ? "wire version 2" : "oversized"));
+  CHECK(mentions(reply.error(), newer ? "wire version 2" : "over the limit"));
 }
 
 TEST_CASE_METHOD(TwoNodes, "Another volume's credential is refused by name") {

@@ -17,8 +17,8 @@ Task<> joinVolume(Session& session) {
 
 }  // namespace
 
-Cluster::Cluster(World& world, size_t servers, Duration rebuildAfter, uint64_t stacks)
-    : world_(world), rebuildAfter_(rebuildAfter), stacks_(stacks) {
+Cluster::Cluster(World& world, size_t servers, Options given)
+    : options(std::move(given)), etcd(world), world_(world) {
   for (size_t i = 0; i < servers; ++i) addServer();
 }
 
@@ -30,21 +30,33 @@ const std::string& Cluster::addServer() {
   return name;
 }
 
+std::vector<std::string> Cluster::candidateAddresses() const {
+  std::vector<std::string> addresses{world_.machine("s1").address()};
+  for (size_t i = 2; i <= options.candidates; ++i)
+    addresses.push_back(world_.machine(concat('s', i)).address());
+  return addresses;
+}
+
+std::string Cluster::manager(const std::string& client) {
+  return split(session(client).node().link.managerAddress(), ':').front();
+}
+
 void Cluster::startServer(const std::string& name) {
   if (running(name)) return;
   Machine& machine = world_.machine(name);
-  ServerConfig config{.diskId = diskIds_.at(name), .listen = machine.address()};
-  if (name != "s1") config.managers = {world_.machine("s1").address()};
-  config.rebuildAfter = rebuildAfter_;
-  config.stacks = stacks_;
+  ServerConfig config = options.config;
+  config.diskId = diskIds_.at(name);
+  config.listen = machine.address();
+  if (name != "s1" || founderWiped_) config.managers = candidateAddresses();
+  if (std::stoul(name.substr(1)) <= options.candidates) config.coordinator = &etcd.clientOn(name);
   servers_[name] = Server::start(machine.environment(), machine.disk, config).take();
 }
 
 Cluster::Client& Cluster::startClient(const std::string& name) {
   std::unique_ptr<Client>& client = clients_[name];
   if (!client) {
-    client = std::make_unique<Client>(world_.machine(name), world_.machine("s1").address(),
-                                      kSimulatedCacheBytes);
+    client =
+        std::make_unique<Client>(world_.machine(name), candidateAddresses(), kSimulatedCacheBytes);
     client->tasks.spawn(joinVolume(client->session));
   }
   return *client;
@@ -68,6 +80,7 @@ void Cluster::kill(const std::string& name) {
 void Cluster::wipe(const std::string& name) {
   kill(name);
   world_.machine(name).disk.wipe();
+  founderWiped_ = founderWiped_ || name == "s1";
   diskIds_[name] = world_.random.next();
 }
 
@@ -83,7 +96,8 @@ void Cluster::settle(const std::string& client) {
   runUntil(
       [&] {
         const VolumeMap& map = session(client).map();
-        if (healthOf(map) != "healthy" || map.moves.reason != MoveReason::kNone) {
+        if (healthOf(map) != "healthy" || map.metadataCopies() < options.candidates ||
+            map.moves.reason != MoveReason::kNone) {
           quietSince = world_.now();
         }
         return world_.now() - quietSince > 2s;

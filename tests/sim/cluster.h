@@ -6,24 +6,33 @@
 #include "fs/server.h"
 #include "fs/session.h"
 #include "objects/upkeep/protocol.h"
+#include "tests/sim/etcd.h"
 #include "tests/sim/world.h"
 
 namespace abacus::sim {
 
-// A volume of real servers and client sessions. Servers are named s1, s2..., and s1 is the manager.
+// A volume of real servers and client sessions. Servers are named s1, s2..., and s1 founds it.
 class Cluster {
  public:
   struct Client {
-    Client(Machine& machine, std::string manager, uint64_t cacheBytes)
-        : session(machine.environment(), {std::move(manager)}, cacheBytes) {}
+    Client(Machine& machine, std::vector<std::string> managers, uint64_t cacheBytes)
+        : session(machine.environment(), std::move(managers), cacheBytes) {}
 
     Session session;
     // Whatever a test runs in the process.
     TaskGroup tasks;
   };
 
+  struct Options {
+    // How many of the first servers run with etcd.
+    size_t candidates = 0;
+    // The rest of each server's.
+    ServerConfig config;
+  };
+
   // Returns with the servers up, and their ids in the order of their names.
-  Cluster(World& world, size_t servers, Duration rebuildAfter = 10min, uint64_t stacks = 65536);
+  Cluster(World& world, size_t servers, Options given);
+  Cluster(World& world, size_t servers) : Cluster(world, servers, {}) {}
   ~Cluster() { clients_.clear(); }
 
   const std::string& addServer();
@@ -39,6 +48,9 @@ class Cluster {
 
   const std::vector<std::string>& servers() const { return serverNames_; }
   Server& server(const std::string& name) const { return *servers_.at(name); }
+  // Its name, as that client has it.
+  std::string manager(const std::string& client);
+
   // Runs the world until the condition holds. Throws std::runtime_error if it never does.
   void runUntil(const std::function<bool()>& condition, const std::string& what);
   // Waits until, as the client sees it, the volume is healthy and no file is on the move.
@@ -47,10 +59,15 @@ class Cluster {
   upkeep::CheckReport check(const std::string& client, bool repair);
   uint64_t usedBytes(const std::string& client);
 
+  // Changes take effect when a server next starts.
+  Options options;
+  SimEtcd etcd;
+
  private:
+  std::vector<std::string> candidateAddresses() const;
+
   World& world_;
-  Duration rebuildAfter_;
-  uint64_t stacks_;
+  bool founderWiped_ = false;
   std::vector<std::string> serverNames_;
   std::map<std::string, uint64_t> diskIds_;
   std::map<std::string, std::unique_ptr<Server>> servers_;

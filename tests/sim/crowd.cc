@@ -31,7 +31,7 @@ Task<> keepOverwriting(World& world, OpenFile& file) {
 
 CrowdFigures simulateCrowd(Crowd crowd) {
   World world(1);
-  Cluster cluster(world, crowd.servers, 10min, crowd.busy / crowd.servers / 2);
+  Cluster cluster(world, crowd.servers, {.config = {.stacks = crowd.busy / crowd.servers / 2}});
   std::vector<Session*> sessions;
   std::vector<std::unique_ptr<OpenFile>> files;
   for (size_t number = 0; number < crowd.clients; ++number) {

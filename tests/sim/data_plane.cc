@@ -39,7 +39,8 @@ DataNode& DataPlane::node(const std::string& name) {
   if (name == "s1") {
     node.catalog = machine.disk.openIndex("catalog", 0).take();
     node.sessions.emplace(node.endpoint, *node.catalog, diskId);
-    node.ledger.emplace(node.endpoint, *node.catalog, *node.sessions);
+    node.warden.emplace(node.endpoint, *node.catalog, *node.sessions);
+    node.ledger.emplace(node.endpoint, *node.catalog, *node.sessions, *node.warden);
     node.sessions->start().take();
     node.ledger->start().take();
   }

@@ -19,6 +19,7 @@ struct DataNode {
   // Only on the manager.
   std::unique_ptr<Index> catalog;
   std::optional<catalog::Sessions> sessions;
+  std::optional<catalog::Warden> warden;
   std::optional<catalog::StripeLedger> ledger;
 
   std::optional<ManagerLink> link;

@@ -39,6 +39,15 @@ struct SimDisk::IndexState {
     return undo;
   }
 
+  Status scan(std::string_view prefix, std::string_view from, const Index::Visitor& visitor) const {
+    auto at = values.lower_bound(std::max(prefix, from));
+    for (; at != values.end() && at->first.starts_with(prefix); ++at) {
+      if (damaged.contains(at->first)) return Error{EIO, "the index is damaged"};
+      if (!visitor(at->first, at->second)) break;
+    }
+    return Done{};
+  }
+
   std::map<std::string, std::string, std::less<>> values;
   std::set<std::string, std::less<>> damaged;
   UndoLog<std::vector<Batch::Change>> log;
@@ -111,13 +120,10 @@ class SimDisk::SimIndex final : public Index {
   }
 
   Status scan(std::string_view prefix, std::string_view from, const Visitor& visitor) override {
-    auto at = state_->values.lower_bound(std::max(prefix, from));
-    for (; at != state_->values.end() && at->first.starts_with(prefix); ++at) {
-      if (state_->damaged.contains(at->first)) return Error{EIO, "the index is damaged"};
-      if (!visitor(at->first, at->second)) break;
-    }
-    return Done{};
+    return state_->scan(prefix, from, visitor);
   }
+
+  std::unique_ptr<Snapshot> snapshot() override { return std::make_unique<Copy>(*state_); }
 
   void write(const Batch& batch) override {
     auto& undo = state_->log.entries.emplace_back();
@@ -130,6 +136,17 @@ class SimDisk::SimIndex final : public Index {
   Task<> sync() override { return flusher_.sync(disk_, state_->log); }
 
  private:
+  class Copy final : public Snapshot {
+   public:
+    explicit Copy(const IndexState& state) : frozen_{state.values, state.damaged} {}
+    Status scan(std::string_view from, const Visitor& visitor) override {
+      return frozen_.scan("", from, visitor);
+    }
+
+   private:
+    IndexState frozen_;
+  };
+
   SimDisk& disk_;
   std::shared_ptr<IndexState> state_;
   Flusher flusher_;

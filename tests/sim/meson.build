@@ -3,6 +3,7 @@ sim_sources = files(
   'crowd.cc',
   'data_plane.cc',
   'disk.cc',
+  'etcd.cc',
   'faults.cc',
   'file_workload.cc',
   'history.cc',

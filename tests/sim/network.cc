@@ -38,7 +38,7 @@ class SimStream final : public Stream {
         near_((*sides_)[side]),
         far_((*sides_)[1 - side]),
         fabric_(near_.network->fabric_),
-        peer_{far_.network->role, far_.network->host()} {
+        peer_(far_.network->credential) {
     near_.plug = near_.network->plug_;
   }
   ~SimStream() override { send({}); }

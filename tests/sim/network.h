@@ -6,6 +6,7 @@
 #include <string>
 
 #include "rpc/environment.h"
+#include "rpc/method.h"
 #include "rpc/wait.h"
 
 namespace abacus::sim {
@@ -23,6 +24,7 @@ class Fabric {
   // Cuts `host` off from every other.
   void isolate(const std::string& host) { partition(host, ""); }
   void heal();
+  bool parted(const SimNetwork& one, const SimNetwork& other) const;
 
   // A hash of the size and time of all traffic so far. Runs that agree on it were the same.
   uint64_t fingerprint() const { return fingerprint_; }
@@ -31,7 +33,6 @@ class Fabric {
   friend class SimListener;
   friend class SimNetwork;
   friend class SimStream;
-  bool parted(const SimNetwork& one, const SimNetwork& other) const;
 
   Clock& clock_;
   Random& random_;
@@ -44,7 +45,12 @@ class Fabric {
 // One machine's link to the fabric. Its addresses are "<host>:<port>".
 class SimNetwork final : public Network {
  public:
-  SimNetwork(Fabric& fabric, std::string host) : fabric_(fabric), host_(std::move(host)) {}
+  SimNetwork(Fabric& fabric, std::string host)
+      : credential{Role::kAdmin, host, CredentialId{static_cast<uint32_t>(methodId(host))}},
+        fabric_(fabric),
+        host_(std::move(host)) {}
+
+  const Identity& identity() override { return credential; }
 
   Task<Result<std::unique_ptr<Stream>>> connect(std::string address) override;
   Result<std::unique_ptr<Listener>> listen(const std::string& address) override;
@@ -53,8 +59,7 @@ class SimNetwork final : public Network {
   // The streams that exist now go silent for good, without their peers being told.
   void unplug() { ++plug_; }
 
-  // What its peers are told of its credential.
-  Role role = Role::kAdmin;
+  Identity credential;
   // One way. A message takes the sum for its two machines, plus up to the sum of their jitter.
   Duration latency = 25us;
   Duration jitter = 10us;

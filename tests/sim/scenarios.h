@@ -15,5 +15,8 @@ uint64_t simulateStripes(uint64_t seed, Counts& counts);
 // Whole servers and clients share files, while objects migrate and files change their layouts.
 // At the end m servers have bits flipped, m are wiped, and every file is deleted.
 uint64_t simulateVolume(uint64_t seed, Counts& counts);
+// The same on etcd, with faults that single out the manager, and ending with its disk wiped or
+// damaged.
+uint64_t simulateFailover(uint64_t seed, Counts& counts);
 
 }  // namespace abacus::sim

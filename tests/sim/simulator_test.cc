@@ -48,12 +48,25 @@ TEST_CASE("a whole volume loses no synced byte and returns no wrong one under fa
   }
 }
 
+TEST_CASE("a volume on etcd loses nothing, however its managers come and go") {
+  Counts counts;
+  for (uint64_t seed = 0; seed < 40; ++seed) {
+    CAPTURE(seed);
+    REQUIRE_NOTHROW(simulateFailover(seed, counts));
+  }
+  for (const char* what : {"reads", "syncs", "synced appends", "changes of manager", "wipes"}) {
+    CAPTURE(what);
+    CHECK(counts[what] > 10);
+  }
+}
+
 TEST_CASE("a seed replays exactly") {
   Counts counts;
   CHECK(simulateStripes(5, counts) == simulateStripes(5, counts));
   CHECK(simulateStripes(5, counts) != simulateStripes(8, counts));
   CHECK(simulateVolume(5, counts) == simulateVolume(5, counts));
   CHECK(simulateVolume(5, counts) != simulateVolume(8, counts));
+  CHECK(simulateFailover(5, counts) == simulateFailover(5, counts));
 }
 
 }  // namespace

@@ -17,19 +17,29 @@ std::vector<Template> templatesFor(uint64_t seed) {
   return {{4, 2}, {1, 2}, {3, 2}};
 }
 
+// A journal that keeps little makes standbys fall behind it, and copy the catalog again.
+Cluster::Options chooseOptions(Random& random, bool onEtcd) {
+  Cluster::Options options{.candidates = onEtcd ? 3U : 0U};
+  options.config.rebuildAfter = random.below(2) == 0 ? 5s : 10min;
+  if (onEtcd && random.below(2) == 0) options.config.journal = {4 * kKiB, 4 * kKiB};
+  return options;
+}
+
 class VolumeScenario {
  public:
-  VolumeScenario(uint64_t seed, Counts& counts)
+  VolumeScenario(uint64_t seed, Counts& counts, bool onEtcd)
       : counts_(counts),
         first_(templatesFor(seed)[0]),
         world_(seed),
         // The spare server gives rebuilds somewhere to go.
         cluster_(world_, first_.dataUnits + first_.parityUnits + 1,
-                 world_.random.below(2) == 0 ? 5s : 10min),
-        faults_(world_,
-                {cluster_.servers(), clients_, [this](const std::string& name) { start(name); },
-                 [this](const std::string& name) { cluster_.kill(name); }},
-                counts),
+                 chooseOptions(world_.random, onEtcd)),
+        faults_(
+            world_,
+            {cluster_.servers(), onEtcd ? std::vector<std::string>{"c1", "c2", "etcd"} : clients_,
+             [this](const std::string& name) { start(name); },
+             [this](const std::string& name) { kill(name); }},
+            counts),
         workload_(world_, cluster_, counts, templatesFor(seed), faults_.fillsDisks()) {}
   ~VolumeScenario() {
     for (const std::string& client : clients_) cluster_.kill(client);
@@ -39,12 +49,17 @@ class VolumeScenario {
 
  private:
   void start(const std::string& name);
+  void kill(const std::string& name);
+  void strikeManager();
+  void countElections();
+  bool onEtcd() const { return cluster_.options.candidates != 0; }
   void throwIfWrong(std::string_view stage) const;
   void requireSound(std::string_view stage, bool repair);
   std::vector<std::string> chooseVictims();
 
   Counts& counts_;
   const std::vector<std::string> clients_{"c1", "c2"};
+  std::string manager_ = "s1";
   Template first_;
   World world_;
   Cluster cluster_;
@@ -52,7 +67,38 @@ class VolumeScenario {
   FileWorkload workload_;
 };
 
+void VolumeScenario::kill(const std::string& name) {
+  if (name == "etcd") cluster_.etcd.hasQuorum = false;
+  cluster_.kill(name);
+}
+
+void VolumeScenario::countElections() {
+  for (const std::string& server : cluster_.servers()) {
+    if (!cluster_.running(server) || !cluster_.server(server).manages() || server == manager_)
+      continue;
+    if (cluster_.running(manager_) && cluster_.server(manager_).manages())
+      throw std::runtime_error("there are two managers");
+    manager_ = server;
+    ++counts_["changes of manager"];
+  }
+}
+
+void VolumeScenario::strikeManager() {
+  const uint64_t choice = world_.random.below(4);
+  world_.trace("the manager, ", manager_, ", meets fate ", choice);
+  ++counts_["blows to the manager"];
+  if (choice == 0) return world_.fabric.isolate(manager_);
+  if (choice == 1) return world_.fabric.partition(manager_, "etcd");
+  if (choice == 2) world_.machine(manager_).network.unplug();
+  cluster_.kill(manager_);
+  if (choice == 2) world_.machine(manager_).disk.crash();
+}
+
 void VolumeScenario::start(const std::string& name) {
+  if (name == "etcd") {
+    cluster_.etcd.hasQuorum = true;
+    return;
+  }
   if (cluster_.running(name)) return;
   if (name[0] == 's') return cluster_.startServer(name);
   Cluster::Client& client = cluster_.startClient(name);
@@ -79,13 +125,14 @@ void VolumeScenario::requireSound(std::string_view stage, bool repair) {
   cluster_.kill("auditor");
 }
 
-// Up to m servers. The manager has the only copy of the metadata.
+// Up to m servers. Without etcd, the manager has the only copy of the metadata.
 std::vector<std::string> VolumeScenario::chooseVictims() {
   std::vector<std::string> victims;
   const std::vector<std::string>& servers = cluster_.servers();
   for (size_t i = 0; i < first_.parityUnits; ++i) {
     victims.push_back(servers[1 + world_.random.below(servers.size() - 1)]);
   }
+  if (onEtcd()) victims.front() = manager_;
   return victims;
 }
 
@@ -95,15 +142,23 @@ uint64_t VolumeScenario::run() {
   world_.run(cluster_.session("auditor").finish()).take();
   cluster_.kill("auditor");
 
+  if (onEtcd()) cluster_.settle("auditor");
+  cluster_.kill("auditor");
+  cluster_.etcd.flakiness = onEtcd() && random.below(2) == 0 ? 0.05 : 0;
   faults_.heal();
   for (int round = 0; round < kVolumeFaultRounds; ++round) {
     workload_.allow(8);
     world_.runFor(1us * random.below(random.below(2) == 0 ? 3000 : 40'000));
-    faults_.strike();
-    world_.runFor(random.below(4) == 0 ? 1ms * random.below(10'000) : 1ms * random.below(100));
+    const bool atManager = onEtcd() && random.below(4) == 0;
+    atManager ? strikeManager() : faults_.strike();
+    world_.runFor(atManager || random.below(4) == 0 ? 1ms * random.below(10'000)
+                                                    : 1ms * random.below(100));
+    countElections();
+    if (atManager && random.below(2) == 0) faults_.heal();
     throwIfWrong("under faults");
   }
   faults_.heal();
+  cluster_.etcd.flakiness = 0;
   workload_.allow(8);
   cluster_.runUntil([this] { return workload_.idle(); }, "the calls to end");
   throwIfWrong("after healing");
@@ -112,6 +167,7 @@ uint64_t VolumeScenario::run() {
   world_.run(cluster_.session("auditor").node().link.call(undrain)).take();
   requireSound("after healing", false);
 
+  countElections();
   for (const std::string& client : clients_) cluster_.kill(client);
   if (random.below(2) == 0) {
     for (const std::string& server : chooseVictims()) {
@@ -136,7 +192,11 @@ uint64_t VolumeScenario::run() {
 }  // namespace
 
 uint64_t simulateVolume(uint64_t seed, Counts& counts) {
-  return VolumeScenario(seed, counts).run();
+  return VolumeScenario(seed, counts, false).run();
+}
+
+uint64_t simulateFailover(uint64_t seed, Counts& counts) {
+  return VolumeScenario(seed, counts, true).run();
 }
 
 }  // namespace abacus::sim

@@ -16,7 +16,7 @@ std::string patternOf(uint32_t name, uint64_t bytes) {
 // A volume whose files are all in its root, and what each should hold.
 struct Volume {
   explicit Volume(size_t servers, Duration rebuildAfter = 10min)
-      : world(1), cluster(world, servers, rebuildAfter) {
+      : world(1), cluster(world, servers, {.config = {.rebuildAfter = rebuildAfter}}) {
     world.runFor(5s);
   }
 

@@ -1,0 +1,35 @@
+#pragma once
+
+#include "fs/manager.h"
+#include "objects/replica/candidate.h"
+
+namespace abacus {
+
+// A server's part in a volume on etcd: the manager for each term that it wins, and a standby
+// between.
+class Candidacy {
+ public:
+  // `position` is what the index has saved, if anything.
+  Candidacy(Node& node, Index& index, const ServerConfig& config, const std::string& address,
+            std::optional<replica::Position> position);
+
+  // Returns only if this server can never be the manager.
+  Task<Error> run();
+  // After run() has been cancelled. Hands over at once, if this server was the manager.
+  Task<> resign();
+  // Null on a standby.
+  Manager* manager() const { return manager_.get(); }
+  std::optional<uint64_t> journalOffset() const { return replica_.durableOffset(); }
+
+ private:
+  Node& node_;
+  const ServerConfig& config_;
+  const bool unjournaled_;
+  replica::Replica replica_;
+  replica::Candidate candidate_;
+  std::unique_ptr<replica::Term> term_;
+  std::unique_ptr<Index> journaled_;
+  std::unique_ptr<Manager> manager_;
+};
+
+}  // namespace abacus

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <fuse_lowlevel.h>
+
+#include "fs/session.h"
+
+// The kernel names an inode by its own number, except that the mount's root is always 1.
+namespace abacus::fuse {
+
+inline InodeId inodeOf(const Session& session, fuse_ino_t node) {
+  return node == FUSE_ROOT_ID ? session.root() : InodeId{node};
+}
+
+inline fuse_ino_t nodeOf(const Session& session, InodeId inode) {
+  return inode == session.root() ? FUSE_ROOT_ID : static_cast<fuse_ino_t>(inode);
+}
+
+}  // namespace abacus::fuse

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <functional>
+#include <map>
+
+#include "rpc/endpoint.h"
+
+namespace abacus {
+
+// Finds which server is the manager. It asks all that might be at once, so that one which is silent
+// delays nothing.
+class ManagerSearch {
+ public:
+  struct Found {
+    std::string address;
+    Caller connection;
+  };
+
+  // `onFailure` is told why there is no manager yet, each time that all have been asked.
+  ManagerSearch(Endpoint& endpoint, std::vector<std::string> given,
+                std::function<void(const Error&)> onFailure)
+      : endpoint_(endpoint), given_(std::move(given)), onFailure_(std::move(onFailure)) {}
+
+  // Those that it has heard of, besides the ones that it was given.
+  const std::vector<std::string>& candidates() const { return candidates_; }
+  void setCandidates(std::vector<std::string> addresses) { candidates_ = std::move(addresses); }
+  void addCandidate(const std::string& address);
+  // Goes on until there is one. One search at a time.
+  Task<Found> find();
+
+ private:
+  Task<> keepAsking(std::string address);
+  Task<Status> ask(const std::string& address, Caller& connection);
+  void reportFailure();
+
+  Endpoint& endpoint_;
+  const std::vector<std::string> given_;
+  std::function<void(const Error&)> onFailure_;
+  std::vector<std::string> candidates_;
+  std::optional<Found> found_;
+  // The latest answer of each that is being asked.
+  std::map<std::string, std::optional<Error>> answers_;
+  WaitList changed_;
+};
+
+}  // namespace abacus

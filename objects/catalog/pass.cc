@@ -1,0 +1,36 @@
+#include "objects/catalog/pass.h"
+
+#include <openssl/crypto.h>
+#include <openssl/hmac.h>
+
+#include <array>
+
+#include "rpc/key.h"
+
+namespace abacus {
+
+std::string signatureOf(const Pass& pass, const std::string& key) {
+  const std::string text = makeKey('p', pass.inode, pass.holder, pass.access, pass.expiresAtNs);
+  std::array<unsigned char, EVP_MAX_MD_SIZE> digest{};
+  unsigned size = 0;
+  require(HMAC(EVP_sha256(), key.data(), static_cast<int>(key.size()),
+               reinterpret_cast<const unsigned char*>(text.data()), text.size(), digest.data(),
+               &size) != nullptr,
+          "OpenSSL failed to sign a pass");
+  return {digest.begin(), digest.begin() + size};
+}
+
+Status checkPass(const std::optional<Pass>& pass, const std::string& key, int64_t managerNs,
+                 const Identity& peer, InodeId inode, Access wanted) {
+  if (!pass || pass->inode != inode || pass->holder != peer.id) return outsideRights();
+  TRY(checkAccess(peer.rights, pass->access, wanted));
+  const std::string expected = signatureOf(*pass, key);
+  if (key.empty() || pass->signature.size() != expected.size() ||
+      CRYPTO_memcmp(pass->signature.data(), expected.data(), expected.size()) != 0) {
+    return Error{kBadPass, "the pass was not signed by this manager"};
+  }
+  if (managerNs >= pass->expiresAtNs) return Error{kBadPass, "the pass has expired"};
+  return Done{};
+}
+
+}  // namespace abacus

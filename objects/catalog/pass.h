@@ -1,0 +1,48 @@
+#pragma once
+
+#include "objects/access.h"
+#include "rpc/clock.h"
+
+namespace abacus {
+
+// The manager's signed word that a restricted credential may use one file, for a while.
+struct Pass {
+  InodeId inode{};
+  CredentialId holder{};
+  Access access{};
+  // By the manager's steady clock. Each manager has a key of its own.
+  int64_t expiresAtNs = 0;
+  std::string signature;
+};
+
+constexpr Duration kPassTime = 30s;
+// The errno for a pass that has expired, or that this manager did not sign.
+constexpr int kBadPass = ENOKEY;
+
+std::string signatureOf(const Pass& pass, const std::string& key);
+// What a store asks of each of a restricted peer's requests.
+Status checkPass(const std::optional<Pass>& pass, const std::string& key, int64_t managerNs,
+                 const Identity& peer, InodeId inode, Access wanted);
+
+namespace catalog {
+
+// For the caller itself or, from a server, for the session whose objects it hosts. It fails unless
+// the pass would give `wanted`.
+struct GetPass {
+  static constexpr std::string_view kName = "warden.get-pass";
+  using Reply = Pass;
+  SessionId session{};
+  InodeId inode{};
+  Access wanted{};
+};
+
+// From a host: fails unless the session belongs to that credential.
+struct Vouch {
+  static constexpr std::string_view kName = "warden.vouch";
+  using Reply = Done;
+  SessionId session{};
+  CredentialId credential{};
+};
+
+}  // namespace catalog
+}  // namespace abacus

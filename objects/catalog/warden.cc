@@ -1,0 +1,101 @@
+#include "objects/catalog/warden.h"
+
+#include "objects/catalog/records.h"
+
+namespace abacus::catalog {
+namespace {
+
+// The old record with those parts of the new one that a writer may change.
+Inode asWritten(Inode old, const Inode& written) {
+  old.mode &= written.mode | ~static_cast<uint32_t>(S_ISUID | S_ISGID);
+  if (written.xattr(kCapabilitiesXattr) == nullptr) old.dropCapabilities();
+  old.mtime = written.mtime;
+  old.ctime = written.ctime;
+  old.size = written.size;
+  old.layout.content.generation = written.layout.content.generation;
+  old.layout.servers = written.layout.servers;
+  old.dataVersion = written.dataVersion;
+  old.sparse = written.sparse;
+  old.allocatedBytes = written.allocatedBytes;
+  old.dataLost = old.dataLost && written.dataLost;
+  return old;
+}
+
+}  // namespace
+
+Warden::Warden(Endpoint& endpoint, Index& index, Sessions& sessions)
+    : clock_(endpoint.environment().clock), index_(index), sessions_(sessions) {
+  endpoint.serve<GetPass>(Role::kRestricted, *this);
+  endpoint.serve<Vouch>(Role::kServer, *this);
+}
+
+const Rights* Warden::rightsOf(SessionId session) const {
+  // One that has ended may do nothing, and no inode has the number 0.
+  static constexpr Rights kNoRights{.subtree = 0, .readOnly = true};
+  const Identity* identity = sessions_.identityOf(session);
+  if (identity == nullptr) return &kNoRights;
+  return identity->restricted() ? &identity->rights : nullptr;
+}
+
+Result<Inode> Warden::read(InodeId inode) const { return committedInode(index_, inode); }
+
+Result<Access> Warden::accessOf(SessionId session, const Rights& rights, InodeId inode) const {
+  const Inode record = TRY(read(inode));
+  const bool reachable =
+      TRY(isReachable(rights, inode, record, std::bind_front(&Warden::read, this)));
+  if (!reachable && !(record.links == 0 && holds(session, inode))) return outsideRights();
+  return accessTo(rights, record);
+}
+
+Status Warden::permit(SessionId session, InodeId inode, Access wanted) const {
+  const Rights* rights = rightsOf(session);
+  if (rights == nullptr) return Done{};
+  const Access allowed = TRY(accessOf(session, *rights, inode));
+  return checkAccess(*rights, allowed, wanted);
+}
+
+Status Warden::permitLease(SessionId session, InodeId inode, Lease lease) const {
+  return permit(session, inode, lease >= Lease::kExclusive ? Access::kWrite : Access::kSee);
+}
+
+Status Warden::permitCommit(SessionId session, const Commit& commit) const {
+  if (rightsOf(session) == nullptr) return Done{};
+  if (!commit.entries.empty() || !commit.receipts.empty()) return outsideRights();
+  for (const auto& [inode, created, record] : commit.inodes) {
+    if (created) return outsideRights();
+    const Inode old = TRY(read(inode));
+    const uint64_t generation = record.layout.content.generation;
+    const bool ownContent =
+        generation == old.layout.content.generation || makerOf(generation) == session;
+    if (!old.isFile() || !ownContent || !validate(record.layout) || record.size > kMaxFileBytes ||
+        encodeRecord(asWritten(old, record)) != encodeRecord(record)) {
+      return outsideRights();
+    }
+  }
+  return Done{};
+}
+
+Answer<GetPass> Warden::handle(Caller caller, GetPass request) {
+  const SessionId asker = CO_TRY(sessions_.of(caller));
+  if (request.session != asker && !sessions_.isServer(asker)) co_return outsideRights();
+  if (read(request.inode).code() == ESTALE) {
+    const Announce announce{request.inode};
+    co_await sessions_.deliver(makerOf(request.inode), announce);
+  }
+  const Identity* holder = sessions_.identityOf(request.session);
+  if (holder == nullptr) co_return Error{hosting::kNotHosted, "the stack's session has ended"};
+  const Access allowed = CO_TRY(accessOf(request.session, holder->rights, request.inode));
+  CO_TRY(checkAccess(holder->rights, allowed, request.wanted));
+  Pass pass{request.inode, holder->id, allowed,
+            (clock_.now() + kPassTime).time_since_epoch().count()};
+  pass.signature = signatureOf(pass, sessions_.passKey());
+  co_return pass;
+}
+
+Status Warden::handle(const Caller& /*caller*/, const Vouch& request) const {
+  const Identity* holder = sessions_.identityOf(request.session);
+  if (holder != nullptr && holder->id == request.credential) return Done{};
+  return Error{hosting::kNotHosted, "the credential has no such session"};
+}
+
+}  // namespace abacus::catalog

@@ -1,0 +1,38 @@
+#pragma once
+
+#include "objects/catalog/pass.h"
+#include "objects/catalog/protocol.h"
+#include "objects/catalog/sessions.h"
+
+namespace abacus::catalog {
+
+// Judges by the committed inodes what a restricted session may do, and signs passes that say so.
+// Every check passes for a session that is not restricted.
+class Warden {
+ public:
+  Warden(Endpoint& endpoint, Index& index, Sessions& sessions);
+
+  // Whether the session has the inode leased or open. That keeps an unlinked file within its reach.
+  std::function<bool(SessionId, InodeId)> holds = [](SessionId, InodeId) { return false; };
+
+  // ESTALE if the inode does not exist, and otherwise EACCES or EROFS.
+  Status permit(SessionId session, InodeId inode, Access wanted) const;
+  Status permitLease(SessionId session, InodeId inode, Lease lease) const;
+  // A restricted session commits only what writing a file's data changes. The caller checks leases.
+  Status permitCommit(SessionId session, const Commit& commit) const;
+
+  Answer<GetPass> handle(Caller caller, GetPass request);
+  Status handle(const Caller& caller, const Vouch& request) const;
+
+ private:
+  // Null if the session has none.
+  const Rights* rightsOf(SessionId session) const;
+  Result<Inode> read(InodeId inode) const;
+  Result<Access> accessOf(SessionId session, const Rights& rights, InodeId inode) const;
+
+  Clock& clock_;
+  Index& index_;
+  Sessions& sessions_;
+};
+
+}  // namespace abacus::catalog

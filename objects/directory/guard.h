@@ -1,0 +1,38 @@
+#pragma once
+
+#include "objects/access.h"
+#include "objects/directory/protocol.h"
+#include "objects/directory/transaction.h"
+
+namespace abacus::directory {
+
+// The checks that a trusted client's kernel makes, and those of the subtree, for a restricted
+// client. They are part of the operation's transaction, so nothing changes between them and it.
+class Guard {
+ public:
+  Guard(Transaction& transaction, const Rights& rights)
+      : transaction_(transaction), rights_(rights), user_(userOf(rights)) {}
+
+  Status permit(const Lookup& request);
+  Status permit(const Stat& request);
+  Status permit(const List& request);
+  // The credential's user takes the place of the one that the client named.
+  Status permit(Create& request);
+  Status permit(SetXattr& request);
+  Status permit(const Link& request);
+  Status permit(const Remove& request);
+  Status permit(const Rename& request);
+  Status permit(SetAttributes& request);
+
+ private:
+  // `wanted` is as for access(2).
+  Result<Inode> reach(InodeId inode, int wanted);
+  Result<Inode> reachToChange(InodeId inode, int wanted);
+  Status permitUnnaming(InodeId directory, const std::string& name, bool moving);
+
+  Transaction& transaction_;
+  const Rights& rights_;
+  const User user_;
+};
+
+}  // namespace abacus::directory

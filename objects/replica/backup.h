@@ -1,0 +1,33 @@
+#pragma once
+
+#include <functional>
+
+#include "objects/replica/piece.h"
+
+// A backup of the catalog is a line "AbacusFS catalog 1 VOLUME", and then the pieces of one group,
+// each after its length in four bytes, least significant first.
+namespace abacus::replica {
+
+std::string backupHeading(const std::string& volume);
+std::string backupFrame(const Piece& piece);
+
+class BackupReader {
+ public:
+  // `read` gives as many bytes as it is asked for, and fewer only at the end.
+  explicit BackupReader(std::function<Result<std::string>(size_t)> read) : read_(std::move(read)) {}
+
+  // Call it first. Gives the volume's id.
+  Result<std::string> readHeading();
+  // Writes it all to an empty index. EIO if it is damaged or cut short.
+  Task<Status> restoreInto(Index& index);
+
+ private:
+  Result<Piece> readPiece();
+
+  std::function<Result<std::string>(size_t)> read_;
+};
+
+// Makes a copy of the catalog the volume's own: it leaves any journal, and its sessions end.
+Task<Status> markRestored(Index& index);
+
+}  // namespace abacus::replica

@@ -1,0 +1,152 @@
+#include "objects/replica/candidate.h"
+
+#include "objects/catalog/records.h"
+#include "objects/replica/copy_service.h"
+#include "rpc/log.h"
+
+namespace abacus::replica {
+
+constexpr Duration kPollPause = 250ms;
+// For clocks that run at different rates.
+constexpr Duration kTermMargin = 250ms;
+constexpr uint64_t kReadAtOnceBytes = 2 * kMiB;
+constexpr Duration kPersistPause = 1s;
+constexpr Duration kWarningPause = 30s;
+
+Task<Result<std::unique_ptr<Term>>> Candidate::campaign() {
+  TaskGroup background;
+  background.spawn(keepPersisting());
+  for (Next next = Next::kReadOn;;) {
+    if (next == Next::kWait)
+      co_await clock_.sleep(link_.endpoint().environment().random.jitter(kPollPause));
+    const Instant sent = clock_.now();
+    const auto outcome = co_await coordinator_.transact(plan(next));
+    if (!outcome) {
+      warn(outcome.error().describe());
+      next = Next::kWait;
+      continue;
+    }
+    const bool won = next == Next::kClaim && outcome->applied;
+    next = CO_TRY(co_await absorb(*outcome));
+    // The claim read what was left of the journal. If that was too much, it will claim again.
+    if (won && next == Next::kClaim)
+      co_return std::make_unique<Term>(clock_, coordinator_, replica_, config_.limits, seen_, sent);
+  }
+}
+
+Coordinator::Transaction Candidate::plan(Next next) const {
+  const uint64_t cursor = replica_.cursor();
+  Coordinator::Transaction transaction{.read = {stateSpan()}};
+  if (replica_.position().lineage != 0)
+    transaction.read.push_back({entryKey(cursor), entryKey(cursor + kReadAtOnceBytes)});
+  if (next == Next::kFound) {
+    const Start start{kJournalVersion, config_.volume, replica_.position().lineage, cursor};
+    transaction.expected = {{kStartKey, "", 0}};
+    transaction.written = {{kStartKey, encodeRecord(start)}};
+  }
+  if (next == Next::kClaim) {
+    transaction.expected = {{kLeaderKey, "", seen_.leaderRevision},
+                            {kPulseKey, "", seen_.pulseRevision},
+                            {kStartKey, "", seen_.startRevision}};
+    transaction.written = {{kLeaderKey, encodeRecord(config_.self)}, {kPulseKey, ""}};
+  }
+  return transaction;
+}
+
+void Candidate::observe(State state) {
+  if (state.pulseRevision != seen_.pulseRevision) pulseSeenAt_ = clock_.now();
+  if (state.leader && state.leaderRevision != seen_.leaderRevision)
+    link_.noteElected(state.leader->address);
+  seen_ = std::move(state);
+}
+
+Task<Result<Candidate::Next>> Candidate::absorb(const Coordinator::Outcome& outcome) {
+  State state = CO_TRY(stateIn(outcome));
+  if (state.start && state.start->volume != config_.volume)
+    co_return Error{EEXIST,
+                    "etcd holds another volume there; give each volume its own --etcd-prefix"};
+  observe(std::move(state));
+  const Position position = replica_.position();
+  if (!seen_.start) {
+    if (position.founding) co_return Next::kFound;
+    warn(
+        "etcd holds no journal of this volume; start the server that has the catalog with --etcd, "
+        "or see 'abacus catalog restore'");
+    co_return Next::kWait;
+  }
+  const bool related = position.lineage == seen_.start->lineage;
+  if (position.founding && !related) {
+    co_return Error{EEXIST,
+                    "etcd holds a journal that this catalog is no part of; to replace it, stop the "
+                    "other candidates and delete its keys"};
+  }
+  if (position.founding) co_await replica_.setPosition({position.lineage, position.offset, false});
+  if (!related || replica_.cursor() < seen_.start->offset) {
+    const Status copied = co_await fetchCopy();
+    if (!copied) warn("cannot copy the catalog yet: " + copied.error().describe());
+    co_return Next::kWait;
+  }
+
+  const uint64_t from = replica_.cursor();
+  for (const Coordinator::Record& record : outcome.records) {
+    if (!record.key.starts_with("journal/")) continue;
+    if (record.key != entryKey(replica_.cursor()))
+      co_return Error{EIO, "the journal in etcd lacks an entry"};
+    CO_TRY(replica_.follow(record.value));
+  }
+  if (replica_.cursor() >= from + kReadAtOnceBytes) co_return Next::kReadOn;
+  co_return officeIsVacant() ? Next::kClaim : Next::kWait;
+}
+
+// A directory serves one process at a time, so a term that names this one is over.
+bool Candidate::officeIsVacant() const {
+  return seen_.pulseRevision == 0 ||
+         (seen_.leader && seen_.leader->diskId == config_.self.diskId) ||
+         clock_.now() > pulseSeenAt_ + kTermTime + kTermMargin;
+}
+
+// The old copy is kept until there is a manager to give a new one.
+Task<Status> Candidate::fetchCopy() {
+  if (!link_.valid()) co_await link_.changed().waitFor(clock_, kPersistPause);
+  if (!link_.valid()) co_return Error{EAGAIN, "there is no manager"};
+  fetched_.reset();
+  const std::function<Task<Status>(Piece)> take = [this](Piece page) {
+    return takePage(std::move(page));
+  };
+  CO_TRY(co_await copyCatalog(link_, take));
+  if (!fetched_ || fetched_->founding) co_return Error{EAGAIN, "the manager does not use etcd"};
+  co_await replica_.setPosition(*fetched_);
+  logInfo("copied the catalog from ", link_.managerAddress());
+  co_return Done{};
+}
+
+Task<Status> Candidate::takePage(Piece page) {
+  if (page.first) CO_TRY(co_await replica_.clear());
+  Batch batch;
+  for (Batch::Change& change : page.changes) {
+    if (change.key == makeKey(catalog::kPositionKey) && change.value) {
+      fetched_ = CO_TRY(decodeRecord<Position>(*change.value));
+    } else {
+      batch.changes.push_back(std::move(change));
+    }
+  }
+  replica_.index().write(batch);
+  co_await replica_.index().sync();
+  co_return Done{};
+}
+
+Task<> Candidate::keepPersisting() {
+  for (;;) {
+    if (seen_.start && seen_.start->lineage == replica_.position().lineage)
+      co_await replica_.persist();
+    co_await clock_.sleep(replica_.durableOffset() ? kPersistPause : kPollPause);
+  }
+}
+
+void Candidate::warn(const std::string& problem) {
+  if (warnedAt_ && clock_.now() < *warnedAt_ + kWarningPause) return;
+  warnedAt_ = clock_.now();
+  logWarning(problem);
+}
+
+}  // namespace abacus::replica

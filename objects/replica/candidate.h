@@ -1,0 +1,55 @@
+#pragma once
+
+#include "objects/catalog/manager_link.h"
+#include "objects/replica/term.h"
+
+namespace abacus::replica {
+
+// A server that may become the manager. It keeps its replica up with the journal, and takes over
+// when the manager's pulse has not changed for longer than a term.
+//
+// It relies only on etcd's transactions. Leases and watches there can mislead.
+class Candidate {
+ public:
+  struct Config {
+    Leader self;
+    std::string volume;
+    JournalLimits limits;
+  };
+
+  Candidate(ManagerLink& link, Coordinator& coordinator, Replica& replica, Config config)
+      : link_(link),
+        clock_(link.clock()),
+        coordinator_(coordinator),
+        replica_(replica),
+        config_(std::move(config)) {}
+
+  // Waits for as long as it takes. Fails only if this server can never be elected.
+  Task<Result<std::unique_ptr<Term>>> campaign();
+
+ private:
+  // What a look at etcd shows that the next should do.
+  enum class Next : uint8_t { kWait, kReadOn, kFound, kClaim };
+
+  Coordinator::Transaction plan(Next next) const;
+  void observe(State state);
+  Task<Result<Next>> absorb(const Coordinator::Outcome& outcome);
+  bool officeIsVacant() const;
+  Task<Status> fetchCopy();
+  Task<Status> takePage(Piece page);
+  Task<> keepPersisting();
+  void warn(const std::string& problem);
+
+  ManagerLink& link_;
+  Clock& clock_;
+  Coordinator& coordinator_;
+  Replica& replica_;
+  const Config config_;
+  State seen_;
+  Instant pulseSeenAt_;
+  std::optional<Instant> warnedAt_;
+  // Of the copy that is being fetched.
+  std::optional<Position> fetched_;
+};
+
+}  // namespace abacus::replica

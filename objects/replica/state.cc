@@ -1,0 +1,49 @@
+#include "objects/replica/state.h"
+
+#include "objects/replica/piece.h"
+#include "rpc/codec.h"
+#include "rpc/key.h"
+#include "rpc/text.h"
+
+namespace abacus::replica {
+
+constexpr uint64_t kEntryOverheadBytes = 256;
+
+Coordinator::Span stateSpan() { return {"state/", "state0"}; }
+
+Result<State> stateIn(const Coordinator::Outcome& outcome) {
+  const Error foreign{
+      EIO, "etcd holds something other than an AbacusFS volume there; give another --etcd-prefix"};
+  State state;
+  for (const auto& [key, value, revision] : outcome.records) {
+    if (key == kPulseKey) state.pulseRevision = revision;
+    if (key == kLeaderKey) {
+      const Result<Leader> leader = decodeRecord<Leader>(value);
+      if (!leader) return foreign;
+      state.leader = *leader;
+      state.leaderRevision = revision;
+    }
+    if (key == kStartKey) {
+      const Result<Start> start = decodeRecord<Start>(value);
+      if (!start || start->lineage == 0) return foreign;
+      state.start = *start;
+      state.startRevision = revision;
+    }
+  }
+  if (state.start && state.start->version != kJournalVersion) {
+    return Error{ENOTSUP,
+                 concat("the journal in etcd has format ", state.start->version,
+                        " and this program reads format ", kJournalVersion, "; upgrade abacus")};
+  }
+  return state;
+}
+
+std::string entryKey(uint64_t offset) {
+  return "journal/" + hexadecimal(makeKey(' ', offset).substr(1));
+}
+
+uint64_t offsetAfter(uint64_t offset, const std::string& entry) {
+  return offset + entry.size() + kEntryOverheadBytes;
+}
+
+}  // namespace abacus::replica

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <optional>
+
+#include "rpc/clock.h"
+#include "rpc/coordinator.h"
+
+// What a volume keeps in etcd. docs/failover.md has the rules.
+namespace abacus::replica {
+
+// How long after sending a pulse that was accepted a manager may go on acting as one.
+constexpr Duration kTermTime = 4s;
+
+// Written once in each term, so its revision fences all that the manager writes.
+constexpr const char* kLeaderKey = "state/leader";
+// Rewritten to show that the manager lives, and erased when it resigns.
+constexpr const char* kPulseKey = "state/pulse";
+constexpr const char* kStartKey = "state/start";
+
+struct Leader {
+  std::string address;
+  uint64_t diskId = 0;
+};
+
+struct Start {
+  uint32_t version = 0;
+  std::string volume;
+  // Random. It tells this journal from any other that the volume has had.
+  uint64_t lineage = 0;
+  // The entries before this have been trimmed.
+  uint64_t offset = 0;
+};
+
+struct State {
+  std::optional<Leader> leader;
+  std::optional<Start> start;
+  Coordinator::Revision leaderRevision = 0;
+  Coordinator::Revision pulseRevision = 0;
+  Coordinator::Revision startRevision = 0;
+};
+
+Coordinator::Span stateSpan();
+// Passes over the journal's entries. ENOTSUP for a newer version.
+Result<State> stateIn(const Coordinator::Outcome& outcome);
+
+// An entry's key holds its offset, which counts the room that all those before it take in etcd.
+std::string entryKey(uint64_t offset);
+uint64_t offsetAfter(uint64_t offset, const std::string& entry);
+
+}  // namespace abacus::replica

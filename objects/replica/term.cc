@@ -1,0 +1,135 @@
+#include "objects/replica/term.h"
+
+#include "rpc/codec.h"
+#include "rpc/log.h"
+
+namespace abacus::replica {
+
+constexpr Duration kPulsePause = 500ms;
+constexpr Duration kAppendRetryPause = 50ms;
+// A manager that can renew its term but commit nothing should give another the chance.
+constexpr Duration kMostAppendTime = 20s;
+constexpr Duration kTrimPause = 1s;
+constexpr Duration kCompactionPause = 5min;
+
+Term::Term(Clock& clock, Coordinator& coordinator, Replica& replica, JournalLimits limits,
+           State state, Instant wonAt)
+    : clock_(clock),
+      coordinator_(coordinator),
+      replica_(replica),
+      limits_(limits),
+      state_(std::move(state)),
+      validUntil_(wonAt + kTermTime),
+      revision_(state_.leaderRevision),
+      mark_{revision_, wonAt, replica.cursor()} {
+  tasks_.spawnUncharged(keepPulsing());
+  tasks_.spawnUncharged(keepTidy());
+}
+
+Duration Term::left() const {
+  return over_ ? 0s : std::max<Duration>(validUntil_ - clock_.now(), 0s);
+}
+
+Task<Error> Term::untilOver() {
+  while (left() > 0s) co_await ended_.waitUntil(clock_, validUntil_);
+  end(lastFailure_);
+  co_return *over_;
+}
+
+void Term::end(Error why) {
+  if (!over_) over_ = std::move(why);
+  ended_.wakeAll();
+}
+
+Coordinator::Transaction Term::fenced() const {
+  return {.expected = {{kLeaderKey, "", state_.leaderRevision}}};
+}
+
+// A pulse does not wait for the one before, which may have gone to a member that is down.
+Task<> Term::keepPulsing() {
+  TaskGroup pulses;
+  while (!over_) {
+    co_await clock_.sleep(kPulsePause);
+    if (!over_) pulses.spawn(pulse());
+  }
+}
+
+Task<> Term::pulse() {
+  Coordinator::Transaction renewal = fenced();
+  renewal.written.push_back({kPulseKey, ""});
+  const Instant sent = clock_.now();
+  const auto outcome = co_await coordinator_.transact(std::move(renewal));
+  if (!outcome) {
+    lastFailure_ = outcome.error();
+  } else if (!outcome->applied) {
+    end({ESTALE, "another server has been elected"});
+  } else {
+    validUntil_ = std::max(validUntil_, sent + kTermTime);
+    revision_ = std::max(revision_, outcome->revision);
+  }
+}
+
+// An attempt that timed out may land at any time, but it writes the same entry under the same key.
+Task<> Term::append(Batch group) {
+  uint64_t offset = replica_.cursor();
+  for (const std::string& entry : packGroup(group)) {
+    Coordinator::Transaction appending = fenced();
+    appending.written.push_back({entryKey(offset), entry});
+    for (const Instant deadline = clock_.now() + kMostAppendTime;;) {
+      while (over_) co_await ended_.wait();
+      const auto outcome = co_await coordinator_.transact(appending);
+      if (outcome && outcome->applied) break;
+      if (outcome) end({ESTALE, "another server has been elected"});
+      if (!outcome && clock_.now() > deadline) end(outcome.error());
+      co_await clock_.sleep(kAppendRetryPause);
+    }
+    offset = offsetAfter(offset, entry);
+  }
+  replica_.advance(std::move(group), offset);
+}
+
+Task<> Term::resign() {
+  end({ECANCELED, "it has resigned"});
+  tasks_.cancel();
+  Coordinator::Transaction leaving = fenced();
+  leaving.erased.push_back({kPulseKey, std::string(kPulseKey) + '\0'});
+  (void)co_await coordinator_.transact(std::move(leaving));  // otherwise the term runs out
+}
+
+Task<> Term::keepTidy() {
+  while (!over_) {
+    co_await replica_.persist();
+    co_await clock_.sleep(kTrimPause);
+    co_await trim();
+    co_await compact();
+  }
+}
+
+// It is fenced on the start as well, or a late one could move that back over entries that are gone.
+Task<> Term::trim() {
+  const uint64_t journalEnd = replica_.cursor();
+  const uint64_t surplus = journalEnd - std::min(journalEnd, limits_.keptBytes);
+  Start start = *state_.start;
+  start.offset = std::min(std::max(copiedUpTo(), surplus), replica_.durableOffset().value_or(0));
+  if (over_ || start.offset <= state_.start->offset) co_return;
+  Coordinator::Transaction trimming = fenced();
+  trimming.expected.push_back({kStartKey, "", state_.startRevision});
+  trimming.erased.push_back({entryKey(0), entryKey(start.offset)});
+  trimming.written.push_back({kStartKey, encodeRecord(start)});
+  trimming.read.push_back(stateSpan());
+  const auto outcome = co_await coordinator_.transact(std::move(trimming));
+  if (!outcome) co_return;
+  const Result<State> now = stateIn(*outcome);
+  if (now && now->start && now->leaderRevision == state_.leaderRevision) state_ = *now;
+}
+
+Task<> Term::compact() {
+  if (over_ || (clock_.now() < mark_.at + kCompactionPause &&
+                replica_.cursor() < mark_.offset + limits_.historyBytes))
+    co_return;
+  const Mark earlier = std::exchange(mark_, {revision_, clock_.now(), replica_.cursor()});
+  const Status compacted = co_await coordinator_.compact(earlier.revision);
+  if (!compacted) logWarning("cannot compact etcd's history: ", compacted.error().describe());
+}
+
+}  // namespace abacus::replica

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <functional>
+
+#include "objects/replica/replica.h"
+#include "objects/replica/state.h"
+#include "rpc/task_group.h"
+
+namespace abacus::replica {
+
+// The most that the journal keeps for a candidate that is behind, and how much may be written
+// between two compactions of etcd.
+struct JournalLimits {
+  uint64_t keptBytes = 128 * kMiB;
+  uint64_t historyBytes = 64 * kMiB;
+};
+
+// One server's time as the manager: it renews the term, appends to the journal, and trims it.
+// Whatever it writes is fenced on the leader key, so nothing takes effect after a takeover.
+class Term {
+ public:
+  // `state` is as the transaction that won left it, and `wonAt` is when that was sent.
+  Term(Clock& clock, Coordinator& coordinator, Replica& replica, JournalLimits limits, State state,
+       Instant wonAt);
+
+  // How much longer no other server can be the manager.
+  Duration left() const;
+  // Gives the reason.
+  Task<Error> untilOver();
+  // Returns once etcd and the replica have the group, and never if the term ends first. One at a
+  // time.
+  Task<> append(Batch group);
+  // Lets another take over at once. This server must have stopped acting as the manager.
+  Task<> resign();
+
+  // How much of the journal all the candidates have.
+  std::function<uint64_t()> copiedUpTo = [] { return uint64_t{0}; };
+
+ private:
+  Coordinator::Transaction fenced() const;
+  void end(Error why);
+  Task<> keepPulsing();
+  Task<> pulse();
+  Task<> keepTidy();
+  Task<> trim();
+  Task<> compact();
+
+  Clock& clock_;
+  Coordinator& coordinator_;
+  Replica& replica_;
+  const JournalLimits limits_;
+  State state_;
+  Instant validUntil_;
+  std::optional<Error> over_;
+  Error lastFailure_{ETIMEDOUT, "this server was paused, or etcd does not answer"};
+  Coordinator::Revision revision_;
+  // The next compaction is to this revision, which was the latest at that time and offset.
+  struct Mark {
+    Coordinator::Revision revision = 0;
+    Instant at;
+    uint64_t offset = 0;
+  } mark_;
+  WaitList ended_;
+  TaskGroup tasks_;
+};
+
+}  // namespace abacus::replica

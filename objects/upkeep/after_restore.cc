@@ -1,0 +1,70 @@
+#include "objects/upkeep/after_restore.h"
+
+#include "rpc/log.h"
+
+namespace abacus::upkeep {
+namespace {
+
+// For servers that may never come back. After that, any one of a file's servers can answer for it.
+constexpr Duration kRejoinPatience = 15s;
+constexpr Duration kRestoreRetryPause = 5s;
+
+Task<> untilServersRejoin(Parts parts) {
+  const Instant deadline = parts.clock().now() + kRejoinPatience;
+  const auto absent = [&](const ServerInfo& server) {
+    return !server.lost && !parts.engine.peers().reachable(server.id);
+  };
+  const std::vector<ServerInfo>& servers = parts.sessions.map().servers;
+  while (std::any_of(servers.begin(), servers.end(), absent) && parts.clock().now() < deadline)
+    co_await parts.clock().sleep(100ms);
+  co_await parts.metadata.link().untilValid();
+}
+
+Task<Result<uint64_t>> markLostFiles(Parts parts) {
+  uint64_t lost = 0;
+  for (InodeId after{};;) {
+    std::vector<ScannedInode> page = CO_TRY(co_await inodesAfter(parts.index, after));
+    if (page.empty()) co_return lost;
+    after = page.back().id;
+    std::erase_if(page, [](const ScannedInode& each) {
+      return !each.record || !each.record->isFile() || each.record->links == 0 ||
+             dataBytesOf(*each.record) == 0 || !validate(each.record->layout);
+    });
+    std::vector<Task<Result<raid::Engine::Listing>>> lists;
+    lists.reserve(page.size());
+    for (const ScannedInode& each : page)
+      lists.push_back(parts.engine.list(each.record->layout, 0));
+    const auto listings = co_await all(std::move(lists));
+    Batch batch;
+    for (size_t i = 0; i < page.size(); ++i) {
+      // A file that cannot be listed gives EIO as it is.
+      if (!listings[i] || !listings[i]->stripes.empty()) continue;
+      page[i].record->dataLost = true;
+      batch.put(makeKey(catalog::kInodeKey, page[i].id), encodeRecord(*page[i].record));
+      ++lost;
+    }
+    parts.index.write(batch);
+  }
+}
+
+}  // namespace
+
+Task<> checkRestoredCatalog(Parts parts) {
+  logInfo("checking the restored catalog against the stores");
+  co_await untilServersRejoin(parts);
+  Result<uint64_t> lost = co_await markLostFiles(parts);
+  while (!lost) {
+    logWarning("cannot check the restored catalog: ", lost.error().describe());
+    co_await parts.clock().sleep(kRestoreRetryPause);
+    lost = co_await markLostFiles(parts);
+  }
+  Batch batch;
+  batch.erase(makeKey(catalog::kRestoredKey));
+  parts.index.write(batch);
+  co_await parts.index.sync();
+  logInfo("the restore is complete; the data of ", *lost,
+          " files is gone, and 'abacus check' names them");
+  parts.sessions.admitClients();
+}
+
+}  // namespace abacus::upkeep

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "rpc/result.h"
+#include "rpc/task.h"
+
+namespace abacus {
+
+// A small, replicated, linearizable store of keys: etcd, or the simulator's model of it.
+class Coordinator {
+ public:
+  // Rises with every transaction that changes something.
+  using Revision = int64_t;
+
+  struct Record {
+    std::string key;
+    std::string value;
+    // Of its last change, or 0 if it does not exist.
+    Revision revision = 0;
+  };
+  // From one key up to, but not including, another.
+  struct Span {
+    std::string from;
+    std::string to;
+  };
+  // Makes its changes only if each expected key has that revision, and then reads either way.
+  // It may carry about a MiB, and change no key twice.
+  struct Transaction {
+    std::vector<Record> expected;
+    std::vector<Span> erased;
+    std::vector<Record> written;
+    std::vector<Span> read;
+  };
+  struct Outcome {
+    bool applied = false;
+    Revision revision = 0;
+    // Span by span, in order.
+    std::vector<Record> records;
+  };
+
+  virtual ~Coordinator() = default;
+  // Ends within seconds. After a failure it may have been applied, or may yet be.
+  virtual Task<Result<Outcome>> transact(Transaction transaction) = 0;
+  // Frees the history before that revision.
+  virtual Task<Status> compact(Revision revision) = 0;
+};
+
+}  // namespace abacus

@@ -1,0 +1,159 @@
+#include "tests/fs/volume_rig.h"
+
+namespace abacus {
+namespace {
+
+struct FailoverRig : testing::VolumeRig {
+  explicit FailoverRig(uint64_t seed = 1, replica::JournalLimits journal = {})
+      : VolumeRig(5, {.candidates = 3, .config = {.journal = journal}}, seed) {
+    cluster.settle("client");
+  }
+
+  // Whether the task ends in that time. If not, it goes on.
+  bool endsWithin(Duration most, Task<Status> task) {
+    outcome.reset();
+    running.spawn(detail::storeResult(std::move(task), outcome));
+    world.runFor(most);
+    return outcome.has_value();
+  }
+
+  Session& client = cluster.session("client");
+  std::optional<Status> outcome;
+  TaskGroup running;
+};
+
+TEST_CASE(
+    "service resumes within 10 s of losing the manager, with sessions, locks and unsynced work") {
+  for (uint64_t seed = 0; seed < 16; ++seed) {
+    CAPTURE(seed);
+    FailoverRig rig(seed);
+    Session& other = rig.cluster.session("other");
+    const SessionId session = rig.client.node().link.session();
+    rig.world.run(rig.client.setTemplate(kRootInode, {4, 1})).take();
+    const InodeId inode = rig.makeFile(rig.client, kRootInode, "file", "old");
+    const FileLock lock{.owner = {{}, 1}, .mode = LockMode::kWrite};
+    rig.world.run(rig.client.locks().set(inode, lock)).take();
+    if (seed % 8 >= 4) rig.world.run(rig.client.pin({"/", "all", Place::kServer})).take();
+    rig.world.runFor(1ms * rig.world.random.below(2000));
+    rig.write(rig.client, inode, "new", false).take();
+
+    const Instant struck = rig.world.now();
+    if (seed % 4 == 1) rig.world.machine("s1").network.unplug();
+    if (seed % 4 <= 1) rig.cluster.kill("s1");
+    if (seed % 4 == 2) rig.world.fabric.isolate("s1");
+    if (seed % 4 == 3) rig.world.fabric.partition("s1", "etcd");
+    rig.makeFile(rig.client, kRootInode, "later", "data");
+    CHECK(*rig.read(other, inode) == "new");
+    CHECK(seconds(rig.world.now() - struck) < 10);
+    CHECK(rig.cluster.manager("client") != "s1");
+    CHECK(rig.client.node().link.session() == session);
+    CHECK(rig.world.run(other.locks().set(inode, lock)).code() == EAGAIN);
+  }
+}
+
+TEST_CASE("a manager that stops in good order hands over within a second") {
+  FailoverRig rig;
+  const Instant began = rig.world.now();
+  rig.world.run(rig.cluster.server("s1").stop());
+  rig.cluster.kill("s1");
+  rig.makeFile(rig.client, kRootInode, "file", "data");
+  CHECK(seconds(rig.world.now() - began) < 1);
+}
+
+TEST_CASE("with etcd out of quorum no change is acknowledged, and none is lost when it returns") {
+  FailoverRig rig;
+  rig.cluster.etcd.hasQuorum = false;
+  rig.make(rig.client, kRootInode, "made", S_IFDIR | 0755);
+  REQUIRE_FALSE(rig.endsWithin(2min, rig.client.syncAll()));
+  CHECK_FALSE(rig.cluster.server("s1").manages());
+  rig.cluster.etcd.hasQuorum = true;
+  rig.world.runFor(10s);
+  REQUIRE(rig.outcome);
+  CHECK(rig.outcome->ok());
+  CHECK(rig.world.run(rig.cluster.session("other").lookup(kRootInode, "made")).ok());
+}
+
+TEST_CASE("a client that is cut off through a failover is told that its writes are lost") {
+  FailoverRig rig;
+  const InodeId inode = rig.makeFile(rig.client, kRootInode, "file", "old");
+  const auto file = rig.world.run(rig.client.open(inode, 0, true)).take();
+  rig.world.fabric.isolate("client");
+  rig.world.run(file->write({.data = Bytes::copyOf("cut")})).take();
+  rig.cluster.kill("s1");
+  Session& other = rig.cluster.session("other");
+  rig.write(other, inode, "won").take();
+  rig.world.fabric.heal();
+  CHECK(rig.world.run(file->sync(false)).code() == EIO);
+  CHECK(*rig.read(rig.cluster.session("third"), inode) == "won");
+}
+
+TEST_CASE("etcd holds a bounded journal and history, even for a standby that is down") {
+  const replica::JournalLimits limits{64 * kKiB, 32 * kKiB};
+  FailoverRig rig(1, limits);
+  rig.cluster.kill("s3");
+  for (int i = 0; i < 2000; ++i) {
+    rig.make(rig.client, kRootInode, concat("file-", i), S_IFREG | 0644);
+    rig.world.run(rig.client.syncAll()).take();
+    rig.world.runFor(20ms);
+  }
+  CHECK(rig.cluster.etcd.journalEntries() < 300);
+  CHECK(rig.cluster.etcd.historyBytes() < 3 * limits.historyBytes);
+
+  // It has to copy the catalog, and then is the only one left to be elected.
+  rig.cluster.startServer("s3");
+  rig.cluster.settle("client");
+  rig.world.runFor(5s);
+  CHECK(rig.cluster.etcd.journalEntries() <= 1);
+  rig.cluster.wipe("s1");
+  rig.cluster.wipe("s2");
+  Session& other = rig.cluster.session("other");
+  CHECK(rig.cluster.manager("other") == "s3");
+  CHECK(rig.world.run(other.stat(kRootInode))->entries == 2000);
+}
+
+TEST_CASE("a commit larger than etcd takes at once reaches the standbys whole") {
+  FailoverRig rig;
+  std::string value(60'000, '\0');
+  InodeId last{};
+  for (int i = 0; i < 60; ++i) {
+    for (char& letter : value) letter = static_cast<char>(rig.world.random.next());
+    last = rig.make(rig.client, kRootInode, concat("file-", i), S_IFREG | 0644);
+    rig.world.run(rig.client.setXattr({{}, last, "user.large", value})).take();
+  }
+  rig.world.run(rig.client.finish()).take();
+  rig.cluster.wipe("s1");
+  const Inode record = rig.world.run(rig.cluster.session("other").stat(last)).take();
+  CHECK((*record.xattr("user.large") == value));
+}
+
+TEST_CASE("a volume moves to etcd later, and its founder then refuses to run without") {
+  testing::VolumeRig rig;
+  const InodeId inode = rig.makeFile(rig.cluster.session("client"), kRootInode, "file", "data");
+  CHECK(rig.cluster.session("client").map().metadataCopies() == 1);
+  rig.cluster.options.candidates = 3;
+  for (const char* name : {"s2", "s1", "s3"}) {
+    rig.cluster.kill(name);
+    rig.cluster.startServer(name);
+    rig.world.runFor(3s);
+  }
+  rig.cluster.settle("client");
+  rig.cluster.kill("s1");
+  CHECK(*rig.read(rig.cluster.session("other"), inode) == "data");
+  // It was given only the founder's address.
+  CHECK(rig.write(rig.cluster.session("client"), inode, "more").ok());
+
+  sim::Machine& founder = rig.world.machine("s1");
+  const auto alone =
+      Server::start(founder.environment(), founder.disk, {.listen = founder.address()});
+  CHECK(testing::failsWith(alone, EINVAL, "--etcd"));
+}
+
+TEST_CASE("no standby takes it upon itself to replace a journal that etcd has lost") {
+  FailoverRig rig;
+  rig.cluster.etcd.wipe();
+  rig.world.runFor(1min);
+  for (const char* name : {"s1", "s2", "s3"}) CHECK_FALSE(rig.cluster.server(name).manages());
+}
+
+}  // namespace
+}  // namespace abacus

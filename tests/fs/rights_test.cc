@@ -1,0 +1,433 @@
+#include "objects/catalog/ledger_protocol.h"
+#include "objects/catalog/registry_protocol.h"
+#include "objects/filter/copy.h"
+#include "objects/filter/filter.h"
+#include "tests/fs/volume_rig.h"
+
+namespace abacus {
+namespace {
+
+using testing::failsWith;
+
+constexpr uint32_t kGuestUid = 1000;
+
+// /outside/secret, and /inside with files of root's and of the guest's.
+struct RightsRig : testing::VolumeRig {
+  Session& restricted(const std::string& name, Rights rights) {
+    Identity& credential = world.machine(name).network.credential;
+    credential.role = Role::kRestricted;
+    credential.rights = rights;
+    return cluster.session(name);
+  }
+  Session& confined() { return restricted("confined", {static_cast<uint64_t>(inside)}); }
+  Session& reader() { return restricted("reader", {static_cast<uint64_t>(inside), true}); }
+  Session& guest() {
+    return restricted("guest", {static_cast<uint64_t>(inside), false, kGuestUid, kGuestUid});
+  }
+
+  template <typename Request>
+  int ask(Session& session, const Request& request) {
+    return world.run(session.node().link.call(request)).code();
+  }
+
+  Layout layoutOf(InodeId inode) { return world.run(admin.stat(inode))->layout; }
+
+  template <typename Request>
+  int askStore(Session& session, const Request& request) {
+    return world.run(dial(session, "s2")->call(request)).code();
+  }
+
+  // Has s2 host these objects for the session, and calls the first.
+  template <typename Request>
+  int askHosted(Session& session, const std::vector<ObjectImage>& objects, const Request& request) {
+    const Caller host = dial(session, "s2");
+    const GuestId id = session.node().runtime.newGuestId();
+    const Status adopted =
+        world.run(host->call(hosting::Adopt{id, session.map().servers[1].session, objects}));
+    if (!adopted) return adopted.code();
+    return world
+        .run(host->call(
+            hosting::Invoke{.guest = id, .method = kMethodOf<Request>, .request = encode(request)}))
+        .code();
+  }
+
+  Pass passFor(Session& session, InodeId inode) {
+    return world
+        .run(session.node().link.call(catalog::GetPass{session.node().link.session(), inode}))
+        .take();
+  }
+
+  Session& admin = cluster.session("admin");
+  InodeId outside = make(admin, kRootInode, "outside", S_IFDIR | 0777);
+  InodeId inside = make(admin, kRootInode, "inside", S_IFDIR | S_ISVTX | 0777);
+  InodeId secret = makeFile(admin, outside, "secret", "secret", 0666);
+  InodeId open = makeFile(admin, inside, "open", "open", 0644);
+  InodeId closed = makeFile(admin, inside, "closed", "closed", 0600);
+  InodeId own = makeFile(admin, inside, "own", "own", 0444, kGuestUid);
+  const std::vector<ObjectImage> directoryStack{{"directory", ""}};
+  const std::vector<ObjectImage> fileStack{{"cache", ""}, {"raid", ""}};
+  const std::vector<ObjectImage> raidStack{{"raid", ""}};
+};
+
+TEST_CASE_METHOD(RightsRig,
+                 "a restricted client is refused every method but those that check its rights") {
+  // Whoever adds to this list adds a test below.
+  const std::set<std::string_view> checked{
+      "catalog.acquire", "catalog.commit",  "catalog.count-inodes",
+      "catalog.reclaim", "catalog.release", "catalog.settle",
+      "host.adopt",      "host.invoke",     "host.probe",
+      "host.release",    "ledger.resolve",  "locks.abandon",
+      "locks.await",     "locks.reclaim",   "locks.set",
+      "locks.test",      "session.attach",  "session.heartbeat",
+      "session.leave",   "session.locate",  "store.commit",
+      "store.list",      "store.prepare",   "store.read",
+      "warden.get-pass"};
+  const Caller manager = dial(confined(), "s1");
+  std::set<std::string_view> reached;
+  size_t refused = 0;
+  for (const Endpoint::Offer& offer : cluster.server("s1").offered()) {
+    const Result<Bytes> reply =
+        world.run(manager->callEncoded(methodId(offer.name), {}, kCallDeadline));
+    if (reply.code() == EACCES) ++refused;
+    if (reply.code() != EACCES) reached.insert(offer.name);
+  }
+  CHECK(reached == checked);
+  CHECK(refused > 20);
+}
+
+TEST_CASE_METHOD(RightsRig, "a trusted client cannot do an admin's or a server's work") {
+  world.machine("trusted").network.credential.role = Role::kClient;
+  Session& trusted = cluster.session("trusted");
+  CHECK(*read(trusted, secret) == "secret");
+  CHECK(ask(trusted, catalog::Revoke{"s2"}) == EACCES);
+  CHECK(ask(trusted, upkeep::Check{}) == EACCES);
+  CHECK(askStore(trusted, store::Drop{{layoutOf(secret).content}}) == EACCES);
+  CHECK(world.run(dial(trusted, "s1")->call(catalog::Attach{.server = catalog::ServerReport{}}))
+            .code() == EACCES);
+}
+
+TEST_CASE_METHOD(RightsRig,
+                 "a restricted client works in its subtree, with its directories on a server") {
+  Session& session = confined();
+  for (const Place place : {Place::kClient, Place::kServer}) {
+    world.run(session.pin({"/", "all", place})).take();
+    const InodeId directory = make(session, session.root(), concat("made-", place), S_IFDIR | 0755);
+    const std::string data(700'000, 'd');
+    const InodeId inode = makeFile(session, directory, "file", data);
+    CHECK((*read(admin, inode) == data));
+    write(admin, inode, "changed").take();
+    CHECK(read(session, inode)->starts_with("changedddd"));
+    for (const ObjectReport& object : session.status().own.objects) {
+      if (object.kind == "directory") CHECK_FALSE(object.host.empty());
+    }
+  }
+  cluster.kill("s1");
+  cluster.startServer("s1");
+  CHECK(*read(session, makeFile(session, inside, "after", "a restart")) == "a restart");
+  cluster.settle("admin");
+  CHECK(cluster.check("admin", false).findings.empty());
+}
+
+TEST_CASE_METHOD(
+    RightsRig, "the catalog gives a restricted client no lease, lock or pass outside its rights") {
+  Session& session = confined();
+  const SessionId id = session.node().link.session();
+  const SessionId victim = admin.node().link.session();
+  const catalog::InodeLock lock{secret, {.mode = LockMode::kWrite}};
+  for (const InodeId inode : {secret, outside, kRootInode})
+    CHECK(ask(session, catalog::Acquire{inode, Lease::kShared}) == EACCES);
+  CHECK(ask(session, catalog::Acquire{inside, Lease::kExclusive}) == EACCES);
+  CHECK(ask(session, catalog::Acquire{inside, Lease::kShared, "", true}) == EACCES);
+  CHECK(ask(session, catalog::SetLock{lock}) == EACCES);
+  CHECK(ask(session, catalog::TestLock{lock}) == EACCES);
+  CHECK(ask(session, catalog::AwaitLock{lock}) == EACCES);
+  CHECK(ask(session, catalog::ReclaimLocks{{lock}}) == catalog::kSessionLost);
+  CHECK(ask(session, catalog::Resolve{layoutOf(secret)}) == EACCES);
+  CHECK(ask(session, catalog::GetPass{id, secret}) == EACCES);
+  CHECK(ask(session, catalog::GetPass{victim, secret}) == EACCES);
+  CHECK(ask(session, catalog::Settle{session.map().servers[0].session, {victim}}) ==
+        catalog::kSessionLost);
+  CHECK(ask(session, catalog::Settle{victim, {id}}) == EINVAL);
+  world.run(admin.finish()).take();
+  CHECK(ask(session, catalog::Reclaim{{{secret, {}, Lease::kExclusive}}}) == catalog::kSessionLost);
+
+  CHECK(ask(reader(), catalog::Acquire{open, Lease::kExclusive}) == EROFS);
+  CHECK(ask(reader(), catalog::SetLock{{open, lock.lock}}) == EROFS);
+  CHECK(ask(guest(), catalog::Acquire{open, Lease::kExclusive}) == EACCES);
+  CHECK(ask(guest(), catalog::GetPass{guest().node().link.session(), closed, Access::kRead}) ==
+        EACCES);
+}
+
+TEST_CASE_METHOD(RightsRig,
+                 "what a restricted client releases, abandons or resumes is only its own") {
+  Session& session = confined();
+  const FileLock lock{.owner = {admin.node().link.session(), 1}, .mode = LockMode::kWrite};
+  world.run(admin.locks().set(open, lock)).take();
+  CHECK(ask(session, catalog::SetLock{{open, lock.releasingAll()}}) == 0);
+  CHECK(ask(session, catalog::AbandonWait{lock.owner}) == 0);
+  CHECK(ask(session, catalog::SetLock{{open, lock}}) == EAGAIN);
+
+  write(admin, open, "kept", false).take();
+  CHECK(ask(session, catalog::Release{{{open, admin.metadata().known(open)->grant}}}) == 0);
+  CHECK(*read(session, open) == "kept");
+
+  const catalog::Attached victim = world.run(dial(admin, "s1")->call(catalog::Attach{})).take();
+  const Caller manager = dial(session, "s1");
+  CHECK(world.run(manager->call(catalog::Attach{victim.session, victim.secret})).code() ==
+        catalog::kSessionLost);
+  CHECK(world.run(manager->call(catalog::Heartbeat{})).code() == catalog::kSessionLost);
+  CHECK(world.run(manager->call(catalog::Leave{})).code() == catalog::kSessionLost);
+  CHECK(world.run(manager->call(catalog::Attach{}))->passKey.empty());
+}
+
+TEST_CASE_METHOD(RightsRig, "a restricted client commits only what a write changes") {
+  Session& session = guest();
+  const Inode before = world.run(admin.stat(own)).take();
+  REQUIRE(ask(session, catalog::Acquire{own, Lease::kExclusive}) == 0);
+  uint64_t number = 0;
+  const auto commit = [&](const std::function<void(Inode&)>& change) {
+    Inode record = before;
+    change(record);
+    return ask(session, catalog::Commit{++number, {{own, false, record}}});
+  };
+  CHECK(commit([](Inode& record) { record.uid = 0; }) == EACCES);
+  CHECK(commit([](Inode& record) { record.mode |= S_ISUID; }) == EACCES);
+  CHECK(commit([](Inode& record) { record.links = 0; }) == EACCES);
+  CHECK(commit([&](Inode& record) { record.parent = outside; }) == EACCES);
+  CHECK(commit([](Inode& record) {
+          record.xattrs.push_back({"security.capability", "x"});
+        }) == EACCES);
+  CHECK(commit([&](Inode& record) { record.layout = layoutOf(secret); }) == EACCES);
+  CHECK(commit([](Inode& record) { record.layout.servers.clear(); }) == EACCES);
+  const InodeId fresh = *session.metadata().newInodeId();
+  CHECK(ask(session, catalog::Commit{++number, {{fresh, true, before}}}) == EACCES);
+  CHECK(ask(session, catalog::Commit{++number, {{secret, false, before}}}) == EPERM);
+  CHECK(ask(session, catalog::Commit{++number, {}, {{own, "name", Entry{secret, S_IFREG}}}}) ==
+        EACCES);
+  CHECK(ask(session, catalog::Commit{++number, {}, {}, {layoutOf(secret)}}) == EPERM);
+  CHECK(ask(session,
+            catalog::Commit{++number, {}, {}, {}, {{{admin.node().link.session(), 0, 1}, ""}}}) ==
+        EACCES);
+  CHECK(commit([](Inode& record) { record.size = 1; }) == 0);
+}
+
+TEST_CASE_METHOD(
+    RightsRig,
+    "a store serves a restricted client only with a fresh pass of its own for that file") {
+  Session& session = confined();
+  const ServerId server{2};
+  const auto codes = [&](Session& from, InodeId inode, const std::optional<Pass>& pass) {
+    const Layout layout = layoutOf(inode);
+    const store::StripeId stripe = store::stripeOf(layout.content, 9);
+    const store::Timestamp stamp{1, from.node().link.session()};
+    return std::vector{
+        askStore(from, store::Read{.server = server, .stripe = stripe, .pass = pass}),
+        askStore(from, store::List{server, layout.content, 0, 1, pass}),
+        askStore(from, store::Prepare{.server = server,
+                                      .patch = store::Patch::kReplace,
+                                      .stripe = 9,
+                                      .layout = layout,
+                                      .stamp = stamp,
+                                      .base = stamp,
+                                      .pass = pass}),
+        askStore(from, store::Commit{stripe, stamp, pass})};
+  };
+  const Pass pass = passFor(session, open);
+  CHECK(codes(session, open, pass) == std::vector(4, 0));
+  CHECK(codes(session, open, std::nullopt) == std::vector(4, EACCES));
+  CHECK(codes(session, secret, pass) == std::vector(4, EACCES));
+  CHECK(codes(reader(), open, pass) == std::vector(4, EACCES));
+  Pass forged = pass;
+  forged.inode = secret;
+  CHECK(codes(session, secret, forged) == std::vector(4, kBadPass));
+  Pass reading = passFor(reader(), open);
+  CHECK(codes(reader(), open, reading) == std::vector{0, 0, EROFS, EROFS});
+  reading.access = Access::kWrite;
+  CHECK(codes(reader(), open, reading) == std::vector(4, kBadPass));
+  CHECK(codes(guest(), closed, passFor(guest(), closed)) == std::vector(4, EACCES));
+
+  const store::Timestamp farOff{uint64_t{1} << 61, {}};
+  CHECK(askStore(session, store::Prepare{.server = server,
+                                         .patch = store::Patch::kReplace,
+                                         .layout = layoutOf(open),
+                                         .stamp = farOff,
+                                         .base = farOff,
+                                         .pass = pass}) == EINVAL);
+
+  // The store goes by the manager's clock, whatever its own says.
+  world.machine("s2").skew = -24h;
+  world.runFor(kPassTime + 1s);
+  CHECK(codes(session, open, pass) == std::vector(4, kBadPass));
+  forged = pass;
+  forged.expiresAtNs = INT64_MAX;
+  CHECK(codes(session, open, forged) == std::vector(4, kBadPass));
+}
+
+TEST_CASE_METHOD(RightsRig, "a hosted directory keeps a restricted client inside its subtree") {
+  using namespace directory;
+  const auto code = [&](const auto& request) {
+    return askHosted(confined(), directoryStack, request);
+  };
+  CHECK(code(Lookup{inside, "closed"}) == 0);
+  CHECK(code(Lookup{inside, ".."}) == EINVAL);
+  CHECK(code(Lookup{outside, "secret"}) == EACCES);
+  CHECK(code(Lookup{kRootInode, "inside"}) == EACCES);
+  CHECK(code(Stat{secret}) == EACCES);
+  CHECK(code(List{outside}) == EACCES);
+  CHECK(code(Create{{}, outside, "new", S_IFREG}) == EACCES);
+  CHECK(code(Create{{}, inside, "disk", S_IFBLK | 0666}) == EPERM);
+  CHECK(code(directory::Link{{}, inside, "stolen", secret}) == EACCES);
+  CHECK(code(directory::Link{{}, outside, "planted", open}) == EACCES);
+  CHECK(code(Remove{{}, outside, "secret"}) == EACCES);
+  CHECK(code(Remove{{}, kRootInode, "inside", true}) == EACCES);
+  CHECK(code(Rename{{}, outside, "secret", inside, "stolen"}) == EACCES);
+  CHECK(code(Rename{{}, inside, "open", outside, "secret"}) == EACCES);
+  CHECK(code(SetAttributes{.inode = secret, .mode = 0}) == EACCES);
+  CHECK(code(SetXattr{{}, secret, "user.a", "b"}) == EACCES);
+  CHECK(code(SetXattr{{}, open, std::string(kViewXattr), "b"}) == EPERM);
+}
+
+TEST_CASE_METHOD(RightsRig, "a hosted directory changes nothing for a read-only client") {
+  using namespace directory;
+  const auto code = [&](const auto& request) {
+    return askHosted(reader(), directoryStack, request);
+  };
+  CHECK(code(List{inside}) == 0);
+  CHECK(code(Create{{}, inside, "new", S_IFREG}) == EROFS);
+  CHECK(code(directory::Link{{}, inside, "new", open}) == EROFS);
+  CHECK(code(Remove{{}, inside, "open"}) == EROFS);
+  CHECK(code(Rename{{}, inside, "open", inside, "new"}) == EROFS);
+  CHECK(code(SetAttributes{.inode = open, .mtimeNow = true}) == EROFS);
+  CHECK(code(SetXattr{{}, open, "user.a", "b"}) == EROFS);
+}
+
+TEST_CASE_METHOD(RightsRig,
+                 "a hosted directory holds a client to its one user, whoever it says that it is") {
+  using namespace directory;
+  const InodeId hidden = make(admin, inside, "hidden", S_IFDIR | 0700);
+  const InodeId beneath = makeFile(admin, hidden, "beneath", "data", 0666);
+  const auto code = [&](const auto& request) {
+    return askHosted(guest(), directoryStack, request);
+  };
+  CHECK(code(List{hidden}) == EACCES);
+  CHECK(code(Lookup{hidden, "beneath"}) == EACCES);
+  CHECK(code(Stat{beneath}) == EACCES);
+  CHECK(read(guest(), beneath).code() == EACCES);
+  CHECK(code(Create{{}, hidden, "new", S_IFREG}) == EACCES);
+  CHECK(code(Remove{{}, inside, "open"}) == EPERM);
+  CHECK(code(Rename{{}, inside, "own", inside, "open"}) == EPERM);
+  CHECK(code(directory::Link{{}, inside, "new", closed}) == EPERM);
+  CHECK(code(SetAttributes{.inode = closed, .mode = 0666}) == EPERM);
+  CHECK(code(SetAttributes{.inode = own, .uid = 0}) == EPERM);
+  CHECK(code(SetAttributes{.inode = own, .gid = 0}) == EPERM);
+  CHECK(code(SetXattr{{}, open, "user.a", "b"}) == EACCES);
+  CHECK(code(SetXattr{{}, open, "system.posix_acl_access", ""}) == EPERM);
+  CHECK(code(SetAttributes{.inode = own, .mode = 0600}) == 0);
+  CHECK(world.run(guest().create({{}, inside, "new", S_IFREG | S_ISUID, 0, 0, 0}))->record.uid ==
+        kGuestUid);
+}
+
+TEST_CASE_METHOD(RightsRig, "a hosted file object has its owner's rights and no more") {
+  const Chain data = Bytes::copyOf("x");
+  for (const auto& [session, inode, reading, writing] :
+       {std::tuple{&confined(), secret, EACCES, EACCES},
+        {&reader(), open, 0, EROFS},
+        {&guest(), open, 0, EACCES},
+        {&guest(), closed, EACCES, EACCES},
+        {&guest(), own, 0, 0}}) {
+    CAPTURE(inode, reading, writing);
+    const Layout layout = layoutOf(inode);
+    CHECK(askHosted(*session, raidStack, content::Read{layout, {0, 1}}) == reading);
+    CHECK(askHosted(*session, raidStack, content::ReadExtents{layout, {0, 1}}) == reading);
+    CHECK(askHosted(*session, raidStack, content::FindData{layout}) == reading);
+    CHECK(askHosted(*session, raidStack, content::Write{{}, layout, {}, {{0, data}}}) == writing);
+    CHECK(askHosted(*session, raidStack, content::Zero{{}, layout, {}, {0, 1}}) == writing);
+    CHECK(askHosted(*session, {{"zstd", ""}, {"raid", ""}}, content::Read{layout, {0, 1}}) ==
+          reading);
+    CHECK(askHosted(*session, fileStack, file::Read{inode, {0, 1}}) == reading);
+    CHECK(askHosted(*session, fileStack, file::Seek{inode}) == reading);
+    CHECK(askHosted(*session, fileStack, file::Write{{}, inode, 0, data}) == writing);
+    CHECK(askHosted(*session, fileStack, file::Resize{{}, inode, 2}) == writing);
+    CHECK(askHosted(*session, fileStack, file::Allocate{{}, inode, {0, 1}, true}) == writing);
+    const std::vector<ObjectImage> copier{{"copy", ""}, {"cache", ""}, {"raid", ""}};
+    CHECK(askHosted(*session, copier, copy::Copy{{}, inode, {0, 1}, inode, 1}) ==
+          (reading != 0 ? reading : writing));
+  }
+  CHECK(askHosted(confined(), fileStack, file::Stat{secret}) == EACCES);
+  CHECK(askHosted(confined(), fileStack, file::Sync{secret}) == EACCES);
+  CHECK(askHosted(confined(), {{"cache", ""}}, file::Read{open, {0, 1}}) == EINVAL);
+  CHECK(*read(admin, secret) == "secret");
+  CHECK(*read(admin, open) == "open");
+}
+
+TEST_CASE_METHOD(RightsRig, "a restricted client cannot bring, call or release another's guests") {
+  const SessionId host = admin.map().servers[1].session;
+  const GuestId victim = admin.node().runtime.newGuestId();
+  const Caller theirs = dial(admin, "s2");
+  world.run(theirs->call(hosting::Adopt{victim, host, directoryStack})).take();
+  const Caller ours = dial(confined(), "s2");
+  const hosting::Invoke stat{.guest = victim,
+                             .method = kMethodOf<directory::Stat>,
+                             .request = encode(directory::Stat{secret})};
+  CHECK(
+      world.run(ours->call(hosting::Adopt{admin.node().runtime.newGuestId(), host, directoryStack}))
+          .code() == hosting::kNotHosted);
+  CHECK(world.run(ours->call(stat)).code() == hosting::kNotHosted);
+  CHECK(world.run(ours->call(hosting::Release{victim})).code() == hosting::kNotHosted);
+  CHECK(world.run(theirs->call(stat)).ok());
+}
+
+TEST_CASE_METHOD(RightsRig, "a file is within a subtree exactly while one of its names is") {
+  const InodeId deeper = make(admin, inside, "deeper", S_IFDIR | 0755);
+  const std::array directories{outside, kRootInode, inside, deeper};
+  std::vector<std::pair<InodeId, std::string>> names{{outside, "secret"}};
+  for (int step = 0; step < 150; ++step) {
+    const std::pair place{directories.at(world.random.below(4)), concat("name-", step)};
+    auto& chosen = names[world.random.below(names.size())];
+    const uint64_t choice = world.random.below(names.size() > 1 ? 4 : 2);
+    if (choice == 0) {
+      world.run(admin.link({{}, place.first, place.second, secret})).take();
+      names.push_back(place);
+    } else if (choice == 1) {
+      world.run(admin.rename({{}, chosen.first, chosen.second, place.first, place.second})).take();
+      chosen = place;
+    } else {
+      world.run(admin.remove({{}, chosen.first, chosen.second})).take();
+      std::erase(names, std::pair(chosen));
+    }
+    world.run(admin.syncAll()).take();
+    const bool within = std::any_of(names.begin(), names.end(), [&](const auto& name) {
+      return name.first == inside || name.first == deeper;
+    });
+    CAPTURE(step);
+    REQUIRE(ask(confined(), catalog::GetPass{confined().node().link.session(), secret}) ==
+            (within ? 0 : EACCES));
+  }
+}
+
+TEST_CASE_METHOD(
+    RightsRig,
+    "a credential that is revoked or expires loses its connections, and its calls fail") {
+  const bool revoking = GENERATE(true, false);
+  if (!revoking)
+    world.machine("leaver").network.credential.expiresAt = Duration(world.wallNs()) / 1s + 3;
+  Session& session = cluster.session("leaver");
+  const auto file = world.run(session.open(secret, 0, true)).take();
+  const Caller store = dial(session, "s3");
+  if (revoking) REQUIRE(ask(admin, catalog::Revoke{"leaver"}) == 0);
+  world.runFor(5s);
+  CHECK_FALSE(store->open());
+  CHECK(world.run(file->read({0, 1})).code() == EACCES);
+  CHECK(world.run(session.lookup(kRootInode, "inside")).code() == EACCES);
+
+  cluster.kill("s1");
+  cluster.startServer("s1");
+  world.runFor(2s);
+  for (const char* server : {"s1", "s2"}) {
+    CHECK(failsWith(world.run(dial(session, server)->call(hosting::Probe{})), ENOTCONN,
+                    revoking ? "has been revoked" : "expired at"));
+  }
+}
+
+}  // namespace
+}  // namespace abacus

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <functional>
+
+#include "fs/session.h"
+#include "rpc/system/credential.h"
+#include "tools/command.h"
+
+// For commands that talk to the manager themselves, with an admin's credential.
+namespace abacus::tools {
+
+struct AdminOptions {
+  // A path in a mount, or HOST:PORT[,...].
+  std::string volume;
+  std::string credentialPath;
+};
+
+Parameter volumeParameter(AdminOptions& target);
+Parameter credentialParameter(AdminOptions& target);
+// From the option, or else $ABACUS_CREDENTIAL.
+Result<Credential> adminCredential(const AdminOptions& options);
+// Joins the volume for as long as `work` takes. It is given up if the manager is gone for 15 s.
+Status asAdmin(const AdminOptions& options,
+               const std::function<Task<Status>(Session&, const Credential&)>& work);
+
+}  // namespace abacus::tools
