@@ -30,7 +30,7 @@ DECK = 4 * FAILOVERS + 2 * [("manager", "hiccup")] + list(itertools.product(["se
 
 
 def faults(rng):
-    """The shortest run still has each way of losing the manager."""
+    """The failovers come first, so that a short run is spent on them."""
     yield from FAILOVERS
     while True:
         yield from rng.sample(DECK, len(DECK))
