@@ -9,9 +9,9 @@ namespace abacus {
 // between.
 class Candidacy {
  public:
-  // `position` is what the index has saved, if anything.
+  // `position` is what the index has saved, or is to start from.
   Candidacy(Node& node, Index& index, const ServerConfig& config, const std::string& address,
-            std::optional<replica::Position> position);
+            replica::Position position);
 
   // Returns only if this server can never be the manager.
   Task<Error> run();
@@ -22,9 +22,10 @@ class Candidacy {
   std::optional<uint64_t> journalOffset() const { return replica_.durableOffset(); }
 
  private:
+  Task<Status> serveTerm();
   Node& node_;
   const ServerConfig& config_;
-  const bool unjournaled_;
+
   replica::Replica replica_;
   replica::Candidate candidate_;
   std::unique_ptr<replica::Term> term_;

@@ -26,15 +26,15 @@ struct Server::Parts final : ManagerLink::Observer {
   Status openCatalog(Disk& disk, uint64_t memoryBytes);
   catalog::ServerReport report() const;
   Manager* manager() const { return candidacy ? candidacy->manager() : soleManager.get(); }
-  Task<> stand() {
-    failure = co_await candidacy->run();
+  Task<> stand() { fail(co_await candidacy->run()); }
+  void fail(Error why) {
+    failure = std::move(why);
     failed.wakeAll();
   }
   void onSessionLost() override { host->evictAll(); }
   void onMapChanged() override {
-    if (config.candidates == node->link.candidates()) return;
-    config.candidates = node->link.candidates();
-    if (config.onCandidates) config.onCandidates(config.candidates);
+    ManagerLink::Memory memory = node->link.memory();
+    if (std::exchange(config.memory, memory) != memory && config.remember) config.remember(memory);
   }
 
   Answer<catalog::Evict> handle(Caller caller, catalog::Evict request) {
@@ -66,12 +66,9 @@ Status Server::Parts::assemble(Disk& disk) {
   std::vector<std::string> managers = config.managers;
   if (managers.empty()) managers = {address};
   node = std::make_unique<Node>(endpoint, std::move(managers), share, [this] { return report(); });
-  if (config.coordinator != nullptr || config.managers.empty()) {
-    TRY(openCatalog(disk, share));
-  } else {
-    for (const std::string& candidate : config.candidates) node->link.noteElected(candidate);
-  }
+  node->link.recall(config.memory);
   store = TRY(store::Store::open(node->link, disk, config.capacityBytes, share));
+  if (config.coordinator != nullptr || config.managers.empty()) TRY(openCatalog(disk, share));
   repairer = std::make_unique<raid::Repairer>(node->engine, *store);
   host = std::make_unique<Host>(node->runtime, Arbiter::Limits{config.stacks, share});
   endpoint.serve<catalog::Evict>(Role::kServer, *this);
@@ -84,17 +81,30 @@ Status Server::Parts::assemble(Disk& disk) {
 
 Status Server::Parts::openCatalog(Disk& disk, uint64_t memoryBytes) {
   catalog = TRY(disk.openIndex("catalog", memoryBytes));
-  TRY(catalog::formatOf(*catalog));
+  const auto format = TRY(catalog::formatOf(*catalog));
   const std::optional<replica::Position> position = TRY(replica::positionIn(*catalog));
+  // An empty catalog would have the stores delete all their data, as belonging to no file.
+  const bool missing = !format && (!config.memory.candidates.empty() || store->usedBytes() != 0);
   if (config.coordinator != nullptr) {
-    candidacy = std::make_unique<Candidacy>(*node, *catalog, config, address, position);
+    replica::Position start = position.value_or(replica::Position{});
+    if (!position && config.managers.empty() && !missing)
+      start = {endpoint.environment().random.next() | 1, 0, true};
+    candidacy = std::make_unique<Candidacy>(*node, *catalog, config, address, start);
     return Done{};
   }
+  if (missing)
+    return Error{ENOENT,
+                 "the volume's catalog is missing; put it back, or see 'abacus catalog restore'"};
   if (position && !position->founding) {
     return Error{EINVAL,
                  "this volume's catalog follows a journal in etcd; start the server with --etcd"};
   }
   soleManager = std::make_unique<Manager>(*node, *catalog, config);
+  soleManager->sessions().onSuperseded = [this] {
+    fail({ESTALE,
+          "the volume's catalog has been restored on another server; have this one join it, on an "
+          "empty directory"});
+  };
   return soleManager->start();
 }
 

@@ -5,6 +5,7 @@
 #include <vector>
 #include "fs/metrics.h"
 
+#include "objects/catalog/manager_link.h"
 #include "objects/replica/term.h"
 #include "rpc/disk.h"
 #include "rpc/endpoint.h"
@@ -18,9 +19,9 @@ struct ServerConfig {
   std::string listen;
   // Servers that are or know the manager. Empty for the server that founded the volume.
   std::vector<std::string> managers;
-  // Others that it heard of when it last ran, and how it says that they have changed.
-  std::vector<std::string> candidates;
-  std::function<void(const std::vector<std::string>&)> onCandidates;
+  // What it knew when it last ran, and how it says that this has changed.
+  ManagerLink::Memory memory;
+  std::function<void(const ManagerLink::Memory&)> remember;
   // With one, this server is a candidate for manager. Without, the founder is the manager.
   Coordinator* coordinator = nullptr;
   std::string volumeId;

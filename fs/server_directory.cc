@@ -28,8 +28,10 @@ Result<std::optional<ServerIdentity>> ServerDirectory::open() {
   if (!data) return data.error();
   const Result<uint64_t> diskId = parseNumber((*fields)["disk"]);
   if (!diskId) return kServerMarker.damaged(path_);
-  return std::optional(ServerIdentity{*diskId, split((*fields)["managers"], ','), *credential,
-                                      split((*fields)["candidates"], ',')});
+  const Result<uint64_t> restoration = parseNumber((*fields)["restoration"]);
+  ManagerLink::Memory memory{split((*fields)["candidates"], ','), restoration ? *restoration : 0};
+  return std::optional(
+      ServerIdentity{*diskId, split((*fields)["managers"], ','), *credential, std::move(memory)});
 }
 
 Status ServerDirectory::create(const ServerIdentity& identity, const Credential& admin) {
@@ -45,7 +47,8 @@ Status ServerDirectory::create(const ServerIdentity& identity, const Credential&
 Status ServerDirectory::update(const ServerIdentity& identity) const {
   return kServerMarker.write(path_, {{"disk", concat(identity.diskId)},
                                      {"managers", join(identity.managers, ",")},
-                                     {"candidates", join(identity.candidates, ",")}});
+                                     {"candidates", join(identity.memory.candidates, ",")},
+                                     {"restoration", concat(identity.memory.restoration)}});
 }
 
 Result<ServerIdentity> newServerIdentity(const Credential& issuer,

@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "objects/catalog/manager_link.h"
 #include "rpc/system/credential.h"
 #include "rpc/system/os.h"
 
@@ -17,8 +18,7 @@ struct ServerIdentity {
   // Empty for the server that founded the volume.
   std::vector<std::string> managers;
   Credential credential;
-  // Those that were or might become the manager when this server last heard.
-  std::vector<std::string> candidates;
+  ManagerLink::Memory memory;
 };
 
 // A server's DIR. Its parts are created in this order, and it is a server's once it has the fourth:

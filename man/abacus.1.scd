@@ -8,7 +8,7 @@ abacus - run, mount and inspect AbacusFS volumes
 
 *abacus up* _DIR_ _MOUNTPOINT_ [*--servers* _N_]++
 *abacus down* _DIR_++
-*abacus serve* _DIR_ *--listen* _HOST:PORT_ [*--join* _HOST:PORT_ *--credential* _FILE_] [*--capacity* _SIZE_] [*--memory* _SIZE_] [*--stacks* _N_] [*--metrics* [_HOST_:]_PORT_] [*--rebuild-after* _SECONDS_]++
+*abacus serve* _DIR_ *--listen* _HOST:PORT_ [*--join* _HOST:PORT_[,...] *--credential* _FILE_] [*--etcd* _URL_[,...]] [_OPTION_...]++
 *abacus mount* _HOST:PORT_[,...] _MOUNTPOINT_ [*--credential* _FILE_] [*-o* _OPTIONS_] [*--foreground*]++
 *abacus status* [_PATH_] [*--all*] [*--json*]++
 *abacus top* [_PATH_] [*--all*] [*--interval* _MILLISECONDS_] [*--count* _N_]++
@@ -21,17 +21,23 @@ abacus - run, mount and inspect AbacusFS volumes
 *abacus cp* [*-r*] _FROM_... _TO_++
 *abacus view* _SOURCE_ _NAME_ _FILTER_ [_ARG_...]++
 *abacus check* _PATH_ [*--repair*]++
-*abacus server drain*|*undrain*|*remove* _HOST:PORT_ *--volume* _PATH_ [*--no-wait*]
+*abacus server drain*|*undrain*|*remove* _HOST:PORT_ *--volume* _PATH_ [*--no-wait*]++
+*abacus credential issue* _NAME_ *-o* _FILE_ *--volume* _PATH_ [*--role* _ROLE_] [*--subtree* _DIR_] [*--read-only*] [*--uid* _N_ [*--gid* _N_]] [*--expires* _TIME_]++
+*abacus credential renew* _FILE_ *--expires* _TIME_ *--volume* _PATH_++
+*abacus credential revoke* _NAME_ *--volume* _PATH_++
+*abacus credential list* *--volume* _PATH_ [*--json*]++
+*abacus catalog backup* _FILE_ *--volume* _PATH_++
+*abacus catalog restore* _DIR_ [*--from* _FILE_] [*--replace*]
 
 # DESCRIPTION
 
 AbacusFS is a distributed POSIX filesystem. Each open file is a stack of
 objects, such as a cache over a raid, and each object moves to the machine where
-it runs best. A volume is a set of servers, of which one, the manager, also holds
-the metadata.
+it runs best. A volume is a set of servers, of which one, the manager, also serves
+the metadata, or catalog.
 
-_PATH_ is any path in a mount. Commands find the volume through it and need no
-credential. A _SIZE_ is a number of bytes, or a number followed by K, M, G or T
+_PATH_ is any path in a mount. Commands find the volume through it and, except
+for *credential* and *catalog*, need no credential. A _SIZE_ is a number of bytes, or a number followed by K, M, G or T
 (powers of 1024). An IPv6 address is written [_HOST_]:_PORT_.
 
 # COMMANDS
@@ -58,9 +64,28 @@ restarts it.
 	Where clients and other servers reach it. Port 0 picks a free port. A server
 	on 0.0.0.0 or [::] is known by the machine's host name.
 
-*--join* _HOST:PORT_ *--credential* _FILE_
-	Joins the volume whose manager is there, waiting for it if need be. Given an
-	admin's credential, the server issues itself a server's and keeps only that.
+*--join* _HOST:PORT_[,...] *--credential* _FILE_
+	Joins the volume that has a server there, waiting for it if need be. Given the
+	founding admin's credential, the server issues itself a server's and keeps only
+	that. It keeps any other as it is.
+
+*--etcd* _URL_[,...]
+	Makes it a candidate for manager, with a copy of the catalog, on the etcd cluster
+	with these members. The founder must be the first to have this, and cannot go
+	without it afterwards.
+
+*--etcd-ca* _FILE_, *--etcd-cert* _FILE_, *--etcd-key* _FILE_
+	In PEM: the authority of etcd's certificates, if not the system's, and a client
+	certificate and its key.
+
+*--etcd-login* _FILE_
+	Holds _NAME_:_PASSWORD_ of an etcd user.
+
+*--etcd-prefix* _PREFIX_
+	Where the volume keeps its keys. The default is /abacus/.
+
+*--connections* _N_
+	The most connections that it takes from clients. The default is 8192.
 
 *--capacity* _SIZE_
 	The most that it stores. The default is what the disk has room for.
@@ -82,7 +107,7 @@ restarts it.
 
 ## mount
 
-Mounts the volume whose manager is at _HOST:PORT_, and returns when it is usable.
+Mounts the volume that has a server at any _HOST:PORT_, and returns when it is usable.
 *umount*(8), or *fusermount3 -u* for other users than root, syncs and ends it. A
 mount made by root serves all users. If the process of an earlier mount at
 _MOUNTPOINT_ was killed, that mount is replaced.
@@ -129,7 +154,8 @@ in a mount, and otherwise the only mount.
 that they opened.
 
 *--json* gives every object, in the members *volume*, *mount*, *upkeep*, *servers*,
-*clients*, *objects* and *migrations*. Paths are from the volume's root. One that is
+*clients*, *objects* and *migrations*. *volume.metadata_copies* counts the
+servers that are up and have the catalog. Paths are from the mount's root. One that is
 not UTF-8 comes with *path_hex*, which has its exact bytes.
 
 ## top
@@ -216,6 +242,34 @@ after the grace period. *drain* and *remove* wait until the server holds nothing
 unless *--no-wait* is given; the work goes on without them, and *status* shows
 it. The same users may run them as *check*.
 
+## credential
+
+These ask the manager themselves, with the admin's credential in *--credential* _FILE_.
+*--volume* is a path in a mount, or _HOST:PORT_[,...]. A _TIME_ is *never*, or a number
+followed by s, m, h or d.
+
+*issue* writes a new credential to _FILE_. _ROLE_ is *admin*, *server* or *client*, the
+default. Any of *--subtree*, *--read-only* and *--uid* makes it a restricted client's,
+which the servers confine to the directory _DIR_ (named from the volume's root), to
+reading, or to acting as that user and group. *renew* replaces _FILE_ with one that
+lasts for _TIME_ from now; whatever is running with that file takes it up. Both need
+the admin.credential that the volume was founded with.
+
+*revoke* refuses a credential and its renewals for good, and ends its connections
+within seconds. *list* shows those that were issued or have been used.
+
+## catalog
+
+*backup* saves all metadata as it is at one moment, while the volume is in use. Its
+options are as for *credential*. The file has no file data.
+
+*restore* makes the stopped server in _DIR_ the volume's only manager, with the backup
+in *--from*, or else with the copy of the catalog that it had as a candidate. A new
+_DIR_ needs *--credential*. *--replace* sets aside a catalog that _DIR_ has. Then serve _DIR_
+without *--join*, and have the other servers join it. If it is to use etcd, first stop the
+other candidates and delete the volume's keys there. Files whose data is gone
+give EIO. The data of files made after the backup is kept until the next *check --repair*.
+
 # METRICS
 
 A server or mount that is asked to serves Prometheus metrics at /metrics, over
@@ -234,6 +288,9 @@ A mount's metrics include file names.
 *abacus_host_\**
 	On a server: the stacks that it hosts, evicts and refuses.
 
+*abacus_manager*
+	On a server: 1 while it is the manager.
+
 # EXIT STATUS
 
 0 for success, 1 for failure and 2 for wrong usage. *abacus grep* gives 0 if it
@@ -242,7 +299,7 @@ selected a line, 1 if it did not, and 2 after an error.
 # ENVIRONMENT
 
 *ABACUS_CREDENTIAL*
-	The default credential file for *mount*.
+	The default credential file for *mount*, *credential* and *catalog*.
 
 *ABACUS_PLUGIN_PATH*, *ABACUS_PLUGIN_MEMORY_MIB*, *ABACUS_PLUGIN_CPU_SECONDS*
 	Where a server or mount finds plug-ins, and their limits; see *libabacus*(3).
@@ -254,7 +311,7 @@ selected a line, 1 if it did not, and 2 after an error.
 
 _DIR_/admin.credential
 	Written by the server that founds a volume. Whoever can read it has full
-	control of the volume.
+	control of the volume. Keep a copy: nothing else can issue credentials.
 
 _DIR_/pid
 	A server's process id and, once it has joined, its address.

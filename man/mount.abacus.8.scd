@@ -11,7 +11,7 @@ mount.abacus - mount an AbacusFS volume through mount(8) or /etc/fstab
 # DESCRIPTION
 
 *mount*(8) runs this helper for the type *abacus*. It does what *abacus mount*
-does: it joins the volume whose manager is at _HOST:PORT_, leaves a process to
+does: it joins the volume that has a server at _HOST:PORT_, leaves a process to
 serve the mount, and returns when that is usable. *umount*(8) syncs and ends it.
 
 The helper must be in /sbin. The Debian package puts it there, and so does

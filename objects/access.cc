@@ -13,12 +13,13 @@ namespace abacus {
 
 namespace {
 
-// As deep as a path can go.
-constexpr int kMostAncestors = 2048;
+// For one inode, over all its names: twice as deep as a path can go.
+constexpr int kMostAncestors = 4096;
 
-Result<bool> leadsToSubtree(const Rights& rights, InodeId directory, const InodeReader& read) {
+Result<bool> leadsToSubtree(const Rights& rights, InodeId directory, const InodeReader& read,
+                            int& ancestors) {
   const User user = userOf(rights);
-  for (int depth = 0; depth < kMostAncestors; ++depth) {
+  while (ancestors++ < kMostAncestors) {
     const Result<Inode> record = read(directory);
     if (record.code() == ESTALE) return false;
     if (!record) return record.error();
@@ -67,9 +68,10 @@ Result<bool> isReachable(const Rights& rights, InodeId inode, const Inode& recor
                          const InodeReader& read) {
   if (inode == InodeId{rights.subtree}) return true;
   if (inode == kRootInode) return false;
-  bool reachable = TRY(leadsToSubtree(rights, record.parent, read));
+  int ancestors = 0;
+  bool reachable = TRY(leadsToSubtree(rights, record.parent, read, ancestors));
   for (size_t i = 0; !reachable && i < record.otherParents.size(); ++i) {
-    reachable = TRY(leadsToSubtree(rights, record.otherParents[i], read));
+    reachable = TRY(leadsToSubtree(rights, record.otherParents[i], read, ancestors));
   }
   return reachable;
 }

@@ -76,6 +76,8 @@ struct VolumeMap {
   MoveProgress moves;
   // Those that have not expired, ascending.
   std::vector<CredentialId> revoked;
+  // Rises when the catalog is restored. Nodes keep away from a manager with an older catalog.
+  uint64_t restoration = 0;
 
   // On servers that are up.
   size_t metadataCopies() const {

@@ -178,7 +178,8 @@ Task<> Connection::readFrames() {
     if (!got) co_return close(got.error().describe());
     if (open_ && admitted()) receive(header, std::move(body));
     if (bytesBeingAnswered_ > kMostBytesBeingAnswered) co_await untilFewerRequests();
-    if (frames % 64 == 0 || header.bodyBytes > 64 * kKiB) co_await yield();
+    if (frames % (peer_.restricted() ? 4 : 64) == 0 || header.bodyBytes > 64 * kKiB)
+      co_await yield();
   }
 }
 

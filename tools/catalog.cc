@@ -104,7 +104,7 @@ Status restore(const CatalogOptions& options) {
     identity = TRY(serverForBackup(options, directory, identity, *volume));
     const std::string draft = concat(catalog, kDraftSuffix);
     TRY(naming(options.file, unpackBackup(reader, draft)));
-    // Without a catalog, a founder would start an empty one and delete all data as unreferenced.
+    // So that the server does not start if this is cut short.
     identity->managers = {std::string(kUnfinishedRestore)};
     TRY(directory.update(*identity));
     if (occupied) TRY(renamePath(catalog, concat(catalog, ".replaced-", time(nullptr))));
@@ -112,6 +112,7 @@ Status restore(const CatalogOptions& options) {
   }
   if (!identity) return Error{ENOENT, options.directory + " is not a server's directory"};
   identity->managers.clear();
+  identity->memory = {};
   TRY(directory.update(*identity));
   return print(concat("Restored. Serve ", printable(options.directory),
                       " without --join, and have the other servers join it.\n"));

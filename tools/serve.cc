@@ -127,9 +127,9 @@ class ServerProcess {
     config_.rootGid = getegid();
     config_.coordinator = coordinator_.get();
     config_.volumeId = identity.credential.volumeId();
-    config_.candidates = identity.candidates;
-    config_.onCandidates = [this](const std::vector<std::string>& candidates) {
-      plan_.identity.candidates = candidates;
+    config_.memory = identity.memory;
+    config_.remember = [this](const ManagerLink::Memory& memory) {
+      plan_.identity.memory = memory;
       const Status saved = directory_.update(plan_.identity);
       if (!saved) logWarning(saved.error().describe());
     };

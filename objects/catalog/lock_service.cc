@@ -8,6 +8,7 @@ namespace {
 constexpr Duration kLongestLockWait = 2s;
 // As in Linux, a longer chain of waiters is not followed.
 constexpr int kDeadlockDepth = 10;
+constexpr size_t kMostRestrictedLocks = 1024;
 
 }  // namespace
 
@@ -36,17 +37,23 @@ const FileLock* LockService::blocker(const InodeLock& wanted) {
 }
 
 // Unlocking the middle of a lock makes one more, too.
-bool LockService::wouldPassLimit(const InodeLock& wanted) const {
+bool LockService::wouldPassLimit(const Caller& caller, const InodeLock& wanted) {
   const auto file = files_.find(wanted.inode);
-  if (file == files_.end() || file->second.locks().size() < kMostLocksPerFile) return false;
-  LockSet after = file->second;
+  const size_t before = file == files_.end() ? 0 : file->second.locks().size();
+  const bool sessionFull =
+      caller->peer().restricted() && counts_[wanted.lock.owner.session] >= kMostRestrictedLocks;
+  if (before < kMostLocksPerFile && !sessionFull) return false;
+  LockSet after = before == 0 ? LockSet() : file->second;
   after.apply(wanted.lock);
-  return after.locks().size() > file->second.locks().size();
+  return after.locks().size() > before;
 }
 
 void LockService::apply(InodeId inode, const FileLock& lock) {
   LockSet& file = files_[inode];
+  size_t& count = counts_[lock.owner.session];
+  count -= file.locks().size();
   file.apply(lock);
+  count += file.locks().size();
   if (file.locks().empty()) files_.erase(inode);
   for (Wait& wait : waits_) {
     if (wait.wanted.inode == inode) wait.changed.wakeAll();
@@ -63,7 +70,7 @@ Answer<SetLock> LockService::handle(Caller caller, SetLock request) {
     }
     co_return Error{EAGAIN};
   }
-  if (wouldPassLimit(wanted)) {
+  if (wouldPassLimit(caller, wanted)) {
     co_return Error{ENOLCK};
   }
   apply(wanted.inode, wanted.lock);
@@ -117,11 +124,16 @@ Status LockService::handle(const Caller& caller, AbandonWait request) {
 
 Answer<ReclaimLocks> LockService::handle(Caller caller, ReclaimLocks request) {
   const SessionId session = CO_TRY(co_await sessions_.untilMayReclaim(caller));
-  dropSession(session);
+  const bool restricted = caller->peer().restricted();
+  if (restricted && request.held.size() > 2 * kMostRestrictedLocks) co_return Error{ENOLCK};
   for (InodeLock& held : request.held) {
+    if (restricted) co_await yield();
     if (!vet(caller, held, true)) co_return Error{kSessionLost, "a lock can no longer be held"};
+  }
+  dropSession(session);
+  for (const InodeLock& held : request.held) {
     // Only if its release took effect and the reply was lost, so the node is about to repeat that.
-    if (blocker(held) != nullptr || wouldPassLimit(held)) continue;
+    if (blocker(held) != nullptr) continue;
     apply(held.inode, held.lock);
   }
   co_return Done{};
@@ -130,6 +142,7 @@ Answer<ReclaimLocks> LockService::handle(Caller caller, ReclaimLocks request) {
 void LockService::onSessionEnded(SessionId session, Batch& /*batch*/) { dropSession(session); }
 
 void LockService::dropSession(SessionId session) {
+  if (counts_.erase(session) == 0) return;
   for (auto& [inode, file] : files_) file.dropSession(session);
   std::erase_if(files_, [](const auto& file) { return file.second.locks().empty(); });
   for (Wait& wait : waits_) wait.changed.wakeAll();

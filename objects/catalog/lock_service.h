@@ -32,7 +32,7 @@ class LockService final : private Sessions::Observer {
   // Fills in the owner's session.
   Status vet(const Caller& caller, InodeLock& wanted, bool taking) const;
   const FileLock* blocker(const InodeLock& wanted);
-  bool wouldPassLimit(const InodeLock& wanted) const;
+  bool wouldPassLimit(const Caller& caller, const InodeLock& wanted);
   bool wouldDeadlock(const InodeLock& wanted);
   void apply(InodeId inode, const FileLock& lock);
   void dropSession(SessionId session);
@@ -41,6 +41,7 @@ class LockService final : private Sessions::Observer {
   Sessions& sessions_;
   const Warden& warden_;
   std::map<InodeId, LockSet> files_;
+  std::map<SessionId, size_t> counts_;
   std::list<Wait> waits_;
 };
 

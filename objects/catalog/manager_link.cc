@@ -58,8 +58,8 @@ Task<Result<Bytes>> ManagerLink::callEncoded(MethodId method, Chain request) {
 
 Task<> ManagerLink::keepSession() {
   for (Duration pause = 20ms;; pause = std::min<Duration>(2 * pause, 500ms)) {
-    const Error ended = (co_await attachAndBeat()).error();
-    const Error why = connection_->refusal().value_or(ended);
+    // A refusal counts only on a new connection, which has the credential as it has been renewed.
+    const Error why = (co_await attachAndBeat()).error();
     connection_->close(why.describe());
     if (!failure_) pause = 20ms;
     noteFailure(why);
@@ -68,8 +68,7 @@ Task<> ManagerLink::keepSession() {
 }
 
 void ManagerLink::noteFailure(const Error& why) {
-  if (session() != SessionId{} && (!failure_ || why.code == kCredentialRefused))
-    logWarning("lost the manager: ", why.describe());
+  if (session() != SessionId{} && !failure_) logWarning("lost the manager: ", why.describe());
   failure_ = why;
   if (why.code == kSessionLost || (refused() && session() != SessionId{})) {
     attached_.session = {};
@@ -95,7 +94,7 @@ Task<Status> ManagerLink::attachAndBeat() {
   address_ = std::move(found.address);
   connection_ = std::move(found.connection);
   map_.version = 0;
-  const Attach attach{attached_.session, attached_.secret, report()};
+  const Attach attach{attached_.session, attached_.secret, report(), map_.restoration};
   attached_ = CO_TRY(co_await connection_->call(attach));
   for (Observer* observer : observers_) CO_TRY(co_await observer->onAttached(*connection_));
   for (;;) {
@@ -124,7 +123,7 @@ Status ManagerLink::handle(const Caller& caller, MapChanged request) {
 }
 
 Result<Located> ManagerLink::handle(const Caller& /*caller*/, Locate /*request*/) const {
-  return Located{endpoint_.offers(kMethodOf<Attach>), candidates()};
+  return Located{endpoint_.offers(kMethodOf<Attach>), search_.candidates()};
 }
 
 Status ManagerLink::checkPass(const Identity& peer, const std::optional<Pass>& pass, InodeId inode,

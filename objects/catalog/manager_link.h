@@ -45,7 +45,18 @@ class ManagerLink {
   // The latest known, which may be old while the link is not valid.
   const VolumeMap& map() const { return map_; }
   const std::string& managerAddress() const { return address_; }
-  const std::vector<std::string>& candidates() const { return search_.candidates(); }
+  // What a server keeps across restarts in order to find the right manager.
+  struct Memory {
+    std::vector<std::string> candidates;
+    uint64_t restoration = 0;
+    bool operator==(const Memory&) const = default;
+  };
+  Memory memory() const { return {search_.candidates(), map_.restoration}; }
+  // Before start().
+  void recall(const Memory& memory) {
+    search_.setCandidates(memory.candidates);
+    map_.restoration = memory.restoration;
+  }
   // Word from elsewhere that this server has been elected. The link leaves any other at once.
   void noteElected(const std::string& address);
   // The credential has expired or been revoked, so calls fail instead of waiting.

@@ -207,23 +207,26 @@ Status NamespaceService::handle(const Caller& caller, const Release& request) {
 
 Answer<Reclaim> NamespaceService::handle(Caller caller, Reclaim request) {
   const SessionId session = CO_TRY(co_await sessions_.untilMayReclaim(caller));
-  if (!caller->peer().restricted()) co_return leases_.reclaim(session, request.held);
-  if (request.held.size() > kMostRestrictedLeases) co_return tooManyLeases();
-  std::vector<Holding> allowed;
-  size_t count = 0;
-  for (const Holding& holding : request.held) {
-    if (++count % kReapedAtOnce == 0) co_await yield();
-    if (warden_.permitLease(session, holding.inode, holding.lease)) {
-      allowed.push_back(holding);
-    } else if (holding.lease > leases_.held(session, holding.inode)) {
-      co_return Error{kSessionLost, "a lease is outside the credential's rights"};
-    } else if (holding.lease != Lease::kNone) {
-      // It has been moved out of reach since it was granted.
-      allowed.push_back(holding);
+  std::vector<InodeId> refused;
+  if (caller->peer().restricted()) {
+    if (request.held.size() > kMostRestrictedLeases) co_return tooManyLeases();
+    const std::vector<Holding> claimed = std::exchange(request.held, {});
+    for (const Holding& holding : claimed) {
+      co_await yield();
+      const bool known = leases_.holds(session, holding.inode) &&
+                         holding.lease <= leases_.held(session, holding.inode);
+      // Only a manager that is new to the session has to take its word for a lease.
+      const bool believed = holding.lease == Lease::kNone || !sessions_.hasReclaimed(session);
+      if (known || (believed && warden_.permitLease(session, holding.inode, holding.lease))) {
+        request.held.push_back(holding);
+      } else {
+        refused.push_back(holding.inode);
+      }
     }
+    CO_TRY(sessions_.of(caller));
   }
-  CO_TRY(sessions_.of(caller));
-  co_return leases_.reclaim(session, allowed);
+  CO_TRY(leases_.reclaim(session, request.held));
+  co_return refused;
 }
 
 Answer<Commit> NamespaceService::handle(Caller caller, Commit request) {

@@ -33,4 +33,25 @@ Status checkPass(const std::optional<Pass>& pass, const std::string& key, int64_
   return Done{};
 }
 
+Status checkServers(const Layout& layout, const VolumeMap& map) {
+  size_t lost = 0;
+  for (const ServerId id : layout.servers) {
+    const ServerInfo* server = map.find(id);
+    if (server == nullptr)
+      return Error{EAGAIN, "a layout names a server that is not in the volume"};
+    lost += server->lost ? 1 : 0;
+  }
+  if (lost > layout.parityUnits) return Error{EIO, "too many of a layout's servers are lost"};
+  return Done{};
+}
+
+Status checkLead(uint64_t stampMicros, int64_t wallNs) {
+  constexpr uint64_t kDayMicros = 24h / 1us;
+  const uint64_t most =
+      static_cast<uint64_t>(std::max<int64_t>(wallNs, 0) / 1000) + 3650 * kDayMicros;
+  if (stampMicros <= most) return Done{};
+  return Error{stampMicros <= most + kDayMicros ? EAGAIN : EINVAL,
+               "the writer's clock is years ahead"};
+}
+
 }  // namespace abacus

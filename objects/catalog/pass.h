@@ -24,6 +24,13 @@ std::string signatureOf(const Pass& pass, const std::string& key);
 Status checkPass(const std::optional<Pass>& pass, const std::string& key, int64_t managerNs,
                  const Identity& peer, InodeId inode, Access wanted);
 
+// A write to a stripe whose servers do not exist, or are lost, could never be ended. EAGAIN if one
+// is not in the map, which may be old.
+Status checkServers(const Layout& layout, const VolumeMap& map);
+// Writers push their clocks past the timestamps that they see, so a restricted one could use up the
+// others' range. It may lead by ten years. Just past that it gets EAGAIN, since clocks differ.
+Status checkLead(uint64_t stampMicros, int64_t wallNs);
+
 namespace catalog {
 
 // For the caller itself or, from a server, for the session whose objects it hosts. It fails unless

@@ -105,7 +105,8 @@ struct Release {
 // All that the node holds, on each new connection. Grant ids start again from none.
 struct Reclaim {
   static constexpr std::string_view kName = "catalog.reclaim";
-  using Reply = Done;
+  // Those that are no longer within a restricted client's rights, and that it must drop.
+  using Reply = std::vector<InodeId>;
   std::vector<Holding> held;
 };
 

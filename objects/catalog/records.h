@@ -22,6 +22,7 @@ constexpr char kMissedKey = 'm';      // the stripe ledger: stripes that a serve
 constexpr char kGarbageKey = 'g';     // content that a server must delete
 constexpr char kCredentialKey = 'k';  // credential -> Enrolment
 constexpr char kRestoredKey = 'R';    // -> nothing: restored from a backup, and yet to be checked
+constexpr char kUnsweptKey = 'U';     // -> nothing: restored, and nothing is swept until a repair
 constexpr char kPositionKey = 'J';    // -> how far this copy has followed the journal in etcd
 
 template <typename Record>

@@ -57,6 +57,8 @@ struct Attach {
   SessionId session{};
   uint64_t secret = 0;
   std::optional<ServerReport> server;
+  // The highest that the node has seen in a map.
+  uint64_t restoration = 0;
 };
 
 struct Beat {

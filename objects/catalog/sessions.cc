@@ -17,7 +17,7 @@ constexpr int kHungUpTicks = 2s / kTick;
 constexpr int kAbandonedTicks = 60s / kTick;
 constexpr size_t kMostFenced = 1024;
 constexpr size_t kMostRestrictedSessions = 64;
-// So that restricted clients would take years to use up the session ids.
+// So that a restricted credential would take years to use up the session ids.
 constexpr Duration kRestrictedOpenPause = 50ms;
 // Sessions that were opened after a backup named inodes and data, so a restored catalog skips
 // between this many ids and sixteen times as many.
@@ -28,6 +28,7 @@ struct Members {
   std::vector<uint64_t> diskIds;
   std::vector<ServerInfo> servers;
   std::vector<SessionId> fenced;
+  uint64_t restoration = 0;
 };
 
 struct SessionRecord {
@@ -53,7 +54,10 @@ Status Sessions::start(bool restored) {
   diskIds_ = members.diskIds;
   if (members.diskIds.size() != members.servers.size())
     return Error{EIO, "the catalog's list of servers is damaged"};
-  map_ = {.version = 1, .servers = members.servers, .fenced = members.fenced};
+  map_ = {.version = 1,
+          .servers = members.servers,
+          .fenced = members.fenced,
+          .restoration = members.restoration};
   map_.manager = serverFor(diskId_).id;
   restoring_ = restored;
   if (restored) TRY(forgetSessions());
@@ -99,6 +103,8 @@ Status Sessions::forgetSessions() {
     server.session = {};
     server.candidate = server.hasCopy = false;
   }
+  map_.restoration = std::max<int64_t>(static_cast<int64_t>(map_.restoration + 1),
+                                       endpoint_.environment().clock.wallNs());
   const uint64_t skipped = kLeastSkippedSessions + endpoint_.environment().random.below(
                                                        uint64_t{15} * kLeastSkippedSessions);
   lastSession_ = std::min<uint64_t>(lastSession_ + skipped, UINT32_MAX);
@@ -175,8 +181,8 @@ SessionId Sessions::sessionOf(ServerId server) const {
 
 void Sessions::saveMembers(Batch batch) {
   ++map_.version;
-  batch.put(makeKey(kMembersKey),
-            encodeRecord(Members{lastSession_, diskIds_, map_.servers, map_.fenced}));
+  batch.put(makeKey(kMembersKey), encodeRecord(Members{lastSession_, diskIds_, map_.servers,
+                                                       map_.fenced, map_.restoration}));
   index_.write(batch);
 }
 
@@ -212,8 +218,11 @@ void Sessions::expel(SessionId session, std::string_view reason) {
 }
 
 Task<Result<SessionId>> Sessions::untilMayReclaim(Caller caller) {
-  const auto comesFirst = [](const auto& each) {
-    return !each.second.reclaimed && !each.second.identity.restricted();
+  const auto turnOf = [](const Identity& identity) {
+    return (identity.restricted() ? 1 : 0) + (identity.rights.readOnly ? 1 : 0);
+  };
+  const auto comesFirst = [&](const auto& each) {
+    return !each.second.reclaimed && turnOf(each.second.identity) < turnOf(caller->peer());
   };
   while (caller->peer().restricted() && !recovered() &&
          std::any_of(sessions_.begin(), sessions_.end(), comesFirst)) {
@@ -237,6 +246,10 @@ Answer<Attach> Sessions::handle(Caller caller, Attach request) {
     co_return Error{EACCES, "joining as a server needs a server's or an admin's credential"};
   }
   if (byConnection_.contains(caller.get())) co_return Error{EPROTO, "already attached"};
+  if (request.restoration > map_.restoration) {
+    if (request.server && onSuperseded) onSuperseded();
+    co_return Error{ESTALE, "this manager's catalog has been replaced by one that was restored"};
+  }
   if (restoring_ && !request.server)
     co_return Error{EBUSY, "the volume is being checked after a restore; try again shortly"};
   const Identity& peer = caller->peer();
@@ -268,16 +281,19 @@ Answer<Attach> Sessions::handle(Caller caller, Attach request) {
 }
 
 Task<Status> Sessions::admitRestricted(CredentialId credential) {
-  const auto turn = co_await openingRestricted_.acquire();
-  co_await endpoint_.environment().clock.sleep(kRestrictedOpenPause);
   const auto same = [credential](const auto& each) {
     return each.second.identity.id == credential;
   };
-  if (static_cast<size_t>(std::count_if(sessions_.begin(), sessions_.end(), same)) <
-      kMostRestrictedSessions)
-    co_return Done{};
-  co_return Error{
-      EUSERS, concat("a restricted credential may have ", kMostRestrictedSessions, " sessions")};
+  if (static_cast<size_t>(std::count_if(sessions_.begin(), sessions_.end(), same)) >=
+      kMostRestrictedSessions) {
+    co_return Error{
+        EUSERS, concat("a restricted credential may have ", kMostRestrictedSessions, " sessions")};
+  }
+  if (!opening_.insert(credential).second)
+    co_return Error{EAGAIN, "the credential is opening another session"};
+  co_await endpoint_.environment().clock.sleep(kRestrictedOpenPause);
+  opening_.erase(credential);
+  co_return Done{};
 }
 
 Batch Sessions::recordOf(SessionId id) const {

@@ -2,6 +2,7 @@
 
 #include <map>
 #include <memory>
+#include <set>
 #include <vector>
 
 #include "objects/catalog/session_protocol.h"
@@ -38,6 +39,8 @@ class Sessions {
   void stop();
   // How much longer no other server can be the manager.
   std::function<Duration()> tenure = [] { return Duration::max(); };
+  // Called when a server has been with a catalog that was restored to replace this one.
+  std::function<void()> onSuperseded;
 
   const VolumeMap& map() const { return map_; }
   // Changes what the map says of a server, other than its session. Nodes are told at once,
@@ -65,8 +68,11 @@ class Sessions {
   // False after a restart until each earlier session has reclaimed what it held, or has ended.
   bool recovered() const { return unreclaimed_ == 0; }
   Task<> untilRecovered();
-  // The caller's session, once it is its turn to say what it holds. A restricted client goes after
-  // the trusted ones, so that it cannot claim what is theirs.
+  bool hasReclaimed(SessionId session) const {
+    return !exists(session) || sessions_.at(session).reclaimed;
+  }
+  // The caller's session, once it is its turn to say what it holds. Restricted clients go after the
+  // trusted ones, and read-only ones last, so that they cannot claim what is the others'.
   Task<Result<SessionId>> untilMayReclaim(Caller caller);
   // Woken when a session attaches, becomes ready or ends.
   WaitList& changed() { return changed_; }
@@ -149,7 +155,7 @@ class Sessions {
   bool restoring_ = false;
   std::string passKey_;
   std::map<ServerId, uint64_t> journalOffsets_;
-  Semaphore openingRestricted_;
+  std::set<CredentialId> opening_;
   WaitList changed_;
   TaskGroup tasks_;
 };

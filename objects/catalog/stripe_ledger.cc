@@ -15,10 +15,11 @@ std::string missedKey(ServerId server, const store::StripeId& id) {
 
 StripeLedger::StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions,
                            const Warden& warden)
-    : index_(index),
+    : clock_(endpoint.environment().clock),
+      index_(index),
       sessions_(sessions),
       warden_(warden),
-      garbage_(endpoint.environment().clock, index, sessions) {
+      garbage_(clock_, index, sessions) {
   endpoint.serve<Resolve>(Role::kRestricted, *this);
   endpoint.serve<ListMissed, CaughtUp>(Role::kServer, *this);
 }
@@ -58,6 +59,10 @@ Answer<Resolve> StripeLedger::handle(Caller caller, Resolve request) {
   const SessionId session = CO_TRY(sessions_.of(caller));
   CO_TRY(validate(request.layout));
   CO_TRY(warden_.permit(session, request.layout.content.inode, Access::kWrite));
+  if (caller->peer().restricted()) {
+    CO_TRY(checkServers(request.layout, sessions_.map()));
+    CO_TRY(checkLead(request.stamp.micros, clock_.wallNs()));
+  }
   const store::StripeId id = store::stripeOf(request.layout.content, request.stripe);
   while (!resolving_.insert(id).second) co_await resolved_.wait();
   const Finally release([&] {

@@ -44,6 +44,7 @@ class StripeLedger {
   Task<> conclude(const Resolve& request, const std::vector<ServerId>& servers,
                   store::Verdict verdict);
 
+  Clock& clock_;
   Index& index_;
   Sessions& sessions_;
   const Warden& warden_;

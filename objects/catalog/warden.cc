@@ -5,6 +5,9 @@
 namespace abacus::catalog {
 namespace {
 
+// Twice what a node's journal lets a round grow to.
+constexpr size_t kMostRestrictedChanges = 16384;
+
 // The old record with those parts of the new one that a writer may change.
 Inode asWritten(Inode old, const Inode& written) {
   old.mode &= written.mode | ~static_cast<uint32_t>(S_ISUID | S_ISGID);
@@ -12,8 +15,9 @@ Inode asWritten(Inode old, const Inode& written) {
   old.mtime = written.mtime;
   old.ctime = written.ctime;
   old.size = written.size;
+  if (old.layout.content.generation != written.layout.content.generation)
+    old.layout.servers = written.layout.servers;
   old.layout.content.generation = written.layout.content.generation;
-  old.layout.servers = written.layout.servers;
   old.dataVersion = written.dataVersion;
   old.sparse = written.sparse;
   old.allocatedBytes = written.allocatedBytes;
@@ -61,6 +65,9 @@ Status Warden::permitLease(SessionId session, InodeId inode, Lease lease) const 
 Status Warden::permitCommit(SessionId session, const Commit& commit) const {
   if (rightsOf(session) == nullptr) return Done{};
   if (!commit.entries.empty() || !commit.receipts.empty()) return outsideRights();
+  if (commit.inodes.size() + commit.discarded.size() > kMostRestrictedChanges)
+    return Error{E2BIG, "a commit has too many changes"};
+  for (const Layout& layout : commit.discarded) TRY(validate(layout));
   for (const auto& [inode, created, record] : commit.inodes) {
     if (created) return outsideRights();
     const Inode old = TRY(read(inode));
@@ -71,6 +78,8 @@ Status Warden::permitCommit(SessionId session, const Commit& commit) const {
         encodeRecord(asWritten(old, record)) != encodeRecord(record)) {
       return outsideRights();
     }
+    if (record.layout != old.layout && !checkServers(record.layout, sessions_.map()))
+      return outsideRights();
   }
   return Done{};
 }

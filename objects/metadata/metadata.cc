@@ -361,7 +361,17 @@ Task<Status> Metadata::onAttached(Connection& manager) {
     inode->grant = {};
     reclaim.held.push_back({id, {}, inode->lease, inode->opens > 0});
   }
-  co_return co_await manager.call(reclaim);
+  const std::vector<InodeId> refused = CO_TRY(co_await manager.call(reclaim));
+  for (const InodeId id : refused) {
+    const std::shared_ptr<LeasedInode> inode = known(id);
+    if (!inode || inode->lease == Lease::kNone) continue;
+    // A round is committed whole or not at all.
+    if (inode->round > journal_.durableRound())
+      co_return Error{catalog::kSessionLost,
+                      "a file that is being written is no longer within reach"};
+    giveUp(inode, Lease::kNone);
+  }
+  co_return Done{};
 }
 
 Task<> Metadata::forgetSoon() {

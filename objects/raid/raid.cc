@@ -4,6 +4,7 @@
 
 #include "objects/zstd/layer.h"
 #include "runtime/handle.h"
+#include "runtime/protocol.h"
 
 namespace abacus::raid {
 namespace {
@@ -102,6 +103,8 @@ class RaidObject final : public MobileObject {
     const catalog::GetPass need{owner_->session, request.layout.content.inode,
                                 kChanges ? Access::kWrite : Access::kRead};
     CO_TRY(co_await engine_.peers().link().passes().get(need));
+    if (checkServers(request.layout, engine_.peers().link().map()).code() == EAGAIN)
+      co_return Error{hosting::kNotHosted};
     co_return co_await answer(std::move(request));
   }
 

@@ -7,7 +7,7 @@ namespace abacus::replica {
 
 constexpr Duration kPulsePause = 500ms;
 constexpr Duration kAppendRetryPause = 50ms;
-// A manager that can renew its term but commit nothing should give another the chance.
+
 constexpr Duration kMostAppendTime = 20s;
 constexpr Duration kTrimPause = 1s;
 constexpr Duration kCompactionPause = 5min;
@@ -80,7 +80,8 @@ Task<> Term::append(Batch group) {
       const auto outcome = co_await coordinator_.transact(appending);
       if (outcome && outcome->applied) break;
       if (outcome) end({ESTALE, "another server has been elected"});
-      if (!outcome && clock_.now() > deadline) end(outcome.error());
+      givingWay_ = !outcome && clock_.now() > deadline;
+      if (givingWay_) end(outcome.error());
       co_await clock_.sleep(kAppendRetryPause);
     }
     offset = offsetAfter(offset, entry);

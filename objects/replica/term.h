@@ -27,6 +27,8 @@ class Term {
   Duration left() const;
   // Gives the reason.
   Task<Error> untilOver();
+  // It ended because nothing could be committed, so another server should have the chance.
+  bool givingWay() const { return givingWay_; }
   // Returns once etcd and the replica have the group, and never if the term ends first. One at a
   // time.
   Task<> append(Batch group);
@@ -52,6 +54,7 @@ class Term {
   State state_;
   Instant validUntil_;
   std::optional<Error> over_;
+  bool givingWay_ = false;
   Error lastFailure_{ETIMEDOUT, "this server was paused, or etcd does not answer"};
   Coordinator::Revision revision_;
   // The next compaction is to this revision, which was the latest at that time and offset.

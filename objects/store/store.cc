@@ -20,11 +20,6 @@ constexpr size_t kMostUnitsInMemory = 65536;
 // Few enough to leave room for heartbeats on the manager's connection.
 constexpr size_t kMostResolving = 128;
 constexpr uint64_t kMostMicros = uint64_t{1} << 62;
-// Writers push their clocks past the timestamps that they see, so a restricted one could use up the
-// others' range. It may lead the store's clock by ten years, or the unit's by a second.
-constexpr uint64_t kRestrictedLeadMicros = 24h * 3650 / 1us;
-constexpr uint64_t kRestrictedStepMicros = 1s / 1us;
-
 Status checkFormat(Index& index) {
   const auto saved = TRY(index.get(makeKey(kStoreFormatKey)));
   if (!saved) {
@@ -43,9 +38,11 @@ Status checkPrepare(const Prepare& request) {
   TRY(validate(request.layout));
   TRY(validate(rangesOf(request.extents), request.layout.unitBytes));
   const bool blind = request.base == request.stamp;
+  const std::vector<ServerId>& servers = request.layout.servers;
   if (request.patch > Patch::kReplace || request.purpose > Purpose::kCopy ||
       request.base > request.stamp || (blind && request.patch != Patch::kReplace) ||
-      request.stamp.micros > kMostMicros || request.stripe > INT64_MAX) {
+      request.stamp.micros > kMostMicros || request.stripe > INT64_MAX ||
+      std::find(servers.begin(), servers.end(), request.server) == servers.end()) {
     return Error{EINVAL, "a prepare is malformed"};
   }
   return Done{};
@@ -115,7 +112,7 @@ class DiskStore final : public Store, private ManagerLink::Observer {
   Task<Status> untilServing(ServerId server);
   Status checkManager(const Caller& caller) const;
   Status checkFence(const Prepare& request) const;
-  Status checkLead(const Unit& unit, const Prepare& request) const;
+  Status checkRestricted(const Prepare& request) const;
   template <typename Request>
   Status checkPass(const Caller& caller, const Request& request) const {
     return link_.checkPass(caller->peer(), request.pass, request.inode(), Request::kNeeds);
@@ -175,12 +172,11 @@ Status DiskStore::checkFence(const Prepare& request) const {
   return Done{};
 }
 
-Status DiskStore::checkLead(const Unit& unit, const Prepare& request) const {
-  const auto wall = static_cast<uint64_t>(std::max<int64_t>(clock_.wallNs(), 0) / 1000);
-  if (request.stamp.micros <=
-      std::max(wall + kRestrictedLeadMicros, unit.latest().micros + kRestrictedStepMicros))
-    return Done{};
-  return Error{EINVAL, "the writer's clock is years ahead"};
+// Half of the room for writes in doubt is kept for trusted writers.
+Status DiskStore::checkRestricted(const Prepare& request) const {
+  if (units_.inMemory().size() >= kMostUnitsInMemory / 2) return Error{EAGAIN, "the store is busy"};
+  TRY(checkServers(request.layout, link_.map()));
+  return checkLead(request.stamp.micros, clock_.wallNs());
 }
 
 // Takes the unit's turn while the store is serving and no write below `waitBelow` is pending.
@@ -225,9 +221,10 @@ Answer<Read> DiskStore::handle(Caller caller, Read request) {
 }
 
 Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
-  CO_TRY(checkPrepare(request));
   CO_TRY(co_await untilServing(request.server));
+  CO_TRY(checkPrepare(request));
   CO_TRY(checkPass(caller, request));
+  if (caller->peer().restricted()) CO_TRY(checkRestricted(request));
   if (units_.inMemory().size() >= kMostUnitsInMemory) co_return Error{EAGAIN, "the store is busy"};
   const Units::Pin unit = units_.pin(stripeOf(request.layout.content, request.stripe));
   if (request.purpose < Purpose::kRepair) busyUntil_ = clock_.now() + kBusyTime;
@@ -235,7 +232,7 @@ Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
   {
     const Turn turn = CO_TRY(co_await settle(unit, committed, request.stamp));
     CO_TRY(checkFence(request));
-    if (caller->peer().restricted()) CO_TRY(checkLead(*unit, request));
+
     const bool inOrder = CO_TRY(follows(*unit, request));
     if (!inOrder || unit->pending)
       co_return Prepare::Reply(Refusal{unit->record.version, unit->latest()});

@@ -26,19 +26,22 @@ Task<Result<uint64_t>> markLostFiles(Parts parts) {
     std::vector<ScannedInode> page = CO_TRY(co_await inodesAfter(parts.index, after));
     if (page.empty()) co_return lost;
     after = page.back().id;
-    std::erase_if(page, [](const ScannedInode& each) {
+    const auto reachable = [&](ServerId server) { return parts.engine.peers().reachable(server); };
+    std::erase_if(page, [&](const ScannedInode& each) {
       return !each.record || !each.record->isFile() || each.record->links == 0 ||
-             dataBytesOf(*each.record) == 0 || !validate(each.record->layout);
+             dataBytesOf(*each.record) == 0 || !validate(each.record->layout) ||
+             std::none_of(each.record->layout.servers.begin(), each.record->layout.servers.end(),
+                          reachable);
     });
-    std::vector<Task<Result<raid::Engine::Listing>>> lists;
+    std::vector<Task<std::optional<Result<raid::Engine::Listing>>>> lists;
     lists.reserve(page.size());
     for (const ScannedInode& each : page)
-      lists.push_back(parts.engine.list(each.record->layout, 0));
+      lists.push_back(
+          within(parts.clock(), kRejoinPatience, parts.engine.list(each.record->layout, 0)));
     const auto listings = co_await all(std::move(lists));
     Batch batch;
     for (size_t i = 0; i < page.size(); ++i) {
-      // A file that cannot be listed gives EIO as it is.
-      if (!listings[i] || !listings[i]->stripes.empty()) continue;
+      if (!listings[i] || !*listings[i] || !(*listings[i])->stripes.empty()) continue;
       page[i].record->dataLost = true;
       batch.put(makeKey(catalog::kInodeKey, page[i].id), encodeRecord(*page[i].record));
       ++lost;
@@ -60,6 +63,7 @@ Task<> checkRestoredCatalog(Parts parts) {
   }
   Batch batch;
   batch.erase(makeKey(catalog::kRestoredKey));
+  batch.put(makeKey(catalog::kUnsweptKey), "");
   parts.index.write(batch);
   co_await parts.index.sync();
   logInfo("the restore is complete; the data of ", *lost,

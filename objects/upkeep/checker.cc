@@ -105,6 +105,11 @@ Task<Status> Checker::Run::checkAll() {
   CO_TRY(co_await checkFiles());
   keepWorst(findings_);
   CO_TRY(co_await addPaths(parts_.index, findings_));
+  if (repair_) {
+    Batch accepted;
+    accepted.erase(makeKey(catalog::kUnsweptKey));
+    parts_.index.write(accepted);
+  }
   report_.counts = std::move(counts_);
   report_.finished = true;
   co_return Done{};

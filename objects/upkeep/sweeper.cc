@@ -32,6 +32,9 @@ Task<> Sweeper::keepSweeping() {
     if (!due_) co_await becameDue_.waitFor(clock, kMostSweepPause);
     co_await clock.sleep(std::max(kLeastSweepPause, kSweepRestRatio * took));
     due_ = false;
+    // If that was the wrong backup, what it does not name is not garbage.
+    const auto unswept = parts_.index.get(makeKey(catalog::kUnsweptKey));
+    if (!unswept || *unswept) continue;
     const Instant began = clock.now();
     const std::vector<ServerInfo> servers = parts_.sessions.map().servers;
     for (const ServerInfo& server : servers) {
@@ -68,7 +71,7 @@ Task<Status> Sweeper::sweep(ServerId server) {
 bool Sweeper::abandoned(const ContentId& content) const {
   if (parts_.sessions.exists(makerOf(content.generation))) return false;
   const Result<Inode> file = committedInode(parts_.index, content.inode);
-  return file ? file->layout.content != content : file.code() == ESTALE;
+  return file ? file->layout.content != content && !file->dataLost : file.code() == ESTALE;
 }
 
 }  // namespace abacus::upkeep

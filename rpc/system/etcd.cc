@@ -18,6 +18,7 @@ namespace {
 // member answers in time.
 constexpr Duration kLeastEtcdPatience = 1s;
 constexpr Duration kMostEtcdPatience = 8s;
+constexpr size_t kLeastEtcdBytesPerSecond = 128 * kKiB;
 constexpr size_t kEtcdCallsAtOnce = 8;
 constexpr size_t kMostEtcdReplyBytes = 32 * kMiB;
 constexpr long kHttpOk = 200;
@@ -133,7 +134,8 @@ class Etcd final : public Coordinator {
     exchange->request = std::move(request);
     exchange->token = std::move(token);
     const size_t rounds = std::min<size_t>(timeouts_ / config_.urls.size(), 8);
-    exchange->patience = std::min(kLeastEtcdPatience * (1 << rounds), kMostEtcdPatience);
+    exchange->patience = std::min(kLeastEtcdPatience * (1 << rounds), kMostEtcdPatience) +
+                         1s * (exchange->request.size() / kLeastEtcdBytesPerSecond);
     const auto job = [exchange] { exchange->perform(); };
     co_await workers_.run(job);
     idle_.push_back(exchange);

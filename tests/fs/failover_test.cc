@@ -1,3 +1,4 @@
+#include "objects/catalog/registry_protocol.h"
 #include "tests/fs/volume_rig.h"
 
 namespace abacus {
@@ -146,6 +147,51 @@ TEST_CASE("a volume moves to etcd later, and its founder then refuses to run wit
   const auto alone =
       Server::start(founder.environment(), founder.disk, {.listen = founder.address()});
   CHECK(testing::failsWith(alone, EINVAL, "--etcd"));
+}
+
+TEST_CASE("a manager whose credential is revoked gives up the office") {
+  FailoverRig rig;
+  rig.world.run(rig.client.node().link.call(catalog::Revoke{"s1"})).take();
+  CHECK(rig.world.run(rig.cluster.server("s1").untilFailed(), 10s).code == kCredentialRefused);
+  rig.makeFile(rig.client, kRootInode, "file", "data");
+  CHECK(rig.cluster.manager("client") != "s1");
+}
+
+TEST_CASE("a founder that has lost its catalog copies it from the manager, or refuses to start") {
+  const size_t candidates = GENERATE(0, 3);
+  testing::VolumeRig rig(3, {.candidates = candidates});
+  const InodeId inode =
+      rig.makeFile(rig.cluster.session("client"), kRootInode, "file", std::string(kMiB, 'd'));
+  rig.cluster.settle("client");
+  rig.cluster.kill("s1");
+  sim::Machine& founder = rig.world.machine("s1");
+  const std::unique_ptr<Index> catalog = founder.disk.openIndex("catalog", 0).take();
+  Batch all;
+  catalog
+      ->scan("", "",
+             [&](std::string_view key, std::string_view /*value*/) {
+               all.erase(std::string(key));
+               return true;
+             })
+      .take();
+  catalog->write(all);
+  if (candidates == 0) {
+    CHECK(testing::failsWith(
+        Server::start(founder.environment(), founder.disk, {.listen = founder.address()}), ENOENT,
+        "catalog is missing"));
+    return;
+  }
+  rig.cluster.startServer("s1");
+  rig.cluster.settle("client");
+  CHECK(rig.read(rig.cluster.session("other"), inode)->size() == kMiB);
+}
+
+TEST_CASE("a manager stops when it meets a server that has been with a restored catalog") {
+  testing::VolumeRig rig(2);
+  rig.cluster.kill("s2");
+  rig.cluster.options.config.memory.restoration = 1;
+  rig.cluster.startServer("s2");
+  CHECK(rig.world.run(rig.cluster.server("s1").untilFailed(), 10s).code == ESTALE);
 }
 
 TEST_CASE("no standby takes it upon itself to replace a journal that etcd has lost") {

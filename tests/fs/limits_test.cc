@@ -84,7 +84,8 @@ TEST_CASE("a server refuses clients past its limit of connections, but not other
   CHECK(rig.world.run(rig.dial(client, "s2")->call(hosting::Probe{})).ok());
 }
 
-TEST_CASE("a restricted credential has limits of its own on connections, sessions and stacks") {
+TEST_CASE(
+    "a restricted credential has limits of its own on connections, sessions, locks and stacks") {
   testing::VolumeRig rig;
   restrict(rig, "greedy");
   Session& greedy = rig.cluster.session("greedy");
@@ -106,6 +107,10 @@ TEST_CASE("a restricted credential has limits of its own on connections, session
     return Done{};
   };
   CHECK(countUntilRefused(attach, "64 sessions") == 63);
+  const InodeId inode = rig.makeFile(greedy, kRootInode, "locked", "data");
+  FileLock lock{.mode = LockMode::kRead};
+  while (lock.owner.id < 2000 && rig.world.run(greedy.locks().set(inode, lock))) ++lock.owner.id;
+  CHECK(lock.owner.id == 1024);
   const Caller host = rig.dial(greedy, "s2");
   hosting::Adopt request{{}, greedy.map().servers[1].session, {{"raid", ""}}};
   const auto adopt = [&] {

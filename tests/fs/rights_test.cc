@@ -149,7 +149,9 @@ TEST_CASE_METHOD(
         catalog::kSessionLost);
   CHECK(ask(session, catalog::Settle{victim, {id}}) == EINVAL);
   world.run(admin.finish()).take();
-  CHECK(ask(session, catalog::Reclaim{{{secret, {}, Lease::kExclusive}}}) == catalog::kSessionLost);
+  const catalog::Reclaim claim{{{secret, {}, Lease::kExclusive}, {open, {}, Lease::kShared}}};
+  CHECK(*world.run(session.node().link.call(claim)) == std::vector{secret, open});
+  CHECK(ask(session, catalog::Commit{1, {{secret, false, {}}}}) == EPERM);
 
   CHECK(ask(reader(), catalog::Acquire{open, Lease::kExclusive}) == EROFS);
   CHECK(ask(reader(), catalog::SetLock{{open, lock.lock}}) == EROFS);
@@ -199,6 +201,13 @@ TEST_CASE_METHOD(RightsRig, "a restricted client commits only what a write chang
         }) == EACCES);
   CHECK(commit([&](Inode& record) { record.layout = layoutOf(secret); }) == EACCES);
   CHECK(commit([](Inode& record) { record.layout.servers.clear(); }) == EACCES);
+  CHECK(commit([](Inode& record) {
+          std::swap(record.layout.servers[0], record.layout.servers[1]);
+        }) == EACCES);
+  CHECK(commit([&](Inode& record) {
+          record.layout.content.generation = session.metadata().uniqueNumber();
+          record.layout.servers[0] = ServerId{999};
+        }) == EACCES);
   const InodeId fresh = *session.metadata().newInodeId();
   CHECK(ask(session, catalog::Commit{++number, {{fresh, true, before}}}) == EACCES);
   CHECK(ask(session, catalog::Commit{++number, {{secret, false, before}}}) == EPERM);
@@ -253,6 +262,16 @@ TEST_CASE_METHOD(
                                          .stamp = farOff,
                                          .base = farOff,
                                          .pass = pass}) == EINVAL);
+
+  CHECK(ask(session, catalog::Resolve{layoutOf(open), 0, farOff}) == EINVAL);
+  Layout invented = layoutOf(open);
+  invented.servers = {server, ServerId{998}, ServerId{999}};
+  CHECK(askStore(session, store::Prepare{.server = server,
+                                         .patch = store::Patch::kReplace,
+                                         .layout = invented,
+                                         .pass = pass}) == EAGAIN);
+  CHECK(askHosted(session, raidStack, content::Zero{{}, invented, {}, {0, 1}}) ==
+        hosting::kNotHosted);
 
   // The store goes by the manager's clock, whatever its own says.
   world.machine("s2").skew = -24h;
@@ -403,6 +422,24 @@ TEST_CASE_METHOD(RightsRig, "a file is within a subtree exactly while one of its
     REQUIRE(ask(confined(), catalog::GetPass{confined().node().link.session(), secret}) ==
             (within ? 0 : EACCES));
   }
+}
+
+TEST_CASE_METHOD(
+    RightsRig,
+    "a lease that has gone out of reach costs a restricted client nothing else at a restart") {
+  Session& session = confined();
+  const SessionId id = session.node().link.session();
+  const InodeId leaving = make(admin, inside, "leaving", S_IFDIR | 0755);
+  const InodeId inode = makeFile(admin, leaving, "file", "data");
+  CHECK(*read(session, inode) == "data");
+  world.run(admin.rename({{}, inside, "leaving", outside, "left"})).take();
+  world.run(admin.syncAll()).take();
+  write(session, open, "kept", false).take();
+  cluster.kill("s1");
+  cluster.startServer("s1");
+  CHECK(*read(admin, open) == "kept");
+  CHECK(session.node().link.session() == id);
+  CHECK(read(session, inode).code() == EACCES);
 }
 
 TEST_CASE_METHOD(

@@ -201,10 +201,12 @@ class Volume:
         server.start()
         return server
 
-    def mount(self, options: str = "defaults", launcher: Sequence[Any] = (), through: Server | None = None) -> Mount:
+    def mount(self, options: str = "defaults", launcher: Sequence[Any] = (), through: Server | None = None,
+              credential: Path | None = None) -> Mount:
         path = self.directory / f"mount-{len(self.mounts)}"
         address = through.address if through else self.address
-        arguments = ["mount", address, path, "--credential", self.credential, "--foreground", "-o", options]
+        arguments = ["mount", address, path, "--credential", credential or self.credential, "--foreground",
+                     "-o", options]
         mount = Mount(path, arguments, launcher)
         self.mounts.append(mount)
         mount.start()

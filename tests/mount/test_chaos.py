@@ -143,6 +143,8 @@ def test_faults_lose_and_repeat_nothing_and_leave_a_linearizable_history(scratch
     etcd, volume = make_etcd(network.hosts[:3], secure=True), make_volume(0)
     chaos = Chaos(network, etcd, volume)
     prepare(volume.mounts[0] / "work")
+    # Its changes are in flight on a host when that is struck.
+    volume.mounts[-1].pin("all", "server")
     played = list(itertools.islice(faults(random.Random(SEED)), ROUNDS))
     with contextlib.ExitStack() as cleanup:
         for number, mount in enumerate(volume.mounts):

@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from etcd import PREFIX, USER, make_certificate
+from etcd import PREFIX, USER, Refused, key_range, make_certificate
 from harness import KIB, MIB, Server, abacus, fsync_path, noise, run, wait_until, write_synced
 from hosts import LOOPBACK
 from syscalls import fails_with
@@ -221,6 +221,36 @@ def test_the_journal_is_kept_for_a_candidate_that_lags_and_trimmed_once_it_has_c
 
     hand_over_to(volume, mount, laggard)
     assert sorted(map(int, os.listdir(volume.mount()))) == list(range(40))
+
+
+def test_etcds_history_is_compacted_as_the_journal_grows(make_etcd, make_volume):
+    etcd = make_etcd(secure=True)
+    mount = make_volume(1, *etcd.options).mount()
+
+    def compacted():
+        try:
+            etcd.as_root("/v3/kv/range", {**key_range(PREFIX + "state/"), "revision": 2})
+        except Refused as refusal:
+            return "compacted" in str(refusal)
+        return False
+
+    assert not compacted()
+    # Each round is 4 MiB that cannot be compressed.
+    for turn in range(17):
+        for number in range(70):
+            (mount / str(number)).touch()
+            os.setxattr(mount / str(number), "user.noise", noise(100 * turn + number, 60_000))
+        fsync_path(mount.path)
+    wait_until(compacted, "a compaction")
+
+
+def test_two_volumes_share_etcd_only_under_prefixes_of_their_own(etcd, make_volume):
+    first, second = make_volume(1, *etcd.options), make_volume(1, *etcd.options, "--etcd-prefix", "/second/")
+    write_synced(first.mount() / "first", b"")
+    assert os.listdir(second.mount()) == [] and etcd.count("/second/state/") > 0
+    second.stop()
+    refused = run(*second.servers[0].arguments[:-2], timeout=60)
+    assert refused.returncode == 1 and b"another volume" in refused.stderr
 
 
 def complaining_server(volume, options, complaint):

@@ -29,6 +29,11 @@ struct AdminsOnly {
   using Reply = Done;
 };
 
+struct Fetch {
+  static constexpr std::string_view kName = "test.fetch";
+  using Reply = Chain;
+};
+
 struct Unoffered {
   static constexpr std::string_view kName = "test.unoffered";
   using Reply = Done;
@@ -37,7 +42,7 @@ struct Unoffered {
 struct EchoNode {
   EchoNode(SystemLoop& owner, const Credential& credential)
       : loop(owner), network(loop, credential), endpoint({loop, network, random, loop}) {
-    endpoint.serve<Echo>(Role::kClient, *this);
+    endpoint.serve<Echo, Fetch>(Role::kClient, *this);
     endpoint.serve<AdminsOnly>(Role::kAdmin, *this);
   }
   ~EchoNode() { endpoint.stop(); }
@@ -47,10 +52,16 @@ struct EchoNode {
     EchoReply reply{request.data, caller->peer().name};
     co_return reply;
   }
+  Answer<Fetch> handle(Caller caller, Fetch /*request*/) {
+    const auto room = co_await caller->reserveReply(kMiB);
+    ++fetched;
+    co_return Chain::zeros(kMiB);
+  }
   static Status handle(const Caller& /*caller*/, AdminsOnly /*request*/) { return Done{}; }
 
   SystemLoop& loop;
   SeededRandom random{1};
+  size_t fetched = 0;
   TlsNetwork network;
   Endpoint endpoint;
 };
@@ -218,6 +229,38 @@ TEST_CASE("A credential is saved for its owner alone, and survives a trip throug
   CHECK(Credential::parse(windows)->text() == admin.text());
   windows.resize(windows.size() - 2);
   CHECK(Credential::parse(windows)->text() == admin.text());
+}
+
+TEST_CASE_METHOD(TwoNodes, "A peer that asks and never reads is held back, and delays no other") {
+  const std::unique_ptr<Stream> greedy = loop.run(client.network.connect(address)).take();
+  const Chain body = encode(Fetch{});
+  Chain frames;
+  for (uint32_t call = 1; call <= 400; ++call) {
+    const std::array<uint32_t, 4> header{kWireVersion | 1U << 8, static_cast<uint32_t>(body.size()),
+                                         call, static_cast<uint32_t>(kMethodOf<Fetch>)};
+    frames.append(Bytes::copyOf({reinterpret_cast<const char*>(header.data()), sizeof header}));
+    frames.append(body);
+  }
+  loop.run(greedy->write(frames)).take();
+  loop.run(loop.sleep(300ms));
+  CHECK(server->fetched > 0);
+  CHECK(server->fetched < 150);
+  CHECK(call(Fetch{})->size() == kMiB);
+}
+
+TEST_CASE("A credential carries its id, expiry and rights, and only the founder's can issue") {
+  const Credential founder = Credential::found();
+  const Identity wanted{Role::kRestricted,
+                        "guest",
+                        CredentialId{42},
+                        4'000'000'000,
+                        {uint64_t{7} << 32 | 3, true, 1000, 100}};
+  CHECK(encodeRecord(Credential::parse(founder.issue(wanted)->text())->identity()) ==
+        encodeRecord(wanted));
+  const Credential second = *founder.issue({Role::kAdmin, "second"});
+  CHECK(second.identity().expiresAt == 0);
+  CHECK(second.identity().id != founder.identity().id);
+  CHECK(second.issue({Role::kClient, "client"}).code() == EACCES);
 }
 
 TEST_CASE("Only an admin issues credentials, and they name their holder and volume") {

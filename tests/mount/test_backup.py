@@ -1,0 +1,132 @@
+"""The catalog is backed up while the volume is in use, and restored."""
+
+import errno
+import os
+import shutil
+import stat
+import threading
+
+import pytest
+from harness import MIB, abacus, fsync_path, noise, run, wait_until, write_synced
+
+
+def back_up(volume, path):
+    abacus("catalog", "backup", path, "--volume", volume.address, "--credential", volume.credential)
+
+
+def mount_after_restore(volume):
+    log = volume.servers[0].log
+    wait_until(lambda: "the restore is complete" in log.read_text(), "the restore to be checked", 60)
+    return volume.mount()
+
+
+@pytest.mark.sanitize
+def test_a_backup_made_under_load_replaces_a_lost_manager(volume, mount, scratch):
+    files = {f"file-{number}": noise(number, number * 3001) for number in range(200)}
+    for name, data in files.items():
+        (mount / name).write_bytes(data)
+    (mount / "busy").mkdir()
+    (mount / "busy/token-0").touch()
+    fsync_path(mount.path)
+    done = threading.Event()
+
+    def rename_token():
+        for number in range(1 << 30):
+            if done.is_set():
+                return
+            os.rename(mount / f"busy/token-{number}", mount / f"busy/token-{number + 1}")
+            fsync_path(mount / "busy")
+
+    load = threading.Thread(target=rename_token)
+    load.start()
+    try:
+        back_up(volume, scratch / "backup")
+    finally:
+        done.set()
+        load.join()
+    assert stat.S_IMODE((scratch / "backup").stat().st_mode) == 0o600
+    write_synced(mount / "later", b"later")
+    later = (mount / "later").stat().st_ino
+    mount.unmount()
+
+    founder = volume.servers[0]
+    founder.kill()
+    volume.credential = shutil.copy(volume.credential, scratch / "admin.credential")
+    shutil.rmtree(founder.directory)
+    abacus("catalog", "restore", founder.directory, "--from", scratch / "backup", "--credential", volume.credential)
+    founder.start()
+    restored = mount_after_restore(volume)
+    assert {name: (restored / name).read_bytes() for name in files} == files
+    assert len(os.listdir(restored / "busy")) == 1 and not (restored / "later").exists()
+    write_synced(restored / "new", b"new")
+    assert (restored / "new").stat().st_ino > later
+    volume.add_server()
+    abacus("check", restored, "--repair")
+    abacus("check", restored)
+
+
+def test_data_that_was_deleted_after_the_backup_gives_eio_and_never_zeros(volume, mount, scratch):
+    write_synced(mount / "kept", b"kept")
+    write_synced(mount / "deleted", noise(1, 2 * MIB))
+    back_up(volume, scratch / "backup")
+    os.unlink(mount / "deleted")
+    fsync_path(mount.path)
+    wait_until(lambda: sum(each["used_bytes"] for each in mount.status()["servers"]) < MIB // 4, "the deletion")
+    mount.unmount()
+
+    founder = volume.servers[0]
+    restore = ["catalog", "restore", founder.directory, "--from", scratch / "backup"]
+    assert b"in use" in run(*restore, "--replace").stderr
+    founder.stop()
+    assert b"--replace" in run(*restore).stderr
+    abacus(*restore, "--replace")
+    founder.start()
+    restored = mount_after_restore(volume)
+    assert (restored / "kept").read_bytes() == b"kept"
+    with pytest.raises(OSError) as failure:
+        (restored / "deleted").read_bytes()
+    assert failure.value.errno == errno.EIO
+    check = run("check", restored)
+    assert check.returncode == 1 and b"/deleted" in check.stdout and b"/kept" not in check.stdout
+    write_synced(restored / "deleted", b"written afresh")
+    abacus("check", restored)
+
+
+@pytest.mark.servers(1)
+def test_a_bad_backup_leaves_the_catalog_as_it_was(volume, mount, make_volume, scratch):
+    back_up(volume, scratch / "backup")
+    back_up(make_volume(1), scratch / "foreign")
+    (scratch / "short").write_bytes((scratch / "backup").read_bytes()[:-5])
+    (scratch / "text").write_text("not a backup\n")
+    write_synced(mount / "file", b"data")
+    founder = volume.servers[0]
+    founder.stop()
+    for name, cause in (("foreign", b"another volume"), ("short", b"cut short"), ("text", b"not a backup")):
+        result = run("catalog", "restore", founder.directory, "--from", scratch / name, "--replace")
+        assert result.returncode == 1 and cause in result.stderr
+    founder.start()
+    assert (volume.mount() / "file").read_bytes() == b"data"
+
+
+def test_a_standbys_copy_carries_on_after_etcd_is_lost(make_etcd, make_volume):
+    etcd = make_etcd()
+    volume = make_volume(3, *etcd.options)
+    mount = volume.mount()
+    wait_until(lambda: mount.status()["volume"]["metadata_copies"] == 3, "the standbys")
+    write_synced(mount / "file", b"data")
+    mount.unmount()
+    wait_until(lambda: not etcd.count("/abacus/journal/"), "the standbys to have it all")
+    etcd.kill()
+    volume.crash()
+
+    volume.servers.insert(0, volume.servers.pop())
+    heir, founder, other = volume.servers
+    abacus("catalog", "restore", heir.directory)
+    fresh = make_etcd()
+    heir.options = fresh.options
+    founder.options = other.options = [*fresh.options, "--join", heir.address]
+    for server in volume.servers:
+        server.start()
+    restored = mount_after_restore(volume)
+    assert (restored / "file").read_bytes() == b"data"
+    wait_until(lambda: restored.status()["volume"]["metadata_copies"] == 3, "the others to copy the catalog")
