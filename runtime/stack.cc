@@ -123,6 +123,11 @@ void Stack::meterShortcut(uint64_t bytes) {
 
 Task<std::optional<Result<Bytes>>> Stack::forward(MethodId method, const Shape& shape,
                                                   const void* request, RequestId* id) {
+  // What a guest of an earlier session did could not be settled under this one.
+  if (stay_.guest.home != runtime_.cluster().session()) {
+    loseHost();
+    co_return std::nullopt;
+  }
   const Stay stay = stay_;
   const uint32_t fromTop = cut_ == 0 ? 1 : 0;
   topCallsAway_ += fromTop;
@@ -144,18 +149,20 @@ Task<std::optional<Result<Bytes>>> Stack::forward(MethodId method, const Shape& 
     co_return Result<Bytes>(outcome.error());
   }
 
-  if (current) {
-    const size_t oldCut = cut_;
-    stay.connection->notify(hosting::Release{stay.guest});
-    comeHome();
-    if (onHostLost) onHostLost(oldCut);
-  }
+  if (current) loseHost();
   if (id == nullptr) co_return std::nullopt;
   const auto receipt =
       co_await runtime_.cluster().settle(stay.host.session, stay.guest, std::exchange(*id, {}));
   if (!receipt) co_return Result<Bytes>(Error{EIO, receipt.error().describe()});
   if (!*receipt) co_return std::nullopt;
   co_return Result<Bytes>(Bytes::copyOf(**receipt));
+}
+
+void Stack::loseHost() {
+  const size_t oldCut = cut_;
+  stay_.connection->notify(hosting::Release{stay_.guest});
+  comeHome();
+  if (onHostLost) onHostLost(oldCut);
 }
 
 void Stack::absorb(const hosting::Outcome& outcome) {

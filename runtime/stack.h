@@ -105,6 +105,7 @@ class Stack {
   Task<> recall();
   hosting::Adopt depart(size_t cut, HostAddress host, Caller connection);
   void comeHome();
+  void loseHost();
 
   Runtime& runtime_;
   std::unique_ptr<Owner> owner_;

@@ -136,7 +136,8 @@ void Peers::recordRead(Peer& peer, Instant since, bool answered) {
 Task<> Peers::probe(ServerId server, SessionId session) {
   for (;;) {
     const ServerInfo* info = link_.map().find(server);
-    if (info == nullptr || info->session != session) co_return;
+    // The session may yet come back, if the manager that ended it never made that durable.
+    if (info == nullptr || info->session != session) break;
     const store::List request{.server = server, .most = 1};
     const auto reply = co_await link_.endpoint().call(info->address, request);
     if (!isAbsence(reply.code())) break;
