@@ -1,4 +1,4 @@
-unit_sources = files('objects/structures_test.cc')
+unit_sources = files('objects/formats_test.cc', 'objects/structures_test.cc')
 unit_dependencies = [fs, catch2]
 
 subdir('sim')

@@ -67,6 +67,7 @@ Task<Status> Garbage::deletePage(ServerId server) {
   const Status dropped = co_await connection->call(drop, kNoDeadline);
   if (isTransportFault(dropped.code())) co_return Done{};
   if (!dropped) co_return dropped;
+  for (const ContentId& content : drop.contents) onDeleted_(content, done);
   index_.write(done);
   queue.head = next;
   co_return Done{};

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <map>
 
 #include "objects/catalog/sessions.h"
@@ -10,8 +11,10 @@ namespace abacus::catalog {
 // For each server, a durable queue of the contents that it must delete.
 class Garbage {
  public:
-  Garbage(Clock& clock, Index& index, Sessions& sessions)
-      : clock_(clock), index_(index), sessions_(sessions) {}
+  // `onDeleted` is told of each content that a server has deleted, and may add to the batch.
+  using OnDeleted = std::function<void(const ContentId&, Batch&)>;
+  Garbage(Clock& clock, Index& index, Sessions& sessions, OnDeleted onDeleted)
+      : clock_(clock), index_(index), sessions_(sessions), onDeleted_(std::move(onDeleted)) {}
 
   Status start();
   void stop() { tasks_.cancel(); }
@@ -33,6 +36,7 @@ class Garbage {
   Clock& clock_;
   Index& index_;
   Sessions& sessions_;
+  OnDeleted onDeleted_;
   std::map<ServerId, Queue> queues_;
   TaskGroup tasks_;
 };

@@ -19,7 +19,8 @@ StripeLedger::StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions,
       index_(index),
       sessions_(sessions),
       warden_(warden),
-      garbage_(clock_, index, sessions) {
+      garbage_(clock_, index, sessions,
+               [this](const ContentId& content, Batch& batch) { discardMissed(content, batch); }) {
   endpoint.serve<Resolve>(Role::kRestricted, *this);
   endpoint.serve<ListMissed, CaughtUp>(Role::kServer, *this);
 }
@@ -53,6 +54,21 @@ void StripeLedger::discard(const ContentId& content, const std::vector<ServerId>
                         return true;
                       });
   }
+}
+
+// A write that was in doubt can be resolved after its content was discarded. A server that is then
+// found to have missed it could never catch up.
+void StripeLedger::discardMissed(const ContentId& content, Batch& batch) {
+  std::vector<ServerId> behind;
+  for (const auto& entry : missedCounts_) {
+    if (entry.second == 0) continue;
+    (void)index_.scan(makeKey(kMissedKey, entry.first, content.inode, content.generation), "",
+                      [&](std::string_view /*key*/, std::string_view /*value*/) {
+                        behind.push_back(entry.first);
+                        return false;
+                      });
+  }
+  discard(content, behind, batch);
 }
 
 Answer<Resolve> StripeLedger::handle(Caller caller, Resolve request) {

@@ -38,6 +38,7 @@ class StripeLedger {
   Result<ServerId> serverOf(const Caller& caller) const;
   Result<store::Timestamp> lastMissed(ServerId server, const store::StripeId& id);
   void countMissed(ServerId server, int64_t change);
+  void discardMissed(const ContentId& content, Batch& batch);
   Task<Testimonies> inquire(const Resolve& request);
   Task<Result<bool>> decide(const Resolve& request, const Testimonies& testimonies);
   Task<Status> recordMissed(const Resolve& request, const std::vector<ServerId>& servers);

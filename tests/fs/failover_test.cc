@@ -103,28 +103,6 @@ TEST_CASE(
   CHECK(rig.world.run(file->sync(false)).code() == 0);
 }
 
-TEST_CASE("a server is used again when the manager that gave it up could not make that durable") {
-  FailoverRig rig;
-  rig.world.run(rig.client.setTemplate(kRootInode, {4, 1})).take();
-  rig.makeFile(rig.client, kRootInode, "file", "data");
-  rig.world.fabric.isolate("s5");
-  rig.write(rig.client, rig.make(rig.client, kRootInode, "other", S_IFREG | 0644), "data", false)
-      .take();
-  rig.world.runFor(7s);
-  REQUIRE_FALSE(rig.client.node().engine.peers().reachable(ServerId{5}));
-  const SessionId session = rig.client.map().servers[4].session;
-  rig.world.fabric.partition("s1", "etcd");
-  // A change of any server's figures sends the map out with the next heartbeat.
-  rig.cluster.runUntil([&] { return !rig.client.map().servers[4].up(); }, "s5 to be given up");
-  rig.world.runFor(300ms);
-  rig.cluster.kill("s1");
-  rig.world.runFor(100ms);
-  rig.world.fabric.heal();
-  rig.world.runFor(30s);
-  if (rig.client.map().servers[4].session != session) WARN("the session did not come back");
-  CHECK(rig.client.node().engine.peers().reachable(ServerId{5}));
-}
-
 TEST_CASE("etcd holds a bounded journal and history, even for a standby that is down") {
   const replica::JournalLimits limits{64 * kKiB, 32 * kKiB};
   FailoverRig rig(1, limits);

@@ -342,6 +342,44 @@ TEST_CASE("flipped bits are read around and repaired, by a reader or by the scru
   CHECK(rig.plane.flawIn(rig.layout, 2).empty() == !byReader);
 }
 
+TEST_CASE(
+    "a write that is missed after its content was discarded leaves no server behind for good") {
+  Rig rig(1, 1);
+  REQUIRE(rig.write(0, "first"));
+  rig.stopServer("s2");
+  sim::DataNode& manager = rig.plane.node("s1");
+  Batch batch;
+  manager.ledger->discard(rig.layout, batch);
+  manager.catalog->write(batch);
+  REQUIRE(rig.write(0, "late"));
+  REQUIRE(manager.sessions->map().servers[1].staleStripes == 1);
+  rig.world.runFor(1s);
+  CHECK(manager.sessions->map().servers[1].staleStripes == 0);
+}
+
+TEST_CASE("a server is used again if the manager gave it up and crashed before that was durable") {
+  int returns = 0;
+  for (uint64_t seed = 0; seed < 8; ++seed) {
+    Rig rig(1, 1, kDefaultUnitBytes, seed);
+    const ServerId server = rig.layout.servers[1];
+    const VolumeMap& map = rig.plane.joined("c1").link->map();
+    const SessionId session = map.find(server)->session;
+    rig.world.machine("s1").disk.syncTime = 1h;
+    rig.world.fabric.isolate("s2");
+    REQUIRE_FALSE(rig.world.run(rig.engine().peers().call(store::List{server, {}, 0, 1})));
+    rig.world.runFor(12s);
+    REQUIRE_FALSE(map.find(server)->up());
+    rig.plane.cutPower("s1");
+    rig.world.machine("s1").disk.syncTime = 1ms;
+    rig.world.fabric.heal();
+    rig.plane.joined("s1");
+    rig.world.runFor(15s);
+    returns += map.find(server)->session == session ? 1 : 0;
+    CHECK(rig.engine().peers().reachable(server));
+  }
+  CHECK(returns > 0);
+}
+
 TEST_CASE("a unit whose record is unreadable is rebuilt") {
   Rig rig(2, 1);
   REQUIRE(rig.write(0, "precious"));
