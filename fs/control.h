@@ -14,6 +14,7 @@ namespace abacus::control {
 
 // What a report has besides the mount's own objects. See StatusReport.
 enum class Scope : uint8_t { kMount, kVolume, kExplained };
+constexpr Scope lastOf(Scope) { return Scope::kExplained; }
 
 // Covers the objects at and under `path`. Answers for a mount's root even if no server does, except
 // for the whole volume, which is only for root and the mount's owner.

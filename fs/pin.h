@@ -10,6 +10,7 @@
 namespace abacus {
 
 enum class Place : uint8_t { kAuto, kClient, kServer };
+constexpr Place lastOf(Place) { return Place::kServer; }
 
 // Fixes where one client runs the objects of a kind, at and beneath a path.
 struct Pin {

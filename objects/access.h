@@ -23,6 +23,7 @@ struct User {
 // What a restricted client may do with an inode that it can reach. A write may have to read the
 // rest of its stripe, so there is no writing without reading.
 enum class Access : uint8_t { kSee, kRead, kWrite };
+constexpr Access lastOf(Access) { return Access::kWrite; }
 
 // With no uid it is root, within its subtree.
 User userOf(const Rights& rights);

@@ -50,6 +50,7 @@ struct ServerInfo {
 };
 
 enum class MoveReason : uint8_t { kNone, kRebalancing, kConverting, kDraining, kRebuilding };
+constexpr MoveReason lastOf(MoveReason) { return MoveReason::kRebuilding; }
 
 // How far the manager has got with copying files to new layouts.
 struct MoveProgress {

@@ -6,6 +6,7 @@
 #include <kj/debug.h>
 #include <kj/io.h>
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <cstring>
@@ -127,6 +128,7 @@ class Reader {
       return;
     }
     if (shape.kind == Kind::kBool) word &= 1;
+    KJ_REQUIRE(word <= shape.most, "an enum has no such value");
     std::memcpy(value, &word, size);
   }
 
@@ -146,6 +148,10 @@ class Reader {
       const auto data = source.getAs<capnp::Data>();
       KJ_REQUIRE(data.size() % element.size == 0, "a list ends inside an element");
       if (data.size() == 0) return;
+      if (element.most < UINT8_MAX) {
+        KJ_REQUIRE(*std::max_element(data.begin(), data.end()) <= element.most,
+                   "an enum has no such value");
+      }
       std::memcpy(resize(shape, value, data.size() / element.size), data.begin(), data.size());
       return;
     }
@@ -169,7 +175,7 @@ class Reader {
 }  // namespace
 
 Shape detail::structShape(size_t size, std::vector<Shape::Field> fields) {
-  Shape shape{Kind::kStruct, size, std::move(fields)};
+  Shape shape{.kind = Kind::kStruct, .size = size, .fields = std::move(fields)};
   size_t dataBytes = 0;
   for (auto& field : shape.fields) {
     if (const size_t width = inlineSize(*field.shape)) {

@@ -11,7 +11,8 @@
 //
 // The order and types of a struct's fields are its format. Add fields only at the end: a reader
 // ignores those it does not know and reads those it does not find as zero or empty. A Chain's bytes
-// follow the message, so neither side copies them. An enum may come back with any value.
+// follow the message, so neither side copies them. An enum of one byte that is past its lastOf()
+// makes the message malformed.
 
 namespace abacus {
 

@@ -9,6 +9,7 @@ namespace abacus {
 
 // Each role may do all that the ones before it may.
 enum class Role : uint8_t { kRestricted, kClient, kServer, kAdmin };
+constexpr Role lastOf(Role) { return Role::kAdmin; }
 
 // Stays the same when a credential is renewed.
 enum class CredentialId : uint64_t {};

@@ -25,6 +25,8 @@ struct Shape {
 
   Kind kind;
   size_t size;
+  // Of a scalar.
+  uint64_t most = UINT64_MAX;
 
   std::vector<Field> fields;
   uint16_t dataWords = 0;
@@ -150,6 +152,9 @@ template <typename T>
 Shape makeShape() {
   if constexpr (std::is_same_v<T, bool>) {
     return {Shape::Kind::kBool, 1};
+  } else if constexpr (std::is_enum_v<T> && sizeof(T) == 1) {
+    // Wider enums are ids. One of a byte is a choice, and declares lastOf() beside itself.
+    return {Shape::Kind::kScalar, 1, static_cast<uint64_t>(lastOf(T{}))};
   } else if constexpr (std::is_arithmetic_v<T> || std::is_enum_v<T>) {
     return {Shape::Kind::kScalar, sizeof(T)};
   } else if constexpr (std::is_same_v<T, std::string>) {

@@ -9,7 +9,9 @@ namespace abacus {
 
 // flock(2) locks and byte-range locks never conflict with each other.
 enum class LockFamily : uint8_t { kRange, kWholeFile };
+constexpr LockFamily lastOf(LockFamily) { return LockFamily::kWholeFile; }
 enum class LockMode : uint8_t { kUnlocked, kRead, kWrite };
+constexpr LockMode lastOf(LockMode) { return LockMode::kWrite; }
 
 struct LockOwner {
   SessionId session{};

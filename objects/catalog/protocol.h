@@ -17,6 +17,7 @@
 namespace abacus {
 
 enum class Lease : uint8_t { kNone, kShared, kExclusive };
+constexpr Lease lastOf(Lease) { return Lease::kExclusive; }
 
 namespace catalog {
 

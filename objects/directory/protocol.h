@@ -85,6 +85,7 @@ struct Remove {
 };
 
 enum class RenameMode : uint8_t { kReplace, kNoReplace, kExchange };
+constexpr RenameMode lastOf(RenameMode) { return RenameMode::kExchange; }
 
 struct Renamed {
   InodeId moved{};

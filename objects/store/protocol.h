@@ -67,10 +67,12 @@ struct Read {
 };
 
 enum class Patch : uint8_t { kOverwrite, kXor, kReplace };
+constexpr Patch lastOf(Patch) { return Patch::kReplace; }
 
 // All but the first store blocks of zeros as holes. kZero may use the store's reserve. The last two
 // are background work.
 enum class Purpose : uint8_t { kWrite, kZero, kRepair, kCopy };
+constexpr Purpose lastOf(Purpose) { return Purpose::kCopy; }
 
 // Another write came first, so this one will never be prepared here.
 struct Refusal {
@@ -159,6 +161,7 @@ struct Inquire {
 };
 
 enum class Verdict : uint8_t { kAbort, kCommit, kMissed };
+constexpr Verdict lastOf(Verdict) { return Verdict::kMissed; }
 
 struct Conclude {
   static constexpr std::string_view kName = "store.conclude";

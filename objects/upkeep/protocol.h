@@ -20,6 +20,7 @@ struct Convert {
 };
 
 enum class ServerAction : uint8_t { kDrain, kUndrain, kRemove };
+constexpr ServerAction lastOf(ServerAction) { return ServerAction::kRemove; }
 
 // Starts the work. The map shows how it goes.
 struct ChangeServer {
@@ -44,6 +45,7 @@ enum class Condition : uint8_t {
   // Some of its bytes give EIO.
   kLost,
 };
+constexpr Condition lastOf(Condition) { return Condition::kLost; }
 constexpr size_t kConditions = 7;
 
 struct Finding {

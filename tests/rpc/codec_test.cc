@@ -7,6 +7,7 @@ namespace abacus {
 namespace {
 
 enum class Colour : uint8_t { kRed, kBlue };
+constexpr Colour lastOf(Colour) { return Colour::kBlue; }
 
 struct Part {
   std::string name;
@@ -36,6 +37,13 @@ Later fullSample() {
   value.perhaps = 0;
   for (int i = 0; i < 500; ++i) value.parts.push_back({"part", Bytes::copyOf(std::to_string(i))});
   return value;
+}
+
+TEST_CASE("an enum that is past its last value makes a message malformed") {
+  CHECK(decodeRecord<Colour>(encodeRecord(uint8_t{1})).ok());
+  CHECK(decodeRecord<Colour>(encodeRecord(uint8_t{2})).code() == EBADMSG);
+  CHECK(decodeRecord<std::vector<Colour>>(encodeRecord(std::vector<uint8_t>{0, 2})).code() ==
+        EBADMSG);
 }
 
 TEST_CASE("every kind of field comes back as it was encoded") {
