@@ -30,6 +30,10 @@ if get_option('b_sanitize') != 'none'
   add_project_link_arguments('-no-pie', language: 'cpp')
 endif
 
+if get_option('fuzz')
+  add_project_arguments('-fsanitize=fuzzer-no-link', language: 'cpp')
+endif
+
 root = include_directories('.')
 
 # The sandbox and the plug-ins live here. The command finds it relative to itself, so that an

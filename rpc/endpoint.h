@@ -20,6 +20,11 @@ Task<Result<Chain>> encodeReply(Task<Result<Reply>> call) {
   co_return encode(reply);
 }
 
+template <typename T>
+std::shared_ptr<void> newValue() {
+  return {new T{}, +[](void* value) { delete static_cast<T*>(value); }};
+}
+
 constexpr uint64_t kDefaultClientConnections = 8192;
 // For each restricted credential. A mount has one to each server, and another to the manager.
 constexpr size_t kMostRestrictedConnections = 256;
@@ -32,6 +37,7 @@ class Endpoint {
     std::string_view name;
     Role least;
     const Shape& (*request)();
+    std::shared_ptr<void> (*newRequest)();
   };
 
   explicit Endpoint(Environment environment) : environment_(environment) {}
@@ -46,7 +52,7 @@ class Endpoint {
   // never waits.
   template <typename... Requests, typename Service>
   void serve(Role least, Service& service) {
-    (add({Requests::kName, least, &shapeOf<Requests>},
+    (add({Requests::kName, least, &shapeOf<Requests>, &newValue<Requests>},
          [&service](const Caller& caller, const Bytes& body, size_t& bytes) {
            return invoke<Requests>(service, caller, body, bytes);
          }),

@@ -10,6 +10,7 @@ subdir('objects/raid')
 subdir('objects/replica')
 subdir('objects/upkeep')
 subdir('fs')
+subdir('fuzz')
 
 # The code under test is optimised; the tests themselves would only take longer to compile.
 # Catch2's own code stays out of the unity files, so that changing a test does not rebuild it.

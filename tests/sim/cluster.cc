@@ -42,14 +42,19 @@ std::string Cluster::manager(const std::string& client) {
 }
 
 void Cluster::startServer(const std::string& name) {
-  if (running(name)) return;
+  if (!running(name)) tryStartServer(name).take();
+}
+
+Status Cluster::tryStartServer(const std::string& name) {
   Machine& machine = world_.machine(name);
   ServerConfig config = options.config;
   config.diskId = diskIds_.at(name);
   config.listen = machine.address();
   if (name != "s1" || founderWiped_) config.managers = candidateAddresses();
   if (std::stoul(name.substr(1)) <= options.candidates) config.coordinator = &etcd.clientOn(name);
-  servers_[name] = Server::start(machine.environment(), machine.disk, config).take();
+  std::unique_ptr<Server> server = TRY(Server::start(machine.environment(), machine.disk, config));
+  servers_[name] = std::move(server);
+  return Done{};
 }
 
 Cluster::Client& Cluster::startClient(const std::string& name) {

@@ -39,6 +39,8 @@ class Cluster {
   // These two do nothing if the process is running.
   void startServer(const std::string& name);
   Client& startClient(const std::string& name);
+  // For a server that is not running, and may refuse what is on its disk.
+  Status tryStartServer(const std::string& name);
   // Starts the client, and waits until it has a session.
   Session& session(const std::string& name);
   bool running(const std::string& name) const;
