@@ -42,6 +42,9 @@ struct Template {
   bool operator==(const Template&) const = default;
 };
 
+// EINVAL unless it is the default or its stripes can be stored.
+Status validate(const Template& stack);
+
 inline size_t usableServers(const VolumeMap& map) {
   size_t count = 0;
   for (const ServerInfo& server : map.servers) count += server.draining || server.lost ? 0 : 1;
@@ -116,6 +119,9 @@ struct Inode {
     return nullptr;
   }
 };
+
+// EINVAL unless its template is valid and, for a file, its layout and size.
+Status validate(const Inode& record);
 
 struct Entry {
   InodeId inode{};

@@ -130,6 +130,7 @@ class Cache final : public MobileObject {
     if (!held->record.isFile()) return Error{held->record.isDirectory() ? EISDIR : EINVAL};
     if (held->record.dataLost) return Error{EIO};
     if (!held->data) {
+      if (!validate(held->record)) return Error{EIO, "the file's record is damaged"};
       held->data = std::make_shared<FileData>(pool_, held->record.layout, held->record.size,
                                               fresh || held->unborn);
     }

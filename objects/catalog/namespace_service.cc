@@ -258,7 +258,15 @@ Status NamespaceService::validate(SessionId session, const Commit& commit) const
   if (!allowed) return Error{EPERM, "a commit changes an inode that its node has not leased"};
   if (isOversized(commit))
     return Error{EMSGSIZE, "a commit has a record or a name that is too long"};
-  return warden_.permitCommit(session, commit);
+  TRY(warden_.permitCommit(session, commit));
+  for (const InodeChange& change : commit.inodes) {
+    const Status sound = abacus::validate(change.record);
+    if (sound) continue;
+    // A record that is damaged already must not cost a node its round, so that it can be removed.
+    const Result<Inode> old = committedInode(index_, change.inode);
+    if (!old || abacus::validate(*old)) return sound;
+  }
+  return Done{};
 }
 
 void NamespaceService::apply(SessionId session, const Commit& commit) {

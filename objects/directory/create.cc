@@ -36,6 +36,7 @@ Status layOut(Inode& file, InodeId id, Metadata& metadata) {
 
 Result<Found> apply(Transaction& transaction, const Create& request) {
   if (request.target.size() > kMaxTargetBytes) return Error{ENAMETOOLONG};
+  if (request.stack) TRY(validate(*request.stack));
   const Slot slot = TRY(editSlot(transaction, request.parent, request.name, Lease::kNone));
   if (slot.entry) return Error{EEXIST};
   const Inode& parent = slot.directory;
@@ -49,6 +50,7 @@ Result<Found> apply(Transaction& transaction, const Create& request) {
   if ((parent.mode & S_ISGID) != 0) child.gid = parent.gid;
   TRY(inheritPermissions(child, parent, request.umask));
   if (child.isDirectory() || child.isFile()) child.stack = request.stack.value_or(parent.stack);
+  if (!validate(child.stack)) child.stack = {};  // the parent's is damaged
   if (child.isFile()) TRY(layOut(child, id, transaction.metadata()));
   if (child.isDirectory()) {
     child.mode |= parent.mode & S_ISGID;

@@ -18,6 +18,7 @@ Status changeMode(Inode& record, uint32_t mode) {
 }  // namespace
 
 Result<Inode> apply(Transaction& transaction, const SetAttributes& request) {
+  if (request.stack) TRY(validate(*request.stack));
   Inode* record = TRY(transaction.edit(request.inode));
   if (request.stack && !record->isDirectory()) return Error{ENOTDIR};
   if (request.mode) TRY(changeMode(*record, *request.mode));

@@ -73,6 +73,7 @@ Task<bool> Repairer::catchUpOn(const catalog::Missed& missed) {
 }
 
 Task<Status> Repairer::rebuild(const Layout& layout, uint64_t stripe) {
+  CO_TRY(validate(layout));
   UnitSet own;
   size_t reachable = 0;
   for (size_t unit = 0; unit < layout.servers.size(); ++unit) {

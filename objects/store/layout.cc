@@ -1,5 +1,6 @@
 #include <algorithm>
 
+#include "objects/inode.h"
 #include "objects/store/protocol.h"
 
 namespace abacus {
@@ -15,6 +16,19 @@ Status validate(const Layout& layout) {
   }
   if (!sound) return Error{EINVAL, "the file's layout is malformed"};
   return Done{};
+}
+
+Status validate(const Template& stack) {
+  const size_t most = stack.dataUnits == 0 ? 0 : kMaxStripeWidth;
+  if (size_t{stack.dataUnits} + stack.parityUnits <= most) return Done{};
+  return Error{EINVAL, "the template is malformed"};
+}
+
+Status validate(const Inode& record) {
+  TRY(validate(record.stack));
+  if (!record.isFile()) return Done{};
+  if (record.size > kMaxFileBytes) return Error{EINVAL, "the file's size is past the limit"};
+  return validate(record.layout);
 }
 
 }  // namespace abacus

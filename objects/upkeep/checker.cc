@@ -156,7 +156,7 @@ Task<> Checker::Run::checkFile(Inode file, Semaphore::Permit /*slot*/) {
     }
     // What was found counts only if the file still has that content.
     Result<Inode> now = committedInode(parts_.index, inode);
-    if (!now) break;
+    if (!now || !validate(now->layout)) break;
     if (now->layout == file.layout || found.condition == Condition::kSound) {
       diagnosis.add(std::move(found));
       break;

@@ -118,6 +118,8 @@ void NamespaceCheck::checkCounts(const Tally& tally, const Inode& record) {
   };
   if (record.isFile() && (!validate(record.layout) || record.layout.content.inode != tally.id)) {
     report(tally.id, "its layout is malformed");
+  } else if (const Status sound = validate(record); !sound) {
+    report(tally.id, sound.error().message);
   }
   expect(record.entries, tally.entries, "entries");
   if (!record.isDirectory() || record.links == 0) return expect(record.links, tally.names, "names");
