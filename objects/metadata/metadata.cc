@@ -56,6 +56,8 @@ std::shared_ptr<LeasedInode> Metadata::known(InodeId inode) const {
 }
 
 Task<Result<Hold>> Metadata::hold(catalog::Acquire request) {
+  // No listing covers the empty name, so asking for it would never end.
+  if (request.name && request.name->empty() && !request.list) co_return Error{EINVAL};
   for (;;) {
     if (const auto& inode = leased(request.inode, request.lease)) {
       const EntryCache& entries = inode->entries;
