@@ -1,3 +1,5 @@
+#include <set>
+
 #include "objects/directory/operations.h"
 
 namespace abacus::directory {
@@ -5,7 +7,8 @@ namespace {
 
 // Reading the ancestors leases them, so no other node can move one until this is decided.
 Result<bool> contains(Transaction& transaction, InodeId ancestor, InodeId directory) {
-  while (directory != ancestor && directory != kRootInode) {
+  for (std::set<InodeId> seen; directory != ancestor && directory != kRootInode;) {
+    if (!seen.insert(directory).second) return Error{ELOOP, "a directory is its own ancestor"};
     const Inode* record = TRY(transaction.read(directory));
     directory = record->parent;
   }
