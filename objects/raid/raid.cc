@@ -258,7 +258,12 @@ Task<Result<Engine::Listing>> Engine::list(const Layout& layout, uint64_t from) 
     std::vector<std::vector<store::ListedStripe>> pages;
     for (auto& reply : replies) {
       hopeless += reply || isAbsence(reply.code()) ? 0 : 1;
-      if (reply) pages.push_back(reply.take());
+      if (!reply) continue;
+      // A writer can name any stripe to a store, but the offsets of these would wrap around.
+      std::erase_if(*reply, [&](const store::ListedStripe& stripe) {
+        return stripe.number > kMostOffset / layout.stripeBytes();
+      });
+      pages.push_back(reply.take());
     }
     if (!pages.empty()) co_return mergeListings(pages);
     if (hopeless == layout.servers.size()) co_return beyondRepair(layout, from);

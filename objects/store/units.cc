@@ -171,7 +171,7 @@ Result<std::vector<ContentId>> Units::contentsAfter(ContentId after, size_t most
   // Each scan ends at a content's second stripe, and the next starts past its last.
   for (bool more = true; more && contents.size() < most;) {
     more = false;
-    const std::string from = stripeKey(kUnitKey, stripeOf(after, UINT64_MAX));
+    const std::string from = stripeKey(kUnitKey, stripeOf(after, UINT64_MAX)) + '\0';
     TRY(index_.scan(makeKey(kUnitKey), from, [&](std::string_view key, std::string_view) {
       more = stripeInKey(key).content() == after;
       if (more) return false;

@@ -29,7 +29,7 @@ MovePlanner::MovePlanner(VolumeMap map, std::set<ServerId> overdue)
     : map_(std::move(map)), overdue_(std::move(overdue)) {}
 
 Result<MovePlanner::Move> MovePlanner::plan(const Inode& file) {
-  TRY(validate(file.layout));
+  TRY(validate(file));
   Move move = TRY(matchesTemplate(file) ? evacuate(file.layout) : reshape(file));
   if (move.reason == MoveReason::kNone) move = rebalance(file);
   if (move.reason != MoveReason::kNone) {
@@ -54,10 +54,9 @@ MoveReason MovePlanner::reasonToLeave(ServerId server) const {
 
 double MovePlanner::fullness(ServerId server, int64_t addedBytes) const {
   const ServerInfo& info = *map_.find(server);
-  if (const auto added = addedBytes_.find(server); added != addedBytes_.end()) {
-    addedBytes += added->second;
-  }
-  return (static_cast<double>(info.usedBytes) + static_cast<double>(addedBytes)) /
+  const auto added = addedBytes_.find(server);
+  const double planned = added != addedBytes_.end() ? added->second : 0;
+  return (static_cast<double>(info.usedBytes) + planned + static_cast<double>(addedBytes)) /
          static_cast<double>(std::max<uint64_t>(info.space.totalBytes, 1));
 }
 

@@ -34,7 +34,8 @@ class MovePlanner {
 
   VolumeMap map_;
   std::set<ServerId> overdue_;
-  std::map<ServerId, int64_t> addedBytes_;
+  // A few sparse files can claim more than an integer holds.
+  std::map<ServerId, double> addedBytes_;
 };
 
 // Whether the file's layout has the shape that its template asks for.
