@@ -52,8 +52,10 @@ Status Sessions::start(bool restored) {
   const Members members = saved.value_or(Members{});
   lastSession_ = members.lastSession;
   diskIds_ = members.diskIds;
-  if (members.diskIds.size() != members.servers.size())
-    return Error{EIO, "the catalog's list of servers is damaged"};
+  bool sound = members.diskIds.size() == members.servers.size();
+  for (size_t i = 0; i < members.servers.size(); ++i)
+    sound = sound && static_cast<size_t>(members.servers[i].id) == i + 1;
+  if (!sound) return Error{EIO, "the catalog's list of servers is damaged"};
   map_ = {.version = 1,
           .servers = members.servers,
           .fenced = members.fenced,
@@ -65,7 +67,7 @@ Status Sessions::start(bool restored) {
   bool damaged = false;
   TRY(index_.scan(makeKey(kSessionKey), "", [&](std::string_view key, std::string_view value) {
     const auto record = decodeRecord<SessionRecord>(value);
-    damaged = !record;
+    damaged = !record || keyNumber(key, 0) > lastSession_;
     if (damaged) return false;
     sessions_[keyNumber<SessionId>(key, 0)] = {.secret = record->secret,
                                                .server = record->server,

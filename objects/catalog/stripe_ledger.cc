@@ -160,9 +160,10 @@ Answer<ListMissed> StripeLedger::handle(Caller caller, ListMissed request) {
   std::vector<Missed> page;
   bool sound = true;
   CO_TRY(index_.scan(makeKey(kMissedKey, server), missedKey(server, request.after) + '\0',
-                     [&](std::string_view /*key*/, std::string_view value) {
+                     [&](std::string_view key, std::string_view value) {
                        Result<Missed> missed = decodeRecord<Missed>(value);
-                       sound = missed.ok();
+                       // The caller goes on from the last one's id.
+                       sound = missed && key == missedKey(server, missed->id());
                        if (sound) page.push_back(missed.take());
                        return sound && page.size() < kMissedPage;
                      }));

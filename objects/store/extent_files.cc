@@ -145,7 +145,10 @@ Task<> ExtentFiles::reclaimIn(uint64_t number, std::vector<Range> places) {
   if (!usage_.contains(number)) co_return;
   const uint64_t freedBytes = bytesIn(places);
   Usage& usage = usage_[number];
-  require(freedBytes <= usage.heldBytes, "an extent was freed twice");
+  // Stopping would not help, since the next start reads the same records. Keeping it loses nothing.
+  if (freedBytes > usage.heldBytes) {
+    co_return logWarning("cannot free space: the records of ", kExtentPrefix, number, " disagree");
+  }
   if (freedBytes < usage.heldBytes || number == current_) co_await punch(number, unite(places));
 
   Batch batch;

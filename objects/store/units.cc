@@ -7,9 +7,17 @@
 namespace abacus::store {
 namespace {
 
+bool areSound(const std::vector<Block>& blocks) {
+  uint64_t end = 0;
+  return std::all_of(blocks.begin(), blocks.end(), [&](const Block& block) {
+    const bool ascends = block.offset() >= std::exchange(end, block.offset() + kBlockBytes);
+    return ascends && end <= kMaxContentBytes && block.length <= kBlockBytes;
+  });
+}
+
 UnitRecord parseUnit(std::string_view value) {
   Result<UnitRecord> record = decodeRecord<UnitRecord>(value);
-  return record ? record.take() : UnitRecord{.damaged = true};
+  return record && areSound(record->blocks) ? record.take() : UnitRecord{.damaged = true};
 }
 
 ListedStripe listingOf(uint64_t number, const UnitRecord& record) {
@@ -27,7 +35,7 @@ Status Units::start() {
   bool sound = true;
   TRY(index_.scan(makeKey(kPendingKey), "", [&](std::string_view key, std::string_view value) {
     Result<Pending> pending = decodeRecord<Pending>(value);
-    sound = pending.ok();
+    sound = pending && areSound(pending->blocks) && validate(pending->layout);
     if (sound) pin(stripeInKey(key))->pending = pending.take();
     return sound;
   }));

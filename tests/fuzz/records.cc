@@ -19,6 +19,7 @@ struct MembersRecord {
   std::vector<uint64_t> diskIds;
   std::vector<ServerInfo> servers;
   std::vector<SessionId> fenced;
+  uint64_t restoration;
 };
 struct SessionRecord {
   uint64_t secret;
