@@ -19,14 +19,14 @@ Task<Status> forEachEntry(Index& index, EntryVisitor visitor) {
   for (std::string from;;) {
     size_t count = 0;
     const std::string start = from;
-    CO_TRY(index.scan(makeKey(catalog::kEntryKey), start,
-                      [&](std::string_view key, std::string_view value) {
-                        const Result<Entry> entry = decodeRecord<Entry>(value);
-                        visitor(keyNumber<InodeId>(key, 0), key.substr(1 + sizeof(InodeId)),
-                                entry ? &*entry : nullptr);
-                        from = std::string(key) + '\0';
-                        return ++count < kEntryPage;
-                      }));
+    CO_TRY(index.scan(
+        makeKey(catalog::kEntryKey), start, [&](std::string_view key, std::string_view value) {
+          const Result<Entry> entry = decodeRecord<Entry>(value);
+          visitor(keyNumber<InodeId>(key, 0), key.substr(std::min(key.size(), 1 + sizeof(InodeId))),
+                  entry ? &*entry : nullptr);
+          from = std::string(key) + '\0';
+          return ++count < kEntryPage;
+        }));
     if (count < kEntryPage) co_return Done{};
     co_await yield();
   }

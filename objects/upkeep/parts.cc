@@ -10,6 +10,8 @@ Task<Result<std::vector<ScannedInode>>> inodesAfter(Index& index, InodeId after)
   std::vector<ScannedInode> page;
   CO_TRY(index.scan(makeKey(catalog::kInodeKey), makeKey(catalog::kInodeKey, after) + '\0',
                     [&](std::string_view key, std::string_view value) {
+                      // The next page would start before a longer key, and have it again.
+                      if (key.size() != 1 + sizeof(InodeId)) return true;
                       ScannedInode& inode = page.emplace_back();
                       inode.id = keyNumber<InodeId>(key, 0);
                       Result<Inode> record = decodeRecord<Inode>(value);
