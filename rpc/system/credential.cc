@@ -25,6 +25,8 @@ constexpr size_t kMaxCredentialBytes = 64 * kKiB;
 // In the order of Role.
 constexpr std::array<std::string_view, 4> kRoleNames = {"restricted", "client", "server", "admin"};
 constexpr const char* kNoExpiry = "99991231235959Z";
+// That year stands for never, and OpenSSL takes later ones but cannot sign them.
+constexpr int64_t kYear9999 = 253'370'764'800;
 
 void requireOpenSsl(bool succeeded) { require(succeeded, "OpenSSL failed to handle a credential"); }
 
@@ -172,8 +174,9 @@ Result<Credential::Parts> Credential::certify(const Identity& holder) const {
     requireOpenSsl(ASN1_INTEGER_set_uint64(X509_get_serialNumber(certificate),
                                            static_cast<uint64_t>(holder.id)) == 1);
   }
-  if (holder.expiresAt != 0 &&
-      ASN1_TIME_set(X509_getm_notAfter(certificate), holder.expiresAt) == nullptr) {
+  if (holder.expiresAt < 0 || holder.expiresAt >= kYear9999 ||
+      (holder.expiresAt != 0 &&
+       ASN1_TIME_set(X509_getm_notAfter(certificate), holder.expiresAt) == nullptr)) {
     return Error{EINVAL, "the expiry is too far off"};
   }
   signCertificate(certificate, parts.authority.get(), parts_->authorityKey.get());
