@@ -11,6 +11,7 @@ namespace {
 enum class FrameKind : uint8_t { kKeepAlive, kCall, kNotice, kReply, kRefusal };
 
 constexpr Duration kTick = 1s;
+constexpr Duration kMostNoticeDelay = 2ms;
 // Counted in ticks, not time, so that a process that was paused does not blame its peers.
 constexpr int kMostSilentTicks = 5;
 // While a peer's requests take more memory than this, no more are read.
@@ -88,9 +89,9 @@ Task<Result<Bytes>> Connection::callEncoded(MethodId method, Chain request, Dura
   co_return std::move(*call.outcome);
 }
 
-void Connection::notifyEncoded(MethodId method, const Chain& request) {
+void Connection::notifyEncoded(MethodId method, const Chain& request, Urgency urgency) {
   if (const auto& account = currentAccount()) account->network.begin(request.size());
-  send({.kind = FrameKind::kNotice, .detail = static_cast<uint32_t>(method)}, request);
+  send({.kind = FrameKind::kNotice, .detail = static_cast<uint32_t>(method)}, request, urgency);
 }
 
 void Connection::close(std::string_view reason) {
@@ -245,7 +246,7 @@ Task<> Connection::answer(std::shared_ptr<Connection> self, Header header, Bytes
        reply ? reply.take() : Bytes::copyOf(reply.error().message));
 }
 
-void Connection::send(Header header, const Chain& body) {
+void Connection::send(Header header, const Chain& body, Urgency urgency) {
   static_assert(sizeof(Header) == 16);
   if (outbox_.size() > kMaxOutboxBytes) close("the peer does not read its messages");
   if (!open_) return;
@@ -253,6 +254,7 @@ void Connection::send(Header header, const Chain& body) {
   outbox_.append(Bytes::copyOf({reinterpret_cast<const char*>(&header), sizeof header}));
   outbox_.append(body);
   sentSinceTick_ = true;
+  outboxUrgent_ = outboxUrgent_ || urgency == Urgency::kNow;
   outboxFilled_.wakeAll();
 }
 
@@ -260,6 +262,10 @@ void Connection::send(Header header, const Chain& body) {
 Task<> Connection::writeFrames() {
   while (open_) {
     if (outbox_.empty()) co_await outboxFilled_.wait();
+    for (const Instant due = clock_.now() + kMostNoticeDelay; !outboxUrgent_;) {
+      if (!co_await outboxFilled_.waitUntil(clock_, due)) break;
+    }
+    outboxUrgent_ = false;
     Chain frames = std::exchange(outbox_, {});
     unburdened_.wakeAll();
     const Status written = co_await stream_->write(std::move(frames));

@@ -45,12 +45,15 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
   Task<Result<Bytes>> callEncoded(MethodId method, Chain request, Duration deadline);
 
+  // A notice that can wait leaves with the next message, or within 2 ms. That spares the peer a
+  // wake-up.
+  enum class Urgency : uint8_t { kNow, kCanWait };
   // Queues a call at once and ignores its outcome. It is lost only if the connection closes.
   template <typename Request>
-  void notify(const Request& request) {
-    notifyEncoded(kMethodOf<Request>, encode(request));
+  void notify(const Request& request, Urgency urgency = Urgency::kNow) {
+    notifyEncoded(kMethodOf<Request>, encode(request), urgency);
   }
-  void notifyEncoded(MethodId method, const Chain& request);
+  void notifyEncoded(MethodId method, const Chain& request, Urgency urgency = Urgency::kNow);
 
   const Identity& peer() const { return peer_; }
   bool open() const { return open_; }
@@ -79,7 +82,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   Task<> untilFewerRequests();
   void receive(const Header& header, Bytes body);
   Task<> answer(std::shared_ptr<Connection> self, Header header, Bytes body);
-  void send(Header header, const Chain& body);
+  void send(Header header, const Chain& body, Urgency urgency = Urgency::kNow);
 
   Endpoint& endpoint_;
   Clock& clock_;
@@ -98,6 +101,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   bool sentSinceTick_ = false;
 
   Chain outbox_;
+  bool outboxUrgent_ = false;
   WaitList outboxFilled_;
   uint32_t lastCallId_ = 0;
   std::map<uint32_t, Outstanding*> outstanding_;

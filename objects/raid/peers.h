@@ -47,7 +47,8 @@ class Peers {
   void notify(ServerId server, Request request) {
     if constexpr (requires { request.pass; })
       request.pass = link_.passes().peek(link_.session(), request.inode());
-    if (const Caller& connection = peers_[server].connection) connection->notify(request);
+    if (const Caller& connection = peers_[server].connection)
+      connection->notify(request, Connection::Urgency::kCanWait);
   }
   // Now and then makes the read only to time it, so that a slow server's recovery is noticed.
   void sample(const store::Read& request);
