@@ -35,7 +35,7 @@ Task<Status> Candidacy::serveTerm() {
   journaled_ = std::make_unique<replica::JournaledIndex>(clock, *term_, replica_.index());
   manager_ = std::make_unique<Manager>(node_, *journaled_, config_);
   manager_->sessions().tenure = [this] { return term_->left(); };
-  term_->copiedUpTo = [this] { return manager_->sessions().journalCopiedUpTo(); };
+  term_->copiedUpTo = [this] { return manager_->sessions().members().journalCopiedUpTo(); };
   CO_TRY(manager_->start());
   logInfo("elected manager");
   for (;;) {

@@ -80,6 +80,9 @@ struct VolumeMap {
   // Rises when the catalog is restored. Nodes keep away from a manager with an older catalog.
   uint64_t restoration = 0;
 
+  bool isFenced(SessionId session) const {
+    return std::find(fenced.begin(), fenced.end(), session) != fenced.end();
+  }
   // On servers that are up.
   size_t metadataCopies() const {
     const auto counts = [this](const ServerInfo& server) {

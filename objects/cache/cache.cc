@@ -142,12 +142,6 @@ class Cache final : public MobileObject {
     return data;
   }
 
-  bool isFenced(SessionId session) const {
-    const std::vector<SessionId>& fenced = metadata_.link().map().fenced;
-    return session != SessionId{} &&
-           std::find(fenced.begin(), fenced.end(), session) != fenced.end();
-  }
-
   void preload(InodeId id) {
     const std::shared_ptr<LeasedInode> inode = metadata_.leased(id, Lease::kShared);
     if (!inode) return;
@@ -195,7 +189,7 @@ class Cache final : public MobileObject {
       const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kExclusive));
       const auto turn = co_await held->dataTurn.acquire();
       if (held->lease != Lease::kExclusive) continue;
-      if (isFenced(request.lockedUnder)) co_return Error{EIO};
+      if (metadata_.link().map().isFenced(request.lockedUnder)) co_return Error{EIO};
       if constexpr (std::is_same_v<Request, file::Resize>) {
         if (request.size == 0) held->record.dataLost = false;
       }

@@ -21,9 +21,7 @@ LockService::LockService(Endpoint& endpoint, Sessions& sessions, const Warden& w
 Status LockService::vet(const Caller& caller, InodeLock& wanted, bool taking) const {
   FileLock& lock = wanted.lock;
   lock.owner.session = TRY(sessions_.of(caller));
-  if (lock.first > lock.last || lock.last > INT64_MAX || lock.mode > LockMode::kWrite ||
-      lock.family > LockFamily::kWholeFile)
-    return Error{EINVAL};
+  if (lock.first > lock.last || lock.last > INT64_MAX) return Error{EINVAL};
   if (lock.mode == LockMode::kUnlocked) return Done{};
   const bool writes = taking && lock.mode == LockMode::kWrite && lock.family == LockFamily::kRange;
   return warden_.permit(lock.owner.session, wanted.inode, writes ? Access::kWrite : Access::kRead);

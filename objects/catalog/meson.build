@@ -6,6 +6,7 @@ objects_sources += files(
   'lock_set.cc',
   'manager_link.cc',
   'manager_search.cc',
+  'membership.cc',
   'namespace_service.cc',
   'pass.cc',
   'pass_wallet.cc',

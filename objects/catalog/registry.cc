@@ -25,7 +25,7 @@ Status Registry::start() {
     return sound;
   }));
   if (!sound) return Error{EIO, "a credential's record in the catalog is damaged"};
-  sessions_.setRevoked(revoked());
+  sessions_.members().setRevoked(revoked());
   return Done{};
 }
 
@@ -104,7 +104,7 @@ Answer<Revoke> Registry::handle(Caller caller, Revoke request) {
     save(each);
   }
   co_await index_.sync();
-  sessions_.setRevoked(revoked());
+  sessions_.members().setRevoked(revoked());
   logInfo(caller->peer().name, " revoked the credential ", request.name);
   co_return Done{};
 }

@@ -5,12 +5,20 @@
 #include <set>
 #include <vector>
 
-#include "objects/catalog/session_protocol.h"
+#include "objects/catalog/membership.h"
 #include "rpc/endpoint.h"
 
 namespace abacus::catalog {
 
-// The manager's register of who is in the volume: sessions, servers, and the map made from them.
+struct SessionRecord {
+  uint64_t secret = 0;
+  ServerId server{};
+  Identity identity;
+  // It is that of the manager's own server, or an earlier manager's, and ends with the term.
+  bool managing = false;
+};
+
+// The manager's register of the nodes' sessions.
 //
 // A server's session expires once it has been silent for a lease, or its process is seen to end.
 // A client's lasts until another node needs what it holds, or a minute at most if it has not hung
@@ -42,16 +50,8 @@ class Sessions {
   // Called when a server has been with a catalog that was restored to replace this one.
   std::function<void()> onSuperseded;
 
-  const VolumeMap& map() const { return map_; }
-  // Changes what the map says of a server, other than its session. Nodes are told at once,
-  // and it is durable after the index's next sync.
-  void update(const ServerInfo& server);
-  // The same for figures that change often, and are worked out afresh at each start.
-  void setStaleStripes(ServerId server, uint64_t count);
-  void setMoves(const MoveProgress& moves);
-  void setRevoked(std::vector<CredentialId> revoked);
-  // How much of the journal every candidate durably has, as far as they have said.
-  uint64_t journalCopiedUpTo() const;
+  Membership& members() { return members_; }
+  const VolumeMap& map() const { return members_.map(); }
   const std::string& passKey() const { return passKey_; }
   // The server's current session, or none.
   SessionId sessionOf(ServerId server) const;
@@ -61,7 +61,7 @@ class Sessions {
   // Null if it has ended.
   const Identity* identityOf(SessionId session) const;
   bool isServer(SessionId session) const {
-    return exists(session) && sessions_.at(session).server != ServerId{};
+    return exists(session) && sessions_.at(session).record.server != ServerId{};
   }
   // The sessions that are not servers'.
   std::vector<SessionId> clients() const;
@@ -112,11 +112,7 @@ class Sessions {
 
  private:
   struct Session {
-    uint64_t secret = 0;
-    ServerId server{};
-    Identity identity;
-    // It is that of the manager's own server, or an earlier manager's, and ends with the term.
-    bool managing = false;
+    SessionRecord record;
     Caller connection;
     int silentTicks = 0;
     // Since the node closed its connection.
@@ -131,30 +127,24 @@ class Sessions {
   Task<Status> admitRestricted(CredentialId credential);
   Task<Result<SessionId>> open(const Identity& identity, const std::optional<ServerReport>& server);
   Batch recordOf(SessionId id) const;
-  void noteReport(ServerInfo& server, const ServerReport& report);
-  ServerInfo& serverFor(uint64_t diskId);
   void markReclaimed(Session& session);
   Task<> deliverEncoded(SessionId session, MethodId method, Chain request);
   Task<std::optional<Bytes>> askEncoded(SessionId session, MethodId method, Chain request);
   Task<> watchSilence();
   Task<> end(SessionId id, bool fence);
   Task<> publishMap();
-  void saveMembers(Batch batch = {});
 
   Endpoint& endpoint_;
   Index& index_;
   uint64_t diskId_;
   std::vector<Observer*> observers_;
 
-  VolumeMap map_;
-  std::vector<uint64_t> diskIds_;  // in step with map_.servers
-  uint32_t lastSession_ = 0;
+  Membership members_;
   std::map<SessionId, Session> sessions_;
   std::map<const Connection*, SessionId> byConnection_;
   size_t unreclaimed_ = 0;
   bool restoring_ = false;
   std::string passKey_;
-  std::map<ServerId, uint64_t> journalOffsets_;
   std::set<CredentialId> opening_;
   WaitList changed_;
   TaskGroup tasks_;

@@ -35,7 +35,7 @@ Status StripeLedger::start() {
 }
 
 void StripeLedger::countMissed(ServerId server, int64_t change) {
-  sessions_.setStaleStripes(server, missedCounts_[server] += change);
+  sessions_.members().setStaleStripes(server, missedCounts_[server] += change);
 }
 
 void StripeLedger::discard(const ContentId& content, const std::vector<ServerId>& servers,

@@ -162,11 +162,10 @@ Status DiskStore::checkManager(const Caller& caller) const {
 }
 
 Status DiskStore::checkFence(const Prepare& request) const {
-  const std::vector<SessionId>& fenced = link_.map().fenced;
-  if (std::find(fenced.begin(), fenced.end(), request.holder) != fenced.end()) {
+  if (link_.map().isFenced(request.holder)) {
     return Error{catalog::kSessionLost, "the writer's session has expired"};
   }
-  if (std::find(fenced.begin(), fenced.end(), request.stamp.writer) != fenced.end()) {
+  if (link_.map().isFenced(request.stamp.writer)) {
     return Error{ECONNABORTED, "the session of the writer's host has expired"};
   }
   return Done{};

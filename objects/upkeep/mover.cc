@@ -60,7 +60,7 @@ void Mover::publish() {
     total.bytes += part.bytes;
     total.bytesDone += std::min(part.bytesDone, part.bytes);
   }
-  parts_.sessions.setMoves(total);
+  parts_.sessions.members().setMoves(total);
 }
 
 // Differs whenever a pass might decide differently.
@@ -186,7 +186,7 @@ void Mover::markFinished(const Survey& found) {
     if (emptied == server.emptied && filling == server.filling) continue;
     server.emptied = emptied;
     server.filling = filling;
-    parts_.sessions.update(server);
+    parts_.sessions.members().update(server);
   }
 }
 
@@ -299,7 +299,7 @@ Answer<ChangeServer> Mover::handle(Caller /*caller*/, ChangeServer request) {
   leftOver_ = {};
   description_.clear();
   publish();
-  parts_.sessions.update(server);
+  parts_.sessions.members().update(server);
   co_await parts_.index.sync();
   co_return server.id;
 }

@@ -163,6 +163,7 @@ class Etcd final : public Coordinator {
 Result<std::string> loginRequest(const std::string& path) {
   if (path.empty()) return std::string();
   std::string text = TRY(readFile(path, 4 * kKiB));
+  if (text.starts_with("\xEF\xBB\xBF")) text.erase(0, 3);
   text.erase(text.find_last_not_of("\r\n") + 1);
   const size_t colon = text.find(':');
   if (colon == std::string::npos) return Error{EINVAL, concat(path, " should hold NAME:PASSWORD")};

@@ -1,6 +1,7 @@
 #include "objects/catalog/records.h"
 #include "objects/catalog/ledger_protocol.h"
 #include "objects/catalog/registry_protocol.h"
+#include "objects/catalog/sessions.h"
 #include "objects/replica/backup.h"
 #include "objects/replica/replica.h"
 #include "objects/replica/state.h"
@@ -13,25 +14,10 @@
 namespace abacus::fuzz {
 namespace {
 
-// These have the shapes of records that their owners keep to themselves.
-struct MembersRecord {
-  uint32_t lastSession;
-  std::vector<uint64_t> diskIds;
-  std::vector<ServerInfo> servers;
-  std::vector<SessionId> fenced;
-  uint64_t restoration;
-};
-struct SessionRecord {
-  uint64_t secret;
-  ServerId server;
-  Identity identity;
-  bool managing;
-};
-
 using Editors = std::map<char, std::string (Input::*)(const std::string&)>;
 
-const Editors kCatalogEditors{{catalog::kMembersKey, &Input::editRecord<MembersRecord>},
-                              {catalog::kSessionKey, &Input::editRecord<SessionRecord>},
+const Editors kCatalogEditors{{catalog::kMembersKey, &Input::editRecord<catalog::MembersRecord>},
+                              {catalog::kSessionKey, &Input::editRecord<catalog::SessionRecord>},
                               {catalog::kInodeKey, &Input::editRecord<Inode>},
                               {catalog::kEntryKey, &Input::editRecord<Entry>},
                               {catalog::kMissedKey, &Input::editRecord<catalog::Missed>},

@@ -1,0 +1,145 @@
+#include "objects/catalog/membership.h"
+
+#include <algorithm>
+
+#include "objects/catalog/records.h"
+
+namespace abacus::catalog {
+
+constexpr size_t kMostFenced = 1024;
+// Sessions that were opened after a backup named inodes and data, so a restored catalog skips
+// between this many ids and sixteen times as many.
+constexpr uint64_t kLeastSkippedSessions = 1 << 20;
+
+Status Membership::load(uint64_t diskId) {
+  const auto saved = TRY(catalog::load<MembersRecord>(index_, makeKey(kMembersKey)));
+  const MembersRecord members = saved.value_or(MembersRecord{});
+  bool sound = members.diskIds.size() == members.servers.size();
+  for (size_t i = 0; i < members.servers.size(); ++i) {
+    sound = sound && static_cast<size_t>(members.servers[i].id) == i + 1;
+  }
+  if (!sound) return Error{EIO, "the catalog's list of servers is damaged"};
+  lastSession_ = members.lastSession;
+  diskIds_ = members.diskIds;
+  map_ = {.version = 1,
+          .servers = members.servers,
+          .fenced = members.fenced,
+          .restoration = members.restoration};
+  map_.manager = serverFor(diskId).id;
+  return Done{};
+}
+
+void Membership::noteRestored(const Environment& environment) {
+  for (ServerInfo& server : map_.servers) {
+    server.session = {};
+    server.candidate = server.hasCopy = false;
+  }
+  const auto now = static_cast<uint64_t>(std::max<int64_t>(environment.clock.wallNs(), 0));
+  map_.restoration = std::max(map_.restoration + 1, now);
+  const uint64_t skipped =
+      kLeastSkippedSessions + environment.random.below(15 * kLeastSkippedSessions);
+  lastSession_ = std::min<uint64_t>(lastSession_ + skipped, UINT32_MAX);
+}
+
+void Membership::save(Batch batch) {
+  ++map_.version;
+  const MembersRecord record{lastSession_, diskIds_, map_.servers, map_.fenced, map_.restoration};
+  batch.put(makeKey(kMembersKey), encodeRecord(record));
+  index_.write(batch);
+}
+
+ServerInfo& Membership::serverFor(uint64_t diskId) {
+  const auto known = std::find(diskIds_.begin(), diskIds_.end(), diskId);
+  if (known != diskIds_.end()) return map_.servers[known - diskIds_.begin()];
+  diskIds_.push_back(diskId);
+  return map_.servers.emplace_back(ServerInfo{.id = static_cast<ServerId>(diskIds_.size())});
+}
+
+void Membership::update(const ServerInfo& server) {
+  for (ServerInfo& known : map_.servers) {
+    if (known.id != server.id) continue;
+    const SessionId session = known.session;
+    known = server;
+    known.session = session;
+  }
+  save();
+  publish_();
+}
+
+void Membership::setStaleStripes(ServerId server, uint64_t count) {
+  for (ServerInfo& known : map_.servers) {
+    if (known.id != server || known.staleStripes == count) continue;
+    ++map_.version;
+    // Starting and ending change the volume's health, so they do not wait for heartbeats.
+    if (std::exchange(known.staleStripes, count) == 0 || count == 0) {
+      publish_();
+    }
+  }
+}
+
+void Membership::setMoves(const MoveProgress& moves) {
+  if (std::exchange(map_.moves, moves) != moves) ++map_.version;
+}
+
+void Membership::setRevoked(std::vector<CredentialId> revoked) {
+  if (revoked == map_.revoked) return;
+  map_.revoked = std::move(revoked);
+  ++map_.version;
+  publish_();
+}
+
+uint64_t Membership::journalCopiedUpTo() const {
+  uint64_t least = UINT64_MAX;
+  for (const ServerInfo& server : map_.servers) {
+    if (!server.candidate || server.lost) continue;
+    const auto found = journalOffsets_.find(server.id);
+    least = std::min(least, found == journalOffsets_.end() ? 0 : found->second);
+  }
+  return least;
+}
+
+Result<SessionId> Membership::newSession() {
+  if (lastSession_ == UINT32_MAX) return Error{EOVERFLOW, "the volume is out of session ids"};
+  return SessionId{++lastSession_};
+}
+
+ServerId Membership::admit(SessionId session, const ServerReport& report) {
+  ServerInfo& info = serverFor(report.diskId);
+  for (ServerInfo& other : map_.servers) {
+    // A new directory at a known address means that the old one was wiped.
+    if (info.address.empty() && other.address == report.address) other.lost = true;
+  }
+  info.lost = false;
+  info.emptied = info.emptied && info.draining;
+  info.filling = info.filling || info.address.empty();
+  info.address = report.address;
+  info.session = session;
+  noteReport(session, report);
+  return info.id;
+}
+
+void Membership::noteReport(SessionId session, const ServerReport& report) {
+  const bool hasCopy = report.journalOffset.has_value();
+  for (ServerInfo& server : map_.servers) {
+    if (server.session != session) continue;
+    const bool same = server.usedBytes == report.usedBytes &&
+                      server.space.freeBytes == report.space.freeBytes && server.hasCopy == hasCopy;
+    if (!same) ++map_.version;
+    server.usedBytes = report.usedBytes;
+    server.space = report.space;
+    server.candidate = report.candidate;
+    server.hasCopy = hasCopy;
+    journalOffsets_[server.id] = report.journalOffset.value_or(0);
+  }
+}
+
+void Membership::noteEnded(SessionId session, bool fence) {
+  for (ServerInfo& server : map_.servers) {
+    if (server.session == session) server.session = {};
+  }
+  if (!fence || map_.isFenced(session)) return;
+  if (map_.fenced.size() >= kMostFenced) map_.fenced.erase(map_.fenced.begin());
+  map_.fenced.push_back(session);
+}
+
+}  // namespace abacus::catalog
