@@ -8,8 +8,8 @@ namespace abacus::catalog {
 namespace {
 
 constexpr size_t kGarbagePage = 1024;
-// Lets deletions gather into one call.
-constexpr Duration kGarbagePause = 50ms;
+// Lets deletions gather into one call, and one flush of the catalog.
+constexpr Duration kGarbagePause = 200ms;
 constexpr Duration kGarbageRetryPause = 5s;
 
 }  // namespace
@@ -33,7 +33,8 @@ Task<> Garbage::empty(ServerId server) {
   Queue& queue = queues_[server];
   queue.emptying = true;
   while (queue.head < queue.tail) {
-    co_await clock_.sleep(kGarbagePause);
+    co_await clock_.sleep(queue.tail - queue.head < kGarbagePage ? kGarbagePause
+                                                                 : kGarbagePause / 4);
     while (!sessions_.connectionOf(sessions_.sessionOf(server))) {
       co_await sessions_.changed().wait();
     }

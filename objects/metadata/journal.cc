@@ -9,7 +9,9 @@ namespace {
 
 // A round starts this long after its first change, or once it has enough to be worth a flush.
 constexpr Duration kRoundDelay = 1s;
-constexpr size_t kWorthwhileChanges = 192;
+// Data is worth it sooner, because it leaves only with its round.
+constexpr size_t kWorthwhileFiles = 64;
+constexpr size_t kWorthwhileChanges = 768;
 // Changes wait while the open round is this large.
 constexpr size_t kMostChanges = 8192;
 constexpr size_t kMostRoundBytes = 4 * kMiB;
@@ -58,7 +60,8 @@ bool Journal::full() const {
 }
 
 bool Journal::due() const {
-  return wantedRound_ >= openRound_ || open_.changes() >= kWorthwhileChanges || full();
+  return wantedRound_ >= openRound_ || open_.data.size() >= kWorthwhileFiles ||
+         open_.changes() >= kWorthwhileChanges || full();
 }
 
 Task<> Journal::untilRoom() {
