@@ -5,7 +5,10 @@
 
 namespace abacus {
 
-constexpr Duration kStandingPause = 1s;
+constexpr Duration kOfficeCheckPause = 250ms;
+// How long the others have to attach after an election, and how long all may be away later.
+constexpr Duration kGatheringTime = 3s;
+constexpr Duration kLonelyTime = 500ms;
 
 Candidacy::Candidacy(Node& node, Index& index, const ServerConfig& config,
                      const std::string& address, replica::Position position)
@@ -38,14 +41,29 @@ Task<Status> Candidacy::serveTerm() {
   term_->copiedUpTo = [this] { return manager_->sessions().members().journalCopiedUpTo(); };
   CO_TRY(manager_->start());
   logInfo("elected manager");
-  for (;;) {
+  for (Instant lonelySince = clock.now() + kGatheringTime;;) {
     // A manager that every node refuses would keep the office from those that they would take.
     CO_TRY(node_.endpoint.standingOf(node_.endpoint.environment().network.identity()));
-    const std::optional<Error> why = co_await within(clock, kStandingPause, term_->untilOver());
+    if (!isCutOff()) lonelySince = std::max(lonelySince, clock.now());
+    if (term_->sought() && clock.now() >= lonelySince + kLonelyTime)
+      term_->giveWay({ENETUNREACH, "the other servers reach etcd, but not this one"});
+    const std::optional<Error> why = co_await within(clock, kOfficeCheckPause, term_->untilOver());
     if (!why) continue;
     logWarning("no longer the manager: ", why->describe());
     co_return Done{};
   }
+}
+
+// Of two servers, neither could do better than the other.
+bool Candidacy::isCutOff() const {
+  const catalog::Sessions& sessions = manager_->sessions();
+  size_t others = 0;
+  for (const ServerInfo& server : sessions.map().servers) {
+    if (server.id == sessions.map().manager || server.lost) continue;
+    if (sessions.connectionOf(server.session)) return false;
+    ++others;
+  }
+  return others >= 2;
 }
 
 Task<> Candidacy::resign() {

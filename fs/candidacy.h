@@ -23,6 +23,7 @@ class Candidacy {
 
  private:
   Task<Status> serveTerm();
+  bool isCutOff() const;
   Node& node_;
   const ServerConfig& config_;
 

@@ -9,6 +9,8 @@
 
 namespace abacus {
 
+constexpr Duration kElectionPatience = 15s;
+
 Node::Node(Endpoint& nodeEndpoint, std::vector<std::string> managers, uint64_t cacheBytes,
            std::function<catalog::ServerReport()> report)
     : endpoint(nodeEndpoint),
@@ -33,7 +35,11 @@ Task<Status> Node::untilJoined(Instant deadline) {
     const std::optional<Error>& failure = link.failure();
     const int code = failure ? failure->code : 0;
     if (code == EACCES || code == EINVAL || code == EUSERS || link.refused()) co_return *failure;
-    if (co_await link.changed().waitUntil(link.clock(), deadline)) continue;
+    // The volume is there, and is electing a manager or checking a restored catalog.
+    const bool awaited = (code == EAGAIN || code == EBUSY) && deadline != kNever;
+    if (co_await link.changed().waitUntil(link.clock(),
+                                          awaited ? deadline + kElectionPatience : deadline))
+      continue;
     co_return failure.value_or(Error{ENOTCONN, concat(link.managerAddress(), " does not answer")});
   }
   co_return Done{};

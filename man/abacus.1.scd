@@ -67,7 +67,8 @@ restarts it.
 *--join* _HOST:PORT_[,...] *--credential* _FILE_
 	Joins the volume that has a server there, waiting for it if need be. Given the
 	founding admin's credential, the server issues itself a server's and keeps only
-	that. It keeps any other as it is.
+	that. It keeps any other as it is, and on a restart takes a different or renewed one
+	in its place.
 
 *--etcd* _URL_[,...]
 	Makes it a candidate for manager, with a copy of the catalog, on the etcd cluster

@@ -37,7 +37,17 @@ struct ServerPlan {
   std::optional<Credential> issuer;
 };
 
-Result<ServerPlan> planRestart(const ServeOptions& options, const ServerIdentity& identity) {
+// The founding admin's credential only ever issued the server's own.
+bool supersedes(const Credential& given, const Credential& own) {
+  const Identity& offered = given.identity();
+  if (given.canIssue() || offered.role < Role::kServer) return false;
+  const int64_t ownExpiry = own.identity().expiresAt;
+  return offered.id != own.identity().id ||
+         (ownExpiry != 0 && (offered.expiresAt == 0 || offered.expiresAt > ownExpiry));
+}
+
+Result<ServerPlan> planRestart(const ServeOptions& options, const ServerDirectory& directory,
+                               ServerIdentity identity) {
   if (join(identity.managers, ",") == kUnfinishedRestore) {
     return Error{EINVAL,
                  concat("a restore into ", options.directory, " did not finish; run it again")};
@@ -54,6 +64,10 @@ Result<ServerPlan> planRestart(const ServeOptions& options, const ServerIdentity
       return Error{EACCES, concat(options.directory, " belongs to another volume than the ",
                                   "credential ", options.credentialPath)};
     }
+    if (supersedes(given, identity.credential)) {
+      TRY(given.save(directory.credentialPath()));
+      identity.credential = given.keptIn(directory.credentialPath());
+    }
   }
   return ServerPlan{identity};
 }
@@ -68,7 +82,8 @@ Result<Credential> issuerForNewServer(const ServeOptions& options,
 
 Result<ServerPlan> planNewServer(const ServeOptions& options, const ServerDirectory& directory) {
   const Credential issuer = TRY(issuerForNewServer(options, directory));
-  const ServerIdentity identity = TRY(newServerIdentity(issuer, options.config.managers));
+  ServerIdentity identity = TRY(newServerIdentity(issuer, options.config.managers));
+  identity.credential = identity.credential.keptIn(directory.credentialPath());
   return ServerPlan{identity, issuer};
 }
 
@@ -224,8 +239,8 @@ Result<int> runServe(const ServeOptions& options) {
         "a new server needs both --join and --credential to join a volume, and "
         "neither to found one");
   }
-  ServerPlan plan =
-      TRY(existing ? planRestart(options, *existing) : planNewServer(options, directory));
+  ServerPlan plan = TRY(existing ? planRestart(options, directory, *existing)
+                                 : planNewServer(options, directory));
   return exitStatusOf(ServerProcess(directory, std::move(plan), options.config)
                           .run(options.metricsAddress, options.etcd));
 }

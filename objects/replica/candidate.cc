@@ -39,6 +39,8 @@ Coordinator::Transaction Candidate::plan(Next next) const {
   Coordinator::Transaction transaction{.read = {stateSpan()}};
   if (replica_.position().lineage != 0)
     transaction.read.push_back({entryKey(cursor), entryKey(cursor + kReadAtOnceBytes)});
+  if (next == Next::kWait && seen_.leader && replica_.durableOffset() && !link_.valid())
+    transaction.written = {{kKnockKey, ""}};
   if (next == Next::kFound) {
     const Start start{kJournalVersion, config_.volume, replica_.position().lineage, cursor};
     transaction.expected = {{kStartKey, "", 0}};

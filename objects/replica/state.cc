@@ -11,12 +11,15 @@ constexpr uint64_t kEntryOverheadBytes = 256;
 
 Coordinator::Span stateSpan() { return {"state/", "state0"}; }
 
+Coordinator::Span spanOf(const char* key) { return {key, std::string(key) + '\0'}; }
+
 Result<State> stateIn(const Coordinator::Outcome& outcome) {
   const Error foreign{
       EIO, "etcd holds something other than an AbacusFS volume there; give another --etcd-prefix"};
   State state;
   for (const auto& [key, value, revision] : outcome.records) {
     if (key == kPulseKey) state.pulseRevision = revision;
+    if (key == kKnockKey) state.knockRevision = revision;
     if (key == kLeaderKey) {
       const Result<Leader> leader = decodeRecord<Leader>(value);
       if (!leader) return foreign;

@@ -16,6 +16,8 @@ constexpr const char* kLeaderKey = "state/leader";
 // Rewritten to show that the manager lives, and erased when it resigns.
 constexpr const char* kPulseKey = "state/pulse";
 constexpr const char* kStartKey = "state/start";
+// Rewritten by a standby that cannot reach the manager.
+constexpr const char* kKnockKey = "state/knock";
 
 struct Leader {
   std::string address;
@@ -37,9 +39,11 @@ struct State {
   Coordinator::Revision leaderRevision = 0;
   Coordinator::Revision pulseRevision = 0;
   Coordinator::Revision startRevision = 0;
+  Coordinator::Revision knockRevision = 0;
 };
 
 Coordinator::Span stateSpan();
+Coordinator::Span spanOf(const char* key);
 // Passes over the journal's entries. ENOTSUP for a newer version.
 Result<State> stateIn(const Coordinator::Outcome& outcome);
 

@@ -21,6 +21,7 @@ Term::Term(Clock& clock, Coordinator& coordinator, Replica& replica, JournalLimi
       state_(std::move(state)),
       validUntil_(wonAt + kTermTime),
       revision_(state_.leaderRevision),
+      knockRevision_(state_.knockRevision),
       mark_{revision_, wonAt, replica.cursor()} {
   tasks_.spawnUncharged(keepPulsing());
   tasks_.spawnUncharged(keepTidy());
@@ -34,6 +35,13 @@ Task<Error> Term::untilOver() {
   while (left() > 0s) co_await ended_.waitUntil(clock_, validUntil_);
   end(lastFailure_);
   co_return *over_;
+}
+
+bool Term::sought() const { return knockedAt_ && clock_.now() < *knockedAt_ + 3 * kPulsePause; }
+
+void Term::giveWay(Error why) {
+  givingWay_ = true;
+  end(std::move(why));
 }
 
 void Term::end(Error why) {
@@ -57,6 +65,7 @@ Task<> Term::keepPulsing() {
 Task<> Term::pulse() {
   Coordinator::Transaction renewal = fenced();
   renewal.written.push_back({kPulseKey, ""});
+  renewal.read.push_back(spanOf(kKnockKey));
   const Instant sent = clock_.now();
   const auto outcome = co_await coordinator_.transact(std::move(renewal));
   if (!outcome) {
@@ -66,6 +75,11 @@ Task<> Term::pulse() {
   } else {
     validUntil_ = std::max(validUntil_, sent + kTermTime);
     revision_ = std::max(revision_, outcome->revision);
+    for (const Coordinator::Record& knock : outcome->records) {
+      if (knock.revision <= knockRevision_) continue;
+      knockRevision_ = knock.revision;
+      knockedAt_ = clock_.now();
+    }
   }
 }
 
@@ -80,8 +94,7 @@ Task<> Term::append(Batch group) {
       const auto outcome = co_await coordinator_.transact(appending);
       if (outcome && outcome->applied) break;
       if (outcome) end({ESTALE, "another server has been elected"});
-      givingWay_ = !outcome && clock_.now() > deadline;
-      if (givingWay_) end(outcome.error());
+      if (!outcome && clock_.now() > deadline) giveWay(outcome.error());
       co_await clock_.sleep(kAppendRetryPause);
     }
     offset = offsetAfter(offset, entry);
@@ -93,7 +106,7 @@ Task<> Term::resign() {
   end({ECANCELED, "it has resigned"});
   tasks_.cancel();
   Coordinator::Transaction leaving = fenced();
-  leaving.erased.push_back({kPulseKey, std::string(kPulseKey) + '\0'});
+  leaving.erased.push_back(spanOf(kPulseKey));
   (void)co_await coordinator_.transact(std::move(leaving));  // otherwise the term runs out
 }
 

@@ -27,7 +27,10 @@ class Term {
   Duration left() const;
   // Gives the reason.
   Task<Error> untilOver();
-  // It ended because nothing could be committed, so another server should have the chance.
+  // Whether a standby that could take over has just failed to reach this server.
+  bool sought() const;
+  // Ends the term so that another server has the chance, as it does if nothing can be committed.
+  void giveWay(Error why);
   bool givingWay() const { return givingWay_; }
   // Returns once etcd and the replica have the group, and never if the term ends first. One at a
   // time.
@@ -57,6 +60,8 @@ class Term {
   bool givingWay_ = false;
   Error lastFailure_{ETIMEDOUT, "this server was paused, or etcd does not answer"};
   Coordinator::Revision revision_;
+  Coordinator::Revision knockRevision_;
+  std::optional<Instant> knockedAt_;
   // The next compaction is to this revision, which was the latest at that time and offset.
   struct Mark {
     Coordinator::Revision revision = 0;

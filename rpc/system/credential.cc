@@ -216,11 +216,15 @@ Result<Credential> Credential::load(const std::string& path) {
   Result<Credential> parsed = parse(text);
   if (!parsed)
     return Error{EINVAL, concat(path, " is not an AbacusFS credential: ", parsed.error().message)};
-  Parts parts = *parsed->parts_;
   std::error_code ignored;
   // A pipe gives its content once, and opening it again could block.
-  if (std::filesystem::is_regular_file(path, ignored))
-    parts.path = std::filesystem::absolute(path, ignored);
+  return std::filesystem::is_regular_file(path, ignored) ? parsed->keptIn(path) : *parsed;
+}
+
+Credential Credential::keptIn(const std::string& path) const {
+  Parts parts = *parts_;
+  std::error_code ignored;
+  parts.path = std::filesystem::absolute(path, ignored);
   return Credential(std::make_shared<Parts>(std::move(parts)));
 }
 

@@ -28,6 +28,8 @@ class Credential {
 
   // What the file that this was loaded from holds now, if that is a renewal of it.
   std::optional<Credential> renewal() const;
+  // The same credential, whose renewals are to be looked for in that file.
+  Credential keptIn(const std::string& path) const;
 
   bool canIssue() const;
   // EACCES unless this is the founding admin's. A name is 1 to 64 characters of UTF-8. A holder

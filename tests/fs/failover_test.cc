@@ -25,7 +25,7 @@ struct FailoverRig : testing::VolumeRig {
 
 TEST_CASE(
     "service resumes within 10 s of losing the manager, with sessions, locks and unsynced work") {
-  for (uint64_t seed = 0; seed < 16; ++seed) {
+  for (uint64_t seed = 0; seed < 20; ++seed) {
     CAPTURE(seed);
     FailoverRig rig(seed);
     Session& other = rig.cluster.session("other");
@@ -34,15 +34,18 @@ TEST_CASE(
     const InodeId inode = rig.makeFile(rig.client, kRootInode, "file", "old");
     const FileLock lock{.owner = {{}, 1}, .mode = LockMode::kWrite};
     rig.world.run(rig.client.locks().set(inode, lock)).take();
-    if (seed % 8 >= 4) rig.world.run(rig.client.pin({"/", "all", Place::kServer})).take();
+    if (seed % 10 >= 5) rig.world.run(rig.client.pin({"/", "all", Place::kServer})).take();
     rig.world.runFor(1ms * rig.world.random.below(2000));
     rig.write(rig.client, inode, "new", false).take();
 
     const Instant struck = rig.world.now();
-    if (seed % 4 == 1) rig.world.machine("s1").network.unplug();
-    if (seed % 4 <= 1) rig.cluster.kill("s1");
-    if (seed % 4 == 2) rig.world.fabric.isolate("s1");
-    if (seed % 4 == 3) rig.world.fabric.partition("s1", "etcd");
+    if (seed % 5 == 1) rig.world.machine("s1").network.unplug();
+    if (seed % 5 <= 1) rig.cluster.kill("s1");
+    if (seed % 5 == 2) rig.world.fabric.isolate("s1");
+    if (seed % 5 == 3) rig.world.fabric.partition("s1", "etcd");
+    for (const char* node : {"s2", "s3", "s4", "s5", "client", "other"}) {
+      if (seed % 5 == 4) rig.world.fabric.partition("s1", node);
+    }
     rig.makeFile(rig.client, kRootInode, "later", "data");
     CHECK(*rig.read(other, inode) == "new");
     CHECK(seconds(rig.world.now() - struck) < 10);
@@ -50,6 +53,32 @@ TEST_CASE(
     CHECK(rig.client.node().link.session() == session);
     CHECK(rig.world.run(other.locks().set(inode, lock)).code() == EAGAIN);
   }
+}
+
+TEST_CASE(
+    "a manager keeps the office when one standby cannot reach it, or all the others are down") {
+  FailoverRig rig;
+  const SessionId term = rig.client.map().servers[0].session;
+  rig.world.fabric.partition("s1", "s2");
+  rig.world.runFor(30s);
+  rig.cluster.kill("s2");
+  rig.world.runFor(3s);
+  for (const char* name : {"s3", "s4", "s5"}) rig.cluster.kill(name);
+  rig.world.runFor(30s);
+  CHECK(rig.cluster.manager("client") == "s1");
+  CHECK(rig.client.map().servers[0].session == term);
+}
+
+TEST_CASE("a client that joins while there is no manager waits for the election") {
+  FailoverRig rig;
+  rig.cluster.kill("s1");
+  rig.cluster.etcd.hasQuorum = false;
+  Session late(rig.world.machine("late").environment(), {rig.world.machine("s4").address()}, kMiB);
+  REQUIRE_FALSE(rig.endsWithin(7s, late.join()));
+  rig.cluster.etcd.hasQuorum = true;
+  rig.world.runFor(5s);
+  rig.running.cancel();
+  CHECK((rig.outcome && rig.outcome->ok()));
 }
 
 TEST_CASE("a manager that stops in good order hands over within a second") {

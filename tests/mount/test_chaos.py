@@ -24,9 +24,9 @@ RESUME_SECONDS = 10
 SERVERS, CANDIDATES, MOUNTS = 5, 4, 3
 
 WAYS = ["kill", "isolate", "pause"]
-FAILOVERS = [("manager", way) for way in [*WAYS, "cut from etcd"]]
+FAILOVERS = [("manager", way) for way in [*WAYS, "cut from etcd", "cut from all but etcd"]]
 # A hiccup is a pause that ends at about the time when the manager's term does.
-DECK = 4 * FAILOVERS + 2 * [("manager", "hiccup")] + list(itertools.product(["server", "etcd", "client"], WAYS))
+DECK = 3 * FAILOVERS + 2 * [("manager", "hiccup")] + list(itertools.product(["server", "etcd", "client"], WAYS))
 
 
 def faults(rng):
@@ -84,12 +84,14 @@ class Chaos:
     @contextlib.contextmanager
     def fault(self, victim, way):
         host, members = self.hosts[victim], [member.host for member in self.etcd.members]
+        nodes = [each for each in self.network.hosts if each is not host and each not in members]
         begin, end = {
             "kill": (victim.kill, victim.start),
             "pause": (victim.pause, victim.resume),
             "hiccup": (victim.pause, victim.resume),
             "isolate": (lambda: self.network.isolate(host), lambda: self.network.reconnect(host)),
             "cut from etcd": (lambda: self.network.cut(host, *members), lambda: self.network.mend(host, *members)),
+            "cut from all but etcd": (lambda: self.network.cut(host, *nodes), lambda: self.network.mend(host, *nodes)),
         }[way]
         begin()
         try:

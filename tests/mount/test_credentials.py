@@ -203,3 +203,17 @@ def test_the_servers_refuse_what_a_clients_own_root_would_allow(volume, mount, i
     assert error_of(lambda: os.chown(user / "own", 0, 0)) == errno.EPERM
     assert ((mount / "own").stat().st_uid, (mount / "own").read_bytes()) == (1000, b"own")
     assert (mount / "public").read_bytes() == b"public"
+
+
+def test_a_revoked_server_is_shut_out_until_it_is_given_another_credential(volume, mount, admin, issue):
+    founding, volume.credential = volume.credential, issue("rack", "--role", "server")
+    rack = volume.add_server()
+    volume.credential = founding
+    abacus("credential", "revoke", "rack", *admin)
+    wait_until(lambda: mount.status()["servers"][-1]["state"] == "down", "it to be shut out")
+    write_synced(mount / "file", noise(3, MIB))
+    rack.stop()
+    assert "'rack' has been revoked" in refusal(*rack.arguments)
+    rack.options[-1] = issue("rack", "--role", "server")
+    rack.start()
+    wait_until(lambda: mount.status()["volume"]["health"] == "healthy", "the volume to be healthy")

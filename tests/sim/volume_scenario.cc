@@ -84,11 +84,16 @@ void VolumeScenario::countElections() {
 }
 
 void VolumeScenario::strikeManager() {
-  const uint64_t choice = world_.random.below(4);
+  const uint64_t choice = world_.random.below(5);
   world_.trace("the manager, ", manager_, ", meets fate ", choice);
   ++counts_["blows to the manager"];
   if (choice == 0) return world_.fabric.isolate(manager_);
   if (choice == 1) return world_.fabric.partition(manager_, "etcd");
+  if (choice == 4) {
+    for (const std::string& server : cluster_.servers()) world_.fabric.partition(manager_, server);
+    for (const std::string& client : clients_) world_.fabric.partition(manager_, client);
+    return;
+  }
   if (choice == 2) world_.machine(manager_).network.unplug();
   cluster_.kill(manager_);
   if (choice == 2) world_.machine(manager_).disk.crash();
