@@ -32,7 +32,7 @@ def scratch(request, monkeypatch):
     reports = path / "sanitizers"
     reports.mkdir()
     reports.chmod(0o777)
-    monkeypatch.setenv("ASAN_OPTIONS", f"log_path={reports}/report")
+    monkeypatch.setenv("ASAN_OPTIONS", f"log_path={reports}/report", prepend=":")
     monkeypatch.setenv("UBSAN_OPTIONS", f"log_path={reports}/report:print_stacktrace=1")
     monkeypatch.setenv("XDG_STATE_HOME", str(path / "state"))
     monkeypatch.delenv("ABACUS_CREDENTIAL", raising=False)
