@@ -56,7 +56,9 @@ Status checkEtcdOptions(const EtcdConfig& config) {
     if (url.starts_with("https")) continue;
     if (hasTls) return Error{EINVAL, concat("--etcd-ca and --etcd-cert need https://, not ", url)};
     const std::string host = addressIn(url)->host;
-    if (host == "localhost" || host == "::1" || host.starts_with("127.")) continue;
+    if (host == "localhost" || host == "::1") continue;
+    if (host.starts_with("127.") && host.find_first_not_of("0123456789.") == std::string::npos)
+      continue;
     logWarning("anyone who can reach ", url,
                " can read and change the volume's metadata; use https://");
   }

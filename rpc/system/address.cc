@@ -18,7 +18,8 @@ Result<Address> Address::parse(std::string_view text) {
   const size_t colon = text.rfind(':');
   if (colon == std::string_view::npos) return malformed;
   std::string_view host = text.substr(0, colon);
-  const bool bracketed = host.starts_with('[') && host.ends_with(']');
+  const bool bracketed =
+      host.starts_with('[') && host.ends_with(']') && host.find(':') != std::string_view::npos;
   if (bracketed) host = host.substr(1, host.size() - 2);
   const auto allowed = [bracketed](unsigned char letter) {
     return std::isalnum(letter) != 0 || letter == '.' || letter == '-' || letter == '_' ||

@@ -203,13 +203,14 @@ TEST_CASE_METHOD(TwoNodes, "A peer that says nothing holds up no other") {
 }
 
 TEST_CASE_METHOD(TwoNodes, "A malformed address or a busy port is named") {
-  for (const char* bad :
-       {"", "host", "host:", ":1", "host:65536", "host:-1", "host:1x", "::1:1", "[::1]", "a b:1"}) {
+  for (const char* bad : {"", "host", "host:", ":1", "host:65536", "host:-1", "host:1x", "::1:1",
+                          "[::1]", "a b:1", "[a%b]:1", "[a]:1"}) {
     CAPTURE(bad);
     CHECK(loop.run(client.network.connect(bad)).code() == EINVAL);
     CHECK(client.network.listen(bad).code() == EINVAL);
   }
   CHECK(Address::parse("[::1]:7400")->text() == "[::1]:7400");
+  CHECK(Address::parse("[fe80::1%eth0]:1")->text() == "[fe80::1%eth0]:1");
   const auto busy = client.network.listen(address);
   CHECK(busy.code() == EADDRINUSE);
   CHECK(mentions(busy.error(), address));
