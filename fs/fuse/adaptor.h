@@ -8,8 +8,8 @@
 #include <optional>
 #include <set>
 #include <string>
-#include "fs/control.h"
 
+#include "fs/control.h"
 #include "fs/fuse/call.h"
 #include "fs/fuse/kernel_cache.h"
 #include "fs/fuse/moved_directories.h"
@@ -47,7 +47,10 @@ struct DirectoryHandle {
 class Adaptor {
  public:
   Adaptor(SystemLoop& loop, Session& session, const std::string& mountpoint)
-      : loop_(loop), session_(session), moved_(loop, session, mountpoint) {}
+      : loop_(loop),
+        session_(session),
+        moved_(loop, session, mountpoint),
+        renames_(session.clock()) {}
 
   // For fuse_session_new, with this as the user data. Then call attach().
   static fuse_lowlevel_ops operations();
@@ -136,6 +139,7 @@ class Adaptor {
   SystemLoop& loop_;
   Session& session_;
   MovedDirectories moved_;
+  RenameWatch renames_;
   std::optional<PageCache> pages_;
   std::optional<KernelCache> cache_;
   Bytes requestBuffer_;

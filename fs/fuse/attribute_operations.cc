@@ -64,6 +64,7 @@ void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
 }
 
 Task<Status> Adaptor::getAttributes(Call& call, FileRef reader) {
+  renames_.noteWalk(call.caller.pid);
   if (moved_.isBehind(call.caller.pid)) co_await moved_.untilCaughtUp(call.caller.pid);
   const Result<Inode> record = co_await session_.stat(call.inode);
   if (!record) {

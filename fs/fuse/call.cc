@@ -1,5 +1,7 @@
 #include "fs/fuse/call.h"
 
+#include <sys/syscall.h>
+
 #include <algorithm>
 #include <csignal>
 #include <cstdlib>
@@ -20,6 +22,16 @@ int asErrno(int code) {
   const bool foreign = code == ENOSYS || code == EPROTO || code == EBADMSG || code >= EKEYEXPIRED ||
                        isTransportFault(code);
   return foreign ? EIO : code;
+}
+
+bool isRename(long systemCall) {
+#ifdef SYS_rename
+  if (systemCall == SYS_rename) return true;
+#endif
+#ifdef SYS_renameat
+  if (systemCall == SYS_renameat) return true;
+#endif
+  return systemCall == SYS_renameat2;
 }
 
 }  // namespace
@@ -47,6 +59,18 @@ bool Call::callerIsDying() const {
   const size_t at = status ? status->find("SigPnd:") : std::string::npos;
   if (at == std::string::npos) return false;
   return (std::strtoull(status->c_str() + at + 7, nullptr, 16) >> (SIGKILL - 1) & 1) != 0;
+}
+
+// The kernel tells only of a thread that has gone to sleep.
+Task<bool> Call::isPartOfRename(Clock& clock) const {
+  for (const Instant deadline = clock.now() + kStallPatience; clock.now() < deadline;) {
+    const Result<std::string> state = readFile(concat("/proc/", caller.pid, "/syscall"), kKiB);
+    if (!state) break;
+    if (!state->starts_with("running"))
+      co_return isRename(std::strtol(state->c_str(), nullptr, 10));
+    co_await clock.sleep(1ms);
+  }
+  co_return false;
 }
 
 Task<> Call::supervise(Session& session, std::unique_ptr<Call> owned, Task<Status> operation) {

@@ -41,6 +41,8 @@ class Call {
   bool answered() const { return request_ == nullptr; }
   User user() const;
   bool inGroup(uint32_t group) const { return caller.gid == group || user().inGroup(group); }
+  // Whether the caller is in rename(2). False if this process may not look.
+  Task<bool> isPartOfRename(Clock& clock) const;
   // While it is blocked on a lock, any signal cancels it at once.
   void setBlocked(bool blocked) {
     blocked_ = blocked;

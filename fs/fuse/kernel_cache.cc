@@ -15,8 +15,13 @@ constexpr Duration kContendedTime = 3s;
 
 }  // namespace
 
-KernelCache::KernelCache(Session& session, fuse_session* kernel, PageCache& pages)
-    : session_(session), kernel_(kernel), told_(2 * session.inodeCapacity()), pages_(pages) {
+KernelCache::KernelCache(Session& session, fuse_session* kernel, PageCache& pages,
+                         RenameWatch& renames)
+    : session_(session),
+      kernel_(kernel),
+      told_(2 * session.inodeCapacity()),
+      pages_(pages),
+      renames_(renames) {
   session_.attach(this);
 }
 
@@ -54,6 +59,7 @@ double KernelCache::promiseName(InodeId parent, const std::string& name, InodeId
   Told& told = told_[parent];
   if (now < told.contendedUntil) return 0;
   told.namesUntil = now + kNameTime + kKernelLag;
+  if (inode != InodeId{}) renames_.notePromise(parent, name, inode);
   return seconds(kNameTime);
 }
 
@@ -84,6 +90,12 @@ void KernelCache::dropAttributes(InodeId inode) {
   fuse_lowlevel_notify_inval_inode(kernel_, nodeOf(session_, inode), -1, 0);
 }
 
+void KernelCache::withholdAttributes(InodeId inode) {
+  Told& told = told_[inode];
+  told.contendedUntil = std::max(told.contendedUntil, session_.clock().now() + kSightingTime);
+  dropAttributes(inode);
+}
+
 // The last attributes must have reached their caller first. An invalidation that overtook them
 // would find no inode, or would make the kernel ignore what they say.
 Instant KernelCache::onLeaseEnding(InodeId inode, bool recalled) {
@@ -107,6 +119,7 @@ void KernelCache::onLeaseEnded(InodeId inode) {
   if (told != nullptr && std::exchange(told->recalling, false)) {
     told->contendedUntil = std::max(told->contendedUntil, session_.clock().now() + kWaryTime);
   }
+  if (told != nullptr && told->namesUntil != Instant()) renames_.noteLeaseEnded(inode);
   if (told == nullptr || std::exchange(told->attributesAt, std::nullopt)) dropAttributes(inode);
   pages_.onLeaseEnded(inode);
 }

@@ -4,6 +4,7 @@
 
 #include "fs/fuse/node_ids.h"
 #include "fs/fuse/page_cache.h"
+#include "fs/fuse/rename_watch.h"
 #include "fs/lru_map.h"
 #include "fs/session.h"
 
@@ -19,7 +20,7 @@ struct Attributes {
 // none. Names are promised for a moment only, and a directory's lease ends after that has run out.
 class KernelCache final : private Session::Console {
  public:
-  KernelCache(Session& session, fuse_session* kernel, PageCache& pages);
+  KernelCache(Session& session, fuse_session* kernel, PageCache& pages, RenameWatch& renames);
   ~KernelCache() override;
 
   // These must be sent before the caller next waits. `record` is used unless a newer one is leased.
@@ -33,6 +34,8 @@ class KernelCache final : private Session::Console {
   // Whether the kernel was last told of the directory under another parent.
   bool parentChanged(InodeId directory, InodeId parent);
   void dropAttributes(InodeId inode);
+  // Drops them, and lets the kernel keep none for a while.
+  void withholdAttributes(InodeId inode);
 
  private:
   struct Told {
@@ -56,6 +59,7 @@ class KernelCache final : private Session::Console {
   fuse_session* kernel_;
   LruMap<InodeId, Told> told_;
   PageCache& pages_;
+  RenameWatch& renames_;
 };
 
 }  // namespace abacus::fuse

@@ -13,6 +13,7 @@ fs_sources += files(
   'moved_directories.cc',
   'name_operations.cc',
   'page_cache.cc',
+  'rename_watch.cc',
   'upkeep_operations.cc',
 )
 fs_dependencies += declare_dependency(

@@ -66,10 +66,24 @@ void Adaptor::replyEntry(Call& call, const std::string& name, const directory::F
 }
 
 Task<Status> Adaptor::lookup(Call& call, std::string name) {
+  const RenameWatch::Lookup asked = renames_.begin(call.caller.pid, call.inode, name);
   if (moved_.isBehind(call.caller.pid)) co_await moved_.untilCaughtUp(call.caller.pid);
-  const Result<directory::Found> found = co_await session_.lookup(call.inode, name);
+  Result<directory::Found> found = co_await session_.lookup(call.inode, name);
+  const auto changedParent = [&] {
+    return found && found->record.isDirectory() && cache_->parentChanged(found->inode, call.inode);
+  };
+  // The kernel restarts a rename by itself if it meets a directory under a new parent.
+  if (renames_.overtaken(asked, found) && !changedParent()) {
+    const bool renaming = co_await call.isPartOfRename(session_.clock());
+    if (renaming) {
+      renames_.noteRefused(asked);
+      cache_->withholdAttributes(call.inode);  // so that the next try asks for them first
+      co_return Error{ESTALE};
+    }
+    found = co_await session_.lookup(call.inode, name);
+  }
   if (found) {
-    if (found->record.isDirectory() && cache_->parentChanged(found->inode, call.inode)) {
+    if (changedParent()) {
       moved_.notice(found->inode, call.caller.pid);
       cache_->dropAttributes(call.inode);  // so that the next try asks for something unlocked
     }
@@ -96,10 +110,13 @@ Task<Status> Adaptor::link(Call& call, directory::Link request) {
 }
 
 Task<Status> Adaptor::remove(Call& /*call*/, directory::Remove request) {
+  renames_.noteGone(request.parent, request.name);
   return session_.remove(std::move(request));
 }
 
 Task<Status> Adaptor::rename(Call& /*call*/, directory::Rename request) {
+  renames_.noteGone(request.parent, request.name);
+  renames_.noteGone(request.newParent, request.newName);
   return session_.rename(std::move(request));
 }
 

@@ -266,3 +266,99 @@ def test_a_read_that_waits_long_for_its_lease_sees_the_file_grown(mounts):
             assert os.pread(reader.fileno(), MIB, size) == data
             resuming.join()
             size += len(data)
+
+
+def claim(source, target):
+    try:
+        os.rename(source, target)
+    except FileNotFoundError:
+        return False
+    return True
+
+
+@pytest.mark.parametrize("make, replacing", [(os.mknod, False), (os.mknod, True), (os.mkdir, False)])
+def test_only_one_of_two_mounts_succeeds_in_the_same_rename(placed, make, replacing):
+    a, b = placed
+    count = 150
+    for n in range(count):
+        make(a / f"{n}.waiting")
+        if replacing:
+            make(a / f"{n}.taken")
+            (b / f"{n}.taken").stat()
+    start = threading.Barrier(2)
+
+    def claim_all(mount, pause):
+        won = []
+        for n in range(count):
+            start.wait(60)
+            time.sleep(pause(n))
+            if claim(mount / f"{n}.waiting", mount / f"{n}.taken"):
+                won.append(n)
+        return won
+
+    first, second = together(lambda: claim_all(a, lambda n: 0.001), lambda: claim_all(b, lambda n: n % 30 * 0.0001))
+    assert sorted(first + second) == list(range(count))
+
+
+@pytest.mark.sanitize
+@pytest.mark.parametrize("replacing", [False, True])
+def test_a_file_is_found_at_once_under_the_name_that_another_mount_gave_it(placed, replacing):
+    a, b = placed
+    folder = os.open(b.path, os.O_RDONLY)
+    try:
+        for n in range(9):
+            old, new = f"{n}.old", f"{n}.new"
+            for name in [new, old] if replacing else [old]:
+                os.mknod(a / name)
+                inode = os.stat(name, dir_fd=folder).st_ino
+            os.rename(a / old, a / new)
+            if n % 3 == 1:
+                with pytest.raises(FileExistsError):
+                    os.mkdir(new, dir_fd=folder)
+            if n % 3 == 2:
+                os.rename(new, old, src_dir_fd=folder, dst_dir_fd=folder)
+            assert os.stat(old if n % 3 == 2 else new, dir_fd=folder).st_ino == inode
+    finally:
+        os.close(folder)
+
+
+def test_a_directory_is_moved_on_at_once_from_where_another_mount_put_it(placed):
+    a, b = placed
+    for name in ["0", "1", "2", "0/moving"]:
+        (a / name).mkdir()
+    folders = [os.open(b / name, os.O_RDONLY) for name in "012"]
+    try:
+        for _ in range(5):
+            os.stat("moving", dir_fd=folders[0])
+            os.rename(a / "0/moving", a / "1/moving")
+            os.rename("moving", "moving", src_dir_fd=folders[1], dst_dir_fd=folders[2])
+            os.rename(a / "2/moving", a / "0/moving")
+    finally:
+        for folder in folders:
+            os.close(folder)
+    assert [os.listdir(b / name) for name in "012"] == [["moving"], [], []]
+
+
+def test_a_rename_that_stalls_between_its_lookups_loses_to_another_mounts(volume, mounts):
+    """The first name comes from the kernel's cache. The second needs the manager, in so large a directory."""
+    a, b = mounts
+    manager = volume.servers[0]
+    for each in mounts:
+        each.pin("all", "client")
+    for n in range(4):
+        source, target = f"{n}/0-waiting", f"{n}/taken"
+        (a / str(n)).mkdir()
+        for name in [source, *(f"{n}/other-{number}" for number in range(600))]:
+            os.mknod(a / name)
+        fsync_path(a.path)
+        (b / source).stat()
+        time.sleep(0.05)
+        (b / source).stat()
+
+        def after(seconds, function, *arguments):
+            return lambda: time.sleep(seconds) or function(*arguments)
+
+        manager.pause()
+        first, second, _ = together(after(0, claim, a / source, a / target),
+                                    after(0.005, claim, b / source, b / target), after(0.2, manager.resume))
+        assert first != second
