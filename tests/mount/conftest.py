@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import tempfile
 from pathlib import Path
 
@@ -15,6 +16,9 @@ def pytest_sessionstart():
         pytest.exit(f"{ABACUS} is missing; run tools/build", 1)
     if os.geteuid() != 0 or not os.path.exists("/dev/fuse"):
         pytest.exit("the mount tests need root and /dev/fuse", 1)
+    # A shell's background jobs ignore SIGINT, and so would the programs that the tests interrupt.
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def marked(request, name, default):
