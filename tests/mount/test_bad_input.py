@@ -56,12 +56,22 @@ def test_wrong_usage_has_exit_status_2(refused, place):
         ("not a size", ["serve", place / "new", *ANY_PORT, "--capacity", "99999999999T"]),
         ("less than 32.0 MiB", ["serve", place / "new", *ANY_PORT, "--memory", "512"]),
         ("--credential", ["serve", place / "new", *ANY_PORT, "--join", "127.0.0.1:1"]),
+        ("need --etcd", ["serve", place / "new", *ANY_PORT, "--etcd-prefix", "/other/"]),
+        ("https://HOST:PORT", ["serve", place / "new", *ANY_PORT, "--etcd", "127.0.0.1:1"]),
         ("ABACUS_CREDENTIAL", mount),
         ("'cahce=1G' is not a mount option", [*mount, "-o", "ro,cahce=1G"]),
         ("client, server or auto", ["pin", place, "raid", "moon"]),
         ("PATH is required", ["grep", "pattern"]),
     ]:
         refused(cause, *arguments, exit_status=2)
+
+
+def test_plain_http_to_etcd_is_warned_of_unless_it_stays_on_this_machine(place):
+    for url, warned in [("http://127.0.0.1:1", False), ("http://[::1]:1", False), ("http://localhost:1", False),
+                        ("https://127.invalid:1", False), ("http://127.invalid:1", True)]:
+        # For want of a credential it stops before it connects to anything.
+        result = run("serve", place / "new", *ANY_PORT, "--etcd", url, "--join", "127.0.0.1:1")
+        assert (result.returncode, b"use https://" in result.stderr) == (2, warned), url
 
 
 def test_an_unreachable_server(refused, place, volume):
