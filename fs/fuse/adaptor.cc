@@ -35,7 +35,7 @@ fuse_lowlevel_ops Adaptor::operations() {
 
 void Adaptor::attach(fuse_session* kernel) {
   pages_.emplace(loop_, session_, kernel);
-  cache_.emplace(session_, kernel, *pages_, renames_);
+  cache_.emplace(session_, kernel, *pages_);
 }
 
 Task<> Adaptor::drain() {

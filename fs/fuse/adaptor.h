@@ -13,6 +13,7 @@
 #include "fs/fuse/call.h"
 #include "fs/fuse/kernel_cache.h"
 #include "fs/fuse/moved_directories.h"
+#include "fs/fuse/rename_watch.h"
 #include "fs/session.h"
 
 namespace abacus::fuse {

@@ -16,6 +16,8 @@ namespace {
 // that is not being killed is let go only when the servers have done nothing for this long.
 constexpr Duration kStallPatience = 800ms;
 constexpr Duration kSignalRecheck = 100ms;
+// How long a caller that has sent its request may wait for the CPU before it goes to sleep.
+constexpr Duration kMostSleepDelay = 800ms;
 
 // The kernel would remember ENOSYS for the whole mount, and programs know none of the others.
 int asErrno(int code) {
@@ -63,7 +65,7 @@ bool Call::callerIsDying() const {
 
 // The kernel tells only of a thread that has gone to sleep.
 Task<bool> Call::isPartOfRename(Clock& clock) const {
-  for (const Instant deadline = clock.now() + kStallPatience; clock.now() < deadline;) {
+  for (const Instant deadline = clock.now() + kMostSleepDelay; clock.now() < deadline;) {
     const Result<std::string> state = readFile(concat("/proc/", caller.pid, "/syscall"), kKiB);
     if (!state) break;
     if (!state->starts_with("running"))

@@ -15,13 +15,12 @@ constexpr Duration kContendedTime = 3s;
 
 }  // namespace
 
-KernelCache::KernelCache(Session& session, fuse_session* kernel, PageCache& pages,
-                         RenameWatch& renames)
-    : session_(session),
-      kernel_(kernel),
-      told_(2 * session.inodeCapacity()),
-      pages_(pages),
-      renames_(renames) {
+size_t hashOfName(InodeId parent, const std::string& name) {
+  return std::hash<std::string>()(name) ^ std::hash<InodeId>()(parent);
+}
+
+KernelCache::KernelCache(Session& session, fuse_session* kernel, PageCache& pages)
+    : session_(session), kernel_(kernel), told_(2 * session.inodeCapacity()), pages_(pages) {
   session_.attach(this);
 }
 
@@ -59,19 +58,21 @@ double KernelCache::promiseName(InodeId parent, const std::string& name, InodeId
   Told& told = told_[parent];
   if (now < told.contendedUntil) return 0;
   told.namesUntil = now + kNameTime + kKernelLag;
-  if (inode != InodeId{}) renames_.notePromise(parent, name, inode);
   return seconds(kNameTime);
 }
 
 fuse_entry_param KernelCache::entry(InodeId parent, const std::string& name, InodeId inode,
                                     const Inode& record) {
   const Attributes found = attributes(inode, record);
-  told_[inode].parent = parent;
   fuse_entry_param reply{};
   reply.ino = nodeOf(session_, inode);
   reply.attr = found.status;
   reply.attr_timeout = found.timeout;
   reply.entry_timeout = promiseName(parent, name, inode);
+  Told& told = told_[inode];
+  told.parent = parent;
+  if (reply.entry_timeout > 0)
+    told.promise = {parent, hashOfName(parent, name), session_.clock().now()};
   return reply;
 }
 
@@ -84,6 +85,15 @@ fuse_entry_param KernelCache::missingEntry(InodeId parent, const std::string& na
 bool KernelCache::parentChanged(InodeId directory, InodeId parent) {
   const Told* told = told_.find(directory);
   return told != nullptr && told->parent != InodeId{} && told->parent != parent;
+}
+
+// No other mount could rename it while this one had the directory's lease.
+bool KernelCache::mayHoldUnderLostName(InodeId inode, size_t name, Instant at) {
+  const Told* told = told_.find(inode);
+  if (told == nullptr || told->promise.name == name || at > told->promise.at + kSightingTime)
+    return false;
+  const Told* directory = told_.find(told->promise.parent);
+  return directory != nullptr && at <= directory->leaseEndedAt;
 }
 
 void KernelCache::dropAttributes(InodeId inode) {
@@ -119,7 +129,7 @@ void KernelCache::onLeaseEnded(InodeId inode) {
   if (told != nullptr && std::exchange(told->recalling, false)) {
     told->contendedUntil = std::max(told->contendedUntil, session_.clock().now() + kWaryTime);
   }
-  if (told != nullptr && told->namesUntil != Instant()) renames_.noteLeaseEnded(inode);
+  if (told != nullptr) told->leaseEndedAt = session_.clock().now();
   if (told == nullptr || std::exchange(told->attributesAt, std::nullopt)) dropAttributes(inode);
   pages_.onLeaseEnded(inode);
 }

@@ -4,11 +4,16 @@
 
 #include "fs/fuse/node_ids.h"
 #include "fs/fuse/page_cache.h"
-#include "fs/fuse/rename_watch.h"
 #include "fs/lru_map.h"
 #include "fs/session.h"
 
 namespace abacus::fuse {
+
+// How long a thread may be kept off the CPU between two lookups of one call.
+constexpr Duration kSightingTime = 250ms;
+
+// Names are remembered as hashes, since a collision only lets one race through.
+size_t hashOfName(InodeId parent, const std::string& name);
 
 struct Attributes {
   struct stat status {};
@@ -20,7 +25,7 @@ struct Attributes {
 // none. Names are promised for a moment only, and a directory's lease ends after that has run out.
 class KernelCache final : private Session::Console {
  public:
-  KernelCache(Session& session, fuse_session* kernel, PageCache& pages, RenameWatch& renames);
+  KernelCache(Session& session, fuse_session* kernel, PageCache& pages);
   ~KernelCache() override;
 
   // These must be sent before the caller next waits. `record` is used unless a newer one is leased.
@@ -33,12 +38,24 @@ class KernelCache final : private Session::Console {
 
   // Whether the kernel was last told of the directory under another parent.
   bool parentChanged(InodeId directory, InodeId parent);
+  // Whether a call that was under way `at` that moment may have had the inode from the kernel's
+  // cache, under a name other than this one, which another mount could change since.
+  bool mayHoldUnderLostName(InodeId inode, size_t name, Instant at);
   void dropAttributes(InodeId inode);
   // Drops them, and lets the kernel keep none for a while.
   void withholdAttributes(InodeId inode);
 
  private:
+  struct Promise {
+    InodeId parent{};
+    size_t name = 0;
+    Instant at;
+  };
+
   struct Told {
+    // The last name that the kernel was allowed to keep for it.
+    Promise promise;
+    Instant leaseEndedAt;
     Instant namesUntil;
     Instant contendedUntil;
     Instant recalledAt;
@@ -59,7 +76,6 @@ class KernelCache final : private Session::Console {
   fuse_session* kernel_;
   LruMap<InodeId, Told> told_;
   PageCache& pages_;
-  RenameWatch& renames_;
 };
 
 }  // namespace abacus::fuse

@@ -73,7 +73,7 @@ Task<Status> Adaptor::lookup(Call& call, std::string name) {
     return found && found->record.isDirectory() && cache_->parentChanged(found->inode, call.inode);
   };
   // The kernel restarts a rename by itself if it meets a directory under a new parent.
-  if (renames_.overtaken(asked, found) && !changedParent()) {
+  if (renames_.overtaken(asked, found, *cache_) && !changedParent()) {
     const bool renaming = co_await call.isPartOfRename(session_.clock());
     if (renaming) {
       renames_.noteRefused(asked);

@@ -5,21 +5,17 @@
 #include <deque>
 #include <string>
 
-#include "fs/lru_map.h"
+#include "fs/fuse/kernel_cache.h"
 #include "objects/directory/protocol.h"
 #include "rpc/clock.h"
 
 namespace abacus::fuse {
-
-// How long a thread may be kept off the CPU between two lookups of one call.
-constexpr Duration kSightingTime = 250ms;
 
 // The kernel looks up a rename's two names in turn. If another mount makes the same rename in
 // between, both give one inode, and the kernel reports success without asking. This spots such a
 // second lookup, so that it can be answered with ESTALE, on which the kernel starts the call again.
 class RenameWatch {
  public:
-  // Names are kept as hashes, since a collision only lets one race through.
   struct Sighting {
     pid_t thread = 0;
     size_t name = 0;
@@ -33,29 +29,20 @@ class RenameWatch {
     bool repeated = false;
   };
 
-  explicit RenameWatch(const Clock& clock);
+  explicit RenameWatch(const Clock& clock) : clock_(clock) {}
 
   Lookup begin(pid_t thread, InodeId parent, const std::string& name);
   // Whether the thread may be holding what it found under a name that has gone.
-  bool overtaken(const Lookup& lookup, const Result<directory::Found>& found);
+  bool overtaken(const Lookup& lookup, const Result<directory::Found>& found, KernelCache& cache);
   // The kernel takes a failed check of a cached name for a miss, and asks again at once. So that
   // lookup is overtaken too, and a call that starts again must be made to reach noteWalk() first.
   void noteRefused(const Lookup& lookup);
   // The thread has asked for attributes, so it is not repeating a lookup.
   void noteWalk(pid_t thread);
-  // For a moment the kernel may use the name without asking, for any thread.
-  void notePromise(InodeId parent, const std::string& name, InodeId inode);
-  void noteLeaseEnded(InodeId directory);
-  // This mount has removed or renamed it, which the kernel knows.
+  // This mount has removed or renamed it, which the kernel knows, so no call need start again.
   void noteGone(InodeId parent, const std::string& name);
 
  private:
-  struct Promise {
-    InodeId parent{};
-    size_t name = 0;
-    Instant at;
-  };
-
   static Sighting take(std::deque<Sighting>& sightings, pid_t thread, Instant now);
 
   const Clock& clock_;
@@ -63,8 +50,6 @@ class RenameWatch {
   std::deque<Sighting> sightings_;
   // Those that were refused, and may be repeated.
   std::deque<Sighting> refused_;
-  LruMap<InodeId, Promise> promises_;
-  LruMap<InodeId, Instant> leaseEnds_;
 };
 
 }  // namespace abacus::fuse
