@@ -16,12 +16,12 @@ uint32_t checksumOf(std::string_view data);
 // A method that takes a Batch adds its records to it. Pass it to write() without waiting first.
 class Blocks {
  public:
-  Blocks(Clock& clock, Disk& disk, Index& index, uint64_t capacityBytes)
+  Blocks(Clock& clock, Disk& disk, Index& index, const Demand& demand, uint64_t capacityBytes)
       : clock_(clock),
         disk_(disk),
         index_(index),
         capacityBytes_(capacityBytes),
-        extents_(clock, disk, index) {}
+        extents_(clock, disk, index, demand) {}
 
   Status start();
   void stop() { extents_.stop(); }

@@ -14,6 +14,10 @@ constexpr std::string_view kExtentPrefix = "extents-";
 constexpr uint64_t kExtentFileBytes = kGiB;
 constexpr size_t kMostOpenFiles = 128;
 constexpr Duration kReclaimPause = 100ms;
+// Punching a hole can take as long as a flush, however small it is. So a little is left while the
+// store is busy, and may meanwhile join up with more.
+constexpr uint64_t kMostDeferredBytes = 16 * kMiB;
+constexpr Duration kMostReclaimDelay = 10s;
 
 uint64_t fileOf(uint64_t place) { return place >> 32; }
 uint64_t offsetOf(uint64_t place) { return place & UINT32_MAX; }
@@ -126,7 +130,10 @@ Task<Result<Bytes>> ExtentFiles::read(Range places) {
 Task<> ExtentFiles::keepReclaiming() {
   for (;;) {
     if (released_.empty()) co_await anyReleased_.wait();
-    co_await clock_.sleep(kReclaimPause);
+    const Instant due = clock_.now() + kMostReclaimDelay;
+    do {
+      co_await clock_.sleep(kReclaimPause);
+    } while (demand_.busy() && bytesIn(released_) < kMostDeferredBytes && clock_.now() < due);
     co_await reclaim();
   }
 }

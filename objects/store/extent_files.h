@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "objects/content.h"
+#include "objects/store/demand.h"
 #include "rpc/disk.h"
 #include "rpc/task_group.h"
 
@@ -16,7 +17,8 @@ namespace abacus::store {
 // A method that takes a Batch adds its records to it. The caller writes it without waiting first.
 class ExtentFiles {
  public:
-  ExtentFiles(Clock& clock, Disk& disk, Index& index) : clock_(clock), disk_(disk), index_(index) {}
+  ExtentFiles(Clock& clock, Disk& disk, Index& index, const Demand& demand)
+      : clock_(clock), disk_(disk), index_(index), demand_(demand) {}
 
   // Gives back whatever a crash left unclaimed.
   Status start();
@@ -51,6 +53,7 @@ class ExtentFiles {
   Clock& clock_;
   Disk& disk_;
   Index& index_;
+  const Demand& demand_;
   std::map<uint64_t, Usage> usage_;
   std::map<uint64_t, std::shared_ptr<File>> open_;
   // The file being appended to.

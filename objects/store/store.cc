@@ -15,7 +15,7 @@ constexpr Duration kOrphanAge = 3s;
 constexpr Duration kMostPendingWait = 15s;
 constexpr Duration kMostManagerWait = 1s;
 constexpr Duration kResolvePause = 250ms;
-constexpr Duration kBusyTime = 250ms;
+constexpr Duration kMostCommitDelay = 2ms;
 constexpr size_t kMostUnitsInMemory = 65536;
 // Few enough to leave room for heartbeats on the manager's connection.
 constexpr size_t kMostResolving = 128;
@@ -70,7 +70,8 @@ class DiskStore final : public Store, private ManagerLink::Observer {
       : link_(link),
         clock_(link.clock()),
         index_(std::move(index)),
-        blocks_(clock_, disk, *index_, capacityBytes),
+        demand_(clock_),
+        blocks_(clock_, disk, *index_, demand_, capacityBytes),
         units_(clock_, *index_, blocks_) {}
 
   Status start() {
@@ -118,15 +119,17 @@ class DiskStore final : public Store, private ManagerLink::Observer {
     return link_.checkPass(caller->peer(), request.pass, request.inode(), Request::kNeeds);
   }
   Task<Result<Turn>> settle(const Units::Pin& unit, Timestamp committed, Timestamp waitBelow);
+  Task<> commitDuringFlush();
   Task<> watchOrphans();
   Task<> resolve(StripeId id);
 
   ManagerLink& link_;
   Clock& clock_;
   std::unique_ptr<Index> index_;
+  Demand demand_;
   Blocks blocks_;
   Units units_;
-  Instant busyUntil_;
+  WaitList commitDue_;
   Semaphore resolving_{kMostResolving};
   TaskGroup tasks_;
 };
@@ -190,6 +193,7 @@ Task<Result<DiskStore::Turn>> DiskStore::settle(const Units::Pin& unit, Timestam
       units_.commit(unit, committed);
       if (!unit->pending || unit->pending->stamp >= waitBelow) co_return std::move(turn);
     }
+    commitDue_.wakeAll();
     if (clock_.now() >= unit->pendingSince + kWriterGrace) tasks_.spawn(resolve(unit.id()));
     co_await unit->settled.waitFor(clock_, kResolvePause);
   }
@@ -205,7 +209,7 @@ Answer<Read> DiskStore::handle(Caller caller, Read request) {
   const bool believed = !caller->peer().restricted() || request.pass->access == Access::kWrite;
   const Timestamp committed = believed ? request.known : Timestamp{};
   const Units::Pin unit = units_.pin(request.stripe);
-  if (!request.background) busyUntil_ = clock_.now() + kBusyTime;
+  if (!request.background) demand_.note();
   const Timestamp everything{UINT64_MAX, {}};
   for (;;) {
     (void)CO_TRY(co_await settle(unit, committed, everything));
@@ -213,7 +217,7 @@ Answer<Read> DiskStore::handle(Caller caller, Read request) {
     if (unit->record.stale() || unit->record.version < request.known) co_return staleUnit();
     const Timestamp version = unit->record.version;
     Result<Sparse> data = co_await blocks_.read(unit.id(), unit->record.blocks, request.ranges);
-    if (data) co_return UnitData{version, data.take(), clock_.now() < busyUntil_};
+    if (data) co_return UnitData{version, data.take(), demand_.busy()};
     // Reads take no turn on the disk, so a commit may have freed the blocks under this one.
     if (unit->record.version == version) co_return Error{EIO, data.error().describe()};
   }
@@ -226,7 +230,7 @@ Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
   if (caller->peer().restricted()) CO_TRY(checkRestricted(request));
   if (units_.inMemory().size() >= kMostUnitsInMemory) co_return Error{EAGAIN, "the store is busy"};
   const Units::Pin unit = units_.pin(stripeOf(request.layout.content, request.stripe));
-  if (request.purpose < Purpose::kRepair) busyUntil_ = clock_.now() + kBusyTime;
+  if (request.purpose < Purpose::kRepair) demand_.note();
   const Timestamp committed = request.base == request.stamp ? Timestamp{} : request.base;
   {
     const Turn turn = CO_TRY(co_await settle(unit, committed, request.stamp));
@@ -238,13 +242,23 @@ Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
     CO_TRY(co_await units_.prepare(unit, request));
   }
   request.extents.clear();
+  if (!commitDue_.empty()) tasks_.spawn(commitDuringFlush());
   co_await index_->sync();
   co_return Prepare::Reply();
 }
 
+Task<> DiskStore::commitDuringFlush() {
+  co_await yield();
+  commitDue_.wakeAll();
+}
+
+// The notice comes just ahead of the writer's next request, which should not have to wait for it.
+// Only one is put off at a time, since it counts as a call in flight.
 Answer<Commit> DiskStore::handle(Caller caller, Commit request) {
   CO_TRY(checkPass(caller, request));
   const Units::Pin unit = units_.pin(request.stripe);
+  if (unit->settled.empty() && commitDue_.empty())
+    co_await commitDue_.waitFor(clock_, kMostCommitDelay);
   const Turn turn = co_await unit->turn.acquire();
   units_.commit(unit, request.stamp);
   co_return Done{};
@@ -255,6 +269,10 @@ Answer<List> DiskStore::handle(Caller caller, List request) {
   const auto room = co_await caller->reserveReply(request.most * sizeof(ListedStripe));
   CO_TRY(co_await untilServing(request.server));
   CO_TRY(checkPass(caller, request));
+  if (!commitDue_.empty()) {
+    commitDue_.wakeAll();
+    co_await yield();  // or the stripe would be listed as changing
+  }
   co_return units_.list(request.content, request.from, request.most);
 }
 

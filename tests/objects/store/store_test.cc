@@ -96,6 +96,28 @@ TEST_CASE("a store keeps to its capacity, and overwrites give their space back")
   CHECK(rig.plane.node("s2").store->space().freeBytes == 0);
 }
 
+TEST_CASE("a busy store puts off freeing space, but only a little and not for long") {
+  StoreRig rig;
+  const Store& store = *rig.plane.node("s2").store;
+  const auto readFor = [&](Duration time) {
+    for (; time > 0s; time -= 100ms) {
+      REQUIRE(rig.call(Read{ServerId{2}, stripeOf(rig.layout.content, 0), {{0, 1}}, {}}));
+      rig.world.runFor(100ms);
+    }
+  };
+  REQUIRE(rig.write(0, 1, kDefaultUnitBytes));
+  REQUIRE(rig.write(0, 2, kDefaultUnitBytes));
+  readFor(5s);
+  CHECK(store.usedBytes() == 2 * kDefaultUnitBytes);
+  readFor(6s);
+  CHECK(store.usedBytes() == kDefaultUnitBytes);
+
+  for (uint64_t micros = 3; micros < 100; ++micros)
+    REQUIRE(rig.write(0, micros, kDefaultUnitBytes));
+  readFor(500ms);
+  CHECK(store.usedBytes() <= 16 * kMiB);
+}
+
 TEST_CASE("deleting a content frees its space, also on a server that was down or lost power") {
   const uint64_t seed = GENERATE(range(0, 20));
   CAPTURE(seed);
