@@ -1,7 +1,5 @@
 #include "objects/filter/sha256.h"
 
-// OpenSSL's newer interface cannot give up a digest's state, which a checkpoint needs.
-#define OPENSSL_SUPPRESS_DEPRECATED
 #include <openssl/sha.h>
 
 #include <algorithm>
@@ -9,6 +7,10 @@
 
 #include "rpc/codec.h"
 #include "rpc/text.h"
+
+// OpenSSL's newer interface cannot give up a digest's state, which a checkpoint needs.
+#pragma clang diagnostic push
+#pragma clang diagnostic ignored "-Wdeprecated-declarations"
 
 namespace abacus::filter {
 namespace {
@@ -65,3 +67,5 @@ Result<std::unique_ptr<Transform>> makeSha256(const Spec& spec, const std::strin
 }
 
 }  // namespace abacus::filter
+
+#pragma clang diagnostic pop

@@ -287,10 +287,10 @@ TEST_CASE_METHOD(RightsRig, "a hosted directory keeps a restricted client inside
   const auto code = [&](const auto& request) {
     return askHosted(confined(), directoryStack, request);
   };
-  CHECK(code(Lookup{inside, "closed"}) == 0);
-  CHECK(code(Lookup{inside, ".."}) == EINVAL);
-  CHECK(code(Lookup{outside, "secret"}) == EACCES);
-  CHECK(code(Lookup{kRootInode, "inside"}) == EACCES);
+  CHECK(code(directory::Lookup{inside, "closed"}) == 0);
+  CHECK(code(directory::Lookup{inside, ".."}) == EINVAL);
+  CHECK(code(directory::Lookup{outside, "secret"}) == EACCES);
+  CHECK(code(directory::Lookup{kRootInode, "inside"}) == EACCES);
   CHECK(code(Stat{secret}) == EACCES);
   CHECK(code(List{outside}) == EACCES);
   CHECK(code(Create{{}, outside, "new", S_IFREG}) == EACCES);
@@ -329,7 +329,7 @@ TEST_CASE_METHOD(RightsRig,
     return askHosted(guest(), directoryStack, request);
   };
   CHECK(code(List{hidden}) == EACCES);
-  CHECK(code(Lookup{hidden, "beneath"}) == EACCES);
+  CHECK(code(directory::Lookup{hidden, "beneath"}) == EACCES);
   CHECK(code(Stat{beneath}) == EACCES);
   CHECK(read(guest(), beneath).code() == EACCES);
   CHECK(code(Create{{}, hidden, "new", S_IFREG}) == EACCES);
