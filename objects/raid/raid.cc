@@ -58,6 +58,7 @@ Engine::Listing mergeListings(const std::vector<std::vector<store::ListedStripe>
       if (!stripe.unusable && (all.unusable || stripe.version > all.version)) all = stripe;
       all.changing = changing;
     }
+    if (page.empty()) ++listing.emptyStores;
     if (page.size() < kListingPage) continue;
     listing.next = std::min(listing.next.value_or(UINT64_MAX), page.back().number + 1);
   }

@@ -27,6 +27,8 @@ class Engine {
     std::vector<store::ListedStripe> stripes;
     // Where to go on from, unless these were the last.
     std::optional<uint64_t> next;
+    // How many of the stores that answered have none.
+    size_t emptyStores = 0;
   };
   // Some of the stripes from `from` on that were ever written, as all reachable stores see them.
   Task<Result<Listing>> list(const Layout& layout, uint64_t from);

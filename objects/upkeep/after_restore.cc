@@ -20,6 +20,11 @@ Task<> untilServersRejoin(Parts parts) {
   co_await parts.metadata.link().untilValid();
 }
 
+// A server that was down during the deletion still has its share, which is too little to read.
+bool wasDeleted(const Layout& layout, const raid::Engine::Listing& listing) {
+  return listing.stripes.empty() || listing.emptyStores > layout.parityUnits;
+}
+
 Task<Result<uint64_t>> markLostFiles(Parts parts) {
   uint64_t lost = 0;
   for (InodeId after{};;) {
@@ -41,7 +46,8 @@ Task<Result<uint64_t>> markLostFiles(Parts parts) {
     const auto listings = co_await all(std::move(lists));
     Batch batch;
     for (size_t i = 0; i < page.size(); ++i) {
-      if (!listings[i] || !*listings[i] || !(*listings[i])->stripes.empty()) continue;
+      if (!listings[i] || !*listings[i] || !wasDeleted(page[i].record->layout, **listings[i]))
+        continue;
       page[i].record->dataLost = true;
       batch.put(makeKey(catalog::kInodeKey, page[i].id), encodeRecord(*page[i].record));
       ++lost;

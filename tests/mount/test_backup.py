@@ -65,13 +65,22 @@ def test_a_backup_made_under_load_replaces_a_lost_manager(volume, mount, scratch
     abacus("check", restored)
 
 
-def test_data_that_was_deleted_after_the_backup_gives_eio_and_never_zeros(volume, mount, scratch):
+@pytest.mark.parametrize("missed", [0, 1])
+def test_data_that_was_deleted_after_the_backup_gives_eio_and_never_zeros(volume, mount, scratch, missed):
+    """So many servers are down during the deletion, and so keep their share."""
+    def holders():
+        return sum(each["used_bytes"] >= MIB for each in mount.status()["servers"])
+
     write_synced(mount / "kept", b"kept")
     write_synced(mount / "deleted", noise(1, 2 * MIB))
     back_up(volume, scratch / "backup")
+    wait_until(lambda: holders() == 3, "the servers to report their use")
+    absent = volume.servers[3 - missed:]
+    for server in absent:
+        server.stop()
     os.unlink(mount / "deleted")
     fsync_path(mount.path)
-    wait_until(lambda: sum(each["used_bytes"] for each in mount.status()["servers"]) < MIB // 4, "the deletion")
+    wait_until(lambda: holders() <= missed, "the deletion")
     mount.unmount()
 
     founder = volume.servers[0]
@@ -80,7 +89,8 @@ def test_data_that_was_deleted_after_the_backup_gives_eio_and_never_zeros(volume
     founder.stop()
     assert b"--replace" in run(*restore).stderr
     abacus(*restore, "--replace")
-    founder.start()
+    for server in founder, *absent:
+        server.start()
     restored = mount_after_restore(volume)
     assert (restored / "kept").read_bytes() == b"kept"
     with pytest.raises(OSError) as failure:
