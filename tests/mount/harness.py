@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 ABACUS = Path(os.environ.get("ABACUS_BUILD", CHECKOUT / "build")).resolve() / "tools/abacus"
+SANITIZED = ABACUS.parents[1].name.endswith("sanitize")
 KIB, MIB = 1 << 10, 1 << 20
 
 T = TypeVar("T")
@@ -34,11 +35,18 @@ def status(path: Path) -> Any:
 
 
 def wait_until(condition: Callable[[], T], what: str, seconds: float = 30) -> T:
-    deadline = time.monotonic() + seconds
+    """A costly condition, such as one that starts a process, is tried less often."""
+    deadline = (asked := time.monotonic()) + seconds
     while not (outcome := condition()):
-        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
-        time.sleep(0.01)
+        assert (now := time.monotonic()) < deadline, f"waited {seconds} s for {what}"
+        time.sleep(min(max(2 * (now - asked), 0.01), 0.25))
+        asked = time.monotonic()
     return outcome
+
+
+def repeats(count: int) -> int:
+    """The sanitizers need each path taken, and not taken as often."""
+    return count // 4 if SANITIZED else count
 
 
 def mountpoints() -> list[Path]:

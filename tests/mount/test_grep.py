@@ -5,7 +5,7 @@ import random
 import subprocess
 
 import pytest
-from harness import ABACUS, MIB, run
+from harness import ABACUS, MIB, repeats, run
 
 pytestmark = pytest.mark.sanitize
 
@@ -74,7 +74,7 @@ def test_awkward_text_gives_what_grep_gives(pinned):
 def test_large_files_come_out_whole_and_in_order(pinned):
     names = ["c", "a", "b"]
     for seed, name in enumerate(names):
-        (pinned / name).write_bytes(lines_of_words(seed, 10_000) * 30)
+        (pinned / name).write_bytes(lines_of_words(seed, 10_000) * repeats(30))
     expect_as_grep(pinned, "-nv", "alpha", *names)
     expect_as_grep(pinned, "-c", "alpha Beta", *names)
 

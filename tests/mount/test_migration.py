@@ -9,9 +9,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from harness import KIB, MIB, abacus, fsync_path, wait_until
+from harness import KIB, MIB, abacus, fsync_path, repeats, wait_until
 
-ROUND_TRIPS = 200
+ROUND_TRIPS = repeats(200)
 
 
 def pin_directly(mount, kind, place):

@@ -5,10 +5,10 @@ import random
 import stat
 
 import pytest
-from harness import KIB
+from harness import KIB, repeats
 from syscalls import PUNCH_HOLE, RENAME_EXCHANGE, RENAME_NOREPLACE, ZERO_RANGE, fallocate, rename2
 
-STEPS = 1500
+STEPS = repeats(1500)
 
 
 def describe(found):

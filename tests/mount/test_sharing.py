@@ -9,7 +9,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from harness import KIB, MIB, fsync_path, noise, wait_until
+from harness import KIB, MIB, fsync_path, noise, repeats, wait_until
 
 
 def together(*functions):
@@ -51,7 +51,8 @@ def test_a_follower_sees_each_finished_write_and_never_zeros(placed):
 def test_appends_from_two_mounts_keep_every_line_whole(placed, access):
     a, b = placed
     (a / "log").touch()
-    lines = {who: [f"{who} {n} {'x' * (n * 37 % 700)}\n".encode() for n in range(1000)] for who in "ab"}
+    count = repeats(1000)
+    lines = {who: [f"{who} {n} {'x' * (n * 37 % 700)}\n".encode() for n in range(count)] for who in "ab"}
 
     def append(mount, who):
         descriptor = os.open(mount / "log", access | os.O_APPEND)
@@ -62,7 +63,7 @@ def test_appends_from_two_mounts_keep_every_line_whole(placed, access):
     together(lambda: append(a, "a"), lambda: append(b, "b"))
     for mount in placed:
         found = (mount / "log").read_bytes().splitlines(keepends=True)
-        assert len(found) == 2000
+        assert len(found) == 2 * count
         for who in "ab":
             assert [line for line in found if line.startswith(who.encode())] == lines[who]
 
@@ -220,7 +221,7 @@ def test_truncates_and_renames_do_not_deadlock_with_reads_and_lookups(placed):
     finished = threading.Event()
 
     def disturb(mount, first):
-        for n in range(60):
+        for n in range(repeats(60)):
             name = f"f{first + n % 2}"
             os.truncate(mount / name, n * 4099)
             os.rename(mount / name, mount / f"{name}.moved")

@@ -5,6 +5,9 @@
 namespace abacus::sim {
 namespace {
 
+// The sanitizers need each path taken, and not taken as often.
+constexpr uint64_t kThinning = __has_feature(address_sanitizer) ? 3 : 1;
+
 TEST_CASE("the model allows what a correct file may return, and nothing else") {
   History history(1);
   const auto readOf = [&](History::WriteId write) {
@@ -24,39 +27,39 @@ TEST_CASE("the model allows what a correct file may return, and nothing else") {
 
 TEST_CASE("shared stripes lose no acknowledged byte and return no wrong one under faults") {
   Counts counts;
-  for (uint64_t seed = 0; seed < 120; ++seed) {
+  for (uint64_t seed = 0; seed < 120 / kThinning; ++seed) {
     CAPTURE(seed);
     REQUIRE_NOTHROW(simulateStripes(seed, counts));
   }
   for (const char* what : {"reads", "writes", "writes by expired holders", "power cuts",
                            "partitions", "full disks", "flipped bits", "clock jumps"}) {
     CAPTURE(what);
-    CHECK(counts[what] > 10);
+    CHECK(counts[what] > 10 / kThinning);
   }
 }
 
 TEST_CASE("a whole volume loses no synced byte and returns no wrong one under faults") {
   Counts counts;
-  for (uint64_t seed = 0; seed < 90; ++seed) {
+  for (uint64_t seed = 0; seed < 90 / kThinning; ++seed) {
     CAPTURE(seed);
     REQUIRE_NOTHROW(simulateVolume(seed, counts));
   }
   for (const char* what : {"reads", "syncs", "synced appends", "objects moved by pins", "wipes",
                            "conversions finished", "files repaired by a check", "power cuts"}) {
     CAPTURE(what);
-    CHECK(counts[what] > 10);
+    CHECK(counts[what] > 10 / kThinning);
   }
 }
 
 TEST_CASE("a volume on etcd loses nothing, however its managers come and go") {
   Counts counts;
-  for (uint64_t seed = 0; seed < 40; ++seed) {
+  for (uint64_t seed = 0; seed < 40 / kThinning; ++seed) {
     CAPTURE(seed);
     REQUIRE_NOTHROW(simulateFailover(seed, counts));
   }
   for (const char* what : {"reads", "syncs", "synced appends", "changes of manager", "wipes"}) {
     CAPTURE(what);
-    CHECK(counts[what] > 10);
+    CHECK(counts[what] > 10 / kThinning);
   }
 }
 
