@@ -53,6 +53,7 @@ product = []
 
 subdir('rpc')
 subdir('runtime')
+subdir('volume')
 subdir('objects')
 subdir('fs')
 subdir('tools')

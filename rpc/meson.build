@@ -9,14 +9,6 @@ rpc_dependencies = [
 ]
 
 rpc_sources = files(
-  'bytes.cc',
-  'codec.cc',
-  'connection.cc',
-  'endpoint.cc',
-  'link_gauge.cc',
-  'log.cc',
-  'pipe.cc',
-  'result.cc',
   'system/address.cc',
   'system/credential.cc',
   'system/etcd_json.cc',
@@ -30,9 +22,17 @@ rpc_sources = files(
   'system/tls_network.cc',
   'system/tls_stream.cc',
   'system/workers.cc',
-  'task_group.cc',
-  'text.cc',
-  'wait.cc',
+  'task/bytes.cc',
+  'task/log.cc',
+  'task/result.cc',
+  'task/task_group.cc',
+  'task/text.cc',
+  'task/wait.cc',
+  'wire/codec.cc',
+  'wire/connection.cc',
+  'wire/endpoint.cc',
+  'wire/link_gauge.cc',
+  'wire/pipe.cc',
 )
 
 rpc = declare_dependency(

@@ -1,8 +1,8 @@
-#include "runtime/arbiter.h"
+#include "runtime/admission.h"
 
 #include <algorithm>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

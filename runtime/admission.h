@@ -4,7 +4,7 @@
 #include <map>
 #include <vector>
 
-#include "rpc/link.h"
+#include "rpc/task/ring.h"
 #include "runtime/protocol.h"
 
 namespace abacus {

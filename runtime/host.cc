@@ -1,7 +1,7 @@
 #include "runtime/host.h"
 
 #include <cmath>
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

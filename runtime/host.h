@@ -3,7 +3,7 @@
 #include <map>
 #include <memory>
 #include <set>
-#include "runtime/arbiter.h"
+#include "runtime/admission.h"
 
 #include "runtime/runtime.h"
 #include "runtime/stack.h"

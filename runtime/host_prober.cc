@@ -1,4 +1,4 @@
-#include "runtime/scout.h"
+#include "runtime/host_prober.h"
 
 #include <algorithm>
 #include <cmath>

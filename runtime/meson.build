@@ -1,12 +1,12 @@
 runtime_sources = files(
-  'arbiter.cc',
+  'admission.cc',
   'handle.cc',
   'host.cc',
-  'judge.cc',
+  'host_prober.cc',
+  'migration_policy.cc',
   'model.cc',
   'placer.cc',
   'runtime.cc',
-  'scout.cc',
   'stack.cc',
   'usage.cc',
 )

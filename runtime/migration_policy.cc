@@ -1,9 +1,9 @@
-#include "runtime/judge.h"
+#include "runtime/migration_policy.h"
 
 #include <algorithm>
 #include <cmath>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

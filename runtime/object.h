@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "rpc/endpoint.h"
+#include "rpc/wire/endpoint.h"
 #include "runtime/ids.h"
 
 namespace abacus {

@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "runtime/explanation.h"
-#include "runtime/judge.h"
-#include "runtime/scout.h"
+#include "runtime/host_prober.h"
+#include "runtime/migration_policy.h"
 
 namespace abacus {
 

@@ -4,11 +4,11 @@
 #include <string_view>
 #include <vector>
 
-#include "rpc/bytes.h"
-#include "rpc/link_gauge.h"
-#include "rpc/method.h"
-#include "rpc/processor.h"
-#include "rpc/result.h"
+#include "rpc/task/bytes.h"
+#include "rpc/task/processor.h"
+#include "rpc/task/result.h"
+#include "rpc/wire/link_gauge.h"
+#include "rpc/wire/method.h"
 #include "runtime/ids.h"
 #include "runtime/usage.h"
 

@@ -1,6 +1,6 @@
 #include "runtime/runtime.h"
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 

@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <span>
 
-#include "rpc/account.h"
+#include "rpc/task/account.h"
 
 namespace abacus {
 

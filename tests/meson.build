@@ -1,15 +1,30 @@
-unit_sources = files('objects/formats_test.cc', 'objects/structures_test.cc')
-unit_dependencies = [fs, catch2]
+unit_sources = files(
+  'fs/client/client_test.cc',
+  'fs/client/placement_test.cc',
+  'fs/library/library_test.cc',
+  'fs/manager/failover_test.cc',
+  'fs/manager/replication_test.cc',
+  'fs/manager/rights_test.cc',
+  'fs/manager/upkeep_test.cc',
+  'fs/server/limits_test.cc',
+  'fs/store/store_test.cc',
+  'objects/cache/extent_map_test.cc',
+  'objects/filter/filter_test.cc',
+  'objects/raid/raid_test.cc',
+  'rpc/system/disk_test.cc',
+  'rpc/system/network_test.cc',
+  'rpc/task/task_test.cc',
+  'rpc/wire/codec_test.cc',
+  'runtime/admission_test.cc',
+  'runtime/migration_policy_test.cc',
+  'runtime/model_test.cc',
+  'volume/formats_test.cc',
+  'volume/lock_set_test.cc',
+  'volume/node/entry_cache_test.cc',
+)
+unit_dependencies = [library, catch2]
 
 subdir('sim')
-subdir('rpc')
-subdir('runtime')
-subdir('objects/filter')
-subdir('objects/store')
-subdir('objects/raid')
-subdir('objects/replica')
-subdir('objects/upkeep')
-subdir('fs')
 subdir('fuzz')
 
 # The code under test is optimised; the tests themselves would only take longer to compile.

@@ -1,4 +1,4 @@
-#include "objects/access.h"
+#include "volume/access.h"
 
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>
@@ -7,7 +7,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "objects/directory/acl.h"
+#include "volume/acl.h"
 
 namespace abacus {
 

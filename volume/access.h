@@ -4,7 +4,7 @@
 #include <functional>
 #include <vector>
 
-#include "objects/inode.h"
+#include "volume/inode.h"
 
 namespace abacus {
 

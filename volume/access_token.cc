@@ -1,11 +1,11 @@
-#include "objects/catalog/pass.h"
+#include "volume/access_token.h"
 
 #include <openssl/crypto.h>
 #include <openssl/hmac.h>
 
 #include <array>
 
-#include "rpc/key.h"
+#include "rpc/task/key.h"
 
 namespace abacus {
 

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "objects/access.h"
-#include "rpc/clock.h"
+#include "rpc/task/clock.h"
+#include "volume/access.h"
 
 namespace abacus {
 

@@ -1,4 +1,4 @@
-#include "objects/directory/acl.h"
+#include "volume/acl.h"
 
 #include <linux/posix_acl.h>
 #include <linux/posix_acl_xattr.h>

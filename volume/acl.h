@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "rpc/result.h"
+#include "rpc/task/result.h"
 
 namespace abacus {
 

@@ -1,10 +1,10 @@
-#include "objects/raid/placement.h"
+#include "volume/choose_layout.h"
 
 #include <algorithm>
 #include <tuple>
 
-#include "rpc/environment.h"
-#include "rpc/text.h"
+#include "rpc/task/environment.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "objects/content.h"
-#include "objects/volume.h"
+#include "volume/content.h"
+#include "volume/map.h"
 
 namespace abacus {
 

@@ -4,9 +4,9 @@
 #include <string_view>
 #include <vector>
 
-#include "objects/volume.h"
-#include "rpc/bytes.h"
-#include "rpc/result.h"
+#include "rpc/task/bytes.h"
+#include "rpc/task/result.h"
+#include "volume/map.h"
 
 // What a cache asks of the object below it. Content is a sparse array of bytes with no length: the
 // file's size lives in its inode. Every request carries the layout that the caller has leased.

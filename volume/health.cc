@@ -1,6 +1,6 @@
-#include "fs/health.h"
+#include "volume/health.h"
 
-#include "objects/inode.h"
+#include "volume/inode.h"
 
 namespace abacus {
 

@@ -2,7 +2,7 @@
 
 #include <string_view>
 
-#include "objects/volume.h"
+#include "volume/map.h"
 
 namespace abacus {
 

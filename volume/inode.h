@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-#include "objects/content.h"
+#include "volume/content.h"
 
 namespace abacus {
 

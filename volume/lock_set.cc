@@ -1,4 +1,4 @@
-#include "objects/catalog/lock_set.h"
+#include "volume/lock_set.h"
 
 #include <algorithm>
 #include <utility>

@@ -5,8 +5,8 @@
 #include <string>
 #include <vector>
 
-#include "rpc/disk.h"
-#include "rpc/identity.h"
+#include "rpc/task/disk.h"
+#include "rpc/task/identity.h"
 #include "runtime/ids.h"
 
 namespace abacus {

@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "objects/volume.h"
 #include "runtime/explanation.h"
+#include "volume/map.h"
 
 namespace abacus {
 

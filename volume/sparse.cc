@@ -1,4 +1,4 @@
-#include "objects/store/sparse.h"
+#include "volume/sparse.h"
 
 #include <algorithm>
 

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "objects/content.h"
+#include "volume/content.h"
 
 namespace abacus::store {
 

@@ -1,9 +1,9 @@
-#include "fs/template.h"
+#include "volume/template.h"
 
 #include <cctype>
 #include <charconv>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

@@ -3,7 +3,7 @@
 #include <string>
 #include <string_view>
 
-#include "objects/inode.h"
+#include "volume/inode.h"
 
 namespace abacus {
 

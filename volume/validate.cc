@@ -1,7 +1,7 @@
 #include <algorithm>
 
-#include "objects/inode.h"
-#include "objects/store/protocol.h"
+#include "volume/inode.h"
+#include "volume/protocol/store.h"
 
 namespace abacus {
 

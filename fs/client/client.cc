@@ -1,10 +1,10 @@
-#include "fs/session.h"
+#include "fs/client/client.h"
 
-#include "fs/health.h"
-#include "fs/template.h"
 #include "objects/cache/cache.h"
 #include "objects/directory/directory.h"
-#include "objects/upkeep/protocol.h"
+#include "volume/health.h"
+#include "volume/protocol/upkeep.h"
+#include "volume/template.h"
 
 namespace abacus {
 namespace {

@@ -5,14 +5,14 @@
 #include <string>
 #include <vector>
 
-#include "fs/locks.h"
-#include "fs/lost_writes.h"
-#include "fs/names.h"
-#include "fs/node.h"
-#include "fs/open_file.h"
-#include "fs/stack_table.h"
-#include "fs/survey.h"
+#include "fs/client/locks.h"
+#include "fs/client/lost_writes.h"
+#include "fs/client/names.h"
+#include "fs/client/open_file.h"
+#include "fs/client/stack_table.h"
+#include "fs/common/node.h"
 #include "objects/directory/protocol.h"
+#include "volume/protocol/survey.h"
 
 namespace abacus {
 

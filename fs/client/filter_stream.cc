@@ -1,7 +1,7 @@
-#include "fs/filter_stream.h"
+#include "fs/client/filter_stream.h"
 
 #include "objects/filter/filter.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "fs/stack_table.h"
+#include "fs/client/stack_table.h"
 #include "objects/filter/protocol.h"
 
 namespace abacus {

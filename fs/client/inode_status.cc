@@ -1,4 +1,4 @@
-#include "fs/inode_status.h"
+#include "fs/client/inode_status.h"
 
 namespace abacus {
 namespace {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "objects/inode.h"
+#include "volume/inode.h"
 
 namespace abacus {
 

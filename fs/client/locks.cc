@@ -1,4 +1,4 @@
-#include "fs/locks.h"
+#include "fs/client/locks.h"
 
 #include <algorithm>
 

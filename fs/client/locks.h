@@ -4,8 +4,8 @@
 #include <map>
 #include <optional>
 
-#include "objects/catalog/lock_protocol.h"
-#include "objects/catalog/manager_link.h"
+#include "volume/node/manager_session.h"
+#include "volume/protocol/locks.h"
 
 namespace abacus {
 

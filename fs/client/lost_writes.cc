@@ -1,4 +1,4 @@
-#include "fs/lost_writes.h"
+#include "fs/client/lost_writes.h"
 
 namespace abacus {
 namespace {

@@ -4,7 +4,7 @@
 #include <set>
 #include <string>
 
-#include "fs/names.h"
+#include "fs/client/names.h"
 
 namespace abacus {
 

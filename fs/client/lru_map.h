@@ -3,7 +3,7 @@
 #include <cstddef>
 #include <unordered_map>
 
-#include "rpc/link.h"
+#include "rpc/task/ring.h"
 
 namespace abacus {
 

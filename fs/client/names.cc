@@ -1,6 +1,6 @@
-#include "fs/names.h"
+#include "fs/client/names.h"
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

@@ -3,8 +3,8 @@
 #include <string>
 #include <vector>
 
-#include "fs/lru_map.h"
-#include "objects/volume.h"
+#include "fs/client/lru_map.h"
+#include "volume/map.h"
 
 namespace abacus {
 

@@ -1,13 +1,13 @@
-#include "fs/open_file.h"
+#include "fs/client/open_file.h"
 
 #include <algorithm>
 
-#include "fs/health.h"
-#include "fs/preload.h"
-#include "fs/session.h"
+#include "fs/client/client.h"
+#include "fs/client/preload.h"
 #include "objects/cache/cache.h"
 #include "objects/cache/file_data.h"
 #include "objects/filter/copy.h"
+#include "volume/health.h"
 
 namespace abacus {
 namespace {

@@ -3,8 +3,8 @@
 #include <memory>
 #include <optional>
 
-#include "fs/stack_table.h"
-#include "fs/view.h"
+#include "fs/client/stack_table.h"
+#include "fs/client/view.h"
 #include "objects/cache/protocol.h"
 
 namespace abacus {

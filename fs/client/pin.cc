@@ -1,9 +1,9 @@
-#include "fs/pin.h"
+#include "fs/client/pin.h"
 
 #include <algorithm>
 #include <array>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

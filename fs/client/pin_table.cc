@@ -1,10 +1,10 @@
-#include "fs/pin_table.h"
+#include "fs/client/pin_table.h"
 
 #include <algorithm>
 
 #include "objects/directory/directory.h"
 #include "objects/filter/filter.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

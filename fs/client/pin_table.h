@@ -4,11 +4,11 @@
 #include <unordered_map>
 #include <vector>
 
-#include "fs/names.h"
-#include "fs/pin.h"
-#include "objects/inode.h"
+#include "fs/client/names.h"
+#include "fs/client/pin.h"
 #include "runtime/model.h"
 #include "runtime/runtime.h"
+#include "volume/inode.h"
 
 namespace abacus {
 

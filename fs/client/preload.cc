@@ -1,4 +1,4 @@
-#include "fs/preload.h"
+#include "fs/client/preload.h"
 
 #include <algorithm>
 

@@ -2,8 +2,8 @@
 
 #include <vector>
 
-#include "fs/names.h"
-#include "objects/metadata/metadata.h"
+#include "fs/client/names.h"
+#include "volume/node/metadata.h"
 
 namespace abacus {
 

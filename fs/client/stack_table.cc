@@ -1,4 +1,4 @@
-#include "fs/stack_table.h"
+#include "fs/client/stack_table.h"
 
 #include <algorithm>
 
@@ -6,7 +6,7 @@
 #include "objects/directory/directory.h"
 
 #include "objects/zstd/layer.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

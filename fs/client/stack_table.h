@@ -6,10 +6,10 @@
 #include <string>
 #include <vector>
 
-#include "fs/node.h"
-#include "fs/pin_table.h"
-#include "fs/report.h"
+#include "fs/client/pin_table.h"
+#include "fs/common/node.h"
 #include "runtime/placer.h"
+#include "volume/report.h"
 
 namespace abacus {
 

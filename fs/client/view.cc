@@ -1,10 +1,10 @@
-#include "fs/view.h"
+#include "fs/client/view.h"
 
 #include <unistd.h>
 
-#include "fs/session.h"
+#include "fs/client/client.h"
 #include "objects/filter/filter.h"
-#include "rpc/log.h"
+#include "rpc/task/log.h"
 
 namespace abacus {
 namespace {

@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "fs/filter_stream.h"
-#include "objects/access.h"
+#include "fs/client/filter_stream.h"
+#include "volume/access.h"
 
 // A view is an empty file with an attribute that users can neither see nor set. Reading it gives
 // another file's content as of now, through filters.

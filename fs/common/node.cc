@@ -1,11 +1,11 @@
-#include "fs/node.h"
+#include "fs/common/node.h"
 
 #include "objects/cache/cache.h"
 #include "objects/directory/directory.h"
 #include "objects/filter/copy.h"
 #include "objects/filter/filter.h"
 #include "objects/zstd/layer.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 

@@ -5,10 +5,10 @@
 #include <vector>
 
 #include "objects/cache/pool.h"
-#include "objects/metadata/metadata.h"
 #include "objects/plugin/plugins.h"
 #include "objects/raid/raid.h"
 #include "runtime/runtime.h"
+#include "volume/node/metadata.h"
 
 namespace abacus {
 

@@ -9,12 +9,12 @@
 #include <set>
 #include <string>
 
-#include "fs/control.h"
+#include "fs/client/client.h"
 #include "fs/fuse/call.h"
+#include "fs/fuse/control/control.h"
 #include "fs/fuse/kernel_cache.h"
 #include "fs/fuse/moved_directories.h"
 #include "fs/fuse/rename_watch.h"
-#include "fs/session.h"
 
 namespace abacus::fuse {
 

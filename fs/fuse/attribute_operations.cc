@@ -1,11 +1,11 @@
 #include <sys/xattr.h>
 
-#include "fs/control_protocol.h"
 #include "fs/fuse/adaptor.h"
-#include "fs/health.h"
-#include "fs/template.h"
-#include "fs/upkeep_control.h"
-#include "objects/directory/acl.h"
+#include "fs/fuse/control/protocol.h"
+#include "fs/fuse/control/upkeep_control.h"
+#include "volume/acl.h"
+#include "volume/health.h"
+#include "volume/template.h"
 
 namespace abacus::fuse {
 namespace {

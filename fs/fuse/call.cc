@@ -7,7 +7,7 @@
 #include <cstdlib>
 
 #include "rpc/system/os.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::fuse {
 namespace {

@@ -4,7 +4,7 @@
 
 #include <memory>
 
-#include "fs/session.h"
+#include "fs/client/client.h"
 
 namespace abacus::fuse {
 

@@ -8,8 +8,8 @@
 #include <array>
 #include <cstdio>
 
-#include "rpc/log.h"
 #include "rpc/system/os.h"
+#include "rpc/task/log.h"
 
 namespace abacus::fuse {
 namespace {

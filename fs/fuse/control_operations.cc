@@ -1,8 +1,8 @@
 #include <unistd.h>
 
-#include "fs/control_protocol.h"
 #include "fs/fuse/adaptor.h"
-#include "rpc/text.h"
+#include "fs/fuse/control/protocol.h"
+#include "rpc/task/text.h"
 
 namespace abacus::fuse {
 namespace {

@@ -1,8 +1,8 @@
 #include <algorithm>
 #include <cstring>
 
-#include "fs/control_protocol.h"
 #include "fs/fuse/adaptor.h"
+#include "fs/fuse/control/protocol.h"
 
 namespace abacus::fuse {
 

@@ -1,6 +1,6 @@
 #include "fs/fuse/kernel_cache.h"
 
-#include "fs/inode_status.h"
+#include "fs/client/inode_status.h"
 
 namespace abacus::fuse {
 namespace {

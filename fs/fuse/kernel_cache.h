@@ -2,10 +2,10 @@
 
 #include <fuse_lowlevel.h>
 
+#include "fs/client/client.h"
+#include "fs/client/lru_map.h"
 #include "fs/fuse/node_ids.h"
 #include "fs/fuse/page_cache.h"
-#include "fs/lru_map.h"
-#include "fs/session.h"
 
 namespace abacus::fuse {
 

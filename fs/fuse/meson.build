@@ -1,8 +1,11 @@
-fs_sources += files(
+fuse_sources = files(
   'adaptor.cc',
   'attribute_operations.cc',
   'call.cc',
   'channel.cc',
+  'control/control.cc',
+  'control/filter_control.cc',
+  'control/upkeep_control.cc',
   'control_operations.cc',
   'directory_operations.cc',
   'file_operations.cc',
@@ -16,7 +19,13 @@ fs_sources += files(
   'rename_watch.cc',
   'upkeep_operations.cc',
 )
-fs_dependencies += declare_dependency(
-  compile_args: '-DFUSE_USE_VERSION=312',
-  dependencies: dependency('fuse3', version: '>= 3.14', include_type: 'system'),
+fuse_dependencies = [
+  client,
+  declare_dependency(compile_args: '-DFUSE_USE_VERSION=312'),
+  dependency('fuse3', version: '>= 3.14', include_type: 'system'),
+]
+
+fuse = declare_dependency(
+  link_with: static_library('fuse', fuse_sources, dependencies: fuse_dependencies),
+  dependencies: fuse_dependencies,
 )

@@ -1,8 +1,8 @@
 #include "fs/fuse/mount.h"
 
 #include "fs/fuse/channel.h"
-#include "rpc/log.h"
 #include "rpc/system/os.h"
+#include "rpc/task/log.h"
 
 namespace abacus {
 namespace {

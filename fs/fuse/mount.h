@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "rpc/environment.h"
 #include "rpc/system/loop.h"
+#include "rpc/task/environment.h"
 
 namespace abacus {
 

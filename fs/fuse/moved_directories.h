@@ -3,7 +3,7 @@
 #include <set>
 #include <string>
 
-#include "fs/session.h"
+#include "fs/client/client.h"
 #include "rpc/system/workers.h"
 
 namespace abacus::fuse {

@@ -2,7 +2,7 @@
 
 #include <fuse_lowlevel.h>
 
-#include "fs/session.h"
+#include "fs/client/client.h"
 
 // The kernel names an inode by its own number, except that the mount's root is always 1.
 namespace abacus::fuse {

@@ -5,8 +5,8 @@
 #include <map>
 #include <memory>
 
-#include "fs/lru_map.h"
-#include "fs/session.h"
+#include "fs/client/client.h"
+#include "fs/client/lru_map.h"
 #include "rpc/system/workers.h"
 
 namespace abacus::fuse {

@@ -7,7 +7,7 @@
 
 #include "fs/fuse/kernel_cache.h"
 #include "objects/directory/protocol.h"
-#include "rpc/clock.h"
+#include "rpc/task/clock.h"
 
 namespace abacus::fuse {
 

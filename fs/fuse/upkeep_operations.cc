@@ -3,8 +3,8 @@
 #include <charconv>
 
 #include "fs/fuse/adaptor.h"
-#include "fs/upkeep_control.h"
-#include "rpc/text.h"
+#include "fs/fuse/control/upkeep_control.h"
+#include "rpc/task/text.h"
 
 namespace abacus::fuse {
 namespace {

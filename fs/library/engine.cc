@@ -4,11 +4,11 @@
 
 #include <csignal>
 
-#include "fs/server.h"
-#include "rpc/log.h"
+#include "fs/server/server.h"
 #include "rpc/system/os.h"
 #include "rpc/system/system_disk.h"
 #include "rpc/system/tls_network.h"
+#include "rpc/task/log.h"
 
 abacusfs::Error::~Error() = default;
 

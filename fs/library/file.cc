@@ -1,4 +1,4 @@
-#include "fs/inode_status.h"
+#include "fs/client/inode_status.h"
 #include "fs/library/file_state.h"
 #include "fs/library/records_state.h"
 

@@ -1,6 +1,6 @@
 #include "fs/library/file_state.h"
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::library {
 namespace {

@@ -1,9 +1,9 @@
 library_code = static_library(
   'library',
   files('engine.cc', 'file.cc', 'file_state.cc', 'paths.cc', 'records.cc', 'volume.cc'),
-  dependencies: fs,
+  dependencies: [client, server],
 )
-library = declare_dependency(link_with: library_code, dependencies: fs)
+library = declare_dependency(link_with: library_code, dependencies: [client, server])
 
 install_headers(
   files(
@@ -21,7 +21,7 @@ if get_option('b_sanitize') == 'none'
   product += shared_library(
     'abacus',
     link_whole: library_code,
-    dependencies: fs,
+    dependencies: [client, server],
     link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'exports.map',
     link_depends: 'exports.map',
     version: meson.project_version(),

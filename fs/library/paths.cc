@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "fs/template.h"
+#include "volume/template.h"
 
 namespace abacus::library {
 namespace {

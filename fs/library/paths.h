@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "fs/session.h"
-#include "objects/access.h"
+#include "fs/client/client.h"
+#include "volume/access.h"
 
 namespace abacus::library {
 

@@ -1,7 +1,7 @@
 #include <algorithm>
 
 #include "fs/library/records_state.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::library {
 namespace {

@@ -2,12 +2,12 @@
 
 #include <cstdlib>
 
-#include "fs/inode_status.h"
+#include "fs/client/inode_status.h"
 #include "fs/library/records_state.h"
-#include "fs/server_directory.h"
-#include "fs/template.h"
+#include "fs/server/server_directory.h"
 #include "rpc/system/address.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
+#include "volume/template.h"
 
 namespace abacus::library {
 namespace {

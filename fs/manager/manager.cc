@@ -1,8 +1,8 @@
-#include "fs/manager.h"
+#include "fs/manager/manager.h"
 
 namespace abacus {
 
-Manager::Manager(Node& node, Index& index, const ServerConfig& config)
+Manager::Manager(Node& node, Index& index, const ManagerConfig& config)
     : node_(node),
       config_(config),
       office_(node.endpoint.environment()),

@@ -1,18 +1,27 @@
 #pragma once
 
-#include "fs/node.h"
-#include "fs/server.h"
-#include "fs/survey.h"
-#include "objects/catalog/catalog.h"
-#include "objects/replica/copy_service.h"
-#include "objects/upkeep/upkeep.h"
+#include "fs/common/node.h"
+#include "fs/manager/catalog/catalog.h"
+#include "fs/manager/cluster/survey.h"
+#include "fs/manager/replication/copy_service.h"
+#include "fs/manager/upkeep/upkeep.h"
 
 namespace abacus {
+
+struct ManagerConfig {
+  // Of the server that it runs in.
+  uint64_t diskId = 0;
+  // Who owns the root directory of a new volume.
+  uint32_t rootUid = 0;
+  uint32_t rootGid = 0;
+  // How long a server may be down before its files are rebuilt on others.
+  Duration rebuildAfter{};
+};
 
 // All that a server does only while it is the manager. Destroying it hangs up on every session.
 class Manager {
  public:
-  Manager(Node& node, Index& index, const ServerConfig& config);
+  Manager(Node& node, Index& index, const ManagerConfig& config);
   Manager(const Manager&) = delete;
   ~Manager();
 
@@ -22,7 +31,7 @@ class Manager {
 
  private:
   Node& node_;
-  const ServerConfig& config_;
+  const ManagerConfig config_;
   Endpoint office_;
   catalog::Catalog catalog_;
   upkeep::Upkeep upkeep_;

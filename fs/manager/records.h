@@ -1,9 +1,9 @@
 #pragma once
 
-#include "objects/inode.h"
-#include "rpc/codec.h"
-#include "rpc/disk.h"
-#include "rpc/key.h"
+#include "rpc/task/disk.h"
+#include "rpc/task/key.h"
+#include "rpc/wire/codec.h"
+#include "volume/inode.h"
 
 namespace abacus::catalog {
 

@@ -1,7 +1,7 @@
-#include "fs/candidacy.h"
+#include "fs/server/candidacy.h"
 
-#include "objects/replica/journaled_index.h"
-#include "rpc/log.h"
+#include "fs/manager/replication/journaled_index.h"
+#include "rpc/task/log.h"
 
 namespace abacus {
 
@@ -36,7 +36,7 @@ Task<Error> Candidacy::run() {
 Task<Status> Candidacy::serveTerm() {
   Clock& clock = node_.link.clock();
   journaled_ = std::make_unique<replica::JournaledIndex>(clock, *term_, replica_.index());
-  manager_ = std::make_unique<Manager>(node_, *journaled_, config_);
+  manager_ = std::make_unique<Manager>(node_, *journaled_, managerConfigOf(config_));
   manager_->sessions().tenure = [this] { return term_->left(); };
   term_->copiedUpTo = [this] { return manager_->sessions().members().journalCopiedUpTo(); };
   CO_TRY(manager_->start());

@@ -1,9 +1,14 @@
 #pragma once
 
-#include "fs/manager.h"
-#include "objects/replica/candidate.h"
+#include "fs/manager/manager.h"
+#include "fs/manager/replication/candidate.h"
+#include "fs/server/server.h"
 
 namespace abacus {
+
+inline ManagerConfig managerConfigOf(const ServerConfig& config) {
+  return {config.diskId, config.rootUid, config.rootGid, config.rebuildAfter};
+}
 
 // A server's part in a volume on etcd: the manager for each term that it wins, and a standby
 // between.

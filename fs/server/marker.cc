@@ -1,8 +1,8 @@
-#include "fs/marker.h"
+#include "fs/server/marker.h"
 
-#include "rpc/bytes.h"
 #include "rpc/system/os.h"
-#include "rpc/text.h"
+#include "rpc/task/bytes.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "rpc/result.h"
+#include "rpc/task/result.h"
 
 namespace abacus {
 

@@ -1,8 +1,8 @@
-#include "objects/raid/repairer.h"
+#include "fs/server/repairer.h"
 
 #include <algorithm>
 
-#include "rpc/log.h"
+#include "rpc/task/log.h"
 
 namespace abacus::raid {
 namespace {

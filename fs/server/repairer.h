@@ -2,9 +2,9 @@
 
 #include <map>
 
-#include "objects/catalog/ledger_protocol.h"
+#include "fs/store/store.h"
 #include "objects/raid/raid.h"
-#include "objects/store/store.h"
+#include "volume/protocol/ledger.h"
 
 namespace abacus::raid {
 

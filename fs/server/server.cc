@@ -1,9 +1,9 @@
-#include "fs/server.h"
+#include "fs/server/server.h"
 
-#include "fs/candidacy.h"
-#include "objects/raid/repairer.h"
-#include "objects/store/store.h"
-#include "rpc/text.h"
+#include "fs/server/candidacy.h"
+#include "fs/server/repairer.h"
+#include "fs/store/store.h"
+#include "rpc/task/text.h"
 #include "runtime/host.h"
 
 namespace abacus {
@@ -99,7 +99,7 @@ Status Server::Parts::openCatalog(Disk& disk, uint64_t memoryBytes) {
     return Error{EINVAL,
                  "this volume's catalog follows a journal in etcd; start the server with --etcd"};
   }
-  soleManager = std::make_unique<Manager>(*node, *catalog, config);
+  soleManager = std::make_unique<Manager>(*node, *catalog, managerConfigOf(config));
   soleManager->sessions().onSuperseded = [this] {
     fail({ESTALE,
           "the volume's catalog has been restored on another server; have this one join it, on an "

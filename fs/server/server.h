@@ -3,13 +3,13 @@
 #include <memory>
 #include <string>
 #include <vector>
-#include "fs/metrics.h"
+#include "fs/common/metrics.h"
 
-#include "objects/catalog/manager_link.h"
-#include "objects/replica/term.h"
-#include "rpc/disk.h"
-#include "rpc/endpoint.h"
-#include "rpc/environment.h"
+#include "fs/manager/replication/term.h"
+#include "rpc/task/disk.h"
+#include "rpc/task/environment.h"
+#include "rpc/wire/endpoint.h"
+#include "volume/node/manager_session.h"
 
 namespace abacus {
 

@@ -1,7 +1,7 @@
-#include "fs/server_directory.h"
+#include "fs/server/server_directory.h"
 
-#include "fs/marker.h"
-#include "rpc/text.h"
+#include "fs/server/marker.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

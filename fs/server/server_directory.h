@@ -4,9 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "objects/catalog/manager_link.h"
 #include "rpc/system/credential.h"
 #include "rpc/system/os.h"
+#include "volume/node/manager_session.h"
 
 namespace abacus {
 

@@ -1,10 +1,10 @@
-#include "objects/store/blocks.h"
+#include "fs/store/blocks.h"
 
 #include <isa-l/crc.h>
 
 #include <algorithm>
 
-#include "rpc/codec.h"
+#include "rpc/wire/codec.h"
 
 namespace abacus::store {
 namespace {

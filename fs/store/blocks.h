@@ -2,9 +2,9 @@
 
 #include <span>
 
-#include "objects/store/extent_files.h"
-#include "objects/store/records.h"
-#include "objects/store/sparse.h"
+#include "fs/store/extent_files.h"
+#include "fs/store/records.h"
+#include "volume/sparse.h"
 
 namespace abacus::store {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "rpc/clock.h"
+#include "rpc/task/clock.h"
 
 namespace abacus::store {
 

@@ -1,11 +1,11 @@
-#include "objects/store/extent_files.h"
+#include "fs/store/extent_files.h"
 
 #include <charconv>
 
-#include "objects/store/records.h"
-#include "objects/store/sparse.h"
-#include "rpc/codec.h"
-#include "rpc/log.h"
+#include "fs/store/records.h"
+#include "rpc/task/log.h"
+#include "rpc/wire/codec.h"
+#include "volume/sparse.h"
 
 namespace abacus::store {
 namespace {

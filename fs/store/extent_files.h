@@ -4,10 +4,10 @@
 #include <memory>
 #include <vector>
 
-#include "objects/content.h"
-#include "objects/store/demand.h"
-#include "rpc/disk.h"
-#include "rpc/task_group.h"
+#include "fs/store/demand.h"
+#include "rpc/task/disk.h"
+#include "rpc/task/task_group.h"
+#include "volume/content.h"
 
 namespace abacus::store {
 

@@ -3,8 +3,8 @@
 #include <optional>
 #include <string>
 
-#include "objects/store/protocol.h"
-#include "rpc/key.h"
+#include "rpc/task/key.h"
+#include "volume/protocol/store.h"
 
 // What a store keeps in its index.
 namespace abacus::store {

@@ -1,10 +1,10 @@
-#include "objects/store/store.h"
+#include "fs/store/store.h"
 
 #include <algorithm>
 
-#include "objects/catalog/ledger_protocol.h"
-#include "objects/store/units.h"
-#include "rpc/log.h"
+#include "fs/store/units.h"
+#include "rpc/task/log.h"
+#include "volume/protocol/ledger.h"
 
 namespace abacus::store {
 namespace {

@@ -2,9 +2,9 @@
 
 #include <memory>
 
-#include "objects/catalog/manager_link.h"
-#include "objects/store/protocol.h"
-#include "rpc/disk.h"
+#include "rpc/task/disk.h"
+#include "volume/node/manager_session.h"
+#include "volume/protocol/store.h"
 
 namespace abacus::store {
 

@@ -1,8 +1,8 @@
-#include "objects/store/units.h"
+#include "fs/store/units.h"
 
 #include <algorithm>
 
-#include "rpc/codec.h"
+#include "rpc/wire/codec.h"
 
 namespace abacus::store {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "objects/store/blocks.h"
+#include "fs/store/blocks.h"
 
 namespace abacus::store {
 

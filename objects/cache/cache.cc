@@ -5,7 +5,7 @@
 
 #include "objects/cache/file_data.h"
 #include "objects/cache/read_ahead.h"
-#include "objects/raid/placement.h"
+#include "volume/choose_layout.h"
 
 namespace abacus::cache {
 namespace {

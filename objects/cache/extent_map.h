@@ -5,7 +5,7 @@
 #include <map>
 #include <vector>
 
-#include "objects/content.h"
+#include "volume/content.h"
 
 namespace abacus {
 

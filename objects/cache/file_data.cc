@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "rpc/log.h"
+#include "rpc/task/log.h"
 
 namespace abacus::cache {
 namespace {

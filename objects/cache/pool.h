@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "objects/metadata/metadata.h"
+#include "volume/node/metadata.h"
 
 namespace abacus::cache {
 

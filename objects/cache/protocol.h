@@ -3,7 +3,7 @@
 #include <optional>
 #include <string_view>
 
-#include "objects/inode.h"
+#include "volume/inode.h"
 
 // What the top of a file's stack answers. Unlike content, a file has a size, times and a lease.
 namespace abacus::file {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "objects/content.h"
+#include "volume/content.h"
 
 namespace abacus::cache {
 

@@ -1,6 +1,6 @@
-#include "objects/directory/acl.h"
 #include "objects/directory/operations.h"
-#include "objects/raid/placement.h"
+#include "volume/acl.h"
+#include "volume/choose_layout.h"
 
 namespace abacus::directory {
 namespace {

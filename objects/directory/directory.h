@@ -1,8 +1,8 @@
 #pragma once
 
 #include "objects/directory/protocol.h"
-#include "objects/metadata/metadata.h"
 #include "runtime/object.h"
+#include "volume/node/metadata.h"
 
 namespace abacus::directory {
 

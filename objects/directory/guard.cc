@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "objects/directory/acl.h"
+#include "volume/acl.h"
 
 namespace abacus::directory {
 

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "objects/access.h"
 #include "objects/directory/protocol.h"
 #include "objects/directory/transaction.h"
+#include "volume/access.h"
 
 namespace abacus::directory {
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "objects/directory/protocol.h"
-#include "objects/metadata/metadata.h"
+#include "volume/node/metadata.h"
 
 namespace abacus::directory {
 

@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "objects/inode.h"
+#include "volume/inode.h"
 
 // What a directory object answers. The console has checked the caller's permissions; these check
 // everything else, against the state they change. ESTALE means that a named inode no longer exists.

@@ -1,5 +1,5 @@
-#include "objects/directory/acl.h"
 #include "objects/directory/operations.h"
+#include "volume/acl.h"
 
 namespace abacus::directory {
 namespace {

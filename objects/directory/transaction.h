@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "objects/metadata/metadata.h"
+#include "volume/node/metadata.h"
 
 namespace abacus::directory {
 

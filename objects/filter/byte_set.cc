@@ -3,7 +3,7 @@
 #include <array>
 #include <optional>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::filter {
 namespace {

@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "rpc/result.h"
+#include "rpc/task/result.h"
 
 namespace abacus::filter {
 

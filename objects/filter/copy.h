@@ -2,8 +2,8 @@
 
 #include <string_view>
 
-#include "objects/content.h"
 #include "runtime/object.h"
+#include "volume/content.h"
 
 namespace abacus::copy {
 

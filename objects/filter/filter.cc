@@ -3,7 +3,7 @@
 #include <deque>
 
 #include "objects/cache/protocol.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 #include "runtime/handle.h"
 
 namespace abacus::filter {

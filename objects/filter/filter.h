@@ -3,9 +3,9 @@
 #include <functional>
 
 #include "objects/filter/transform.h"
-#include "objects/volume.h"
 #include "runtime/object.h"
 #include "runtime/protocol.h"
+#include "volume/map.h"
 
 namespace abacus::filter {
 

@@ -6,8 +6,8 @@
 #include <cstring>
 
 #include "objects/filter/pattern.h"
-#include "rpc/codec.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
+#include "rpc/wire/codec.h"
 
 namespace abacus::filter {
 namespace {

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "objects/filter/byte_set.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::filter {
 namespace {

@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "rpc/bytes.h"
+#include "rpc/task/bytes.h"
 
 namespace abacus::filter {
 

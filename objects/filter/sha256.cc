@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <array>
 
-#include "rpc/codec.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
+#include "rpc/wire/codec.h"
 
 // OpenSSL's newer interface cannot give up a digest's state, which a checkpoint needs.
 #pragma clang diagnostic push

@@ -2,7 +2,7 @@
 
 #include "objects/filter/grep.h"
 #include "objects/filter/sha256.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::filter {
 

@@ -5,8 +5,8 @@
 #include <string_view>
 
 #include "objects/filter/protocol.h"
-#include "rpc/result.h"
-#include "rpc/task.h"
+#include "rpc/task/result.h"
+#include "rpc/task/task.h"
 
 namespace abacus::filter {
 

@@ -10,7 +10,7 @@
 
 #include "include/abacusfs/filter.h"
 #include "rpc/system/os.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::plugin {
 namespace {

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "rpc/result.h"
+#include "rpc/task/result.h"
 
 namespace abacus::plugin {
 

@@ -1,5 +1,3 @@
-objects_sources += files('installed.cc', 'plugins.cc', 'sandbox.cc')
-
 # A plug-in's memory limit leaves no room for a sanitizer.
 product += executable(
   'abacus-sandbox',

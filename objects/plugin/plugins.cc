@@ -10,7 +10,7 @@
 #include <cstdlib>
 
 #include "objects/filter/filter.h"
-#include "rpc/log.h"
+#include "rpc/task/log.h"
 
 namespace abacus::plugin {
 namespace {

@@ -13,7 +13,7 @@
 #include <cstring>
 
 #include "objects/plugin/wire.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::plugin {
 namespace {

@@ -6,9 +6,9 @@
 #include <string_view>
 
 #include "objects/plugin/installed.h"
-#include "rpc/bytes.h"
 #include "rpc/system/loop.h"
 #include "rpc/system/os.h"
+#include "rpc/task/bytes.h"
 
 namespace abacus::plugin {
 

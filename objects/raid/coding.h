@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "objects/store/sparse.h"
+#include "volume/sparse.h"
 
 // Reed-Solomon over sparse units. A hole counts as zeros, and a result has a hole wherever all its
 // inputs do, so a short file's parity is no longer than the file.

@@ -2,8 +2,8 @@
 
 #include <map>
 
-#include "objects/catalog/manager_link.h"
-#include "objects/store/protocol.h"
+#include "volume/node/manager_session.h"
+#include "volume/protocol/store.h"
 
 namespace abacus::raid {
 

@@ -1,6 +1,6 @@
 #include "objects/raid/stripe_read.h"
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::raid {
 namespace {

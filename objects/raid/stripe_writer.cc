@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "objects/catalog/ledger_protocol.h"
+#include "volume/protocol/ledger.h"
 
 namespace abacus::raid {
 namespace {

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
-#include "objects/inode.h"
 #include "objects/zstd/slots.h"
 #include "runtime/handle.h"
+#include "volume/inode.h"
 
 namespace abacus::zstd {
 namespace {

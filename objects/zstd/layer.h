@@ -1,7 +1,7 @@
 #pragma once
 
-#include "objects/store/sparse.h"
 #include "runtime/object.h"
+#include "volume/sparse.h"
 
 namespace abacus::zstd {
 

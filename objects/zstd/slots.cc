@@ -6,7 +6,7 @@
 #include <cstring>
 #include <memory>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::zstd {
 namespace {

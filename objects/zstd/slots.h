@@ -1,6 +1,6 @@
 #pragma once
 
-#include "objects/store/sparse.h"
+#include "volume/sparse.h"
 
 // How a compressed content holds a file. The file is cut into blocks of half a unit, and each block
 // has a whole unit as its slot, so it fits however badly it compresses and is found by arithmetic.

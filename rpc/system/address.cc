@@ -9,7 +9,7 @@
 #include <cstddef>
 #include <cstring>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 

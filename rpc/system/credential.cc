@@ -11,8 +11,8 @@
 #include <vector>
 
 #include "rpc/system/os.h"
-#include "rpc/text.h"
-#include "rpc/wait.h"
+#include "rpc/task/text.h"
+#include "rpc/task/wait.h"
 
 namespace abacus {
 namespace {

@@ -4,8 +4,8 @@
 #include <string>
 #include <string_view>
 
-#include "rpc/network.h"
-#include "rpc/result.h"
+#include "rpc/task/network.h"
+#include "rpc/task/result.h"
 
 struct ssl_ctx_st;
 struct x509_st;

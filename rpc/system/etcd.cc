@@ -5,11 +5,11 @@
 
 #include <array>
 
-#include "rpc/bytes.h"
 #include "rpc/system/etcd_json.h"
 #include "rpc/system/os.h"
 #include "rpc/system/workers.h"
-#include "rpc/text.h"
+#include "rpc/task/bytes.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

@@ -2,8 +2,8 @@
 
 #include <memory>
 
-#include "rpc/coordinator.h"
 #include "rpc/system/loop.h"
+#include "rpc/task/coordinator.h"
 
 namespace abacus {
 

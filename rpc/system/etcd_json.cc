@@ -4,7 +4,7 @@
 #include <capnp/message.h>
 #include <kj/encoding.h>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::etcd {
 namespace {

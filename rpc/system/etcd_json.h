@@ -1,6 +1,6 @@
 #pragma once
 
-#include "rpc/coordinator.h"
+#include "rpc/task/coordinator.h"
 
 // The messages of etcd's JSON gateway. Keys have `prefix` in etcd, and not here.
 namespace abacus::etcd {

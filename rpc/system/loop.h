@@ -6,9 +6,9 @@
 #include <mutex>
 #include <optional>
 
-#include "rpc/clock.h"
-#include "rpc/processor.h"
-#include "rpc/task_group.h"
+#include "rpc/task/clock.h"
+#include "rpc/task/processor.h"
+#include "rpc/task/task_group.h"
 
 namespace abacus {
 

@@ -11,7 +11,7 @@
 #include <array>
 #include <cstdio>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "rpc/result.h"
+#include "rpc/task/result.h"
 
 // Small blocking calls to the operating system. Errors name the path.
 namespace abacus {

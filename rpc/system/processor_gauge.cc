@@ -5,9 +5,9 @@
 #include <cstdlib>
 #include <ctime>
 
-#include "rpc/environment.h"
 #include "rpc/system/os.h"
-#include "rpc/text.h"
+#include "rpc/task/environment.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

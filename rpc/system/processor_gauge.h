@@ -2,8 +2,8 @@
 
 #include <optional>
 
-#include "rpc/clock.h"
-#include "rpc/processor.h"
+#include "rpc/task/clock.h"
+#include "rpc/task/processor.h"
 
 namespace abacus {
 

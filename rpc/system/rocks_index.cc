@@ -12,10 +12,10 @@
 #include <array>
 #include <tuple>
 
-#include "rpc/log.h"
 #include "rpc/system/group_sync.h"
 #include "rpc/system/os.h"
 #include "rpc/system/rocks_log.h"
+#include "rpc/task/log.h"
 
 namespace abacus {
 namespace {

@@ -3,8 +3,8 @@
 #include <memory>
 #include <string>
 
-#include "rpc/disk.h"
 #include "rpc/system/loop.h"
+#include "rpc/task/disk.h"
 
 namespace abacus {
 

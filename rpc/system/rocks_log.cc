@@ -7,8 +7,8 @@
 
 #include <algorithm>
 
-#include "rpc/bytes.h"
 #include "rpc/system/os.h"
+#include "rpc/task/bytes.h"
 
 namespace abacus {
 namespace {

@@ -2,8 +2,8 @@
 
 #include <string>
 
-#include "rpc/disk.h"
 #include "rpc/system/workers.h"
+#include "rpc/task/disk.h"
 
 namespace abacus {
 

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "rpc/environment.h"
 #include "rpc/system/os.h"
+#include "rpc/task/environment.h"
 
 namespace abacus {
 

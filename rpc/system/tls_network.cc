@@ -6,8 +6,8 @@
 #include <climits>
 #include <deque>
 
-#include "rpc/log.h"
 #include "rpc/system/address.h"
+#include "rpc/task/log.h"
 
 namespace abacus {
 namespace {

@@ -1,10 +1,10 @@
 #pragma once
 
-#include "rpc/network.h"
 #include "rpc/system/credential.h"
 #include "rpc/system/loop.h"
 #include "rpc/system/tls_stream.h"
 #include "rpc/system/workers.h"
+#include "rpc/task/network.h"
 
 namespace abacus {
 

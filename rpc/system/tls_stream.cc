@@ -10,7 +10,7 @@
 #include <array>
 #include <cstring>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {

@@ -3,10 +3,10 @@
 #include <memory>
 #include <string>
 
-#include "rpc/network.h"
 #include "rpc/system/credential.h"
 #include "rpc/system/loop.h"
 #include "rpc/system/os.h"
+#include "rpc/task/network.h"
 
 namespace abacus {
 

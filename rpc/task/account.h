@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <memory>
 
-#include "rpc/clock.h"
+#include "rpc/task/clock.h"
 
 namespace abacus {
 

@@ -1,4 +1,4 @@
-#include "rpc/bytes.h"
+#include "rpc/task/bytes.h"
 
 #include <algorithm>
 

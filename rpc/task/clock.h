@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <map>
 
-#include "rpc/task.h"
+#include "rpc/task/task.h"
 
 namespace abacus {
 

@@ -3,8 +3,8 @@
 #include <string>
 #include <vector>
 
-#include "rpc/result.h"
-#include "rpc/task.h"
+#include "rpc/task/result.h"
+#include "rpc/task/task.h"
 
 namespace abacus {
 

@@ -8,9 +8,9 @@
 #include <string_view>
 #include <vector>
 
-#include "rpc/bytes.h"
-#include "rpc/result.h"
-#include "rpc/task.h"
+#include "rpc/task/bytes.h"
+#include "rpc/task/result.h"
+#include "rpc/task/task.h"
 
 namespace abacus {
 

@@ -2,9 +2,9 @@
 
 #include <cstdint>
 
-#include "rpc/clock.h"
-#include "rpc/network.h"
-#include "rpc/processor.h"
+#include "rpc/task/clock.h"
+#include "rpc/task/network.h"
+#include "rpc/task/processor.h"
 
 namespace abacus {
 

@@ -1,4 +1,4 @@
-#include "rpc/log.h"
+#include "rpc/task/log.h"
 
 #include <spdlog/logger.h>
 #include <spdlog/sinks/stdout_sinks.h>

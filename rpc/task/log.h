@@ -2,7 +2,7 @@
 
 #include <string_view>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 

@@ -5,10 +5,10 @@
 #include <span>
 #include <string>
 
-#include "rpc/bytes.h"
-#include "rpc/identity.h"
-#include "rpc/result.h"
-#include "rpc/task.h"
+#include "rpc/task/bytes.h"
+#include "rpc/task/identity.h"
+#include "rpc/task/result.h"
+#include "rpc/task/task.h"
 
 namespace abacus {
 

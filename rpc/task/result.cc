@@ -1,10 +1,10 @@
-#include "rpc/result.h"
+#include "rpc/task/result.h"
 
 #include <cstdlib>
 #include <system_error>
 
-#include "rpc/log.h"
-#include "rpc/text.h"
+#include "rpc/task/log.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 

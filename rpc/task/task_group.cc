@@ -1,4 +1,4 @@
-#include "rpc/task_group.h"
+#include "rpc/task/task_group.h"
 
 namespace abacus {
 

@@ -3,9 +3,9 @@
 #include <optional>
 #include <vector>
 
-#include "rpc/link.h"
-#include "rpc/task.h"
-#include "rpc/wait.h"
+#include "rpc/task/ring.h"
+#include "rpc/task/task.h"
+#include "rpc/task/wait.h"
 
 namespace abacus {
 

@@ -1,4 +1,4 @@
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 #include <algorithm>
 #include <array>

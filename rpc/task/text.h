@@ -6,7 +6,7 @@
 #include <type_traits>
 #include <vector>
 
-#include "rpc/result.h"
+#include "rpc/task/result.h"
 
 namespace abacus {
 

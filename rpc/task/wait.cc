@@ -1,4 +1,4 @@
-#include "rpc/wait.h"
+#include "rpc/task/wait.h"
 
 namespace abacus {
 namespace {

@@ -5,9 +5,9 @@
 #include <memory>
 #include <utility>
 
-#include "rpc/account.h"
-#include "rpc/clock.h"
-#include "rpc/link.h"
+#include "rpc/task/account.h"
+#include "rpc/task/clock.h"
+#include "rpc/task/ring.h"
 
 namespace abacus {
 

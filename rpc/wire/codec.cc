@@ -1,4 +1,4 @@
-#include "rpc/codec.h"
+#include "rpc/wire/codec.h"
 
 #include <capnp/any.h>
 #include <capnp/message.h>

@@ -3,9 +3,9 @@
 #include <string>
 #include <string_view>
 
-#include "rpc/bytes.h"
-#include "rpc/result.h"
-#include "rpc/shape.h"
+#include "rpc/task/bytes.h"
+#include "rpc/task/result.h"
+#include "rpc/wire/shape.h"
 
 // Plain structs to and from packed Cap'n Proto messages, for the wire and the disk alike.
 //

@@ -1,9 +1,9 @@
-#include "rpc/connection.h"
+#include "rpc/wire/connection.h"
 
 #include <algorithm>
 
-#include "rpc/endpoint.h"
-#include "rpc/log.h"
+#include "rpc/task/log.h"
+#include "rpc/wire/endpoint.h"
 
 namespace abacus {
 namespace {

@@ -3,11 +3,11 @@
 #include <map>
 #include <memory>
 
-#include "rpc/codec.h"
-#include "rpc/link_gauge.h"
-#include "rpc/method.h"
-#include "rpc/network.h"
-#include "rpc/task_group.h"
+#include "rpc/task/network.h"
+#include "rpc/task/task_group.h"
+#include "rpc/wire/codec.h"
+#include "rpc/wire/link_gauge.h"
+#include "rpc/wire/method.h"
 
 namespace abacus {
 

@@ -1,8 +1,8 @@
-#include "rpc/endpoint.h"
+#include "rpc/wire/endpoint.h"
 
 #include <algorithm>
-#include "rpc/pipe.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
+#include "rpc/wire/pipe.h"
 
 namespace abacus {
 namespace {

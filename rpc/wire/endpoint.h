@@ -6,8 +6,8 @@
 #include <string>
 #include <unordered_map>
 
-#include "rpc/connection.h"
-#include "rpc/environment.h"
+#include "rpc/task/environment.h"
+#include "rpc/wire/connection.h"
 
 namespace abacus {
 

@@ -1,8 +1,8 @@
-#include "rpc/link_gauge.h"
+#include "rpc/wire/link_gauge.h"
 
 #include <algorithm>
 
-#include "rpc/bytes.h"
+#include "rpc/task/bytes.h"
 
 namespace abacus {
 namespace {

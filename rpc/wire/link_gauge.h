@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "rpc/clock.h"
+#include "rpc/task/clock.h"
 
 namespace abacus {
 

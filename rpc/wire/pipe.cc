@@ -1,10 +1,10 @@
-#include "rpc/pipe.h"
+#include "rpc/wire/pipe.h"
 
 #include <algorithm>
 #include <array>
 #include <deque>
 
-#include "rpc/wait.h"
+#include "rpc/task/wait.h"
 
 namespace abacus {
 namespace {

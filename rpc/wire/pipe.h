@@ -3,7 +3,7 @@
 #include <memory>
 #include <utility>
 
-#include "rpc/network.h"
+#include "rpc/task/network.h"
 
 namespace abacus {
 

@@ -7,7 +7,7 @@
 #include <type_traits>
 #include <vector>
 
-#include "rpc/bytes.h"
+#include "rpc/task/bytes.h"
 
 namespace abacus {
 

@@ -1,7 +1,7 @@
 #include <filesystem>
 
-#include "rpc/bytes.h"
 #include "rpc/system/os.h"
+#include "rpc/task/bytes.h"
 #include "tests/fuzz/targets.h"
 #include "tests/support/catch.h"
 

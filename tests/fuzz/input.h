@@ -4,7 +4,7 @@
 #include <initializer_list>
 #include <map>
 
-#include "rpc/codec.h"
+#include "rpc/wire/codec.h"
 
 namespace abacus::fuzz {
 

@@ -1,15 +1,15 @@
-#include "objects/catalog/records.h"
-#include "objects/catalog/ledger_protocol.h"
-#include "objects/catalog/registry_protocol.h"
-#include "objects/catalog/sessions.h"
-#include "objects/replica/backup.h"
-#include "objects/replica/replica.h"
-#include "objects/replica/state.h"
-#include "objects/store/records.h"
+#include "fs/manager/records.h"
+#include "fs/manager/cluster/sessions.h"
+#include "fs/manager/replication/backup.h"
+#include "fs/manager/replication/replica.h"
+#include "fs/manager/replication/state.h"
+#include "fs/store/records.h"
 #include "objects/zstd/slots.h"
 #include "rpc/system/etcd_json.h"
 #include "tests/fuzz/rig.h"
 #include "tests/fuzz/targets.h"
+#include "volume/protocol/ledger.h"
+#include "volume/protocol/registry.h"
 
 namespace abacus::fuzz {
 namespace {

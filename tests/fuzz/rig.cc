@@ -1,8 +1,8 @@
 #include "tests/fuzz/rig.h"
 
-#include "objects/catalog/lock_set.h"
-#include "objects/directory/acl.h"
-#include "objects/store/protocol.h"
+#include "volume/acl.h"
+#include "volume/lock_set.h"
+#include "volume/protocol/store.h"
 
 namespace abacus::fuzz {
 namespace {

@@ -2,16 +2,16 @@
 #include <openssl/pem.h>
 #include <unistd.h>
 
-#include "fs/pin.h"
-#include "fs/template.h"
-#include "objects/access.h"
-#include "objects/directory/acl.h"
+#include "fs/client/pin.h"
 #include "objects/filter/grep.h"
 #include "rpc/system/address.h"
 #include "rpc/system/credential.h"
 #include "tests/fuzz/input.h"
 #include "tests/fuzz/targets.h"
 #include "tests/sim/world.h"
+#include "volume/access.h"
+#include "volume/acl.h"
+#include "volume/template.h"
 
 namespace abacus::fuzz {
 namespace {

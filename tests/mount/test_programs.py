@@ -42,7 +42,7 @@ def test_git_works_in_one_repository_from_two_mounts(placed):
     a, b = placed
     git = "git -c user.name=Test -c user.email=test@localhost"
     shell(f"git init -q repo; cp -r {CHECKOUT}/rpc repo; cd repo; git add .; {git} commit -qm first", a)
-    shell(f"cd repo; echo more >>rpc/task.h; git mv rpc/wait.h moved; {git} commit -qam second; git gc -q", b)
+    shell(f"cd repo; echo more >>rpc/task/task.h; git mv rpc/task/wait.h moved; {git} commit -qam second; git gc -q", b)
     assert shell("cd repo; git fsck --strict; git status --porcelain; git log --format=%s", a) == "second\nfirst\n"
     assert shell("git clone -q repo clone; diff -r -x .git repo clone; cd clone; git fsck --strict", b) == ""
 

@@ -1,4 +1,4 @@
-#include "runtime/arbiter.h"
+#include "runtime/admission.h"
 
 #include "tests/sim/world.h"
 #include "tests/support/catch.h"

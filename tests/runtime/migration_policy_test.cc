@@ -1,4 +1,4 @@
-#include "runtime/judge.h"
+#include "runtime/migration_policy.h"
 
 #include "tests/runtime/sample_work.h"
 #include "tests/support/catch.h"

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "rpc/environment.h"
+#include "rpc/task/environment.h"
 #include "runtime/model.h"
 
 namespace abacus {

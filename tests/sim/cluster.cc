@@ -2,8 +2,8 @@
 
 #include <stdexcept>
 
-#include "fs/health.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
+#include "volume/health.h"
 
 namespace abacus::sim {
 namespace {

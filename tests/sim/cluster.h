@@ -3,11 +3,11 @@
 #include <map>
 #include <memory>
 
-#include "fs/server.h"
-#include "fs/session.h"
-#include "objects/upkeep/protocol.h"
+#include "fs/client/client.h"
+#include "fs/server/server.h"
 #include "tests/sim/etcd.h"
 #include "tests/sim/world.h"
+#include "volume/protocol/upkeep.h"
 
 namespace abacus::sim {
 

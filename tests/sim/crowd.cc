@@ -1,6 +1,6 @@
 #include "tests/sim/crowd.h"
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 #include "tests/sim/cluster.h"
 
 namespace abacus::sim {

@@ -2,7 +2,7 @@
 
 #include <stdexcept>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::sim {
 

@@ -3,8 +3,8 @@
 #include <map>
 #include <memory>
 
-#include "objects/catalog/stripe_ledger.h"
-#include "objects/raid/repairer.h"
+#include "fs/manager/catalog/stripe_ledger.h"
+#include "fs/server/repairer.h"
 #include "tests/sim/world.h"
 
 namespace abacus::sim {

@@ -3,7 +3,7 @@
 #include <deque>
 #include <set>
 
-#include "rpc/wait.h"
+#include "rpc/task/wait.h"
 
 namespace abacus::sim {
 namespace {

@@ -4,8 +4,8 @@
 #include <memory>
 #include <string>
 
-#include "rpc/disk.h"
-#include "rpc/environment.h"
+#include "rpc/task/disk.h"
+#include "rpc/task/environment.h"
 
 namespace abacus::sim {
 

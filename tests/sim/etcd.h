@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "rpc/coordinator.h"
+#include "rpc/task/coordinator.h"
 #include "tests/sim/world.h"
 
 namespace abacus::sim {

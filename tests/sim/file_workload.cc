@@ -3,7 +3,7 @@
 #include <array>
 #include <stdexcept>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::sim {
 namespace {

@@ -5,8 +5,8 @@
 #include <cstring>
 #include <stdexcept>
 
-#include "rpc/environment.h"
-#include "rpc/text.h"
+#include "rpc/task/environment.h"
+#include "rpc/task/text.h"
 
 namespace abacus::sim {
 namespace {

@@ -14,8 +14,8 @@ sim_sources = files(
 )
 
 sim = declare_dependency(
-  link_with: static_library('sim', sim_sources, dependencies: fs),
-  dependencies: fs,
+  link_with: static_library('sim', sim_sources, dependencies: [client, server]),
+  dependencies: [client, server],
 )
 unit_dependencies += sim
 unit_sources += files('simulator_test.cc')

@@ -5,9 +5,9 @@
 #include <set>
 #include <string>
 
-#include "rpc/environment.h"
-#include "rpc/method.h"
-#include "rpc/wait.h"
+#include "rpc/task/environment.h"
+#include "rpc/task/wait.h"
+#include "rpc/wire/method.h"
 
 namespace abacus::sim {
 

@@ -1,7 +1,7 @@
 #include <array>
 #include <stdexcept>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 #include "tests/sim/data_plane.h"
 #include "tests/sim/history.h"
 #include "tests/sim/scenarios.h"

@@ -1,7 +1,7 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 #include "tests/sim/file_workload.h"
 #include "tests/sim/scenarios.h"
 

@@ -4,9 +4,9 @@
 #include <optional>
 #include <string>
 
-#include "rpc/environment.h"
-#include "rpc/log.h"
-#include "rpc/task_group.h"
+#include "rpc/task/environment.h"
+#include "rpc/task/log.h"
+#include "rpc/task/task_group.h"
 #include "tests/sim/disk.h"
 #include "tests/sim/network.h"
 

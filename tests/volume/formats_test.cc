@@ -1,11 +1,11 @@
-#include "objects/catalog/registry_protocol.h"
-#include "objects/inode.h"
-#include "objects/replica/replica.h"
-#include "objects/replica/state.h"
-#include "objects/store/records.h"
-#include "rpc/codec.h"
-#include "rpc/text.h"
+#include "fs/manager/replication/replica.h"
+#include "fs/manager/replication/state.h"
+#include "fs/store/records.h"
+#include "rpc/task/text.h"
+#include "rpc/wire/codec.h"
 #include "tests/support/catch.h"
+#include "volume/inode.h"
+#include "volume/protocol/registry.h"
 
 // A struct's fields are its format, so moving or retyping one would make volumes unreadable. These
 // bytes never change: a field that is added at the end reads from them as zero.

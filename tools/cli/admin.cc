@@ -1,8 +1,8 @@
-#include "tools/admin.h"
+#include "tools/cli/admin.h"
 
 #include <unistd.h>
 
-#include "fs/control.h"
+#include "fs/fuse/control/control.h"
 #include "rpc/system/os.h"
 #include "rpc/system/tls_network.h"
 

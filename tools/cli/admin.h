@@ -2,9 +2,9 @@
 
 #include <functional>
 
-#include "fs/session.h"
+#include "fs/client/client.h"
 #include "rpc/system/credential.h"
-#include "tools/command.h"
+#include "tools/cli/command.h"
 
 // For commands that talk to the manager themselves, with an admin's credential.
 namespace abacus::tools {

@@ -1,4 +1,4 @@
-#include "tools/command.h"
+#include "tools/cli/command.h"
 
 #include <unistd.h>
 
@@ -6,7 +6,7 @@
 
 #include "rpc/system/address.h"
 #include "rpc/system/os.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::tools {
 namespace {

@@ -6,8 +6,8 @@
 #include <string_view>
 #include <vector>
 
-#include "rpc/result.h"
-#include "rpc/text.h"
+#include "rpc/task/result.h"
+#include "rpc/task/text.h"
 
 namespace abacus::tools {
 

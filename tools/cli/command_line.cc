@@ -2,8 +2,8 @@
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
 
-#include "rpc/text.h"
-#include "tools/command.h"
+#include "rpc/task/text.h"
+#include "tools/cli/command.h"
 
 namespace abacus::tools {
 namespace {

@@ -1,6 +1,6 @@
 #include <cerrno>
 
-#include "tools/command.h"
+#include "tools/cli/command.h"
 
 int main(int argc, char** argv) {
   using namespace abacus::tools;

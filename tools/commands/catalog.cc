@@ -3,11 +3,11 @@
 
 #include <filesystem>
 
-#include "fs/server_directory.h"
-#include "objects/replica/backup.h"
-#include "objects/replica/copy_service.h"
+#include "fs/manager/replication/backup.h"
+#include "fs/manager/replication/copy_service.h"
+#include "fs/server/server_directory.h"
 #include "rpc/system/rocks_index.h"
-#include "tools/admin.h"
+#include "tools/cli/admin.h"
 
 namespace abacus::tools {
 namespace {

@@ -8,9 +8,9 @@
 #include <optional>
 #include <set>
 
-#include "rpc/text.h"
-#include "tools/command.h"
-#include "tools/copy_pool.h"
+#include "rpc/task/text.h"
+#include "tools/cli/command.h"
+#include "tools/jobs/copy_pool.h"
 
 namespace abacus::tools {
 namespace {

@@ -1,10 +1,10 @@
 #include <unistd.h>
 
-#include "objects/catalog/registry_protocol.h"
 #include "rpc/system/os.h"
-#include "tools/admin.h"
-#include "tools/json.h"
-#include "tools/table.h"
+#include "tools/cli/admin.h"
+#include "tools/output/json.h"
+#include "tools/output/table.h"
+#include "volume/protocol/registry.h"
 
 namespace abacus::tools {
 namespace {

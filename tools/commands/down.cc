@@ -1,8 +1,8 @@
-#include "fs/control.h"
-#include "rpc/text.h"
-#include "tools/command.h"
-#include "tools/local_volume.h"
-#include "tools/mountpoint.h"
+#include "fs/fuse/control/control.h"
+#include "rpc/task/text.h"
+#include "tools/cli/command.h"
+#include "tools/daemon/local_volume.h"
+#include "tools/daemon/mountpoint.h"
 
 namespace abacus::tools {
 namespace {

@@ -1,11 +1,11 @@
 #include <cmath>
 #include <memory>
 
-#include "fs/control.h"
-#include "tools/command.h"
-#include "tools/json.h"
-#include "tools/status_format.h"
-#include "tools/table.h"
+#include "fs/fuse/control/control.h"
+#include "tools/cli/command.h"
+#include "tools/output/json.h"
+#include "tools/output/status_format.h"
+#include "tools/output/table.h"
 
 namespace abacus::tools {
 namespace {

@@ -4,10 +4,10 @@
 #include <deque>
 #include <memory>
 
-#include "rpc/text.h"
-#include "tools/command.h"
-#include "tools/file_walk.h"
-#include "tools/filter_job.h"
+#include "rpc/task/text.h"
+#include "tools/cli/command.h"
+#include "tools/jobs/file_walk.h"
+#include "tools/jobs/filter_job.h"
 
 namespace abacus::tools {
 namespace {

@@ -1,11 +1,11 @@
 #include <algorithm>
 #include <cstdlib>
 
-#include "rpc/text.h"
-#include "tools/command.h"
-#include "tools/metrics_server.h"
-#include "tools/mount_process.h"
-#include "tools/mountpoint.h"
+#include "rpc/task/text.h"
+#include "tools/cli/command.h"
+#include "tools/daemon/metrics_server.h"
+#include "tools/daemon/mount_process.h"
+#include "tools/daemon/mountpoint.h"
 
 namespace abacus::tools {
 namespace {

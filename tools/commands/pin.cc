@@ -1,7 +1,7 @@
 #include <memory>
 
-#include "fs/control.h"
-#include "tools/command.h"
+#include "fs/fuse/control/control.h"
+#include "tools/cli/command.h"
 
 namespace abacus::tools {
 

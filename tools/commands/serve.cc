@@ -2,18 +2,18 @@
 
 #include <csignal>
 
-#include "fs/server.h"
-#include "fs/server_directory.h"
-#include "objects/replica/state.h"
-#include "rpc/log.h"
+#include "fs/manager/replication/state.h"
+#include "fs/server/server.h"
+#include "fs/server/server_directory.h"
 #include "rpc/system/etcd.h"
 #include "rpc/system/system_disk.h"
 #include "rpc/system/system_random.h"
 #include "rpc/system/tls_network.h"
-#include "tools/command.h"
-#include "tools/etcd_options.h"
-#include "tools/metrics_server.h"
-#include "tools/process.h"
+#include "rpc/task/log.h"
+#include "tools/cli/command.h"
+#include "tools/daemon/etcd_options.h"
+#include "tools/daemon/metrics_server.h"
+#include "tools/daemon/process.h"
 
 namespace abacus::tools {
 namespace {

@@ -2,11 +2,11 @@
 
 #include <memory>
 
-#include "fs/control.h"
-#include "fs/upkeep_control.h"
-#include "rpc/text.h"
-#include "tools/command.h"
-#include "tools/progress_bar.h"
+#include "fs/fuse/control/control.h"
+#include "fs/fuse/control/upkeep_control.h"
+#include "rpc/task/text.h"
+#include "tools/cli/command.h"
+#include "tools/output/progress_bar.h"
 
 namespace abacus::tools {
 namespace {

@@ -1,11 +1,11 @@
 
 #include <memory>
 
-#include "fs/control.h"
+#include "fs/fuse/control/control.h"
 
-#include "tools/command.h"
-#include "tools/mountpoint.h"
-#include "tools/status_format.h"
+#include "tools/cli/command.h"
+#include "tools/daemon/mountpoint.h"
+#include "tools/output/status_format.h"
 
 namespace abacus::tools {
 namespace {

@@ -1,9 +1,9 @@
 #include <deque>
 #include <memory>
 
-#include "rpc/text.h"
-#include "tools/command.h"
-#include "tools/filter_job.h"
+#include "rpc/task/text.h"
+#include "tools/cli/command.h"
+#include "tools/jobs/filter_job.h"
 
 namespace abacus::tools {
 namespace {

@@ -7,11 +7,11 @@
 #include <memory>
 #include <thread>
 
-#include "fs/control.h"
-#include "tools/command.h"
-#include "tools/mountpoint.h"
-#include "tools/status_format.h"
-#include "tools/table.h"
+#include "fs/fuse/control/control.h"
+#include "tools/cli/command.h"
+#include "tools/daemon/mountpoint.h"
+#include "tools/output/status_format.h"
+#include "tools/output/table.h"
 
 namespace abacus::tools {
 namespace {

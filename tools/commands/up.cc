@@ -1,9 +1,9 @@
-#include "fs/names.h"
-#include "rpc/text.h"
-#include "tools/command.h"
-#include "tools/local_volume.h"
-#include "tools/mount_process.h"
-#include "tools/mountpoint.h"
+#include "fs/client/names.h"
+#include "rpc/task/text.h"
+#include "tools/cli/command.h"
+#include "tools/daemon/local_volume.h"
+#include "tools/daemon/mount_process.h"
+#include "tools/daemon/mountpoint.h"
 
 namespace abacus::tools {
 namespace {

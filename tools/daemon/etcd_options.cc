@@ -1,7 +1,7 @@
-#include "tools/etcd_options.h"
+#include "tools/daemon/etcd_options.h"
 
-#include "rpc/log.h"
 #include "rpc/system/address.h"
+#include "rpc/task/log.h"
 
 namespace abacus::tools {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "rpc/system/etcd.h"
-#include "tools/command.h"
+#include "tools/cli/command.h"
 
 namespace abacus::tools {
 

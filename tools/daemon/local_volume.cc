@@ -1,4 +1,4 @@
-#include "tools/local_volume.h"
+#include "tools/daemon/local_volume.h"
 
 #include <fcntl.h>
 #include <sys/wait.h>
@@ -6,10 +6,10 @@
 
 #include <csignal>
 
-#include "fs/marker.h"
-#include "rpc/text.h"
-#include "tools/command.h"
-#include "tools/mountpoint.h"
+#include "fs/server/marker.h"
+#include "rpc/task/text.h"
+#include "tools/cli/command.h"
+#include "tools/daemon/mountpoint.h"
 
 namespace abacus::tools {
 namespace {

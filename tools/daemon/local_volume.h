@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "fs/server_directory.h"
-#include "tools/process.h"
+#include "fs/server/server_directory.h"
+#include "tools/daemon/process.h"
 
 namespace abacus::tools {
 

@@ -1,4 +1,4 @@
-#include "tools/metrics_server.h"
+#include "tools/daemon/metrics_server.h"
 
 #include <prometheus/collectable.h>
 #include <prometheus/exposer.h>

@@ -5,9 +5,9 @@
 #include <string>
 #include <vector>
 
-#include "fs/metrics.h"
+#include "fs/common/metrics.h"
 #include "rpc/system/loop.h"
-#include "tools/command.h"
+#include "tools/cli/command.h"
 
 namespace abacus::tools {
 

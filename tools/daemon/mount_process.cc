@@ -1,4 +1,4 @@
-#include "tools/mount_process.h"
+#include "tools/daemon/mount_process.h"
 
 #include <fcntl.h>
 #include <sys/mman.h>
@@ -10,12 +10,13 @@
 #include <csignal>
 #include <cstdlib>
 
-#include "rpc/log.h"
+#include "fs/client/metrics.h"
 #include "rpc/system/tls_network.h"
-#include "tools/command.h"
-#include "tools/metrics_server.h"
-#include "tools/mountpoint.h"
-#include "tools/process.h"
+#include "rpc/task/log.h"
+#include "tools/cli/command.h"
+#include "tools/daemon/metrics_server.h"
+#include "tools/daemon/mountpoint.h"
+#include "tools/daemon/process.h"
 
 namespace abacus::tools {
 namespace {

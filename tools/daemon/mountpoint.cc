@@ -1,4 +1,4 @@
-#include "tools/mountpoint.h"
+#include "tools/daemon/mountpoint.h"
 
 #include <fcntl.h>
 #include <mntent.h>
@@ -13,10 +13,10 @@
 #include <climits>
 #include <csignal>
 
+#include "fs/client/names.h"
 #include "fs/fuse/mount.h"
-#include "fs/names.h"
-#include "rpc/text.h"
-#include "tools/process.h"
+#include "rpc/task/text.h"
+#include "tools/daemon/process.h"
 
 namespace abacus::tools {
 namespace {

@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "rpc/result.h"
+#include "rpc/task/result.h"
 
 namespace abacus::tools {
 

@@ -1,4 +1,4 @@
-#include "tools/process.h"
+#include "tools/daemon/process.h"
 
 #include <fcntl.h>
 #include <malloc.h>
@@ -10,9 +10,9 @@
 
 #include <csignal>
 
-#include "rpc/bytes.h"
-#include "rpc/text.h"
-#include "tools/command.h"
+#include "rpc/task/bytes.h"
+#include "rpc/task/text.h"
+#include "tools/cli/command.h"
 
 namespace abacus::tools {
 namespace {

@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "rpc/clock.h"
 #include "rpc/system/os.h"
+#include "rpc/task/clock.h"
 
 namespace abacus::tools {
 

@@ -1,4 +1,4 @@
-#include "tools/copy_pool.h"
+#include "tools/jobs/copy_pool.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>
@@ -6,8 +6,8 @@
 
 #include <algorithm>
 
-#include "rpc/text.h"
-#include "tools/filter_job.h"
+#include "rpc/task/text.h"
+#include "tools/jobs/filter_job.h"
 
 namespace abacus::tools {
 namespace {

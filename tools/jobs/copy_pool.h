@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "rpc/system/os.h"
-#include "tools/activity.h"
+#include "tools/output/activity.h"
 
 namespace abacus::tools {
 

@@ -1,4 +1,4 @@
-#include "tools/file_walk.h"
+#include "tools/jobs/file_walk.h"
 
 #include <dirent.h>
 #include <fcntl.h>

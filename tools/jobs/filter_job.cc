@@ -1,11 +1,11 @@
-#include "tools/filter_job.h"
+#include "tools/jobs/filter_job.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>
 
 #include <algorithm>
 
-#include "fs/filter_control.h"
+#include "fs/fuse/control/filter_control.h"
 
 namespace abacus::tools {
 namespace {

@@ -1,9 +1,9 @@
-#include "tools/activity.h"
+#include "tools/output/activity.h"
 
 #include <unistd.h>
 
-#include "rpc/clock.h"
-#include "tools/command.h"
+#include "rpc/task/clock.h"
+#include "tools/cli/command.h"
 
 namespace abacus::tools {
 namespace {

@@ -6,8 +6,8 @@
 #include <string_view>
 #include <thread>
 
-#include "rpc/result.h"
-#include "tools/progress_bar.h"
+#include "rpc/task/result.h"
+#include "tools/output/progress_bar.h"
 
 namespace abacus::tools {
 

@@ -4,7 +4,7 @@
 #include <string_view>
 #include <vector>
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::tools {
 

@@ -1,13 +1,13 @@
-#include "tools/progress_bar.h"
+#include "tools/output/progress_bar.h"
 
 #include <unistd.h>
 
 #include <algorithm>
 
-#include "rpc/bytes.h"
 #include "rpc/system/os.h"
-#include "rpc/text.h"
-#include "tools/command.h"
+#include "rpc/task/bytes.h"
+#include "rpc/task/text.h"
+#include "tools/cli/command.h"
 
 namespace abacus::tools {
 namespace {

@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "fs/report.h"
+#include "volume/report.h"
 
 namespace abacus::tools {
 

@@ -1,5 +1,5 @@
-#include "tools/json.h"
-#include "tools/status_format.h"
+#include "tools/output/json.h"
+#include "tools/output/status_format.h"
 
 namespace abacus::tools {
 namespace {

@@ -3,11 +3,11 @@
 #include <ctime>
 #include <map>
 
-#include "rpc/text.h"
-#include "tools/command.h"
-#include "tools/progress_bar.h"
-#include "tools/status_format.h"
-#include "tools/table.h"
+#include "rpc/task/text.h"
+#include "tools/cli/command.h"
+#include "tools/output/progress_bar.h"
+#include "tools/output/status_format.h"
+#include "tools/output/table.h"
 
 namespace abacus::tools {
 namespace {

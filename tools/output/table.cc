@@ -1,9 +1,9 @@
-#include "tools/table.h"
+#include "tools/output/table.h"
 
 #include <algorithm>
 #include <cmath>
 
-#include "tools/command.h"
+#include "tools/cli/command.h"
 
 namespace abacus::tools {
 

@@ -1,4 +1,4 @@
-#include "objects/metadata/entry_cache.h"
+#include "volume/node/entry_cache.h"
 
 namespace abacus {
 namespace {

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "objects/catalog/protocol.h"
+#include "volume/protocol/catalog.h"
 
 namespace abacus {
 

@@ -3,9 +3,9 @@
 #include <memory>
 #include <optional>
 
-#include "objects/catalog/protocol.h"
-#include "objects/metadata/entry_cache.h"
-#include "rpc/wait.h"
+#include "rpc/task/wait.h"
+#include "volume/node/entry_cache.h"
+#include "volume/protocol/catalog.h"
 
 namespace abacus {
 

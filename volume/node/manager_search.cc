@@ -1,9 +1,9 @@
-#include "objects/catalog/manager_search.h"
+#include "volume/node/manager_search.h"
 
 #include <algorithm>
 
-#include "objects/catalog/session_protocol.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
+#include "volume/protocol/session.h"
 
 namespace abacus {
 namespace {

@@ -3,7 +3,7 @@
 #include <functional>
 #include <map>
 
-#include "rpc/endpoint.h"
+#include "rpc/wire/endpoint.h"
 
 namespace abacus {
 

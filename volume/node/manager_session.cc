@@ -1,6 +1,6 @@
-#include "objects/catalog/manager_link.h"
+#include "volume/node/manager_session.h"
 
-#include "rpc/log.h"
+#include "rpc/task/log.h"
 
 namespace abacus {
 

@@ -4,10 +4,10 @@
 #include <string>
 #include <vector>
 
-#include "objects/catalog/manager_search.h"
-#include "objects/catalog/pass_wallet.h"
-#include "objects/catalog/session_protocol.h"
-#include "rpc/endpoint.h"
+#include "rpc/wire/endpoint.h"
+#include "volume/node/manager_search.h"
+#include "volume/node/token_cache.h"
+#include "volume/protocol/session.h"
 
 namespace abacus {
 

@@ -1,8 +1,8 @@
-#include "objects/metadata/metadata.h"
+#include "volume/node/metadata.h"
 
 #include <algorithm>
 
-#include "rpc/log.h"
+#include "rpc/task/log.h"
 
 namespace abacus {
 namespace {

@@ -7,9 +7,9 @@
 #include <unordered_map>
 #include <vector>
 
-#include "objects/catalog/manager_link.h"
-#include "objects/metadata/journal.h"
-#include "objects/metadata/leased_inode.h"
+#include "volume/node/leased_inode.h"
+#include "volume/node/manager_session.h"
+#include "volume/node/write_back.h"
 
 namespace abacus {
 

@@ -1,6 +1,6 @@
-#include "objects/catalog/pass_wallet.h"
+#include "volume/node/token_cache.h"
 
-#include "objects/catalog/manager_link.h"
+#include "volume/node/manager_session.h"
 
 namespace abacus {
 

@@ -2,8 +2,8 @@
 
 #include <map>
 
-#include "objects/catalog/pass.h"
-#include "rpc/wait.h"
+#include "rpc/task/wait.h"
+#include "volume/access_token.h"
 
 namespace abacus {
 

@@ -1,8 +1,8 @@
-#include "objects/metadata/journal.h"
+#include "volume/node/write_back.h"
 
 #include <unordered_map>
 
-#include "rpc/log.h"
+#include "rpc/task/log.h"
 
 namespace abacus {
 namespace {

@@ -6,8 +6,8 @@
 #include <unordered_set>
 #include <vector>
 
-#include "objects/catalog/manager_link.h"
-#include "objects/metadata/leased_inode.h"
+#include "volume/node/leased_inode.h"
+#include "volume/node/manager_session.h"
 
 namespace abacus {
 

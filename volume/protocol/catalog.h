@@ -5,8 +5,8 @@
 #include <string_view>
 #include <vector>
 
-#include "objects/inode.h"
 #include "runtime/protocol.h"
+#include "volume/inode.h"
 
 // Leases and metadata. A lease on an inode covers its record, its entries and its data.
 //

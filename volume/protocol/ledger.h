@@ -1,6 +1,6 @@
 #pragma once
 
-#include "objects/store/protocol.h"
+#include "volume/protocol/store.h"
 
 namespace abacus::catalog {
 

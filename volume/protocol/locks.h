@@ -4,8 +4,8 @@
 #include <string_view>
 #include <vector>
 
-#include "objects/catalog/lock_set.h"
-#include "objects/volume.h"
+#include "volume/lock_set.h"
+#include "volume/map.h"
 
 // File locks. The catalog fills in each owner's session from the connection.
 namespace abacus::catalog {

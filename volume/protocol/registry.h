@@ -3,8 +3,8 @@
 #include <string>
 #include <vector>
 
-#include "rpc/identity.h"
-#include "rpc/result.h"
+#include "rpc/task/identity.h"
+#include "rpc/task/result.h"
 
 // What an admin asks about credentials. Each is safe to repeat.
 namespace abacus::catalog {

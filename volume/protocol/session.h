@@ -3,9 +3,9 @@
 #include <optional>
 #include <string_view>
 
-#include "objects/volume.h"
-#include "rpc/clock.h"
-#include "rpc/result.h"
+#include "rpc/task/clock.h"
+#include "rpc/task/result.h"
+#include "volume/map.h"
 
 // A node's session with the manager lives on a connection of its own, away from bulk data. The node
 // attaches, tells the manager what it already holds, says it is ready, and then sends heartbeats.

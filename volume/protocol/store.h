@@ -4,8 +4,8 @@
 #include <string_view>
 #include <vector>
 
-#include "objects/catalog/pass.h"
-#include "objects/content.h"
+#include "volume/access_token.h"
+#include "volume/content.h"
 
 // What raid objects and the manager's ledger ask of a store. docs/storage.md has the rules.
 //

@@ -4,8 +4,8 @@
 #include <string_view>
 #include <vector>
 
-#include "objects/inode.h"
-#include "rpc/result.h"
+#include "rpc/task/result.h"
+#include "volume/inode.h"
 
 // What a command asks of the manager, through a mount. Each is safe to repeat.
 namespace abacus::upkeep {

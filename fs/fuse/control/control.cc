@@ -1,4 +1,4 @@
-#include "fs/control.h"
+#include "fs/fuse/control/control.h"
 
 #include <fcntl.h>
 #include <sys/xattr.h>
@@ -6,12 +6,12 @@
 
 #include <array>
 
-#include "fs/control_protocol.h"
+#include "fs/fuse/control/protocol.h"
 
-#include "fs/template.h"
-#include "rpc/codec.h"
 #include "rpc/system/os.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
+#include "rpc/wire/codec.h"
+#include "volume/template.h"
 
 namespace abacus::control {
 namespace {

@@ -4,9 +4,9 @@
 #include <string>
 #include <string_view>
 
-#include "fs/pin.h"
-#include "fs/report.h"
-#include "rpc/result.h"
+#include "fs/client/pin.h"
+#include "rpc/task/result.h"
+#include "volume/report.h"
 
 // How a command talks to the mount that a path is in. The calls block, may be made from any thread,
 // and need no credential: the kernel says who is asking. Errors name the cause.

@@ -1,4 +1,4 @@
-#include "fs/filter_control.h"
+#include "fs/fuse/control/filter_control.h"
 
 #include <fcntl.h>
 #include <sys/stat.h>
@@ -6,10 +6,10 @@
 
 #include <memory>
 
-#include "fs/control_protocol.h"
-#include "rpc/codec.h"
+#include "fs/fuse/control/protocol.h"
 #include "rpc/system/os.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
+#include "rpc/wire/codec.h"
 
 namespace abacus::control {
 namespace {

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "objects/filter/protocol.h"
-#include "rpc/result.h"
+#include "rpc/task/result.h"
 
 // How a command asks a mount for filters. As in control.h, the calls block, may be made from any
 // thread and need no credential. ENOTTY if the file is not in an AbacusFS mount.

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "objects/filter/protocol.h"
-#include "objects/volume.h"
+#include "volume/map.h"
 
 // How commands reach a mount. The kernel passes system.* attributes straight to the filesystem, so
 // they work while the volume is unreachable. A filter needs an open file, so it is an ioctl.

@@ -1,10 +1,10 @@
-#include "fs/upkeep_control.h"
+#include "fs/fuse/control/upkeep_control.h"
 
 #include <sys/xattr.h>
 
-#include "fs/control.h"
-#include "rpc/codec.h"
-#include "rpc/text.h"
+#include "fs/fuse/control/control.h"
+#include "rpc/task/text.h"
+#include "rpc/wire/codec.h"
 
 namespace abacus::control {
 namespace {

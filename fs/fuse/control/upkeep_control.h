@@ -3,7 +3,7 @@
 #include <string>
 #include <string_view>
 
-#include "objects/upkeep/protocol.h"
+#include "volume/protocol/upkeep.h"
 
 // How a command asks the manager for upkeep, through the mount that a path is in. As in control.h,
 // the calls block. They are only for root and the mount's owner.

@@ -1,7 +1,7 @@
-#include "objects/catalog/catalog.h"
+#include "fs/manager/catalog/catalog.h"
 
-#include "objects/catalog/records.h"
-#include "rpc/text.h"
+#include "fs/manager/records.h"
+#include "rpc/task/text.h"
 
 namespace abacus::catalog {
 

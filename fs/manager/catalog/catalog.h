@@ -2,11 +2,11 @@
 
 #include <memory>
 
-#include "objects/catalog/lock_service.h"
-#include "objects/catalog/namespace_service.h"
-#include "objects/catalog/registry.h"
-#include "objects/catalog/sessions.h"
-#include "objects/catalog/stripe_ledger.h"
+#include "fs/manager/catalog/lock_service.h"
+#include "fs/manager/catalog/namespace_service.h"
+#include "fs/manager/catalog/stripe_ledger.h"
+#include "fs/manager/cluster/registry.h"
+#include "fs/manager/cluster/sessions.h"
 
 namespace abacus::catalog {
 

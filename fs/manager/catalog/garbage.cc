@@ -1,8 +1,8 @@
-#include "objects/catalog/garbage.h"
+#include "fs/manager/catalog/garbage.h"
 
-#include "objects/catalog/records.h"
-#include "objects/store/protocol.h"
-#include "rpc/log.h"
+#include "fs/manager/records.h"
+#include "rpc/task/log.h"
+#include "volume/protocol/store.h"
 
 namespace abacus::catalog {
 namespace {

@@ -3,8 +3,8 @@
 #include <functional>
 #include <map>
 
-#include "objects/catalog/sessions.h"
-#include "objects/content.h"
+#include "fs/manager/cluster/sessions.h"
+#include "volume/content.h"
 
 namespace abacus::catalog {
 

@@ -1,4 +1,4 @@
-#include "objects/catalog/lease_table.h"
+#include "fs/manager/catalog/lease_table.h"
 
 #include <algorithm>
 

@@ -6,8 +6,8 @@
 #include <unordered_set>
 #include <vector>
 
-#include "objects/catalog/protocol.h"
-#include "objects/catalog/sessions.h"
+#include "fs/manager/cluster/sessions.h"
+#include "volume/protocol/catalog.h"
 
 namespace abacus::catalog {
 

@@ -1,4 +1,4 @@
-#include "objects/catalog/lock_service.h"
+#include "fs/manager/catalog/lock_service.h"
 
 #include <algorithm>
 

@@ -3,9 +3,9 @@
 #include <list>
 #include <map>
 
-#include "objects/catalog/lock_protocol.h"
-#include "objects/catalog/sessions.h"
-#include "objects/catalog/warden.h"
+#include "fs/manager/cluster/authorizer.h"
+#include "fs/manager/cluster/sessions.h"
+#include "volume/protocol/locks.h"
 
 namespace abacus::catalog {
 

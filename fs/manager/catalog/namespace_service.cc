@@ -1,9 +1,9 @@
-#include "objects/catalog/namespace_service.h"
+#include "fs/manager/catalog/namespace_service.h"
 
 #include <unordered_set>
 
-#include "objects/catalog/records.h"
-#include "rpc/log.h"
+#include "fs/manager/records.h"
+#include "rpc/task/log.h"
 #include "runtime/runtime.h"
 
 namespace abacus::catalog {

@@ -3,10 +3,10 @@
 #include <map>
 #include <set>
 
-#include "objects/catalog/lease_table.h"
-#include "objects/catalog/protocol.h"
-#include "objects/catalog/sessions.h"
-#include "objects/catalog/stripe_ledger.h"
+#include "fs/manager/catalog/lease_table.h"
+#include "fs/manager/catalog/stripe_ledger.h"
+#include "fs/manager/cluster/sessions.h"
+#include "volume/protocol/catalog.h"
 
 namespace abacus::catalog {
 

@@ -1,6 +1,6 @@
-#include "objects/catalog/stripe_ledger.h"
+#include "fs/manager/catalog/stripe_ledger.h"
 
-#include "objects/catalog/records.h"
+#include "fs/manager/records.h"
 
 namespace abacus::catalog {
 namespace {

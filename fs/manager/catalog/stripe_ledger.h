@@ -3,10 +3,10 @@
 #include <map>
 #include <set>
 
-#include "objects/catalog/garbage.h"
-#include "objects/catalog/ledger_protocol.h"
-#include "objects/catalog/sessions.h"
-#include "objects/catalog/warden.h"
+#include "fs/manager/catalog/garbage.h"
+#include "fs/manager/cluster/authorizer.h"
+#include "fs/manager/cluster/sessions.h"
+#include "volume/protocol/ledger.h"
 
 namespace abacus::catalog {
 

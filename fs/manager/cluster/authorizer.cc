@@ -1,6 +1,6 @@
-#include "objects/catalog/warden.h"
+#include "fs/manager/cluster/authorizer.h"
 
-#include "objects/catalog/records.h"
+#include "fs/manager/records.h"
 
 namespace abacus::catalog {
 namespace {

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "objects/catalog/pass.h"
-#include "objects/catalog/protocol.h"
-#include "objects/catalog/sessions.h"
+#include "fs/manager/cluster/sessions.h"
+#include "volume/access_token.h"
+#include "volume/protocol/catalog.h"
 
 namespace abacus::catalog {
 

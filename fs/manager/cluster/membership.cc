@@ -1,8 +1,8 @@
-#include "objects/catalog/membership.h"
+#include "fs/manager/cluster/membership.h"
 
 #include <algorithm>
 
-#include "objects/catalog/records.h"
+#include "fs/manager/records.h"
 
 namespace abacus::catalog {
 

@@ -3,8 +3,8 @@
 #include <functional>
 #include <map>
 
-#include "objects/catalog/session_protocol.h"
-#include "rpc/environment.h"
+#include "rpc/task/environment.h"
+#include "volume/protocol/session.h"
 
 namespace abacus::catalog {
 

@@ -1,7 +1,7 @@
-#include "objects/catalog/registry.h"
+#include "fs/manager/cluster/registry.h"
 
-#include "objects/catalog/records.h"
-#include "rpc/log.h"
+#include "fs/manager/records.h"
+#include "rpc/task/log.h"
 
 namespace abacus::catalog {
 

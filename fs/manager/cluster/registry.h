@@ -1,7 +1,7 @@
 #pragma once
 
-#include "objects/catalog/registry_protocol.h"
-#include "objects/catalog/sessions.h"
+#include "fs/manager/cluster/sessions.h"
+#include "volume/protocol/registry.h"
 
 namespace abacus::catalog {
 

@@ -1,9 +1,9 @@
-#include "objects/catalog/sessions.h"
+#include "fs/manager/cluster/sessions.h"
 
 #include <algorithm>
 
-#include "objects/catalog/records.h"
-#include "rpc/log.h"
+#include "fs/manager/records.h"
+#include "rpc/task/log.h"
 
 namespace abacus::catalog {
 namespace {

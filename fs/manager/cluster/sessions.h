@@ -5,8 +5,8 @@
 #include <set>
 #include <vector>
 
-#include "objects/catalog/membership.h"
-#include "rpc/endpoint.h"
+#include "fs/manager/cluster/membership.h"
+#include "rpc/wire/endpoint.h"
 
 namespace abacus::catalog {
 

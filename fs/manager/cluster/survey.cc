@@ -1,4 +1,4 @@
-#include "fs/survey.h"
+#include "fs/manager/cluster/survey.h"
 
 #include <algorithm>
 

@@ -1,11 +1,11 @@
-#include "objects/replica/backup.h"
+#include "fs/manager/replication/backup.h"
 
 #include <cstring>
 
-#include "objects/catalog/catalog.h"
-#include "objects/catalog/records.h"
-#include "objects/replica/replica.h"
-#include "rpc/text.h"
+#include "fs/manager/catalog/catalog.h"
+#include "fs/manager/records.h"
+#include "fs/manager/replication/replica.h"
+#include "rpc/task/text.h"
 
 namespace abacus::replica {
 

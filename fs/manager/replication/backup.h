@@ -2,7 +2,7 @@
 
 #include <functional>
 
-#include "objects/replica/piece.h"
+#include "fs/manager/replication/piece.h"
 
 // A backup of the catalog is a line "AbacusFS catalog 1 VOLUME", and then the pieces of one group,
 // each after its length in four bytes, least significant first.

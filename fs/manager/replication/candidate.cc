@@ -1,8 +1,8 @@
-#include "objects/replica/candidate.h"
+#include "fs/manager/replication/candidate.h"
 
-#include "objects/catalog/records.h"
-#include "objects/replica/copy_service.h"
-#include "rpc/log.h"
+#include "fs/manager/records.h"
+#include "fs/manager/replication/copy_service.h"
+#include "rpc/task/log.h"
 
 namespace abacus::replica {
 

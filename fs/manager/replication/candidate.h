@@ -1,7 +1,7 @@
 #pragma once
 
-#include "objects/catalog/manager_link.h"
-#include "objects/replica/term.h"
+#include "fs/manager/replication/term.h"
+#include "volume/node/manager_session.h"
 
 namespace abacus::replica {
 

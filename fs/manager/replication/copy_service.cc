@@ -1,6 +1,6 @@
-#include "objects/replica/copy_service.h"
+#include "fs/manager/replication/copy_service.h"
 
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::replica {
 

@@ -3,8 +3,8 @@
 #include <functional>
 #include <map>
 
-#include "objects/catalog/manager_link.h"
-#include "objects/replica/piece.h"
+#include "fs/manager/replication/piece.h"
+#include "volume/node/manager_session.h"
 
 namespace abacus::replica {
 

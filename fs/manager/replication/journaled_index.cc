@@ -1,4 +1,4 @@
-#include "objects/replica/journaled_index.h"
+#include "fs/manager/replication/journaled_index.h"
 
 namespace abacus::replica {
 

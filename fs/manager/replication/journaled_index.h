@@ -3,7 +3,7 @@
 #include <deque>
 #include <map>
 
-#include "objects/replica/term.h"
+#include "fs/manager/replication/term.h"
 
 namespace abacus::replica {
 

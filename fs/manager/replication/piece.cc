@@ -1,9 +1,9 @@
-#include "objects/replica/piece.h"
+#include "fs/manager/replication/piece.h"
 
 #include <zstd.h>
 
-#include "rpc/codec.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
+#include "rpc/wire/codec.h"
 
 namespace abacus::replica {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "rpc/disk.h"
+#include "rpc/task/disk.h"
 
 namespace abacus::replica {
 

@@ -1,8 +1,8 @@
-#include "objects/replica/replica.h"
+#include "fs/manager/replication/replica.h"
 
-#include "objects/catalog/records.h"
-#include "objects/replica/state.h"
-#include "rpc/wait.h"
+#include "fs/manager/records.h"
+#include "fs/manager/replication/state.h"
+#include "rpc/task/wait.h"
 
 namespace abacus::replica {
 

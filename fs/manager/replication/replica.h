@@ -1,6 +1,6 @@
 #pragma once
 
-#include "objects/replica/piece.h"
+#include "fs/manager/replication/piece.h"
 
 namespace abacus::replica {
 

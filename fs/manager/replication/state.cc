@@ -1,9 +1,9 @@
-#include "objects/replica/state.h"
+#include "fs/manager/replication/state.h"
 
-#include "objects/replica/piece.h"
-#include "rpc/codec.h"
-#include "rpc/key.h"
-#include "rpc/text.h"
+#include "fs/manager/replication/piece.h"
+#include "rpc/task/key.h"
+#include "rpc/task/text.h"
+#include "rpc/wire/codec.h"
 
 namespace abacus::replica {
 

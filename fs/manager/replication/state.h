@@ -2,8 +2,8 @@
 
 #include <optional>
 
-#include "rpc/clock.h"
-#include "rpc/coordinator.h"
+#include "rpc/task/clock.h"
+#include "rpc/task/coordinator.h"
 
 // What a volume keeps in etcd. docs/failover.md has the rules.
 namespace abacus::replica {

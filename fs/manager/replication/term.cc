@@ -1,7 +1,7 @@
-#include "objects/replica/term.h"
+#include "fs/manager/replication/term.h"
 
-#include "rpc/codec.h"
-#include "rpc/log.h"
+#include "rpc/task/log.h"
+#include "rpc/wire/codec.h"
 
 namespace abacus::replica {
 

@@ -2,9 +2,9 @@
 
 #include <functional>
 
-#include "objects/replica/replica.h"
-#include "objects/replica/state.h"
-#include "rpc/task_group.h"
+#include "fs/manager/replication/replica.h"
+#include "fs/manager/replication/state.h"
+#include "rpc/task/task_group.h"
 
 namespace abacus::replica {
 

@@ -1,6 +1,6 @@
-#include "objects/upkeep/after_restore.h"
+#include "fs/manager/upkeep/after_restore.h"
 
-#include "rpc/log.h"
+#include "rpc/task/log.h"
 
 namespace abacus::upkeep {
 namespace {

@@ -1,11 +1,11 @@
-#include "objects/upkeep/checker.h"
+#include "fs/manager/upkeep/checker.h"
 
 #include <algorithm>
 
+#include "fs/manager/upkeep/namespace_check.h"
 #include "objects/raid/inspect.h"
-#include "objects/upkeep/namespace_check.h"
 #include "objects/zstd/slots.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 
 namespace abacus::upkeep {
 namespace {

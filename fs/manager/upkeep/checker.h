@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "objects/upkeep/mover.h"
+#include "fs/manager/upkeep/mover.h"
 
 namespace abacus::upkeep {
 

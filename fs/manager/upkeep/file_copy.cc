@@ -1,4 +1,4 @@
-#include "objects/upkeep/file_copy.h"
+#include "fs/manager/upkeep/file_copy.h"
 
 #include <algorithm>
 

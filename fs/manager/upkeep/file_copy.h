@@ -2,7 +2,7 @@
 
 #include <functional>
 
-#include "objects/upkeep/parts.h"
+#include "fs/manager/upkeep/parts.h"
 
 namespace abacus::upkeep {
 

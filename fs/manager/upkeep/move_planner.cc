@@ -1,9 +1,9 @@
-#include "objects/upkeep/move_planner.h"
+#include "fs/manager/upkeep/move_planner.h"
 
 #include <algorithm>
 
-#include "objects/upkeep/parts.h"
-#include "rpc/text.h"
+#include "fs/manager/upkeep/parts.h"
+#include "rpc/task/text.h"
 
 namespace abacus::upkeep {
 namespace {

@@ -3,7 +3,7 @@
 #include <map>
 #include <set>
 
-#include "objects/inode.h"
+#include "volume/inode.h"
 
 namespace abacus::upkeep {
 

@@ -1,9 +1,9 @@
-#include "objects/upkeep/mover.h"
+#include "fs/manager/upkeep/mover.h"
 
 #include <algorithm>
 
-#include "objects/upkeep/file_copy.h"
-#include "rpc/log.h"
+#include "fs/manager/upkeep/file_copy.h"
+#include "rpc/task/log.h"
 
 namespace abacus::upkeep {
 namespace {

@@ -3,9 +3,9 @@
 #include <map>
 #include <set>
 
-#include "objects/upkeep/move_planner.h"
-#include "objects/upkeep/parts.h"
-#include "objects/upkeep/protocol.h"
+#include "fs/manager/upkeep/move_planner.h"
+#include "fs/manager/upkeep/parts.h"
+#include "volume/protocol/upkeep.h"
 
 namespace abacus::upkeep {
 

@@ -1,11 +1,11 @@
-#include "objects/upkeep/namespace_check.h"
+#include "fs/manager/upkeep/namespace_check.h"
 
 #include <algorithm>
 #include <map>
 #include <set>
 
-#include "objects/catalog/records.h"
-#include "rpc/text.h"
+#include "fs/manager/records.h"
+#include "rpc/task/text.h"
 
 namespace abacus::upkeep {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "objects/upkeep/parts.h"
-#include "objects/upkeep/protocol.h"
+#include "fs/manager/upkeep/parts.h"
+#include "volume/protocol/upkeep.h"
 
 namespace abacus::upkeep {
 

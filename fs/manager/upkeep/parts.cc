@@ -1,6 +1,6 @@
-#include "objects/upkeep/parts.h"
+#include "fs/manager/upkeep/parts.h"
 
-#include "objects/catalog/records.h"
+#include "fs/manager/records.h"
 
 namespace abacus::upkeep {
 

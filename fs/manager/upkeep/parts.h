@@ -2,10 +2,10 @@
 
 #include <vector>
 
-#include "objects/catalog/records.h"
-#include "objects/catalog/stripe_ledger.h"
-#include "objects/metadata/metadata.h"
+#include "fs/manager/catalog/stripe_ledger.h"
+#include "fs/manager/records.h"
 #include "objects/raid/raid.h"
+#include "volume/node/metadata.h"
 
 namespace abacus::upkeep {
 

@@ -1,8 +1,8 @@
-#include "objects/upkeep/sweeper.h"
+#include "fs/manager/upkeep/sweeper.h"
 
 #include <algorithm>
 
-#include "rpc/log.h"
+#include "rpc/task/log.h"
 
 namespace abacus::upkeep {
 namespace {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "objects/upkeep/parts.h"
+#include "fs/manager/upkeep/parts.h"
 
 namespace abacus::upkeep {
 

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "objects/upkeep/after_restore.h"
-#include "objects/upkeep/checker.h"
-#include "objects/upkeep/sweeper.h"
+#include "fs/manager/upkeep/after_restore.h"
+#include "fs/manager/upkeep/checker.h"
+#include "fs/manager/upkeep/sweeper.h"
 
 namespace abacus::upkeep {
 

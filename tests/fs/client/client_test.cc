@@ -1,6 +1,6 @@
-#include "fs/template.h"
 #include "tests/sim/cluster.h"
 #include "tests/support/catch.h"
+#include "volume/template.h"
 
 namespace abacus {
 namespace {

@@ -7,8 +7,8 @@
 #include <thread>
 
 #include "include/abacusfs/volume.h"
-#include "rpc/text.h"
-#include "tests/rpc/system_support.h"
+#include "rpc/task/text.h"
+#include "tests/rpc/system/support.h"
 #include "tests/support/catch.h"
 
 namespace abacus::library_test {

@@ -1,5 +1,5 @@
-#include "objects/catalog/registry_protocol.h"
 #include "tests/fs/volume_rig.h"
+#include "volume/protocol/registry.h"
 
 namespace abacus {
 namespace {

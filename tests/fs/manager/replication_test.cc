@@ -1,6 +1,6 @@
-#include "objects/catalog/records.h"
-#include "objects/replica/backup.h"
-#include "objects/replica/journaled_index.h"
+#include "fs/manager/records.h"
+#include "fs/manager/replication/backup.h"
+#include "fs/manager/replication/journaled_index.h"
 #include "tests/sim/etcd.h"
 #include "tests/support/catch.h"
 

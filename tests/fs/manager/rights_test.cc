@@ -1,8 +1,8 @@
-#include "objects/catalog/ledger_protocol.h"
-#include "objects/catalog/registry_protocol.h"
 #include "objects/filter/copy.h"
 #include "objects/filter/filter.h"
 #include "tests/fs/volume_rig.h"
+#include "volume/protocol/ledger.h"
+#include "volume/protocol/registry.h"
 
 namespace abacus {
 namespace {

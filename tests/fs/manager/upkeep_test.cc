@@ -1,9 +1,9 @@
-#include "fs/health.h"
-#include "objects/catalog/records.h"
-#include "rpc/text.h"
+#include "fs/manager/records.h"
+#include "rpc/task/text.h"
 #include "tests/sim/cluster.h"
 #include "tests/sim/history.h"
 #include "tests/support/catch.h"
+#include "volume/health.h"
 
 namespace abacus::upkeep {
 namespace {

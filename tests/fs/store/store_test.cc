@@ -1,5 +1,5 @@
-#include "objects/store/blocks.h"
-#include "rpc/text.h"
+#include "fs/store/blocks.h"
+#include "rpc/task/text.h"
 #include "tests/sim/data_plane.h"
 #include "tests/support/catch.h"
 

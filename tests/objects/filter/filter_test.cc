@@ -5,7 +5,7 @@
 #include <array>
 
 #include "objects/zstd/slots.h"
-#include "tests/rpc/system_support.h"
+#include "tests/rpc/system/support.h"
 #include "tests/sim/cluster.h"
 #include "tests/support/catch.h"
 

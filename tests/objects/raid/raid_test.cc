@@ -1,7 +1,7 @@
-#include "objects/raid/placement.h"
-#include "rpc/text.h"
+#include "rpc/task/text.h"
 #include "tests/sim/data_plane.h"
 #include "tests/support/catch.h"
+#include "volume/choose_layout.h"
 
 namespace abacus::raid {
 namespace {

@@ -7,8 +7,8 @@
 #include "rpc/system/group_sync.h"
 #include "rpc/system/os.h"
 #include "rpc/system/system_disk.h"
-#include "rpc/text.h"
-#include "tests/rpc/system_support.h"
+#include "rpc/task/text.h"
+#include "tests/rpc/system/support.h"
 #include "tests/support/catch.h"
 
 namespace abacus {

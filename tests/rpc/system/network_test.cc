@@ -3,10 +3,10 @@
 
 #include <array>
 
-#include "rpc/endpoint.h"
 #include "rpc/system/address.h"
 #include "rpc/system/tls_network.h"
-#include "tests/rpc/system_support.h"
+#include "rpc/wire/endpoint.h"
+#include "tests/rpc/system/support.h"
 #include "tests/support/catch.h"
 
 namespace abacus {

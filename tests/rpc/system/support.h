@@ -4,7 +4,7 @@
 #include <filesystem>
 #include <string>
 
-#include "rpc/environment.h"
+#include "rpc/task/environment.h"
 
 namespace abacus::testing {
 

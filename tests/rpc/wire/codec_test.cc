@@ -1,6 +1,6 @@
-#include "rpc/codec.h"
+#include "rpc/wire/codec.h"
 
-#include "rpc/environment.h"
+#include "rpc/task/environment.h"
 #include "tests/support/catch.h"
 
 namespace abacus {

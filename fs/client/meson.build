@@ -1,0 +1,21 @@
+client_sources = files(
+  'client.cc',
+  'filter_stream.cc',
+  'inode_status.cc',
+  'locks.cc',
+  'lost_writes.cc',
+  'metrics.cc',
+  'names.cc',
+  'open_file.cc',
+  'pin.cc',
+  'pin_table.cc',
+  'preload.cc',
+  'stack_table.cc',
+  'view.cc',
+)
+client_dependencies = [common]
+
+client = declare_dependency(
+  link_with: static_library('client', client_sources, dependencies: client_dependencies),
+  dependencies: client_dependencies,
+)

@@ -1,0 +1,36 @@
+manager_sources = files(
+  'catalog/catalog.cc',
+  'catalog/garbage.cc',
+  'catalog/lease_table.cc',
+  'catalog/lock_service.cc',
+  'catalog/namespace_service.cc',
+  'catalog/stripe_ledger.cc',
+  'cluster/authorizer.cc',
+  'cluster/membership.cc',
+  'cluster/registry.cc',
+  'cluster/sessions.cc',
+  'cluster/survey.cc',
+  'manager.cc',
+  'replication/backup.cc',
+  'replication/candidate.cc',
+  'replication/copy_service.cc',
+  'replication/journaled_index.cc',
+  'replication/piece.cc',
+  'replication/replica.cc',
+  'replication/state.cc',
+  'replication/term.cc',
+  'upkeep/after_restore.cc',
+  'upkeep/checker.cc',
+  'upkeep/file_copy.cc',
+  'upkeep/move_planner.cc',
+  'upkeep/mover.cc',
+  'upkeep/namespace_check.cc',
+  'upkeep/parts.cc',
+  'upkeep/sweeper.cc',
+)
+manager_dependencies = [common]
+
+manager = declare_dependency(
+  link_with: static_library('manager', manager_sources, dependencies: manager_dependencies),
+  dependencies: manager_dependencies,
+)

@@ -1,0 +1,13 @@
+server_sources = store_sources + files(
+  'candidacy.cc',
+  'marker.cc',
+  'repairer.cc',
+  'server.cc',
+  'server_directory.cc',
+)
+server_dependencies = [manager]
+
+server = declare_dependency(
+  link_with: static_library('server', server_sources, dependencies: server_dependencies),
+  dependencies: server_dependencies,
+)

@@ -1,0 +1,7 @@
+# Compiled with the server, which alone uses it.
+store_sources = files(
+  'blocks.cc',
+  'extent_files.cc',
+  'store.cc',
+  'units.cc',
+)

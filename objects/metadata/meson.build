@@ -1,1 +1,0 @@
-objects_sources += files('entry_cache.cc', 'journal.cc', 'metadata.cc')

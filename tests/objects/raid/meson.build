@@ -1,1 +1,0 @@
-unit_sources += files('raid_test.cc')

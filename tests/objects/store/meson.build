@@ -1,1 +1,0 @@
-unit_sources += files('store_test.cc')

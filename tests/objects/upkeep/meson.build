@@ -1,1 +1,0 @@
-unit_sources += files('upkeep_test.cc')

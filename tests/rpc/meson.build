@@ -1,1 +1,0 @@
-unit_sources += files('codec_test.cc', 'disk_test.cc', 'network_test.cc', 'task_test.cc')

@@ -1,1 +1,0 @@
-unit_sources += files('arbiter_test.cc', 'judge_test.cc', 'model_test.cc')

@@ -1,0 +1,23 @@
+volume_sources = files(
+  'access.cc',
+  'access_token.cc',
+  'acl.cc',
+  'choose_layout.cc',
+  'health.cc',
+  'lock_set.cc',
+  'node/entry_cache.cc',
+  'node/manager_search.cc',
+  'node/manager_session.cc',
+  'node/metadata.cc',
+  'node/token_cache.cc',
+  'node/write_back.cc',
+  'sparse.cc',
+  'template.cc',
+  'validate.cc',
+)
+volume_dependencies = [runtime]
+
+volume = declare_dependency(
+  link_with: static_library('volume', volume_sources, dependencies: volume_dependencies),
+  dependencies: volume_dependencies,
+)
