@@ -25,17 +25,17 @@ double boundedGain(double gain) { return gain > 0 ? std::min(gain, hosting::kPin
 
 }  // namespace
 
-bool Arbiter::fits(uint64_t stacks, uint64_t memoryBytes) const {
+bool Admission::fits(uint64_t stacks, uint64_t memoryBytes) const {
   return stacks <= limits_.stacks && memoryBytes <= limits_.memoryBytes;
 }
 
-bool Arbiter::crowded() { return processor_.load().busy > kCrowdedShare; }
+bool Admission::crowded() { return processor_.load().busy > kCrowdedShare; }
 
-double Arbiter::gainOf(const Tenant& tenant) const {
+double Admission::gainOf(const Tenant& tenant) const {
   return clock_.now() - tenant.calledAt < kIdleTime ? tenant.bid.gain : 0;
 }
 
-std::vector<const Arbiter::Tenant*> Arbiter::weakest(uint64_t stacks, uint64_t memoryBytes) {
+std::vector<const Admission::Tenant*> Admission::weakest(uint64_t stacks, uint64_t memoryBytes) {
   stacks += figures_.stacks;
   memoryBytes += figures_.memoryBytes;
   std::vector<const Tenant*> chosen;
@@ -46,9 +46,9 @@ std::vector<const Arbiter::Tenant*> Arbiter::weakest(uint64_t stacks, uint64_t m
   };
   ++figures_.choices;
   std::vector<const Tenant*> active;
-  for (const Link* link = &leastRecent_.next(); link != &leastRecent_; link = &link->next()) {
+  for (const RingNode* node = &leastRecent_.next(); node != &leastRecent_; node = &node->next()) {
     ++figures_.stacksCompared;
-    const auto* tenant = static_cast<const Tenant*>(link);
+    const auto* tenant = static_cast<const Tenant*>(node);
     if (gainOf(*tenant) > 0) {
       active.push_back(tenant);
     } else if (enoughWith(tenant)) {
@@ -61,14 +61,14 @@ std::vector<const Arbiter::Tenant*> Arbiter::weakest(uint64_t stacks, uint64_t m
   return chosen;
 }
 
-std::vector<GuestId> Arbiter::evict(const std::vector<const Tenant*>& tenants) {
+std::vector<GuestId> Admission::evict(const std::vector<const Tenant*>& tenants) {
   std::vector<GuestId> ids;
   for (const Tenant* tenant : tenants) remove(ids.emplace_back(tenant->id));
   figures_.evictions += ids.size();
   return ids;
 }
 
-Result<std::vector<GuestId>> Arbiter::admit(GuestId id, const hosting::Bid& bid) {
+Result<std::vector<GuestId>> Admission::admit(GuestId id, const hosting::Bid& bid) {
   if (!fits(1, bid.memoryBytes) || !fits(1, bid.memoryBytes + kTenantBytes)) {
     ++figures_.refusals;
     return Error{hosting::kNoRoom,
@@ -93,7 +93,7 @@ Result<std::vector<GuestId>> Arbiter::admit(GuestId id, const hosting::Bid& bid)
   return leaving;
 }
 
-void Arbiter::remove(GuestId id) {
+void Admission::remove(GuestId id) {
   const auto found = tenants_.find(id);
   if (found == tenants_.end()) return;
   const hosting::Bid& bid = found->second.bid;
@@ -103,7 +103,7 @@ void Arbiter::remove(GuestId id) {
   tenants_.erase(found);
 }
 
-bool Arbiter::noteCall(GuestId id, double gain, bool changes) {
+bool Admission::noteCall(GuestId id, double gain, bool changes) {
   const auto found = tenants_.find(id);
   if (found == tenants_.end()) return false;
   Tenant& tenant = found->second;
@@ -121,7 +121,7 @@ bool Arbiter::noteCall(GuestId id, double gain, bool changes) {
   return subject.changers[other] != SessionId{} && now - subject.changedAt[other] < kRivalryTime;
 }
 
-std::vector<GuestId> Arbiter::review(GuestId id, uint64_t memoryBytes) {
+std::vector<GuestId> Admission::review(GuestId id, uint64_t memoryBytes) {
   const auto found = tenants_.find(id);
   if (found == tenants_.end()) return {};
   const Tenant& tenant = found->second;
@@ -134,16 +134,16 @@ std::vector<GuestId> Arbiter::review(GuestId id, uint64_t memoryBytes) {
   if (tenant.bid.gain >= kCrowdedGain || clock_.now() < cpuReviewedAt_ + kReviewInterval) return {};
   cpuReviewedAt_ = clock_.now();
   // Alone here, it takes only what the store leaves.
-  const auto isOtherInUse = [&](const Link& link) {
-    return &link != &leastRecent_ && &link != &tenant &&
-           gainOf(static_cast<const Tenant&>(link)) > 0;
+  const auto isOtherInUse = [&](const RingNode& node) {
+    return &node != &leastRecent_ && &node != &tenant &&
+           gainOf(static_cast<const Tenant&>(node)) > 0;
   };
-  const Link& latest = leastRecent_.previous();
+  const RingNode& latest = leastRecent_.previous();
   const bool shared = isOtherInUse(latest) || isOtherInUse(latest.previous());
   return shared && crowded() ? evict({&tenant}) : std::vector<GuestId>();
 }
 
-double Arbiter::price() {
+double Admission::price() {
   if (clock_.now() < pricedAt_ + kReviewInterval) return price_;
   pricedAt_ = clock_.now();
   const auto outbid = weakest(1, std::min(kQuotedBytes, limits_.memoryBytes));

@@ -11,7 +11,7 @@ namespace abacus {
 
 // Decides which stacks a server hosts when it cannot have all. Idle ones go first, and then those
 // that gain least. It looks only at the stacks in use here, however many there are elsewhere.
-class Arbiter {
+class Admission {
  public:
   struct Limits {
     size_t stacks = 65536;
@@ -29,7 +29,7 @@ class Arbiter {
     uint64_t stacksCompared = 0;
   };
 
-  Arbiter(const Clock& clock, Processor& processor, Limits limits)
+  Admission(const Clock& clock, Processor& processor, Limits limits)
       : clock_(clock), processor_(processor), limits_(limits) {}
 
   // Gives the stacks that must go home to make room. kNoRoom if the bid does not beat them.
@@ -45,7 +45,7 @@ class Arbiter {
   const Figures& figures() const { return figures_; }
 
  private:
-  struct Tenant : Link {
+  struct Tenant : RingNode {
     GuestId id;
     hosting::Bid bid;
     Instant calledAt;
@@ -68,7 +68,7 @@ class Arbiter {
   const Clock& clock_;
   Processor& processor_;
   const Limits limits_;
-  Link leastRecent_;
+  RingNode leastRecent_;
   std::map<GuestId, Tenant> tenants_;
   std::map<uint64_t, Subject> subjects_;
   Figures figures_;

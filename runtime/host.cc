@@ -16,16 +16,16 @@ double plausibleGain(double claimed) {
 
 }  // namespace
 
-Host::Host(Runtime& runtime, Arbiter::Limits limits)
+Host::Host(Runtime& runtime, Admission::Limits limits)
     : runtime_(runtime),
-      arbiter_(runtime.clock(), runtime.endpoint().environment().processor, limits) {
+      admission_(runtime.clock(), runtime.endpoint().environment().processor, limits) {
   runtime_.endpoint().serve<hosting::Probe, hosting::Adopt, hosting::Invoke, hosting::Release>(
       Role::kRestricted, *this);
 }
 
 hosting::HostState Host::state() {
   const Endpoint& endpoint = runtime_.endpoint();
-  return {endpoint.link(), endpoint.environment().processor.load(), arbiter_.price()};
+  return {endpoint.link(), endpoint.environment().processor.load(), admission_.price()};
 }
 
 hosting::Probed Host::handle(const Caller& /*caller*/, hosting::Probe request) {
@@ -72,14 +72,14 @@ Answer<hosting::Adopt> Host::handle(Caller caller, hosting::Adopt request) {
     request.bid.memoryBytes = 0;
   }
   const auto evicted = evicted_.find(request.guest.home);
-  if (refusing_ || !caller->open() || request.host != runtime_.cluster().session() ||
+  if (refusing_ || !caller->open() || request.host != runtime_.cluster().sessionId() ||
       guests_.contains(request.guest) ||
       (evicted != evicted_.end() && request.guest.epoch <= evicted->second)) {
     co_return Error{hosting::kNotHosted, "the server has restarted or has evicted this stack"};
   }
   auto stack = CO_TRY(Stack::restore(runtime_, request.objects, true, std::move(owner)));
   request.bid.gain = plausibleGain(request.bid.gain);
-  const std::vector<GuestId> outbid = CO_TRY(arbiter_.admit(request.guest, request.bid));
+  const std::vector<GuestId> outbid = CO_TRY(admission_.admit(request.guest, request.bid));
   sendHome(outbid);
   guests_[request.guest] = {std::move(stack), caller};
   if (peer.restricted()) ++restrictedStacks_[peer.id];
@@ -104,20 +104,20 @@ Answer<hosting::Invoke> Host::handle(Caller caller, hosting::Invoke request) {
   const Guest* guest = find(caller, request.guest);
   if (guest == nullptr) co_return Error{hosting::kNotHosted};
   const std::shared_ptr<Stack> stack = guest->stack;
-  const SessionId began = runtime_.cluster().session();
+  const SessionId began = runtime_.cluster().sessionId();
   std::optional<Result<hosting::Outcome>> outcome;
   Running running;
   running_.append(running);
   const GuestId id = request.guest;
-  const bool rivals = arbiter_.noteCall(id, plausibleGain(request.gain), request.changes);
+  const bool rivals = admission_.noteCall(id, plausibleGain(request.gain), request.changes);
   running.call.spawn(detail::storeResult(stack->invoke(std::move(request)), outcome));
   co_await running.call.join();
   // A failure that came of this node's trouble must not reach the caller as the object's answer.
-  if (!outcome || (!*outcome && runtime_.cluster().session() != began)) {
+  if (!outcome || (!*outcome && runtime_.cluster().sessionId() != began)) {
     co_return Error{hosting::kNotHosted};
   }
   if (outcome->ok()) {
-    sendHome(arbiter_.review(id, ownBytes((*outcome)->usage)));
+    sendHome(admission_.review(id, ownBytes((*outcome)->usage)));
     (*outcome)->host = state();
     (*outcome)->rivals = rivals;
   }
@@ -133,7 +133,7 @@ Answer<hosting::Release> Host::handle(Caller caller, hosting::Release request) {
 Task<std::vector<ObjectImage>> Host::dismiss(GuestId id) {
   Guest& guest = guests_.at(id);
   guest.leaving = true;
-  arbiter_.remove(id);
+  admission_.remove(id);
   std::vector<ObjectImage> images = co_await guest.stack->close();
   if (guest.home->peer().restricted()) --restrictedStacks_[guest.home->peer().id];
   guests_.erase(id);
@@ -154,7 +154,7 @@ Task<> Host::evict(GuestId id) {
 
 // The homes replay the calls that were running, so none may go on under the next session.
 void Host::evictAll() {
-  for (Link* each = &running_.next(); each != &running_; each = &each->next()) {
+  for (RingNode* each = &running_.next(); each != &running_; each = &each->next()) {
     static_cast<Running*>(each)->call.cancel();
   }
   dropAll(nullptr);

@@ -17,9 +17,9 @@ class Host {
   // For each restricted credential.
   static constexpr size_t kMostRestrictedStacks = 8192;
 
-  Host(Runtime& runtime, Arbiter::Limits limits);
+  Host(Runtime& runtime, Admission::Limits limits);
 
-  const Arbiter& arbiter() const { return arbiter_; }
+  const Admission& admission() const { return admission_; }
 
   // Returns when the guest's work has ended and none of it can start again.
   Task<> evict(GuestId id);
@@ -42,7 +42,7 @@ class Host {
     bool leaving = false;
   };
 
-  struct Running : Link {
+  struct Running : RingNode {
     TaskGroup call;
   };
 
@@ -65,9 +65,9 @@ class Host {
   Task<> watch(Caller home);
 
   Runtime& runtime_;
-  Arbiter arbiter_;
+  Admission admission_;
   std::map<GuestId, Guest> guests_;
-  Link running_;
+  RingNode running_;
   bool refusing_ = false;
   WaitList guestLeft_;
   std::map<const Connection*, std::shared_ptr<Home>> homes_;

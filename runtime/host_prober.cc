@@ -15,7 +15,7 @@ constexpr double kProbingShare = 0.04;
 
 }  // namespace
 
-void Scout::measureLink() {
+void HostProber::measureLink() {
   const LinkGauge& gauge = runtime_.endpoint().gauge();
   const Instant now = runtime_.clock().now();
   const double elapsed = seconds(now - std::exchange(measuredAt_, now) + 1us);
@@ -25,7 +25,7 @@ void Scout::measureLink() {
   linkBusy_ += weight * (moved / gauge.estimate().bytesPerSecond / elapsed - linkBusy_);
 }
 
-std::vector<Conditions> Scout::conditions(const std::vector<HostAddress>& hosts) const {
+std::vector<Conditions> HostProber::conditions(const std::vector<HostAddress>& hosts) const {
   const Endpoint& endpoint = runtime_.endpoint();
   const Conditions here{endpoint.link(), std::min(linkBusy_, 1.0),
                         endpoint.environment().processor.load()};
@@ -35,7 +35,7 @@ std::vector<Conditions> Scout::conditions(const std::vector<HostAddress>& hosts)
   return all;
 }
 
-void Scout::refresh(const std::vector<HostAddress>& hosts) {
+void HostProber::refresh(const std::vector<HostAddress>& hosts) {
   const Instant stale = runtime_.clock().now() - kHostStateLifetime;
   for (const HostAddress& host : hosts) {
     if (runtime_.knownHost(host.address).heardAt < stale) {
@@ -44,7 +44,7 @@ void Scout::refresh(const std::vector<HostAddress>& hosts) {
   }
 }
 
-void Scout::refreshBandwidth(const HostAddress& host) {
+void HostProber::refreshBandwidth(const HostAddress& host) {
   const LinkGauge& gauge = runtime_.endpoint().gauge();
   const double probeSeconds = LinkGauge::kLeastMovedBytes / gauge.estimate().bytesPerSecond;
   const Duration age = runtime_.clock().now() - gauge.bandwidthSeenAt();
@@ -53,7 +53,7 @@ void Scout::refreshBandwidth(const HostAddress& host) {
   }
 }
 
-Task<> Scout::probe(std::string address, bool padded) {
+Task<> HostProber::probe(std::string address, bool padded) {
   if (!probing_.insert(address).second) co_return;
   ++probes_;
   const hosting::Probe request{padded};

@@ -12,9 +12,9 @@ namespace abacus {
 
 // Keeps a client's view of its link and of the servers that its busy stacks could run on. It asks
 // only those servers, and only while the stacks are busy.
-class Scout {
+class HostProber {
  public:
-  explicit Scout(Runtime& runtime) : runtime_(runtime) {}
+  explicit HostProber(Runtime& runtime) : runtime_(runtime) {}
   void stop() { tasks_.cancel(); }
 
   // Call once per review.

@@ -17,7 +17,7 @@ constexpr int kLeastSightings = 2;
 constexpr int kLeastContendedSightings = 3;
 
 constexpr double kLargeGain = 0.3;
-constexpr Duration kSettling = 50ms;
+constexpr Duration kWarmUp = 50ms;
 constexpr Duration kLeastTrial = 300ms;
 constexpr Duration kMostTrial = 2s;
 constexpr double kLeastTrialCalls = 3;
@@ -38,11 +38,12 @@ bool isChanging(const Work& work) { return work.loads.front().changes >= 0.5; }
 }  // namespace
 
 // Buffers above the objects that move would hide what the move did.
-size_t Judge::measuredLevel(size_t from, size_t to) const {
+size_t MigrationPolicy::measuredLevel(size_t from, size_t to) const {
   return std::min(std::max(std::min(from, to), workLevel_), recent_.loads.size() - 1);
 }
 
-std::optional<Judge::Order> Judge::review(const Work& latest, const Case& given) {
+std::optional<MigrationPolicy::Order> MigrationPolicy::review(const Work& latest,
+                                                              const Case& given) {
   if (latest.cut != recent_.cut) recent_ = {};
   recent_.fade(std::exp(-seconds(given.now - reviewedAt_) / seconds(kMemory)));
   recent_.add(latest);
@@ -55,7 +56,7 @@ std::optional<Judge::Order> Judge::review(const Work& latest, const Case& given)
 
   if (trial_ && goesFurther(given)) trial_.reset();
   if (trial_) {
-    if (given.now - durationOf(latest.seconds) >= trial_->settledAt) {
+    if (given.now - durationOf(latest.seconds) >= trial_->warmAt) {
       trial_->after.add(latest);
     }
     return conclude(given);
@@ -92,7 +93,7 @@ std::optional<Judge::Order> Judge::review(const Work& latest, const Case& given)
             .calls = load.ended,
             .predicted = 1 - saved,
             .changing = isChanging(evidence_),
-            .settling = kSettling + durationOf(cost)};
+            .warmUp = kWarmUp + durationOf(cost)};
   gain_ = best.gain;
   lesson_.reset();
   if (best.host != 0 && cut < latest.loads.size()) rehostedAt_ = given.now;
@@ -100,15 +101,15 @@ std::optional<Judge::Order> Judge::review(const Work& latest, const Case& given)
 }
 
 // A small step must not hold up a large one in the same direction.
-bool Judge::goesFurther(const Case& given) const {
-  if (trial_->settledAt == kNever || trial_->from == trial_->to) return false;
+bool MigrationPolicy::goesFurther(const Case& given) const {
+  if (trial_->warmAt == kNever || trial_->from == trial_->to) return false;
   const Choice best = choose(recent_, given.range, given.candidates.first(1));
   return best.cut != trial_->to && (best.cut < trial_->to) == (trial_->to < trial_->from) &&
          best.cost < (1 - kLargeGain) * costAt(recent_, trial_->to, given.candidates.front());
 }
 
 // Without word of how much work is left, an advantage is taken to last as long again as it has.
-bool Judge::worthMoving(const Choice& best, double saved, const Case& given) {
+bool MigrationPolicy::worthMoving(const Choice& best, double saved, const Case& given) {
   const double cost = moveSeconds(recent_, best.cut, given.candidates[best.host]) + kRiskSeconds;
   double benefit = regretSeconds_;
   const double done = recent_.loads[workLevel_].done;
@@ -126,17 +127,16 @@ bool Judge::worthMoving(const Choice& best, double saved, const Case& given) {
          sightings_ >= (evidence_.contended() ? kLeastContendedSightings : kLeastSightings);
 }
 
-std::optional<Judge::Order> Judge::conclude(const Case& given) {
+std::optional<MigrationPolicy::Order> MigrationPolicy::conclude(const Case& given) {
   const Trial& trial = *trial_;
-  if (trial.settledAt == kNever || given.now < trial.settledAt + kLeastTrial) return std::nullopt;
+  if (trial.warmAt == kNever || given.now < trial.warmAt + kLeastTrial) return std::nullopt;
   const size_t level = measuredLevel(trial.from, trial.to);
   const Load load = trial.after.loads.empty() ? Load{} : trial.after.loads[level];
-  if (load.ended < kLeastTrialCalls && given.now < trial.settledAt + kMostTrial)
-    return std::nullopt;
+  if (load.ended < kLeastTrialCalls && given.now < trial.warmAt + kMostTrial) return std::nullopt;
   const Finally end([this] { trial_.reset(); });
   const double calls = std::min(trial.calls, load.ended);
   if (load.done == 0 || isChanging(trial.after) != trial.changing ||
-      given.now > trial.settledAt + 2 * kMostTrial) {
+      given.now > trial.warmAt + 2 * kMostTrial) {
     return std::nullopt;
   }
 
@@ -168,7 +168,7 @@ std::optional<Judge::Order> Judge::conclude(const Case& given) {
 }
 
 // The further the model was from the truth, the further it must shift before it is believed again.
-CutRange Judge::afterLesson(const Case& given) {
+CutRange MigrationPolicy::afterLesson(const Case& given) {
   if (!lesson_) return given.range;
   Lesson& lesson = *lesson_;
   const double believed = std::pow(std::min(lesson.ratio, 1.0), 2) / kTolerance;
@@ -192,30 +192,30 @@ CutRange Judge::afterLesson(const Case& given) {
   return range;
 }
 
-void Judge::rest(Instant now) {
+void MigrationPolicy::rest(Instant now) {
   rest_ = now - movedAt_ < 4 * rest_ ? std::min(2 * rest_, kMostRest) : kLeastRest;
   movedAt_ = now;
   sightings_ = 0;
 }
 
-void Judge::noteMoved(Instant now) {
+void MigrationPolicy::noteMoved(Instant now) {
   rest(now);
-  if (trial_) trial_->settledAt = now + trial_->settling;
+  if (trial_) trial_->warmAt = now + trial_->warmUp;
 }
 
-void Judge::noteFailed(Instant now) {
+void MigrationPolicy::noteFailed(Instant now) {
   rest(now);
   trial_.reset();
   lesson_.reset();
 }
 
-void Judge::forget(Instant now) {
+void MigrationPolicy::forget(Instant now) {
   noteFailed(now);
   recent_ = {};
   lastOutcome_.clear();
 }
 
-std::string Judge::reasoning(Instant now) const {
+std::string MigrationPolicy::reasoning(Instant now) const {
   std::string text = "No other cut is predicted to do clearly better.";
   if (trial_) {
     text = "It has just moved, and the effect is being measured.";

@@ -10,7 +10,7 @@ namespace abacus {
 // Decides when one stack moves, or where the new stacks of one family start. The model says where
 // recent work would have gone best. This adds time: how long an advantage has lasted, how much work
 // is left, and what came of earlier moves.
-class Judge {
+class MigrationPolicy {
  public:
   struct Case {
     Instant now;
@@ -27,7 +27,7 @@ class Judge {
   };
 
   // The objects above `workLevel` turn a stream into another, so their calls measure no work.
-  explicit Judge(size_t workLevel) : workLevel_(workLevel) {}
+  explicit MigrationPolicy(size_t workLevel) : workLevel_(workLevel) {}
 
   // Takes what the stack has done since the last review.
   std::optional<Order> review(const Work& latest, const Case& given);
@@ -56,8 +56,8 @@ class Judge {
     double predicted = 0;
 
     bool changing = false;
-    Duration settling{};
-    Instant settledAt = kNever;
+    Duration warmUp{};
+    Instant warmAt = kNever;
     Work after;
   };
 

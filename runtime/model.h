@@ -59,7 +59,7 @@ struct Conditions {
   hosting::HostState host;
 };
 
-// The work between two readings of a stack's meters. For `workLevel`, see Judge.
+// The work between two readings of a stack's meters. For `workLevel`, see MigrationPolicy.
 Work workOf(std::span<const Usage> later, std::span<const Usage> earlier, size_t cut,
             size_t workLevel, const Conditions& conditions);
 

@@ -33,13 +33,13 @@ bool isPinnedToHost(const Placer::Placed& placed) {
 
 }  // namespace
 
-Placer::Placer(Runtime& runtime) : runtime_(runtime), scout_(runtime) {
+Placer::Placer(Runtime& runtime) : runtime_(runtime), prober_(runtime) {
   tasks_.spawnUncharged(review());
 }
 
 void Placer::stop() {
   tasks_.cancel();
-  scout_.stop();
+  prober_.stop();
 }
 
 Result<StackRef> Placer::open(StackPlan plan, CutRange range) {
@@ -49,7 +49,8 @@ Result<StackRef> Placer::open(StackPlan plan, CutRange range) {
   for (size_t level = 0; level < stack.size(); ++level) plan.family += " " + stack.kind(level);
   auto family = families_.find(plan.family);
   if (family == families_.end()) {
-    family = families_.emplace(plan.family, Family{stack.size(), Judge(plan.workLevel)}).first;
+    family =
+        families_.emplace(plan.family, Family{stack.size(), MigrationPolicy(plan.workLevel)}).first;
   }
   placed->family_ = &family->second;
   placed->label_ = std::move(plan.label);
@@ -62,7 +63,7 @@ Result<StackRef> Placer::open(StackPlan plan, CutRange range) {
   stack.onActivity = [this, self = placed.get()] { watch(*self); };
   stack.onHostLost = [this, self = placed.get()](size_t oldCut) {
     backOff(*self);
-    if (self->judge_) self->judge_->forget(runtime_.clock().now());
+    if (self->policy_) self->policy_->forget(runtime_.clock().now());
     record(*self, oldCut, self->stack().size(), "the server was lost or gave it back");
   };
   start(placed, plan.expected, plan.mayBeRefused);
@@ -77,7 +78,7 @@ void Placer::start(const StackRef& placed, const std::vector<Load>& expected, bo
   if (choice.cut == stack.size() && !foreseen) return;
   const std::vector<HostAddress> hosts = placed->hosts_();
   if (hosts.empty()) return;
-  const std::vector<Conditions> candidates = scout_.conditions(hosts);
+  const std::vector<Conditions> candidates = prober_.conditions(hosts);
   if (foreseen) {
     const Work work{.loads = expected, .cut = stack.size()};
     choice = choose(work, placed->range_, candidates);
@@ -86,7 +87,7 @@ void Placer::start(const StackRef& placed, const std::vector<Load>& expected, bo
       return;
     }
   } else {
-    choice.gain = placed->family_->judge.gain();
+    choice.gain = placed->family_->policy.gain();
   }
   if (pinned || !foreseen) {
     const double gain = pinned ? 1 : choice.gain;
@@ -119,7 +120,7 @@ Task<Status> Placer::restrict(StackRef placed, CutRange range) {
   Stack& stack = placed->stack();
   if (range.least != before.least ||
       std::min(range.most, stack.size()) != std::min(before.most, stack.size())) {
-    placed->judge_.reset();
+    placed->policy_.reset();
   }
   if (isPinnedToHost(*placed)) stack.bid.gain = hosting::kPinnedGain;
   const size_t cut = nearestAllowed(stack.cut(), range);
@@ -139,7 +140,7 @@ Task<> Placer::review() {
     while (watched_.empty()) co_await somethingToWatch_.wait();
     co_await runtime_.clock().sleep(kReviewPause);
     const Instant now = runtime_.clock().now();
-    scout_.measureLink();
+    prober_.measureLink();
     for (StackRef& placed : std::exchange(watched_, {})) {
       Stack& stack = placed->stack();
       stack.rearm();
@@ -176,11 +177,11 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
   const bool teaches = free && now - placed->born_ < kYouth && stack.cut() == family.cut &&
                        family.sampled < kFamilySample;
   // One that has had a single short burst leaves the deciding to its family.
-  const bool busy = placed->judge_ || (stall >= kLeastStall && (stack.busy() || !earlier.empty()));
+  const bool busy = placed->policy_ || (stall >= kLeastStall && (stack.busy() || !earlier.empty()));
   if (placed->moving_ || (!busy && !teaches)) return;
 
   std::vector<HostAddress> hosts = hostsOf(*placed);
-  const std::vector<Conditions> candidates = scout_.conditions(hosts);
+  const std::vector<Conditions> candidates = prober_.conditions(hosts);
   Work latest = workOf(usage, earlier, stack.cut(), placed->workLevel_, candidates.front());
   latest.seconds = seconds(elapsed);
   latest.rivals = stack.hasRivals();
@@ -190,11 +191,11 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
   }
   if (!busy || stack.retired() || !range.allows(stack.cut())) return;
 
-  if (!placed->judge_) placed->judge_ = std::make_unique<Judge>(placed->workLevel_);
-  Judge::Case given{now, range, candidates};
+  if (!placed->policy_) placed->policy_ = std::make_unique<MigrationPolicy>(placed->workLevel_);
+  MigrationPolicy::Case given{now, range, candidates};
   if (hosts.empty()) given.range.least = stack.size();
   // Clients that fight over something must all pick the same server.
-  if (latest.rivals || latest.contended() || placed->judge_->recent().contended()) {
+  if (latest.rivals || latest.contended() || placed->policy_->recent().contended()) {
     given.candidates = given.candidates.first(1);
     if (meetRivals(placed, now)) return;
   }
@@ -202,8 +203,8 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
   if (done < kWorkOverrun * placed->expectedWork_) {
     given.workLeft = std::max(placed->expectedWork_ - done, 0.0);
   }
-  const std::optional<Judge::Order> order = weigh(*placed->judge_, latest, given, hosts);
-  stack.bid.gain = isPinnedToHost(*placed) ? hosting::kPinnedGain : placed->judge_->gain();
+  const std::optional<MigrationPolicy::Order> order = weigh(*placed->policy_, latest, given, hosts);
+  stack.bid.gain = isPinnedToHost(*placed) ? hosting::kPinnedGain : placed->policy_->gain();
   if (!order) return;
   std::optional<HostAddress> host;
   if (!hosts.empty()) host = hosts[order->choice.host];
@@ -213,7 +214,7 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
 // Stacks that were hosted apart before they began to share can still be fighting.
 bool Placer::meetRivals(const StackRef& placed, Instant now) {
   const Stack& stack = placed->stack();
-  const Work& recent = placed->judge_->recent();
+  const Work& recent = placed->policy_->recent();
   if (stack.cut() == stack.size() || recent.cut != stack.cut() || recent.loads.empty() ||
       now < placed->retryAt_) {
     return false;
@@ -238,29 +239,30 @@ void Placer::reviewFamily(Family& family, Instant now) {
   latest.rivals = false;
   for (Load& load : latest.loads) load.contendedSeconds = load.cachedBytes = 0;
   family.hosts.resize(std::min<size_t>(family.hosts.size(), 1));
-  const std::vector<Conditions> candidates = scout_.conditions(family.hosts);
-  if (const auto order = weigh(family.judge, latest, {now, {}, candidates}, family.hosts)) {
+  const std::vector<Conditions> candidates = prober_.conditions(family.hosts);
+  if (const auto order = weigh(family.policy, latest, {now, {}, candidates}, family.hosts)) {
     family.cut = order->choice.cut;
-    family.judge.noteMoved(now);
+    family.policy.noteMoved(now);
   }
 }
 
-std::optional<Judge::Order> Placer::weigh(Judge& judge, const Work& latest, Judge::Case given,
-                                          const std::vector<HostAddress>& hosts) {
+std::optional<MigrationPolicy::Order> Placer::weigh(MigrationPolicy& policy, const Work& latest,
+                                                    MigrationPolicy::Case given,
+                                                    const std::vector<HostAddress>& hosts) {
   ++figures_.decisions;
   figures_.candidatesWeighed += given.candidates.size();
-  const uint64_t undoneBefore = judge.undone();
-  std::optional<Judge::Order> order = judge.review(latest, given);
-  figures_.undone += judge.undone() - undoneBefore;
+  const uint64_t undoneBefore = policy.undone();
+  std::optional<MigrationPolicy::Order> order = policy.review(latest, given);
+  figures_.undone += policy.undone() - undoneBefore;
   const size_t size = latest.loads.size();
   if (latest.stallSeconds() < seconds(kLeastStall) || given.range.least >= size) return order;
-  scout_.refresh(hosts);
+  prober_.refresh(hosts);
   if (latest.cut < size && !hosts.empty()) {
     Conditions faster = given.candidates.front();
-    const double current = predict(judge.recent(), faster, latest.cut, faster).cost();
+    const double current = predict(policy.recent(), faster, latest.cut, faster).cost();
     faster.link.bytesPerSecond = faster.host.link.bytesPerSecond;
-    if (predict(judge.recent(), given.candidates.front(), size, faster).cost() < current) {
-      scout_.refreshBandwidth(hosts.front());
+    if (predict(policy.recent(), given.candidates.front(), size, faster).cost() < current) {
+      prober_.refreshBandwidth(hosts.front());
     }
   }
   return order;
@@ -270,7 +272,7 @@ Task<> Placer::obey(StackRef placed, size_t cut, std::optional<HostAddress> host
                     std::string reason) {
   const Status moved = co_await move(placed, cut, std::move(host), std::move(reason));
   const Instant now = runtime_.clock().now();
-  if (placed->judge_) moved ? placed->judge_->noteMoved(now) : placed->judge_->noteFailed(now);
+  if (placed->policy_) moved ? placed->policy_->noteMoved(now) : placed->policy_->noteFailed(now);
   if (moved) co_return;
   backOff(*placed);
   logDebug(placed->label(), " did not move: ", moved.error().describe());
@@ -306,7 +308,7 @@ Task<Status> Placer::move(StackRef placed, size_t cut, std::optional<HostAddress
   // Those below the top one may still be welcome.
   placed->refusals_.resize(cut + 1, concat("on ", host->address, ", ", moved.error().describe()));
   keepRefusedHome(*placed);
-  if (placed->judge_) placed->judge_->forget(runtime_.clock().now());
+  if (placed->policy_) placed->policy_->forget(runtime_.clock().now());
   co_return co_await move(placed, cut + 1, std::move(host), std::move(reason));
 }
 
@@ -335,7 +337,7 @@ void Placer::record(const Placed& placed, size_t first, size_t end, const std::s
 
 Placer::Figures Placer::figures() const {
   Figures figures = figures_;
-  figures.probes = scout_.probes();
+  figures.probes = prober_.probes();
   return figures;
 }
 
@@ -343,11 +345,11 @@ Explanation Placer::explain(const Placed& placed) const {
   const Stack& stack = placed.stack();
   const Instant now = runtime_.clock().now();
   const std::vector<HostAddress> hosts = hostsOf(placed);
-  const std::vector<Conditions> candidates = scout_.conditions(hosts);
+  const std::vector<Conditions> candidates = prober_.conditions(hosts);
   Explanation explanation{.kinds = stack.kinds(), .range = placed.range_};
-  const Judge* judge = placed.judge_.get();
-  if (judge != nullptr && !judge->recent().loads.empty() && judge->recent().cut == stack.cut()) {
-    explanation.work = judge->recent();
+  const MigrationPolicy* policy = placed.policy_.get();
+  if (policy != nullptr && !policy->recent().loads.empty() && policy->recent().cut == stack.cut()) {
+    explanation.work = policy->recent();
   } else {
     explanation.work =
         workOf(stack.usage(), {}, stack.cut(), placed.workLevel_, candidates.front());
@@ -366,8 +368,8 @@ Explanation Placer::explain(const Placed& placed) const {
     explanation.reasoning = "Metering is off, so only pins move it.";
   } else if (placed.range_.least == std::min(placed.range_.most, stack.size())) {
     explanation.reasoning = "Pins, or servers that lack one of its kinds, leave it one cut.";
-  } else if (judge != nullptr) {
-    explanation.reasoning = judge->reasoning(now);
+  } else if (policy != nullptr) {
+    explanation.reasoning = policy->reasoning(now);
   } else {
     explanation.reasoning =
         "It started where others like it did best, and has not been busy enough to weigh since.";

@@ -19,7 +19,7 @@ struct StackPlan {
   std::string family;
   // What each object is about to do, if its opener knows. That decides where it starts instead.
   std::vector<Load> expected;
-  // See Judge.
+  // See MigrationPolicy.
   size_t workLevel = 0;
   // See hosting::Bid.
   uint64_t subject = 0;
@@ -72,7 +72,7 @@ class Placer {
     std::vector<std::string> refusals_;
     std::vector<Usage> sampled_;
     // Only once it has been busy.
-    std::unique_ptr<Judge> judge_;
+    std::unique_ptr<MigrationPolicy> policy_;
     Instant born_;
     Instant sampledAt_;
     // A pinned stack that could not move, or was sent home, tries again then.
@@ -109,7 +109,7 @@ class Placer {
  private:
   struct Family {
     size_t cut = 0;
-    Judge judge;
+    MigrationPolicy policy;
     // What its young stacks at that cut have done since the last review, and one's servers.
     Work latest;
     size_t sampled = 0;
@@ -122,8 +122,9 @@ class Placer {
   void reviewStack(const StackRef& placed, Instant now);
   void reviewFamily(Family& family, Instant now);
   bool meetRivals(const StackRef& placed, Instant now);
-  std::optional<Judge::Order> weigh(Judge& judge, const Work& latest, Judge::Case given,
-                                    const std::vector<HostAddress>& hosts);
+  std::optional<MigrationPolicy::Order> weigh(MigrationPolicy& policy, const Work& latest,
+                                              MigrationPolicy::Case given,
+                                              const std::vector<HostAddress>& hosts);
   static std::vector<HostAddress> hostsOf(const Placed& placed);
   Task<> obey(StackRef placed, size_t cut, std::optional<HostAddress> host, std::string reason);
   Task<Status> move(StackRef placed, size_t cut, std::optional<HostAddress> host,
@@ -133,7 +134,7 @@ class Placer {
   void record(const Placed& placed, size_t first, size_t end, const std::string& reason);
 
   Runtime& runtime_;
-  Scout scout_;
+  HostProber prober_;
   std::vector<StackRef> watched_;
   WaitList somethingToWatch_;
   std::map<std::string, Family> families_;

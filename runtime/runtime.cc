@@ -7,7 +7,7 @@ namespace abacus {
 Runtime::Slot::Slot(Runtime& runtime, Semaphore::Permit permit)
     : runtime_(&runtime), permit_(std::move(permit)) {
   if (runtime.freeSlots_.empty()) runtime.freeSlots_.push_back(runtime.slotsEverUsed_++);
-  id_ = {runtime.cluster_.session(), runtime.freeSlots_.back(), ++runtime.lastSequence_};
+  id_ = {runtime.cluster_.sessionId(), runtime.freeSlots_.back(), ++runtime.lastSequence_};
   runtime.freeSlots_.pop_back();
 }
 

@@ -16,11 +16,11 @@ class Cluster {
   virtual ~Cluster() = default;
 
   // This node's current session.
-  virtual SessionId session() const = 0;
+  virtual SessionId sessionId() const = 0;
   // Makes sure that the host will never again act for the guest. Then gives the encoded reply to
   // the request, if it took effect and left a receipt.
-  virtual Task<Result<std::optional<std::string>>> settle(SessionId host, GuestId guest,
-                                                          RequestId request) = 0;
+  virtual Task<Result<std::optional<std::string>>> recoverReply(SessionId host, GuestId guest,
+                                                                RequestId request) = 0;
   // Fails unless the session is one of that credential's.
   virtual Task<Status> vouch(SessionId session, CredentialId credential) = 0;
 };
@@ -60,7 +60,7 @@ class Runtime {
   Clock& clock() const { return endpoint_.environment().clock; }
   Cluster& cluster() const { return cluster_; }
 
-  GuestId newGuestId() { return {cluster_.session(), Epoch{++lastEpoch_}}; }
+  GuestId newGuestId() { return {cluster_.sessionId(), Epoch{++lastEpoch_}}; }
   Task<Slot> takeSlot();
 
   Task<Result<Caller>> connect(std::string address);

@@ -124,7 +124,7 @@ void Stack::meterShortcut(uint64_t bytes) {
 Task<std::optional<Result<Bytes>>> Stack::forward(MethodId method, const Shape& shape,
                                                   const void* request, RequestId* id) {
   // What a guest of an earlier session did could not be settled under this one.
-  if (stay_.guest.home != runtime_.cluster().session()) {
+  if (stay_.guest.home != runtime_.cluster().sessionId()) {
     loseHost();
     co_return std::nullopt;
   }
@@ -151,8 +151,8 @@ Task<std::optional<Result<Bytes>>> Stack::forward(MethodId method, const Shape& 
 
   if (current) loseHost();
   if (id == nullptr) co_return std::nullopt;
-  const auto receipt =
-      co_await runtime_.cluster().settle(stay.host.session, stay.guest, std::exchange(*id, {}));
+  const auto receipt = co_await runtime_.cluster().recoverReply(stay.host.session, stay.guest,
+                                                                std::exchange(*id, {}));
   if (!receipt) co_return Result<Bytes>(Error{EIO, receipt.error().describe()});
   if (!*receipt) co_return std::nullopt;
   co_return Result<Bytes>(Bytes::copyOf(**receipt));

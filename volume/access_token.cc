@@ -9,8 +9,8 @@
 
 namespace abacus {
 
-std::string signatureOf(const Pass& pass, const std::string& key) {
-  const std::string text = makeKey('p', pass.inode, pass.holder, pass.access, pass.expiresAtNs);
+std::string signatureOf(const AccessToken& token, const std::string& key) {
+  const std::string text = makeKey('p', token.inode, token.holder, token.access, token.expiresAtNs);
   std::array<unsigned char, EVP_MAX_MD_SIZE> digest{};
   unsigned size = 0;
   require(HMAC(EVP_sha256(), key.data(), static_cast<int>(key.size()),
@@ -20,16 +20,16 @@ std::string signatureOf(const Pass& pass, const std::string& key) {
   return {digest.begin(), digest.begin() + size};
 }
 
-Status checkPass(const std::optional<Pass>& pass, const std::string& key, int64_t managerNs,
-                 const Identity& peer, InodeId inode, Access wanted) {
-  if (!pass || pass->inode != inode || pass->holder != peer.id) return outsideRights();
-  TRY(checkAccess(peer.rights, pass->access, wanted));
-  const std::string expected = signatureOf(*pass, key);
-  if (key.empty() || pass->signature.size() != expected.size() ||
-      CRYPTO_memcmp(pass->signature.data(), expected.data(), expected.size()) != 0) {
-    return Error{kBadPass, "the pass was not signed by this manager"};
+Status checkToken(const std::optional<AccessToken>& token, const std::string& key,
+                  int64_t managerNs, const Identity& peer, InodeId inode, Access wanted) {
+  if (!token || token->inode != inode || token->holder != peer.id) return outsideRights();
+  TRY(checkAccess(peer.rights, token->access, wanted));
+  const std::string expected = signatureOf(*token, key);
+  if (key.empty() || token->signature.size() != expected.size() ||
+      CRYPTO_memcmp(token->signature.data(), expected.data(), expected.size()) != 0) {
+    return Error{kBadToken, "the pass was not signed by this manager"};
   }
-  if (managerNs >= pass->expiresAtNs) return Error{kBadPass, "the pass has expired"};
+  if (managerNs >= token->expiresAtNs) return Error{kBadToken, "the pass has expired"};
   return Done{};
 }
 

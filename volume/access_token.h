@@ -6,7 +6,7 @@
 namespace abacus {
 
 // The manager's signed word that a restricted credential may use one file, for a while.
-struct Pass {
+struct AccessToken {
   InodeId inode{};
   CredentialId holder{};
   Access access{};
@@ -15,14 +15,14 @@ struct Pass {
   std::string signature;
 };
 
-constexpr Duration kPassTime = 30s;
+constexpr Duration kTokenTime = 30s;
 // The errno for a pass that has expired, or that this manager did not sign.
-constexpr int kBadPass = ENOKEY;
+constexpr int kBadToken = ENOKEY;
 
-std::string signatureOf(const Pass& pass, const std::string& key);
+std::string signatureOf(const AccessToken& token, const std::string& key);
 // What a store asks of each of a restricted peer's requests.
-Status checkPass(const std::optional<Pass>& pass, const std::string& key, int64_t managerNs,
-                 const Identity& peer, InodeId inode, Access wanted);
+Status checkToken(const std::optional<AccessToken>& token, const std::string& key,
+                  int64_t managerNs, const Identity& peer, InodeId inode, Access wanted);
 
 // A write to a stripe whose servers do not exist, or are lost, could never be ended. EAGAIN if one
 // is not in the map, which may be old.
@@ -35,9 +35,9 @@ namespace catalog {
 
 // For the caller itself or, from a server, for the session whose objects it hosts. It fails unless
 // the pass would give `wanted`.
-struct GetPass {
+struct GetToken {
   static constexpr std::string_view kName = "warden.get-pass";
-  using Reply = Pass;
+  using Reply = AccessToken;
   SessionId session{};
   InodeId inode{};
   Access wanted{};

@@ -21,13 +21,13 @@ Result<Reply> goneAsMissing(Result<Reply> reply) {
 
 }  // namespace
 
-Session::Session(Environment environment, std::vector<std::string> managers, uint64_t cacheBytes)
+Client::Client(Environment environment, std::vector<std::string> managers, uint64_t cacheBytes)
     : inodeCapacity_(std::max<size_t>(cacheBytes / (4 * kKiB), 4096)),
       endpoint_(environment),
       node_(endpoint_, std::move(managers), cacheBytes),
-      names_(inodeCapacity_, InodeId{node_.link.identity().rights.subtree}),
+      names_(inodeCapacity_, InodeId{node_.session.identity().rights.subtree}),
       stacks_(node_, names_),
-      locks_(node_.link, [this](InodeId inode, SessionId expired) {
+      locks_(node_.session, [this](InodeId inode, SessionId expired) {
         const auto [first, last] = openFiles_.equal_range(inode);
         for (auto each = first; each != last; ++each) {
           each->second->error_ = EIO;
@@ -38,29 +38,29 @@ Session::Session(Environment environment, std::vector<std::string> managers, uin
   endpoint_.serve<survey::Describe>(Role::kServer, *this);
 }
 
-Session::~Session() {
+Client::~Client() {
   counting_.cancel();
   stacks_.stop();
   node_.stop();
 }
 
-Task<Status> Session::join() {
-  node_.link.start();
+Task<Status> Client::join() {
+  node_.session.start();
   CO_TRY(co_await node_.untilJoined(clock().now() + kJoinPatience));
   inodeCount();
   co_return Done{};
 }
 
-Task<Status> Session::finish() {
+Task<Status> Client::finish() {
   const Status synced = co_await syncAll();
-  co_await node_.link.leave();
+  co_await node_.session.leave();
   co_return synced;
 }
 
 template <typename Request>
-Answer<Request> Session::inDirectory(InodeId directory, Request request) {
+Answer<Request> Client::inDirectory(InodeId directory, Request request) {
   const StackTable::Use stack = stacks_.directory(directory);
-  while (node_.link.identity().restricted()) {
+  while (node_.session.identity().restricted()) {
     Result<typename Request::Reply> reply = co_await stack->call(request);
     if (reply.code() != directory::kOnlyOnServer) co_return reply;
     CO_TRY(co_await sendToServer(directory));
@@ -69,29 +69,29 @@ Answer<Request> Session::inDirectory(InodeId directory, Request request) {
 }
 
 // A failure that will pass costs a pause, and counts as none.
-Task<Status> Session::sendToServer(InodeId directory) {
-  if (node_.link.refused()) co_return Error{EACCES};
+Task<Status> Client::sendToServer(InodeId directory) {
+  if (node_.session.refused()) co_return Error{EACCES};
   Status moved = Error{ENOTCONN};
-  if (node_.link.valid()) moved = co_await stacks_.followPins(directory);
+  if (node_.session.valid()) moved = co_await stacks_.followPins(directory);
   if (moved.code() == hosting::kNoRoom) co_return Error{ENFILE, moved.error().message};
   if (!moved) co_await clock().sleep(kHostRetryPause);
   co_return Done{};
 }
 
 // A directory in use looks after its own attributes, and anything else is left to its parent.
-InodeId Session::directoryFor(InodeId inode) {
+InodeId Client::directoryFor(InodeId inode) {
   const auto own = stacks_.existing(inode);
   return own && (*own)->kind(0) == directory::kKind ? inode : names_.parentOf(inode);
 }
 
-void Session::noteFound(InodeId parent, const std::string& name, InodeId inode,
-                        const Inode& record) {
+void Client::noteFound(InodeId parent, const std::string& name, InodeId inode,
+                       const Inode& record) {
   names_.remember(inode, parent, name);
   if (record.isDirectory()) stacks_.noteDirectory(inode, record);
 }
 
 // What this node has leased it can answer itself, wherever the directory object is.
-Task<Result<directory::Found>> Session::lookup(InodeId parent, std::string name) {
+Task<Result<directory::Found>> Client::lookup(InodeId parent, std::string name) {
   const auto& directory = metadata().leased(parent, Lease::kShared);
   const bool cacheable = directory && name.size() <= kMaxNameBytes;
   if (const std::optional<Entry>* entry = cacheable ? directory->entries.find(name) : nullptr) {
@@ -109,7 +109,7 @@ Task<Result<directory::Found>> Session::lookup(InodeId parent, std::string name)
   co_return goneAsMissing(std::move(found));
 }
 
-Task<Result<Inode>> Session::stat(InodeId inode) {
+Task<Result<Inode>> Client::stat(InodeId inode) {
   if (const auto leased = metadata().leased(inode, Lease::kShared)) {
     if (leased->record.isDirectory()) {
       stacks_.meterShortcut(inode);
@@ -125,27 +125,27 @@ Task<Result<Inode>> Session::stat(InodeId inode) {
   co_return record;
 }
 
-Task<Result<directory::Page>> Session::list(InodeId directory, std::string after, bool attributes) {
+Task<Result<directory::Page>> Client::list(InodeId directory, std::string after, bool attributes) {
   return inDirectory(directory, directory::List{directory, std::move(after), attributes});
 }
 
-Task<Result<directory::Found>> Session::create(directory::Create request) {
+Task<Result<directory::Found>> Client::create(directory::Create request) {
   auto created = co_await inDirectory(request.parent, request);
   if (created) names_.remember(created->inode, request.parent, request.name);
   co_return goneAsMissing(std::move(created));
 }
 
-Task<Result<directory::Found>> Session::link(directory::Link request) {
+Task<Result<directory::Found>> Client::link(directory::Link request) {
   auto linked = co_await inDirectory(request.parent, request);
   co_return goneAsMissing(std::move(linked));
 }
 
-Task<Status> Session::remove(directory::Remove request) {
+Task<Status> Client::remove(directory::Remove request) {
   const Status removed = co_await inDirectory(request.parent, request);
   co_return goneAsMissing(removed);
 }
 
-Task<Status> Session::rename(directory::Rename request) {
+Task<Status> Client::rename(directory::Rename request) {
   auto outcome = co_await inDirectory(request.parent, request);
   const directory::Renamed renamed = CO_TRY(goneAsMissing(std::move(outcome)));
   names_.remember(renamed.moved, request.newParent, request.newName);
@@ -155,18 +155,18 @@ Task<Status> Session::rename(directory::Rename request) {
   co_return Done{};
 }
 
-Task<Result<Inode>> Session::setAttributes(directory::SetAttributes request) {
+Task<Result<Inode>> Client::setAttributes(directory::SetAttributes request) {
   const InodeId directory = directoryFor(request.inode);
   return inDirectory(directory, request);
 }
 
-Task<Status> Session::setXattr(directory::SetXattr request) {
+Task<Status> Client::setXattr(directory::SetXattr request) {
   const InodeId inode = request.inode;
-  const bool places = request.name == kPlacementXattr;
+  const bool places = request.name == kDirectoryPinsXattr;
   if (places && request.value) {
     const Inode record = CO_TRY(co_await stat(inode));
     if (!record.isDirectory()) co_return Error{ENOTDIR};
-    const std::vector<Pin> pins = CO_TRY(parsePlacement(*request.value));
+    const std::vector<Pin> pins = CO_TRY(parsePins(*request.value));
     for (const Pin& pin : pins) {
       if (pin.kind != "all") CO_TRY(node_.runtime.type(pin.kind));
     }
@@ -176,20 +176,20 @@ Task<Status> Session::setXattr(directory::SetXattr request) {
   co_return Done{};
 }
 
-Task<Result<Template>> Session::getTemplate(InodeId inode) {
+Task<Result<Template>> Client::getTemplate(InodeId inode) {
   const Inode record = CO_TRY(co_await stat(inode));
   if (!record.isFile() && !record.isDirectory()) co_return Error{ENODATA};
   co_return record.stack.dataUnits != 0 ? record.stack : defaultTemplate(map());
 }
 
-Task<Status> Session::setTemplate(InodeId inode, Template stack) {
+Task<Status> Client::setTemplate(InodeId inode, Template stack) {
   const Inode record = CO_TRY(co_await stat(inode));
   if (stack.dataUnits != 0) CO_TRY(checkFits(stack, map()));
   if (record.isFile()) {
     // The manager converts it, and so must have heard of it.
-    CO_TRY(co_await metadata().journal().untilAllDurable());
+    CO_TRY(co_await metadata().writeBack().untilAllDurable());
     const upkeep::Convert convert{inode, stack.dataUnits != 0 ? stack : defaultTemplate(map())};
-    co_return co_await node_.link.call(convert);
+    co_return co_await node_.session.call(convert);
   }
   if (record.stack == stack) co_return Done{};
   if (!record.isDirectory()) co_return Error{EOPNOTSUPP};
@@ -198,8 +198,8 @@ Task<Status> Session::setTemplate(InodeId inode, Template stack) {
   co_return Done{};
 }
 
-Task<Result<std::unique_ptr<OpenFile>>> Session::open(InodeId inode, uint32_t user, bool writable,
-                                                      Inode* record) {
+Task<Result<std::unique_ptr<OpenFile>>> Client::open(InodeId inode, uint32_t user, bool writable,
+                                                     Inode* record) {
   const std::shared_ptr<LeasedInode> opened = CO_TRY(co_await metadata().open(inode));
   const Finally close([&] { metadata().close(opened); });
   Inode current = CO_TRY(co_await stat(inode));
@@ -215,16 +215,16 @@ Task<Result<std::unique_ptr<OpenFile>>> Session::open(InodeId inode, uint32_t us
   co_return file;
 }
 
-Task<Status> Session::syncAll(InodeId directory) {
+Task<Status> Client::syncAll(InodeId directory) {
   const auto stack = stacks_.existing(directory);
-  Task<Status> syncing = metadata().journal().untilAllDurable();
+  Task<Status> syncing = metadata().writeBack().untilAllDurable();
   if (stack) syncing = (*stack)->meterSync(std::move(syncing));
   const Status synced = co_await syncing;
   if (const int code = lostWrites_.takeForDirectory(directory)) co_return Error{code};
   co_return synced;
 }
 
-bool Session::canWithdraw(InodeId inode) {
+bool Client::canWithdraw(InodeId inode) {
   const auto stack = stacks_.existing(inode);
   if (stack && ((*stack)->topCallAway() || (*stack)->kind(0) == cache::kUncachedKind)) return false;
   const auto parent = stacks_.existing(names_.parentOf(inode));
@@ -233,50 +233,50 @@ bool Session::canWithdraw(InodeId inode) {
   return !leased || leased->dataTurn.idle();
 }
 
-uint64_t Session::progress() {
-  return node_.pool.transfersEnded + metadata().journal().durableRound();
+uint64_t Client::progress() {
+  return node_.pool.transfersEnded + metadata().writeBack().durableRound();
 }
 
-StatusReport Session::status(std::optional<uint32_t> user) {
+StatusReport Client::status(std::optional<uint32_t> user) {
   StatusReport report;
-  report.health = node_.link.valid() ? healthOf(map()) : "unavailable";
-  report.manager = node_.link.managerAddress();
+  report.health = node_.session.valid() ? healthOf(map()) : "unavailable";
+  report.manager = node_.session.managerAddress();
   report.map = map();
   report.map.fenced.clear();
   for (ServerInfo& server : report.map.servers) {
-    if (server.id == map().manager && !node_.link.valid()) server.session = {};
+    if (server.id == map().manager && !node_.session.valid()) server.session = {};
   }
-  report.own = {node_.link.session(), name_};
+  report.own = {node_.session.id(), name_};
   stacks_.describe(report.own, user);
   return report;
 }
 
-Result<ClientReport> Session::handle(const Caller& caller, survey::Describe request) {
-  if (!node_.link.isManager(caller)) return Error{EACCES};
-  ClientReport report{node_.link.session(), name_};
+Result<ClientReport> Client::handle(const Caller& caller, survey::Describe request) {
+  if (!node_.session.isManager(caller)) return Error{EACCES};
+  ClientReport report{node_.session.id(), name_};
   stacks_.describe(report, std::nullopt, request.mostStacks);
   return report;
 }
 
-uint64_t Session::inodeCount() {
+uint64_t Client::inodeCount() {
   if (counting_.empty()) counting_.spawnUncharged(countInodes());
   return inodeCount_;
 }
 
-Task<> Session::countInodes() {
-  const Result<uint64_t> count = co_await node_.link.call(catalog::CountInodes{});
+Task<> Client::countInodes() {
+  const Result<uint64_t> count = co_await node_.session.call(catalog::CountInodes{});
   if (count) inodeCount_ = *count;
 }
 
-Instant Session::onLeaseEnding(InodeId inode, bool recalled) {
+Instant Client::onLeaseEnding(InodeId inode, bool recalled) {
   return console_ != nullptr ? console_->onLeaseEnding(inode, recalled) : Instant();
 }
 
-void Session::onLeaseEnded(InodeId inode) {
+void Client::onLeaseEnded(InodeId inode) {
   if (console_ != nullptr) console_->onLeaseEnded(inode);
 }
 
-void Session::onWriteLost(InodeId inode, int code) {
+void Client::onWriteLost(InodeId inode, int code) {
   bool told = false;
   const auto [first, last] = openFiles_.equal_range(inode);
   for (auto each = first; each != last; ++each) {

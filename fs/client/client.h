@@ -18,7 +18,7 @@ namespace abacus {
 
 // A client of the volume, in terms of inodes. It sends each call to the right stack. It checks no
 // permissions: that is the console's job. Destroying one without finish() is a crash.
-class Session final : private Metadata::Observer {
+class Client final : private Metadata::Observer {
  public:
   // A console with caches of its own. See Metadata::Observer.
   class Console {
@@ -28,8 +28,8 @@ class Session final : private Metadata::Observer {
     virtual void onLeaseEnded(InodeId inode) = 0;
   };
 
-  Session(Environment environment, std::vector<std::string> managers, uint64_t cacheBytes);
-  ~Session() override;
+  Client(Environment environment, std::vector<std::string> managers, uint64_t cacheBytes);
+  ~Client() override;
 
   // Fails within a few seconds if the manager is unreachable or refuses.
   Task<Status> join();
@@ -74,9 +74,9 @@ class Session final : private Metadata::Observer {
   // As of a moment ago. Asking starts a refresh.
   uint64_t inodeCount();
 
-  const VolumeMap& map() const { return node_.link.map(); }
+  const VolumeMap& map() const { return node_.session.map(); }
   InodeId root() const { return names_.root(); }
-  Clock& clock() const { return node_.link.clock(); }
+  Clock& clock() const { return node_.session.clock(); }
   Node& node() { return node_; }
   Metadata& metadata() { return node_.metadata; }
   Locks& locks() { return locks_; }

@@ -4,9 +4,9 @@
 
 namespace abacus {
 
-Locks::Locks(ManagerLink& link, std::function<void(InodeId, SessionId)> onLost)
-    : link_(link), onLost_(std::move(onLost)) {
-  link_.observe(*this);
+Locks::Locks(ManagerSession& session, std::function<void(InodeId, SessionId)> onLost)
+    : session_(session), onLost_(std::move(onLost)) {
+  session_.observe(*this);
 }
 
 Task<Status> Locks::set(InodeId inode, FileLock lock, std::function<bool()> abandoned) {
@@ -41,7 +41,7 @@ std::vector<FileLock> Locks::undoing(InodeId inode, const FileLock& lock) const 
 
 Task<Status> Locks::send(InodeId inode, FileLock lock) {
   const catalog::SetLock request{{inode, lock}};
-  Status outcome = co_await link_.call(request);
+  Status outcome = co_await session_.call(request);
   const bool dropped = outcome.code() == EAGAIN && lock.family == LockFamily::kWholeFile;
   if (outcome || dropped) {
     held_[inode].apply(dropped ? lock.releasingAll() : lock);
@@ -53,9 +53,9 @@ Task<Status> Locks::send(InodeId inode, FileLock lock) {
 
 Task<Result<std::optional<FileLock>>> Locks::test(InodeId inode, FileLock lock) {
   const catalog::TestLock request{{inode, lock}};
-  auto blocker = co_await link_.call(request);
+  auto blocker = co_await session_.call(request);
   if (!blocker) co_return Error{ENOLCK};
-  if (*blocker && (*blocker)->owner.session != link_.session()) (*blocker)->pid = 0;
+  if (*blocker && (*blocker)->owner.session != session_.id()) (*blocker)->pid = 0;
   co_return blocker;
 }
 
@@ -63,10 +63,10 @@ Task<Status> Locks::await(InodeId inode, FileLock lock) {
   const auto slot = co_await waits_.acquire();
   bool answered = false;
   const Finally abandon([&] {
-    if (!answered) link_.notify(catalog::AbandonWait{lock.owner});
+    if (!answered) session_.notify(catalog::AbandonWait{lock.owner});
   });
   const catalog::AwaitLock request{{inode, lock}};
-  const Status outcome = co_await link_.call(request);
+  const Status outcome = co_await session_.call(request);
   answered = true;
   co_return outcome.code() == catalog::kSessionLost ? Error{ENOLCK} : outcome;
 }
@@ -84,7 +84,7 @@ Task<Status> Locks::releaseAll(InodeId inode, uint64_t owner, LockFamily family)
 }
 
 Task<Status> Locks::onAttached(Connection& manager) {
-  session_ = link_.session();
+  heldUnder_ = session_.id();
   catalog::ReclaimLocks reclaim;
   for (const auto& [inode, file] : held_) {
     for (const FileLock& lock : file.locks()) reclaim.held.push_back({inode, lock});
@@ -93,7 +93,7 @@ Task<Status> Locks::onAttached(Connection& manager) {
 }
 
 void Locks::onSessionLost() {
-  for (const auto& [inode, file] : std::exchange(held_, {})) onLost_(inode, session_);
+  for (const auto& [inode, file] : std::exchange(held_, {})) onLost_(inode, heldUnder_);
 }
 
 }  // namespace abacus

@@ -11,17 +11,17 @@ namespace abacus {
 
 // A client's file locks. The catalog decides; this keeps a copy to reclaim them from, and to know
 // when a close has nothing to release.
-class Locks final : private ManagerLink::Observer {
+class Locks final : private ManagerSession::Observer {
  public:
   // `onLost` is told of each file whose locks ended with the session.
-  Locks(ManagerLink& link, std::function<void(InodeId, SessionId)> onLost);
+  Locks(ManagerSession& session, std::function<void(InodeId, SessionId)> onLost);
 
   // EAGAIN if another lock is in the way. If by then `abandoned` says that the caller has stopped
   // waiting, and so does not know what it has gained, that is given back.
   Task<Status> set(InodeId inode, FileLock lock, std::function<bool()> abandoned = nullptr);
   // The session that this client's locks on the file depend on, or none if it has no locks there.
   SessionId lockedUnder(InodeId inode) const {
-    return held_.contains(inode) ? link_.session() : SessionId{};
+    return held_.contains(inode) ? session_.id() : SessionId{};
   }
   // What is in the way, if anything. Its pid is 0 if it is on another client.
   Task<Result<std::optional<FileLock>>> test(InodeId inode, FileLock lock);
@@ -37,9 +37,9 @@ class Locks final : private ManagerLink::Observer {
   // The requests that take back what `lock` would add.
   std::vector<FileLock> undoing(InodeId inode, const FileLock& lock) const;
 
-  ManagerLink& link_;
+  ManagerSession& session_;
   std::function<void(InodeId, SessionId)> onLost_;
-  SessionId session_{};
+  SessionId heldUnder_{};
   std::map<InodeId, LockSet> held_;
   // One change to a file's locks at a time.
   std::map<InodeId, Semaphore> turns_;

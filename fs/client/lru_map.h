@@ -36,13 +36,13 @@ class LruMap {
   void erase(const Key& key) { entries_.erase(key); }
 
  private:
-  struct Entry : Link {
+  struct Entry : RingNode {
     Key key{};
     Value value{};
   };
 
   size_t capacity_;
-  Link leastRecent_;
+  RingNode leastRecent_;
   std::unordered_map<Key, Entry> entries_;
 };
 

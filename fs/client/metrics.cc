@@ -29,18 +29,18 @@ void addObject(std::vector<Metric>& metrics, const ObjectReport& object) {
 
 }  // namespace
 
-std::vector<Metric> metricsOf(Session& session) {
-  std::vector<Metric> metrics = metricsOf(session.node());
+std::vector<Metric> metricsOf(Client& client) {
+  std::vector<Metric> metrics = metricsOf(client.node());
   const auto add = [&](const char* name, const char* help, double value) {
     metrics.push_back({concat("abacus_placement_", name), help, value});
   };
-  const Placer::Figures figures = session.stacks().figures();
+  const Placer::Figures figures = client.stacks().figures();
   add("migrations_total", "Objects that have moved.", figures.migrations);
   add("undone_total", "Moves that were undone because they did not pay.", figures.undone);
   add("decisions_total", "Reviews of a busy stack.", figures.decisions);
   add("probes_total", "Times that a server was asked how busy it is.", figures.probes);
   ClientReport report;
-  session.stacks().describe(report, std::nullopt, kMostMeasuredStacks);
+  client.stacks().describe(report, std::nullopt, kMostMeasuredStacks);
   for (const ObjectReport& object : report.objects) addObject(metrics, object);
   return metrics;
 }

@@ -4,9 +4,9 @@
 
 namespace abacus {
 
-class Session;
+class Client;
 
 // The metrics of the client's node, its placer and its busiest stacks.
-std::vector<Metric> metricsOf(Session& session);
+std::vector<Metric> metricsOf(Client& client);
 
 }  // namespace abacus

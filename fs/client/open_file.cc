@@ -30,22 +30,22 @@ std::vector<Load> expectedCopy(uint64_t bytes) {
 
 }  // namespace
 
-OpenFile::OpenFile(Session& session, std::shared_ptr<LeasedInode> inode, StackTable::Use stack,
+OpenFile::OpenFile(Client& client, std::shared_ptr<LeasedInode> inode, StackTable::Use stack,
                    uint32_t user, bool writable)
-    : session_(session),
+    : client_(client),
       inode_(std::move(inode)),
       stack_(std::move(stack)),
       user_(user),
       writable_(writable) {
-  session_.openFiles_.emplace(id(), this);
+  client_.openFiles_.emplace(id(), this);
 }
 
 OpenFile::~OpenFile() {
-  auto entry = session_.openFiles_.find(id());
+  auto entry = client_.openFiles_.find(id());
   while (entry->second != this) ++entry;
-  session_.openFiles_.erase(entry);
-  if (error_ != 0) session_.lostWrites_.note(id(), error_);
-  session_.metadata().close(inode_);
+  client_.openFiles_.erase(entry);
+  if (error_ != 0) client_.lostWrites_.note(id(), error_);
+  client_.metadata().close(inode_);
 }
 
 Status OpenFile::takeError() {
@@ -57,7 +57,7 @@ Task<Result<Chain>> OpenFile::read(Range range) {
   if (view_) return view_->content->read(range);
   file::Read request{id(), range};
   if (range.offset == 0 && stack_->cut() > 0) {
-    request.preload = siblingsToPreload(session_.metadata(), session_.names(), *inode_);
+    request.preload = siblingsToPreload(client_.metadata(), client_.names(), *inode_);
   }
   return stack_->call(std::move(request));
 }
@@ -72,7 +72,7 @@ Task<Result<file::Written>> OpenFile::write(file::Write request) {
 }
 
 Task<Status> OpenFile::allocate(file::Allocate request) {
-  if (!request.zero && request.range.length > capacityOf(session_.map()).freeBytes) {
+  if (!request.zero && request.range.length > capacityOf(client_.map()).freeBytes) {
     return finished<Status>(Error{ENOSPC});
   }
   request.inode = id();
@@ -85,20 +85,20 @@ Task<Result<Inode>> OpenFile::resize(uint64_t size) {
 }
 
 SessionId OpenFile::lockedUnder() const {
-  return lostLocks_ != SessionId{} ? lostLocks_ : session_.locks().lockedUnder(id());
+  return lostLocks_ != SessionId{} ? lostLocks_ : client_.locks().lockedUnder(id());
 }
 
 // Only this node can have anything that is not durable, even if the cache is elsewhere now.
 Task<Status> OpenFile::sync(bool dataOnly) {
   const file::Sync request{id(), dataOnly};
-  const Status synced = co_await stack_->meterSync(cache::syncHere(session_.metadata(), request));
-  if (const int earlier = session_.lostWrites_.takeForFile(id())) error_ = earlier;
+  const Status synced = co_await stack_->meterSync(cache::syncHere(client_.metadata(), request));
+  if (const int earlier = client_.lostWrites_.takeForFile(id())) error_ = earlier;
   CO_TRY(takeError());
   co_return synced;
 }
 
 Task<Status> OpenFile::flush() {
-  if (writable_ && lowOnSpace(session_.map())) return sync(true);
+  if (writable_ && lowOnSpace(client_.map())) return sync(true);
   return finished(takeError());
 }
 
@@ -107,12 +107,12 @@ Task<Result<uint64_t>> OpenFile::copyTo(OpenFile& target, Range range, uint64_t 
   if (view_) co_return Error{EOPNOTSUPP};
   CO_TRY(target.takeError());
   if (!target.copier_) {
-    const Inode source = CO_TRY(co_await session_.stat(id()));
+    const Inode source = CO_TRY(co_await client_.stat(id()));
     const uint64_t bytes =
         std::min(range.length, source.size - std::min(source.size, range.offset));
     if (bytes == 0) co_return uint64_t{0};
     const StackTable::Top copier{{{std::string(copy::kKind), ""}}, "", expectedCopy(bytes)};
-    auto stack = CO_TRY(session_.stacks_.above(target.id(), source, user_, copier));
+    auto stack = CO_TRY(client_.stacks_.above(target.id(), source, user_, copier));
     if (!target.copier_) target.copier_.emplace(std::move(stack));
   }
   const copy::Copy request{{}, id(), range, target.id(), targetOffset, dropPrivileges};
@@ -124,13 +124,13 @@ Task<Result<std::unique_ptr<FilterStream>>> OpenFile::openFilters(std::vector<fi
     specs.insert(specs.begin(), view_->filters.begin(), view_->filters.end());
     co_return co_await view_->source->openFilters(std::move(specs));
   }
-  const Inode record = CO_TRY(co_await session_.stat(id()));
-  co_return FilterStream::open(session_.node(), session_.stacks_, id(), record, user_,
+  const Inode record = CO_TRY(co_await client_.stat(id()));
+  co_return FilterStream::open(client_.node(), client_.stacks_, id(), record, user_,
                                std::move(specs));
 }
 
 std::optional<Chain> OpenFile::readCached(Range range) {
-  const std::shared_ptr<LeasedInode>& leased = session_.metadata().leased(id(), Lease::kShared);
+  const std::shared_ptr<LeasedInode>& leased = client_.metadata().leased(id(), Lease::kShared);
   if (!leased || !leased->data || leased->record.stack.uncached || view_ || stack_->cut() == 0) {
     return std::nullopt;
   }

@@ -9,14 +9,14 @@
 
 namespace abacus {
 
-class Session;
+class Client;
 
 // One opening of a regular file, which stays readable and writable even if it is unlinked. It must
 // outlive its calls, and not outlive its session.
 class OpenFile {
  public:
-  OpenFile(Session& session, std::shared_ptr<LeasedInode> inode, StackTable::Use stack,
-           uint32_t user, bool writable);
+  OpenFile(Client& client, std::shared_ptr<LeasedInode> inode, StackTable::Use stack, uint32_t user,
+           bool writable);
   OpenFile(const OpenFile&) = delete;
   ~OpenFile();
 
@@ -46,12 +46,12 @@ class OpenFile {
   Task<Result<std::unique_ptr<FilterStream>>> openFilters(std::vector<filter::Spec> specs);
 
  private:
-  friend class Session;
+  friend class Client;
 
   Status takeError();
   SessionId lockedUnder() const;
 
-  Session& session_;
+  Client& client_;
   std::shared_ptr<LeasedInode> inode_;
   StackTable::Use stack_;
   std::optional<StackTable::Use> copier_;

@@ -9,7 +9,7 @@ namespace abacus {
 namespace {
 
 constexpr std::array<std::string_view, 3> kPlaceWords{"auto", "client", "server"};
-constexpr size_t kMostPlacementBytes = 1024;
+constexpr size_t kMostPinsBytes = 1024;
 
 }  // namespace
 
@@ -19,9 +19,9 @@ Result<Place> parsePlace(std::string_view word) {
   return Error{EINVAL, concat("'", word, "' is not a place; use client, server or auto")};
 }
 
-Result<std::vector<Pin>> parsePlacement(std::string_view text) {
-  if (text.size() > kMostPlacementBytes) {
-    return Error{E2BIG, concat("a placement may take ", kMostPlacementBytes, " bytes at most")};
+Result<std::vector<Pin>> parsePins(std::string_view text) {
+  if (text.size() > kMostPinsBytes) {
+    return Error{E2BIG, concat("a placement may take ", kMostPinsBytes, " bytes at most")};
   }
   std::string plain;
   for (const unsigned char letter : text) {
@@ -39,7 +39,7 @@ Result<std::vector<Pin>> parsePlacement(std::string_view text) {
   return pins;
 }
 
-std::string formatPlacement(const std::vector<Pin>& pins) {
+std::string formatPins(const std::vector<Pin>& pins) {
   std::vector<std::string> parts;
   parts.reserve(pins.size());
   for (const Pin& pin : pins) {

@@ -25,9 +25,9 @@ struct Pin {
 Result<Place> parsePlace(std::string_view word);
 
 // On a directory: pins for every client, such as "raid=server,cache=client". A later one wins.
-constexpr std::string_view kPlacementXattr = "user.abacus.placement";
+constexpr std::string_view kDirectoryPinsXattr = "user.abacus.placement";
 // The pins have no path. Letter case, spaces and a final newline do not matter.
-Result<std::vector<Pin>> parsePlacement(std::string_view text);
-std::string formatPlacement(const std::vector<Pin>& pins);
+Result<std::vector<Pin>> parsePins(std::string_view text);
+std::string formatPins(const std::vector<Pin>& pins);
 
 }  // namespace abacus

@@ -11,7 +11,7 @@ namespace {
 
 constexpr size_t kMostPins = 1024;
 // One that is forgotten is learnt again when its directory is next looked up.
-constexpr size_t kMostPlacements = 16384;
+constexpr size_t kMostPinnedDirectories = 16384;
 
 }  // namespace
 
@@ -26,13 +26,13 @@ Status PinTable::add(Pin pin) {
 }
 
 bool PinTable::noteDirectory(InodeId directory, const Inode& record) {
-  const std::string* text = record.xattr(kPlacementXattr);
-  if (text == nullptr) return !placements_.empty() && placements_.erase(directory) != 0;
-  const auto known = placements_.find(directory);
-  if (known != placements_.end() && known->second.text == *text) return false;
-  if (placements_.size() >= kMostPlacements) placements_.erase(placements_.begin());
-  Result<std::vector<Pin>> pins = parsePlacement(*text);
-  placements_[directory] = {*text, pins ? pins.take() : std::vector<Pin>()};
+  const std::string* text = record.xattr(kDirectoryPinsXattr);
+  if (text == nullptr) return !directoryPins_.empty() && directoryPins_.erase(directory) != 0;
+  const auto known = directoryPins_.find(directory);
+  if (known != directoryPins_.end() && known->second.text == *text) return false;
+  if (directoryPins_.size() >= kMostPinnedDirectories) directoryPins_.erase(directoryPins_.begin());
+  Result<std::vector<Pin>> pins = parsePins(*text);
+  directoryPins_[directory] = {*text, pins ? pins.take() : std::vector<Pin>()};
   return true;
 }
 
@@ -60,13 +60,13 @@ CutRange PinTable::allowedCuts(InodeId inode, const std::vector<std::string>& ki
   for (auto pin = pins_.rbegin(); pin != pins_.rend(); ++pin) {
     if (isWithin(path, pin->path)) apply(*pin);
   }
-  if (placements_.empty()) return range;
+  if (directoryPins_.empty()) return range;
   for (std::optional<Place>& place : places) {
     if (place == Place::kAuto) place.reset();
   }
   for (const InodeId each : names_.lineOf(inode)) {
-    const auto found = placements_.find(each);
-    if (found == placements_.end()) continue;
+    const auto found = directoryPins_.find(each);
+    if (found == directoryPins_.end()) continue;
     std::for_each(found->second.pins.rbegin(), found->second.pins.rend(), apply);
   }
   return range;

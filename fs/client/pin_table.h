@@ -25,11 +25,11 @@ class PinTable {
   // Returns whether the directory's placement is not what it was.
   bool noteDirectory(InodeId directory, const Inode& record);
 
-  bool empty() const { return pins_.empty() && placements_.empty() && !restricted_; }
+  bool empty() const { return pins_.empty() && directoryPins_.empty() && !restricted_; }
   CutRange allowedCuts(InodeId inode, const std::vector<std::string>& kinds) const;
 
  private:
-  struct Placement {
+  struct DirectoryPins {
     std::string text;
     std::vector<Pin> pins;
   };
@@ -40,7 +40,7 @@ class PinTable {
   Names& names_;
   bool restricted_;
   std::vector<Pin> pins_;
-  std::unordered_map<InodeId, Placement> placements_;
+  std::unordered_map<InodeId, DirectoryPins> directoryPins_;
 };
 
 }  // namespace abacus

@@ -20,15 +20,15 @@ constexpr uint64_t kShortcutBytes = 200;
 }  // namespace
 
 StackTable::Use::Use(StackTable& table, Slot& slot) : table_(&table), slot_(&slot) {
-  if (slot.linked()) --table.idleCount_;
-  slot.unlink();
+  if (slot.inRing()) --table.idleCount_;
+  slot.leaveRing();
   ++slot.uses;
 }
 
 StackTable::Use::~Use() {
   if (slot_ == nullptr || --slot_->uses != 0) return;
   if (slot_->key.second != 0) slot_->placed->stack().retire();
-  slot_->idleSince = table_->node_.link.clock().now();
+  slot_->idleSince = table_->node_.session.clock().now();
   table_->idle_.append(*slot_);
   ++table_->idleCount_;
   table_->somethingIdle_.wakeAll();
@@ -40,7 +40,7 @@ StackTable::StackTable(Node& node, Names& names)
     : node_(node),
       names_(names),
       placer_(node.runtime),
-      pins_(node.runtime, names, node.link.identity().restricted()) {
+      pins_(node.runtime, names, node.session.identity().restricted()) {
   tasks_.spawnUncharged(closeIdle());
 }
 
@@ -109,10 +109,10 @@ StackPlan StackTable::filePlan(const Inode& record, std::string family) const {
 
 // Directories gain only on the manager, but a restricted client's need a server all the same.
 std::vector<HostAddress> StackTable::directoryHosts() const {
-  const VolumeMap& map = node_.link.map();
+  const VolumeMap& map = node_.session.map();
   std::vector<ServerId> servers{map.manager};
   for (const ServerInfo& server : map.servers) {
-    if (node_.link.identity().restricted() && server.id != map.manager)
+    if (node_.session.identity().restricted() && server.id != map.manager)
       servers.push_back(server.id);
   }
   return hostsAmong(servers);
@@ -121,7 +121,7 @@ std::vector<HostAddress> StackTable::directoryHosts() const {
 std::vector<HostAddress> StackTable::hostsAmong(const std::vector<ServerId>& servers) const {
   std::vector<HostAddress> hosts;
   for (const ServerId id : servers) {
-    const ServerInfo* server = node_.link.map().find(id);
+    const ServerInfo* server = node_.session.map().find(id);
     if (server != nullptr && server->up()) hosts.push_back({server->address, server->session});
   }
   return hosts;
@@ -247,9 +247,9 @@ void StackTable::close(Slot& idle) {
 }
 
 Task<> StackTable::closeIdle() {
-  Clock& clock = node_.link.clock();
+  Clock& clock = node_.session.clock();
   for (;;) {
-    while (!idle_.linked()) co_await somethingIdle_.wait();
+    while (!idle_.inRing()) co_await somethingIdle_.wait();
     const Duration left = static_cast<Slot&>(idle_.next()).idleSince + kLinger - clock.now();
     if (left > 0s) {
       co_await clock.sleep(left + 100ms);

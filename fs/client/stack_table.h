@@ -73,7 +73,7 @@ class StackTable {
   // An inode, and 0 for its own stack or else a serial number.
   using Key = std::pair<InodeId, uint64_t>;
 
-  struct Slot : Link {
+  struct Slot : RingNode {
     Key key;
     uint64_t serial = 0;
     StackRef placed;
@@ -99,7 +99,7 @@ class StackTable {
   Names& names_;
   Placer placer_;
   PinTable pins_;
-  Link idle_;
+  RingNode idle_;
   size_t idleCount_ = 0;
   std::map<Key, Slot> slots_;
   uint64_t lastSerial_ = 0;

@@ -17,13 +17,13 @@ Result<ViewDefinition> definitionOf(const Inode& record) {
   return definition;
 }
 
-Task<Result<directory::Found>> sourceOf(Session& session, const ViewDefinition& view) {
-  Result<directory::Found> source = co_await session.lookup(view.directory, view.name);
+Task<Result<directory::Found>> sourceOf(Client& client, const ViewDefinition& view) {
+  Result<directory::Found> source = co_await client.lookup(view.directory, view.name);
   if (source.code() == ENOENT) {
     co_return Error{ENOENT, concat("the view's source, ", view.name, ", is gone")};
   }
   if (!source) co_return source.error();
-  const Inode directory = CO_TRY(co_await session.stat(view.directory));
+  const Inode directory = CO_TRY(co_await client.stat(view.directory));
   if (!view.maker.may(directory, X_OK) || !view.maker.may(source->record, R_OK)) {
     co_return Error{EACCES, concat("the view's maker may not read its source, ", view.name)};
   }
@@ -31,7 +31,7 @@ Task<Result<directory::Found>> sourceOf(Session& session, const ViewDefinition& 
   co_return source;
 }
 
-Task<Result<std::unique_ptr<OpenView>>> openDefinition(Session& session, ViewDefinition definition,
+Task<Result<std::unique_ptr<OpenView>>> openDefinition(Client& client, ViewDefinition definition,
                                                        uint32_t user) {
   auto view = std::make_unique<OpenView>();
   for (;;) {
@@ -42,12 +42,12 @@ Task<Result<std::unique_ptr<OpenView>>> openDefinition(Session& session, ViewDef
       co_return Error{ELOOP, concat("a view and those under it have more than the limit of ",
                                     filter::kMostStacked, " filters")};
     }
-    const directory::Found source = CO_TRY(co_await sourceOf(session, definition));
+    const directory::Found source = CO_TRY(co_await sourceOf(client, definition));
     if (isView(source.record)) {
       definition = CO_TRY(definitionOf(source.record));
       continue;
     }
-    view->source = CO_TRY(co_await session.open(source.inode, user, false));
+    view->source = CO_TRY(co_await client.open(source.inode, user, false));
     view->content = CO_TRY(co_await view->source->openFilters(view->filters));
     co_return view;
   }
@@ -58,26 +58,26 @@ Task<Result<std::unique_ptr<OpenView>>> openDefinition(Session& session, ViewDef
 OpenView::OpenView() = default;
 OpenView::~OpenView() = default;
 
-Task<Status> checkView(Session& session, ViewDefinition definition) {
+Task<Status> checkView(Client& client, ViewDefinition definition) {
   const uint32_t user = definition.maker.uid;
-  const auto view = CO_TRY(co_await openDefinition(session, std::move(definition), user));
+  const auto view = CO_TRY(co_await openDefinition(client, std::move(definition), user));
   // A plug-in sees its arguments only when it first runs.
   CO_TRY(co_await view->content->next());
   co_return Done{};
 }
 
-Task<Status> defineView(Session& session, InodeId file, ViewDefinition definition) {
-  const Inode record = CO_TRY(co_await session.stat(file));
+Task<Status> defineView(Client& client, InodeId file, ViewDefinition definition) {
+  const Inode record = CO_TRY(co_await client.stat(file));
   if (!record.isFile() || record.size != 0 || !definition.maker.owns(record)) {
     co_return Error{EPERM, "only an empty file of one's own can become a view"};
   }
   directory::SetXattr request{{}, file, std::string(kViewXattr), encodeRecord(definition), true};
-  co_return co_await session.setXattr(std::move(request));
+  co_return co_await client.setXattr(std::move(request));
 }
 
-Task<Result<std::unique_ptr<OpenView>>> openView(Session& session, Inode record, uint32_t user) {
+Task<Result<std::unique_ptr<OpenView>>> openView(Client& client, Inode record, uint32_t user) {
   ViewDefinition definition = CO_TRY(definitionOf(record));
-  auto view = co_await openDefinition(session, std::move(definition), user);
+  auto view = co_await openDefinition(client, std::move(definition), user);
   // A mount can give its caller only the errno.
   if (!view) logWarning("cannot open a view: ", view.error().describe());
   co_return view;

@@ -12,7 +12,7 @@
 namespace abacus {
 
 class OpenFile;
-class Session;
+class Client;
 
 constexpr std::string_view kViewXattr = "system.abacus.view";
 
@@ -31,9 +31,9 @@ struct ViewDefinition {
 };
 
 // Fails unless the view could be opened now, and its filters accept their arguments.
-Task<Status> checkView(Session& session, ViewDefinition definition);
+Task<Status> checkView(Client& client, ViewDefinition definition);
 // Turns an empty file into a view.
-Task<Status> defineView(Session& session, InodeId file, ViewDefinition definition);
+Task<Status> defineView(Client& client, InodeId file, ViewDefinition definition);
 
 struct OpenView {
   OpenView();
@@ -46,6 +46,6 @@ struct OpenView {
 };
 
 // `record` is the view's, and `user` may see its objects in status.
-Task<Result<std::unique_ptr<OpenView>>> openView(Session& session, Inode record, uint32_t user);
+Task<Result<std::unique_ptr<OpenView>>> openView(Client& client, Inode record, uint32_t user);
 
 }  // namespace abacus

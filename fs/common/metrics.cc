@@ -11,8 +11,8 @@ std::vector<Metric> metricsOf(Node& node) {
   const auto add = [&](const char* name, const char* help, double value) -> Metric& {
     return metrics.emplace_back(Metric{concat("abacus_", name), help, value});
   };
-  const VolumeMap& map = node.link.map();
-  const std::string_view health = node.link.valid() ? healthOf(map) : "unavailable";
+  const VolumeMap& map = node.session.map();
+  const std::string_view health = node.session.valid() ? healthOf(map) : "unavailable";
   for (const char* each : {"healthy", "degraded", "rebuilding", "unavailable"}) {
     add("volume_health", "1 for the volume's health, as this node sees it.", health == each ? 1 : 0)
         .labels = {{"health", each}};

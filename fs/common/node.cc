@@ -14,48 +14,49 @@ constexpr Duration kElectionPatience = 15s;
 Node::Node(Endpoint& nodeEndpoint, std::vector<std::string> managers, uint64_t cacheBytes,
            std::function<catalog::ServerReport()> report)
     : endpoint(nodeEndpoint),
-      link(endpoint, std::move(managers), report),
-      metadata(link, cacheBytes / 4),
-      engine(link),
+      session(endpoint, std::move(managers), report),
+      metadata(session, cacheBytes / 4),
+      engine(session),
       pool(metadata, cacheBytes),
-      plugins(link.clock(), report != nullptr),
+      plugins(session.clock(), report != nullptr),
       runtime(endpoint, *this) {
   runtime.define(cache::objectType(pool, cache::kKind));
   runtime.define(cache::objectType(pool, cache::kUncachedKind));
   runtime.define(zstd::objectType());
   runtime.define(raid::objectType(engine));
   runtime.define(directory::objectType(metadata));
-  runtime.define(filter::objectType(link.clock()));
-  runtime.define(copy::objectType(link.clock()));
+  runtime.define(filter::objectType(session.clock()));
+  runtime.define(copy::objectType(session.clock()));
   runtime.findOtherType = [this](const std::string& kind) { return plugins.objectType(kind); };
 }
 
 Task<Status> Node::untilJoined(Instant deadline) {
-  while (!link.valid()) {
-    const std::optional<Error>& failure = link.failure();
+  while (!session.valid()) {
+    const std::optional<Error>& failure = session.failure();
     const int code = failure ? failure->code : 0;
-    if (code == EACCES || code == EINVAL || code == EUSERS || link.refused()) co_return *failure;
+    if (code == EACCES || code == EINVAL || code == EUSERS || session.refused()) co_return *failure;
     // The volume is there, and is electing a manager or checking a restored catalog.
     const bool awaited = (code == EAGAIN || code == EBUSY) && deadline != kNever;
-    if (co_await link.changed().waitUntil(link.clock(),
-                                          awaited ? deadline + kElectionPatience : deadline))
+    if (co_await session.changed().waitUntil(session.clock(),
+                                             awaited ? deadline + kElectionPatience : deadline))
       continue;
-    co_return failure.value_or(Error{ENOTCONN, concat(link.managerAddress(), " does not answer")});
+    co_return failure.value_or(
+        Error{ENOTCONN, concat(session.managerAddress(), " does not answer")});
   }
   co_return Done{};
 }
 
 void Node::stop() {
-  link.stop();
+  session.stop();
   endpoint.stop();
   pool.stop();
   metadata.stop();
   engine.stop();
 }
 
-Task<Result<std::optional<std::string>>> Node::settle(SessionId host, GuestId guest,
-                                                      RequestId request) {
-  return link.call(catalog::Settle{host, guest, request});
+Task<Result<std::optional<std::string>>> Node::recoverReply(SessionId host, GuestId guest,
+                                                            RequestId request) {
+  return session.call(catalog::RecoverReply{host, guest, request});
 }
 
 }  // namespace abacus

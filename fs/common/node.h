@@ -26,7 +26,7 @@ class Node final : private Cluster {
   void stop();
 
   Endpoint& endpoint;
-  ManagerLink link;
+  ManagerSession session;
   Metadata metadata;
   raid::Engine engine;
   cache::Pool pool;
@@ -34,11 +34,11 @@ class Node final : private Cluster {
   Runtime runtime;
 
  private:
-  SessionId session() const override { return link.session(); }
-  Task<Result<std::optional<std::string>>> settle(SessionId host, GuestId guest,
-                                                  RequestId request) override;
-  Task<Status> vouch(SessionId session, CredentialId credential) override {
-    return link.call(catalog::Vouch{session, credential});
+  SessionId sessionId() const override { return session.id(); }
+  Task<Result<std::optional<std::string>>> recoverReply(SessionId host, GuestId guest,
+                                                        RequestId request) override;
+  Task<Status> vouch(SessionId owner, CredentialId credential) override {
+    return session.call(catalog::Vouch{owner, credential});
   }
 };
 

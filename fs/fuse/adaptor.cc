@@ -34,8 +34,8 @@ fuse_lowlevel_ops Adaptor::operations() {
 }
 
 void Adaptor::attach(fuse_session* kernel) {
-  pages_.emplace(loop_, session_, kernel);
-  cache_.emplace(session_, kernel, *pages_);
+  pages_.emplace(loop_, client_, kernel);
+  cache_.emplace(client_, kernel, *pages_);
 }
 
 Task<> Adaptor::drain() {
@@ -59,7 +59,7 @@ Bytes& Adaptor::requestBuffer() {
 void Adaptor::stop() {
   calls_.cancel();
   files_.clear();
-  session_.attach(nullptr);
+  client_.attach(nullptr);
 }
 
 }  // namespace abacus::fuse

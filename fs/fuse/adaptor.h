@@ -47,11 +47,8 @@ struct DirectoryHandle {
 // Inode ids are permanent, so lookup counts are not kept and FORGET is ignored.
 class Adaptor {
  public:
-  Adaptor(SystemLoop& loop, Session& session, const std::string& mountpoint)
-      : loop_(loop),
-        session_(session),
-        moved_(loop, session, mountpoint),
-        renames_(session.clock()) {}
+  Adaptor(SystemLoop& loop, Client& client, const std::string& mountpoint)
+      : loop_(loop), client_(client), moved_(loop, client, mountpoint), renames_(client.clock()) {}
 
   // For fuse_session_new, with this as the user data. Then call attach().
   static fuse_lowlevel_ops operations();
@@ -70,7 +67,7 @@ class Adaptor {
                   Arguments&&... arguments);
   static Adaptor& of(fuse_req_t request);
   static InodeId inodeAt(fuse_req_t request, fuse_ino_t node) {
-    return inodeOf(of(request).session_, node);
+    return inodeOf(of(request).client_, node);
   }
   static FileRef fileOf(fuse_req_t request, const fuse_file_info* info);
   static void addNameOperations(fuse_lowlevel_ops& table);
@@ -138,7 +135,7 @@ class Adaptor {
   Task<Status> askManager(Call& call, std::string request, size_t room);
 
   SystemLoop& loop_;
-  Session& session_;
+  Client& client_;
   MovedDirectories moved_;
   RenameWatch renames_;
   std::optional<PageCache> pages_;
@@ -156,9 +153,9 @@ void Adaptor::run(fuse_req_t request, fuse_ino_t inode, Exit exit,
                   Task<Status> (Adaptor::*operation)(Call&, Parameters...),
                   Arguments&&... arguments) {
   Adaptor& self = of(request);
-  auto call = std::make_unique<Call>(request, inodeOf(self.session_, inode), exit);
+  auto call = std::make_unique<Call>(request, inodeOf(self.client_, inode), exit);
   Task<Status> task = (self.*operation)(*call, std::forward<Arguments>(arguments)...);
-  self.calls_.spawn(Call::supervise(self.session_, std::move(call), std::move(task)));
+  self.calls_.spawn(Call::supervise(self.client_, std::move(call), std::move(task)));
 }
 
 }  // namespace abacus::fuse

@@ -66,7 +66,7 @@ void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
 Task<Status> Adaptor::getAttributes(Call& call, FileRef reader) {
   renames_.noteWalk(call.caller.pid);
   if (moved_.isBehind(call.caller.pid)) co_await moved_.untilCaughtUp(call.caller.pid);
-  const Result<Inode> record = co_await session_.stat(call.inode);
+  const Result<Inode> record = co_await client_.stat(call.inode);
   if (!record) {
     const auto last = record.code() == ESTALE ? cache_->lastAttributes(call.inode) : std::nullopt;
     if (last) replyAttributes(call, *last);
@@ -100,12 +100,12 @@ Task<Status> Adaptor::setAttributes(Call& call, struct stat wanted, int fields) 
   noteResizing(true);
   const Finally resized([&] { noteResizing(false); });
   if (has(FUSE_SET_ATTR_SIZE)) {
-    const auto file = CO_TRY(co_await session_.open(call.inode, call.caller.uid, true));
+    const auto file = CO_TRY(co_await client_.open(call.inode, call.caller.uid, true));
     record = CO_TRY(co_await file->resize(wanted.st_size));
   }
   const bool more = request.mode || request.uid || request.gid || request.atime ||
                     (request.mtime && !request.mtimeNow);
-  if (more || !has(FUSE_SET_ATTR_SIZE)) record = CO_TRY(co_await session_.setAttributes(request));
+  if (more || !has(FUSE_SET_ATTR_SIZE)) record = CO_TRY(co_await client_.setAttributes(request));
   replyAttributes(call, cache_->attributes(call.inode, record));
   co_return Done{};
 }
@@ -127,11 +127,11 @@ Task<Status> Adaptor::getXattr(Call& call, std::string name, size_t room) {
     co_return co_await askManager(call, name.substr(control::kUpkeepXattr.size()), room);
   }
   if (name == control::kTemplateXattr) {
-    const Template stack = CO_TRY(co_await session_.getTemplate(call.inode));
+    const Template stack = CO_TRY(co_await client_.getTemplate(call.inode));
     co_return replyValue(call, formatTemplate(stack), room);
   }
   if (!isStorable(name)) co_return Error{EOPNOTSUPP};
-  const Result<Inode> record = co_await session_.stat(call.inode);
+  const Result<Inode> record = co_await client_.stat(call.inode);
   if (!record && record.code() != ESTALE) co_return record.error();
   const std::string* value = record ? record->xattr(name) : nullptr;
   if (value == nullptr) co_return Error{ENODATA};
@@ -140,7 +140,7 @@ Task<Status> Adaptor::getXattr(Call& call, std::string name, size_t room) {
 
 // The template is left out, so that copying a file's attributes does not convert the copy.
 Task<Status> Adaptor::listXattrs(Call& call, size_t room) {
-  const Inode record = CO_TRY(co_await session_.stat(call.inode));
+  const Inode record = CO_TRY(co_await client_.stat(call.inode));
   std::string names;
   for (const Xattr& xattr : record.xattrs) {
     if (!isStorable(xattr.name)) continue;
@@ -150,7 +150,7 @@ Task<Status> Adaptor::listXattrs(Call& call, size_t room) {
 }
 
 Task<Status> Adaptor::setXattr(Call& call, directory::SetXattr request) {
-  if (request.name == control::kTemplateXattr || request.name == kPlacementXattr ||
+  if (request.name == control::kTemplateXattr || request.name == kDirectoryPinsXattr ||
       !isStorable(request.name)) {
     call.exit = Exit::kDetach;
   }
@@ -160,27 +160,27 @@ Task<Status> Adaptor::setXattr(Call& call, directory::SetXattr request) {
   if (request.name == control::kTemplateXattr) {
     Template stack;
     if (request.value) stack = CO_TRY(parseTemplate(*request.value));
-    co_return co_await session_.setTemplate(call.inode, stack);
+    co_return co_await client_.setTemplate(call.inode, stack);
   }
   if (!isStorable(request.name)) co_return Error{EOPNOTSUPP};
   if (request.name.ends_with('.') && request.name.find('.') + 1 == request.name.size()) {
     co_return Error{EINVAL};
   }
   if (request.name == kAccessAcl && call.caller.uid != 0) {
-    const Inode record = CO_TRY(co_await session_.stat(call.inode));
+    const Inode record = CO_TRY(co_await client_.stat(call.inode));
     request.clearSetGid = (record.mode & S_ISGID) != 0 && !call.inGroup(record.gid);
   }
-  co_return co_await session_.setXattr(std::move(request));
+  co_return co_await client_.setXattr(std::move(request));
 }
 
 Task<Status> Adaptor::statVolume(Call& call) {
-  const Space space = capacityOf(session_.map());
+  const Space space = capacityOf(client_.map());
   struct statvfs volume {};
   volume.f_bsize = volume.f_frsize = kVolumeBlockBytes;
   volume.f_blocks = space.totalBytes / kVolumeBlockBytes;
   volume.f_bfree = volume.f_bavail = space.freeBytes / kVolumeBlockBytes;
   volume.f_ffree = volume.f_favail = volume.f_bfree;
-  volume.f_files = volume.f_ffree + session_.inodeCount();
+  volume.f_files = volume.f_ffree + client_.inodeCount();
   volume.f_namemax = kMaxNameBytes;
   call.reply([&](fuse_req_t request) { return fuse_reply_statfs(request, &volume); });
   co_return Done{};

@@ -75,7 +75,7 @@ Task<bool> Call::isPartOfRename(Clock& clock) const {
   co_return false;
 }
 
-Task<> Call::supervise(Session& session, std::unique_ptr<Call> owned, Task<Status> operation) {
+Task<> Call::supervise(Client& client, std::unique_ptr<Call> owned, Task<Status> operation) {
   const std::unique_ptr<Call> call = std::move(owned);
   std::optional<Status> outcome;
   TaskGroup running;
@@ -89,17 +89,17 @@ Task<> Call::supervise(Session& session, std::unique_ptr<Call> owned, Task<Statu
   }
   while (!outcome && !call->interrupted_) co_await call->changed_.wait();
 
-  Clock& clock = session.clock();
-  uint64_t progress = outcome ? 0 : session.progress();
+  Clock& clock = client.clock();
+  uint64_t progress = outcome ? 0 : client.progress();
   Instant progressAt = outcome ? Instant() : clock.now();
   while (!outcome && !call->blocked_ && call->request_ != nullptr) {
     co_await call->changed_.waitFor(clock, kSignalRecheck);
     if (outcome || call->blocked_) break;
-    if (std::exchange(progress, session.progress()) != session.progress()) progressAt = clock.now();
+    if (std::exchange(progress, client.progress()) != client.progress()) progressAt = clock.now();
     const bool dying = call->callerIsDying();
     if (!dying && clock.now() - progressAt < kStallPatience) continue;
     if (call->exit == Exit::kCancel ||
-        (call->exit == Exit::kWithdraw && session.canWithdraw(call->inode))) {
+        (call->exit == Exit::kWithdraw && client.canWithdraw(call->inode))) {
       co_return call->replyCode(EINTR);
     }
     if (dying || call->exit == Exit::kDetach) call->replyCode(EINTR);

@@ -36,7 +36,7 @@ class Call {
   void replyCode(int code);
 
   // Runs the operation, and answers with its status unless it replies by itself.
-  static Task<> supervise(Session& session, std::unique_ptr<Call> owned, Task<Status> operation);
+  static Task<> supervise(Client& client, std::unique_ptr<Call> owned, Task<Status> operation);
 
   bool answered() const { return request_ == nullptr; }
   User user() const;

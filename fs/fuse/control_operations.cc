@@ -26,15 +26,15 @@ Task<Result<StatusReport>> Adaptor::takeStatus(Call& call, control::Scope scope)
     if (user) co_return Error{EPERM};
     const survey::Gather request;
     auto gathered =
-        co_await within(session_.clock(), kSurveyPatience, session_.node().link.call(request));
+        co_await within(client_.clock(), kSurveyPatience, client_.node().session.call(request));
     if (!gathered || !gathered->ok()) co_return Error{EHOSTUNREACH};
     others = gathered->take();
   }
-  StatusReport report = session_.status(user);
+  StatusReport report = client_.status(user);
   report.pid = getpid();
   report.others = std::move(others);
-  const std::string path = session_.names().pathOf(call.inode);
-  if (scope == control::Scope::kExplained) report.stacks = session_.stacks().explain(path, user);
+  const std::string path = client_.names().pathOf(call.inode);
+  if (scope == control::Scope::kExplained) report.stacks = client_.stacks().explain(path, user);
   keepWithin(report.own, path);
   for (ClientReport& other : report.others) keepWithin(other, path);
   co_return report;
@@ -62,8 +62,8 @@ Task<Status> Adaptor::pin(Call& call, std::string encoded) {
   if (!ownsMount(call)) co_return Error{EPERM};
   Result<Pin> request = decodeRecord<Pin>(encoded);
   if (!request) co_return Error{EINVAL};
-  request->path = session_.names().pathOf(call.inode);
-  co_return co_await session_.pin(request.take());
+  request->path = client_.names().pathOf(call.inode);
+  co_return co_await client_.pin(request.take());
 }
 
 }  // namespace abacus::fuse

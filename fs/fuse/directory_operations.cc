@@ -84,11 +84,11 @@ Task<Status> Adaptor::fetchAt(InodeId directory, DirectoryHandle& handle, uint64
     handle.marks.erase(std::next(mark), handle.marks.end());
   }
   while (handle.next && position >= handle.first + handle.window.size()) {
-    Result<directory::Page> page = co_await session_.list(directory, *handle.next, plus);
+    Result<directory::Page> page = co_await client_.list(directory, *handle.next, plus);
     if (page.code() == ESTALE) co_return Error{ENOENT};
     if (!page) co_return page.error();
     handle.marks.try_emplace(handle.first + handle.window.size(), *handle.next);
-    handle.parent = directory == session_.root() ? directory : page->parent;
+    handle.parent = directory == client_.root() ? directory : page->parent;
     handle.next = page->next;
     for (NamedEntry& entry : page->entries) handle.window.push_back(std::move(entry));
     for (; handle.first + kKeptBehind < position && !handle.window.empty(); ++handle.first) {
@@ -105,13 +105,13 @@ Task<Status> Adaptor::readDirectory(Call& call, std::shared_ptr<DirectoryHandle>
 
   // The window may be old, so only what is leased now is given to the kernel to keep.
   const auto describe = [&](const NamedEntry& each) {
-    Metadata& metadata = session_.metadata();
+    Metadata& metadata = client_.metadata();
     const auto directory = plus ? metadata.leased(call.inode, Lease::kShared) : nullptr;
     const std::optional<Entry>* now = directory ? directory->entries.find(each.name) : nullptr;
     const bool current = now != nullptr && *now && (*now)->inode == each.entry.inode;
     const auto child = current ? metadata.leased(each.entry.inode, Lease::kShared) : nullptr;
     if (!child) return bareEntry(each.entry);
-    session_.noteFound(call.inode, each.name, child->id, child->record);
+    client_.noteFound(call.inode, each.name, child->id, child->record);
     return cache_->entry(call.inode, each.name, child->id, child->record);
   };
   call.reply([&](fuse_req_t request) {
@@ -129,6 +129,6 @@ Task<Status> Adaptor::readDirectory(Call& call, std::shared_ptr<DirectoryHandle>
   co_return Done{};
 }
 
-Task<Status> Adaptor::syncDirectory(Call& call) { return session_.syncAll(call.inode); }
+Task<Status> Adaptor::syncDirectory(Call& call) { return client_.syncAll(call.inode); }
 
 }  // namespace abacus::fuse

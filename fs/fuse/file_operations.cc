@@ -105,7 +105,7 @@ void Adaptor::close(uint64_t number) {
 Task<Status> Adaptor::open(Call& call, int flags) {
   Inode record;
   auto file =
-      CO_TRY(co_await session_.open(call.inode, call.caller.uid, isWritable(flags), &record));
+      CO_TRY(co_await client_.open(call.inode, call.caller.uid, isWritable(flags), &record));
   const fuse_file_info info = adopt(std::move(file), record, flags);
   if (!call.reply([&](fuse_req_t request) { return fuse_reply_open(request, &info); })) {
     close(info.fh);
@@ -116,17 +116,17 @@ Task<Status> Adaptor::open(Call& call, int flags) {
 // ESTALE makes the kernel look the name up again, and check permissions on what it finds.
 Task<Status> Adaptor::create(Call& call, directory::Create request, int flags) {
   for (;;) {
-    Result<directory::Found> found = co_await session_.create(request);
+    Result<directory::Found> found = co_await client_.create(request);
     call.exit = Exit::kFinish;
     // Another client made it after the kernel looked.
     const bool raced = found.code() == EEXIST && (flags & O_EXCL) == 0;
-    if (raced) found = co_await session_.lookup(call.inode, request.name);
+    if (raced) found = co_await client_.lookup(call.inode, request.name);
     if (raced && found.code() == ENOENT) continue;
     if (!found) co_return found.error();
     if (raced && !surelyPermitted(call.caller, found->record)) co_return Error{ESTALE};
 
     Inode record;
-    auto file = co_await session_.open(found->inode, call.caller.uid, isWritable(flags), &record);
+    auto file = co_await client_.open(found->inode, call.caller.uid, isWritable(flags), &record);
     if (file.code() == ESTALE) continue;
     if (!file) co_return file.error();
     if (raced && (flags & O_TRUNC) != 0) record = CO_TRY(co_await (*file)->resize(0));
@@ -185,7 +185,7 @@ Task<Status> Adaptor::write(Call& call, FileRef handle, file::Write request, int
 Task<Status> Adaptor::flush(Call& call, FileRef handle, uint64_t lockOwner) {
   const Status flushed = co_await handle->file->flush();
   handle->lockOwners.erase(lockOwner);
-  (void)co_await session_.locks().releaseAll(call.inode, lockOwner, LockFamily::kRange);
+  (void)co_await client_.locks().releaseAll(call.inode, lockOwner, LockFamily::kRange);
   co_return flushed;
 }
 
@@ -193,7 +193,7 @@ Task<Status> Adaptor::release(Call& call, fuse_file_info info) {
   const FileRef handle = files_.at(info.fh);
   close(info.fh);
   call.replyCode(0);
-  Locks& locks = session_.locks();
+  Locks& locks = client_.locks();
   std::vector<Task<Status>> releases;
   if (info.flock_release != 0) {
     releases.push_back(locks.releaseAll(call.inode, info.lock_owner, LockFamily::kWholeFile));

@@ -66,23 +66,23 @@ Task<Result<filter::Output>> Adaptor::readFilter(FileRef handle, unsigned comman
 
 Task<Status> Adaptor::makeView(Call& call, std::string encoded) {
   control::ViewRequest request = CO_TRY(decodeRecord<control::ViewRequest>(encoded));
-  const std::string path = session_.names().pathOf(call.inode);
-  const ViewDefinition view{.directory = session_.names().parentOf(call.inode),
+  const std::string path = client_.names().pathOf(call.inode);
+  const ViewDefinition view{.directory = client_.names().parentOf(call.inode),
                             .name = path.substr(path.rfind('/') + 1),
                             .filters = std::move(request.filters),
                             .maker = call.user()};
-  const Result<directory::Found> named = co_await session_.lookup(view.directory, view.name);
+  const Result<directory::Found> named = co_await client_.lookup(view.directory, view.name);
   if (!named || named->inode != call.inode) {
     co_return Error{ESTALE, "the source was renamed or removed meanwhile"};
   }
-  if (!request.file) co_return co_await checkView(session_, view);
+  if (!request.file) co_return co_await checkView(client_, view);
 
   // That it is open for writing shows that the kernel allows changes to it.
   const auto writesIt = [&](const auto& each) {
     return each.second->file->id() == *request.file && (each.second->flags & O_ACCMODE) != O_RDONLY;
   };
   if (std::none_of(files_.begin(), files_.end(), writesIt)) co_return Error{EBADF};
-  co_return co_await defineView(session_, *request.file, view);
+  co_return co_await defineView(client_, *request.file, view);
 }
 
 }  // namespace abacus::fuse

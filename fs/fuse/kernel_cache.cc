@@ -19,15 +19,15 @@ size_t hashOfName(InodeId parent, const std::string& name) {
   return std::hash<std::string>()(name) ^ std::hash<InodeId>()(parent);
 }
 
-KernelCache::KernelCache(Session& session, fuse_session* kernel, PageCache& pages)
-    : session_(session), kernel_(kernel), told_(2 * session.inodeCapacity()), pages_(pages) {
-  session_.attach(this);
+KernelCache::KernelCache(Client& client, fuse_session* kernel, PageCache& pages)
+    : client_(client), kernel_(kernel), told_(2 * client.inodeCapacity()), pages_(pages) {
+  client_.attach(this);
 }
 
-KernelCache::~KernelCache() { session_.attach(nullptr); }
+KernelCache::~KernelCache() { client_.attach(nullptr); }
 
 Attributes KernelCache::attributes(InodeId inode, const Inode& record) {
-  const auto& leased = session_.metadata().leased(inode, Lease::kShared);
+  const auto& leased = client_.metadata().leased(inode, Lease::kShared);
   const Inode& current = leased ? leased->record : record;
   Told& told = told_[inode];
   told.mode = current.mode;
@@ -35,9 +35,9 @@ Attributes KernelCache::attributes(InodeId inode, const Inode& record) {
   told.gid = current.gid;
   Attributes reply{asStat(inode, current)};
   const bool keepable = pages_.noteTold(inode, current);
-  const Instant now = session_.clock().now();
+  const Instant now = client_.clock().now();
   if (keepable && leased && leased->keep != Lease::kNone && now >= told.contendedUntil) {
-    reply.timeout = seconds(std::min(session_.node().link.validFor() / 2, kAttributeTime));
+    reply.timeout = seconds(std::min(client_.node().session.validFor() / 2, kAttributeTime));
     told.attributesAt = now;
   }
   return reply;
@@ -50,11 +50,11 @@ std::optional<Attributes> KernelCache::lastAttributes(InodeId inode) {
 }
 
 double KernelCache::promiseName(InodeId parent, const std::string& name, InodeId inode) {
-  const auto& directory = session_.metadata().leased(parent, Lease::kShared);
+  const auto& directory = client_.metadata().leased(parent, Lease::kShared);
   if (!directory || directory->keep == Lease::kNone) return 0;
   const std::optional<Entry>* entry = directory->entries.find(name);
   if (entry == nullptr || entry->value_or(Entry{}).inode != inode) return 0;
-  const Instant now = session_.clock().now();
+  const Instant now = client_.clock().now();
   Told& told = told_[parent];
   if (now < told.contendedUntil) return 0;
   told.namesUntil = now + kNameTime + kKernelLag;
@@ -65,14 +65,14 @@ fuse_entry_param KernelCache::entry(InodeId parent, const std::string& name, Ino
                                     const Inode& record) {
   const Attributes found = attributes(inode, record);
   fuse_entry_param reply{};
-  reply.ino = nodeOf(session_, inode);
+  reply.ino = nodeOf(client_, inode);
   reply.attr = found.status;
   reply.attr_timeout = found.timeout;
   reply.entry_timeout = promiseName(parent, name, inode);
   Told& told = told_[inode];
   told.parent = parent;
   if (reply.entry_timeout > 0)
-    told.promise = {parent, hashOfName(parent, name), session_.clock().now()};
+    told.promise = {parent, hashOfName(parent, name), client_.clock().now()};
   return reply;
 }
 
@@ -97,19 +97,19 @@ bool KernelCache::mayHoldUnderLostName(InodeId inode, size_t name, Instant at) {
 }
 
 void KernelCache::dropAttributes(InodeId inode) {
-  fuse_lowlevel_notify_inval_inode(kernel_, nodeOf(session_, inode), -1, 0);
+  fuse_lowlevel_notify_inval_inode(kernel_, nodeOf(client_, inode), -1, 0);
 }
 
 void KernelCache::withholdAttributes(InodeId inode) {
   Told& told = told_[inode];
-  told.contendedUntil = std::max(told.contendedUntil, session_.clock().now() + kSightingTime);
+  told.contendedUntil = std::max(told.contendedUntil, client_.clock().now() + kSightingTime);
   dropAttributes(inode);
 }
 
 // The last attributes must have reached their caller first. An invalidation that overtook them
 // would find no inode, or would make the kernel ignore what they say.
 Instant KernelCache::onLeaseEnding(InodeId inode, bool recalled) {
-  const Instant now = session_.clock().now();
+  const Instant now = client_.clock().now();
   if (Told* told = recalled ? &told_[inode] : nullptr; told != nullptr && !told->recalling) {
     told->recalling = true;
     told->contendedUntil =
@@ -127,9 +127,9 @@ Instant KernelCache::onLeaseEnding(InodeId inode, bool recalled) {
 void KernelCache::onLeaseEnded(InodeId inode) {
   Told* told = told_.find(inode);
   if (told != nullptr && std::exchange(told->recalling, false)) {
-    told->contendedUntil = std::max(told->contendedUntil, session_.clock().now() + kWaryTime);
+    told->contendedUntil = std::max(told->contendedUntil, client_.clock().now() + kWaryTime);
   }
-  if (told != nullptr) told->leaseEndedAt = session_.clock().now();
+  if (told != nullptr) told->leaseEndedAt = client_.clock().now();
   if (told == nullptr || std::exchange(told->attributesAt, std::nullopt)) dropAttributes(inode);
   pages_.onLeaseEnded(inode);
 }

@@ -23,9 +23,9 @@ struct Attributes {
 // Keeps the names and attributes that the kernel caches within this node's leases, in such a way
 // that giving up a lease never waits for a kernel lock. Attributes are invalidated, which takes
 // none. Names are promised for a moment only, and a directory's lease ends after that has run out.
-class KernelCache final : private Session::Console {
+class KernelCache final : private Client::Console {
  public:
-  KernelCache(Session& session, fuse_session* kernel, PageCache& pages);
+  KernelCache(Client& client, fuse_session* kernel, PageCache& pages);
   ~KernelCache() override;
 
   // These must be sent before the caller next waits. `record` is used unless a newer one is leased.
@@ -72,7 +72,7 @@ class KernelCache final : private Session::Console {
   void onLeaseEnded(InodeId inode) override;
   double promiseName(InodeId parent, const std::string& name, InodeId inode);
 
-  Session& session_;
+  Client& client_;
   fuse_session* kernel_;
   LruMap<InodeId, Told> told_;
   PageCache& pages_;

@@ -37,7 +37,7 @@ void Adaptor::addLockOperations(fuse_lowlevel_ops& table) {
 }
 
 Task<Status> Adaptor::testLock(Call& call, FileLock lock) {
-  const std::optional<FileLock> blocker = CO_TRY(co_await session_.locks().test(call.inode, lock));
+  const std::optional<FileLock> blocker = CO_TRY(co_await client_.locks().test(call.inode, lock));
   struct flock range {};
   range.l_type = F_UNLCK;
   if (blocker) {
@@ -52,7 +52,7 @@ Task<Status> Adaptor::testLock(Call& call, FileLock lock) {
 }
 
 Task<Status> Adaptor::setLock(Call& call, FileRef handle, FileLock lock, bool wait) {
-  Locks& locks = session_.locks();
+  Locks& locks = client_.locks();
   const std::function<bool()> abandoned = [&call] { return call.answered(); };
   if (lock.family == LockFamily::kRange) handle->lockOwners.insert(lock.owner.id);
   Status outcome = co_await locks.set(call.inode, lock, abandoned);

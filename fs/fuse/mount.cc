@@ -29,9 +29,9 @@ Task<std::optional<T>> unlessSignalled(SystemLoop& loop, Task<T> task) {
   co_return result;
 }
 
-Task<Status> serveKernel(SystemLoop& loop, Session& session, const MountConfig& config,
+Task<Status> serveKernel(SystemLoop& loop, Client& client, const MountConfig& config,
                          std::function<void()> onUsable) {
-  auto adaptor = std::make_unique<fuse::Adaptor>(loop, session, config.mountpoint);
+  auto adaptor = std::make_unique<fuse::Adaptor>(loop, client, config.mountpoint);
   fuse::Channel channel(loop, *adaptor);
   CO_TRY(channel.mount(config));
   TaskGroup serving;
@@ -50,15 +50,15 @@ Task<Status> serveKernel(SystemLoop& loop, Session& session, const MountConfig& 
 
 Task<Status> runMount(SystemLoop& loop, Environment environment, MountConfig config,
                       std::function<void()> onUsable) {
-  Session session(environment, config.managers, config.cacheBytes);
-  session.setName(concat(hostName(), ':', config.mountpoint));
-  session.node().runtime.metering = config.metering;
-  config.onSession(&session);
+  Client client(environment, config.managers, config.cacheBytes);
+  client.setName(concat(hostName(), ':', config.mountpoint));
+  client.node().runtime.metering = config.metering;
+  config.onSession(&client);
   const Finally ending([&] { config.onSession(nullptr); });
-  CO_TRY(co_await session.join());
-  const Status served = co_await serveKernel(loop, session, config, std::move(onUsable));
+  CO_TRY(co_await client.join());
+  const Status served = co_await serveKernel(loop, client, config, std::move(onUsable));
   const auto ended =
-      co_await unlessSignalled(loop, within(loop, kWriteBackPatience, session.finish()));
+      co_await unlessSignalled(loop, within(loop, kWriteBackPatience, client.finish()));
   CO_TRY(served);
   if (!ended || !*ended)
     co_return Error{EIO, "gave up on writing back: the volume does not answer"};

@@ -9,7 +9,7 @@
 
 namespace abacus {
 
-class Session;
+class Client;
 
 // The type that a mount has in /proc/self/mountinfo.
 constexpr std::string_view kMountType = "fuse.abacus";
@@ -25,7 +25,7 @@ struct MountConfig {
   // See Runtime::metering.
   bool metering = true;
   // Told of the session when it begins, and of none when it ends.
-  std::function<void(Session*)> onSession = [](Session* /*session*/) {};
+  std::function<void(Client*)> onSession = [](Client* /*client*/) {};
 };
 
 // Joins the volume, mounts it and calls `onUsable`. Then serves until the mount is unmounted or a

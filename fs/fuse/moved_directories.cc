@@ -11,13 +11,13 @@ constexpr size_t kMostVisits = 64;
 
 }  // namespace
 
-MovedDirectories::MovedDirectories(SystemLoop& loop, Session& session, std::string mountpoint)
-    : session_(session), mountpoint_(std::move(mountpoint)), visitor_(loop, 1) {}
+MovedDirectories::MovedDirectories(SystemLoop& loop, Client& client, std::string mountpoint)
+    : client_(client), mountpoint_(std::move(mountpoint)), visitor_(loop, 1) {}
 
 void MovedDirectories::notice(InodeId directory, pid_t thread) {
   if (draining_ || behind_.size() >= kMostVisits) return;
   behind_.insert(thread);
-  visits_.spawnUncharged(visit(mountpoint_ + session_.names().pathOf(directory), thread));
+  visits_.spawnUncharged(visit(mountpoint_ + client_.names().pathOf(directory), thread));
 }
 
 Task<> MovedDirectories::visit(std::string path, pid_t thread) {
@@ -32,9 +32,9 @@ Task<> MovedDirectories::visit(std::string path, pid_t thread) {
 }
 
 Task<> MovedDirectories::untilCaughtUp(pid_t thread) {
-  const Instant deadline = session_.clock().now() + kVisitPatience;
+  const Instant deadline = client_.clock().now() + kVisitPatience;
   while (isBehind(thread)) {
-    if (!co_await caughtUp_.waitUntil(session_.clock(), deadline)) break;
+    if (!co_await caughtUp_.waitUntil(client_.clock(), deadline)) break;
   }
 }
 

@@ -13,7 +13,7 @@ namespace abacus::fuse {
 // after one more try. So another thread looks the directory up in between.
 class MovedDirectories {
  public:
-  MovedDirectories(SystemLoop& loop, Session& session, std::string mountpoint);
+  MovedDirectories(SystemLoop& loop, Client& client, std::string mountpoint);
 
   // `thread` has just been told of the directory under a new parent.
   void notice(InodeId directory, pid_t thread);
@@ -26,7 +26,7 @@ class MovedDirectories {
  private:
   Task<> visit(std::string path, pid_t thread);
 
-  Session& session_;
+  Client& client_;
   std::string mountpoint_;
   std::multiset<pid_t> behind_;
   WaitList caughtUp_;

@@ -68,19 +68,19 @@ void Adaptor::replyEntry(Call& call, const std::string& name, const directory::F
 Task<Status> Adaptor::lookup(Call& call, std::string name) {
   const RenameWatch::Lookup asked = renames_.begin(call.caller.pid, call.inode, name);
   if (moved_.isBehind(call.caller.pid)) co_await moved_.untilCaughtUp(call.caller.pid);
-  Result<directory::Found> found = co_await session_.lookup(call.inode, name);
+  Result<directory::Found> found = co_await client_.lookup(call.inode, name);
   const auto changedParent = [&] {
     return found && found->record.isDirectory() && cache_->parentChanged(found->inode, call.inode);
   };
   // The kernel restarts a rename by itself if it meets a directory under a new parent.
   if (renames_.overtaken(asked, found, *cache_) && !changedParent()) {
-    const bool renaming = co_await call.isPartOfRename(session_.clock());
+    const bool renaming = co_await call.isPartOfRename(client_.clock());
     if (renaming) {
       renames_.noteRefused(asked);
       cache_->withholdAttributes(call.inode);  // so that the next try asks for them first
       co_return Error{ESTALE};
     }
-    found = co_await session_.lookup(call.inode, name);
+    found = co_await client_.lookup(call.inode, name);
   }
   if (found) {
     if (changedParent()) {
@@ -98,30 +98,30 @@ Task<Status> Adaptor::lookup(Call& call, std::string name) {
 }
 
 Task<Status> Adaptor::make(Call& call, directory::Create request) {
-  const directory::Found made = CO_TRY(co_await session_.create(request));
+  const directory::Found made = CO_TRY(co_await client_.create(request));
   replyEntry(call, request.name, made);
   co_return Done{};
 }
 
 Task<Status> Adaptor::link(Call& call, directory::Link request) {
-  const directory::Found linked = CO_TRY(co_await session_.link(request));
+  const directory::Found linked = CO_TRY(co_await client_.link(request));
   replyEntry(call, request.name, linked);
   co_return Done{};
 }
 
 Task<Status> Adaptor::remove(Call& /*call*/, directory::Remove request) {
   renames_.noteGone(request.parent, request.name);
-  return session_.remove(std::move(request));
+  return client_.remove(std::move(request));
 }
 
 Task<Status> Adaptor::rename(Call& /*call*/, directory::Rename request) {
   renames_.noteGone(request.parent, request.name);
   renames_.noteGone(request.newParent, request.newName);
-  return session_.rename(std::move(request));
+  return client_.rename(std::move(request));
 }
 
 Task<Status> Adaptor::readLink(Call& call) {
-  const Inode record = CO_TRY(co_await session_.stat(call.inode));
+  const Inode record = CO_TRY(co_await client_.stat(call.inode));
   call.reply(
       [&](fuse_req_t request) { return fuse_reply_readlink(request, record.target.c_str()); });
   co_return Done{};

@@ -13,10 +13,10 @@ constexpr size_t kInvalidatingThreads = 2;
 
 }  // namespace
 
-PageCache::PageCache(SystemLoop& loop, Session& session, fuse_session* kernel)
-    : session_(session),
+PageCache::PageCache(SystemLoop& loop, Client& client, fuse_session* kernel)
+    : client_(client),
       kernel_(kernel),
-      closed_(session.inodeCapacity()),
+      closed_(client.inodeCapacity()),
       invalidator_(loop, kInvalidatingThreads) {}
 
 Task<> PageCache::drain() {
@@ -51,7 +51,7 @@ void PageCache::noteClosed(InodeId inode) {
 
 void PageCache::noteFilled(InodeId inode) {
   if (Pages* pages = find(inode)) pages->any = true;
-  if (!session_.metadata().leased(inode, Lease::kShared)) watch();
+  if (!client_.metadata().leased(inode, Lease::kShared)) watch();
 }
 
 void PageCache::noteWritten(InodeId inode, Range asked, const file::Written& written,
@@ -68,7 +68,7 @@ void PageCache::noteWritten(InodeId inode, Range asked, const file::Written& wri
 bool PageCache::noteTold(InodeId inode, const Inode& record) {
   Pages* pages = find(inode);
   if (pages == nullptr) return true;
-  pages->toldAt = session_.clock().now();
+  pages->toldAt = client_.clock().now();
   if (record.size > std::exchange(pages->size, record.size)) pages->grewAt = pages->toldAt;
   pages->mtime = record.mtime;
 
@@ -81,7 +81,7 @@ Task<> PageCache::ensureSize(OpenFile& file, const Inode& record) {
   const auto endangered = [&] {
     const Pages* pages = find(file.id());
     return pages != nullptr && record.size > pages->size && !draining_ &&
-           (pages->drops != 0 || session_.clock().now() < pages->droppedAt + kKernelLag);
+           (pages->drops != 0 || client_.clock().now() < pages->droppedAt + kKernelLag);
   };
   if (!endangered()) co_return;
   const Range end{record.size - 1, 1};
@@ -115,7 +115,7 @@ Task<> PageCache::dropBefore(InodeId inode, uint64_t version) {
 Task<> PageCache::drop(InodeId inode, std::shared_ptr<WaitList> done, std::optional<Extent> last) {
   open_.at(inode).any = false;
   ++open_.at(inode).drops;
-  std::function<void()> invalidate = [kernel = kernel_, id = nodeOf(session_, inode), last] {
+  std::function<void()> invalidate = [kernel = kernel_, id = nodeOf(client_, inode), last] {
     fuse_lowlevel_notify_inval_inode(kernel, id, 0, 0);
     if (!last) return;
     Bytes byte = last->data.flatten();
@@ -127,16 +127,16 @@ Task<> PageCache::drop(InodeId inode, std::shared_ptr<WaitList> done, std::optio
   co_await invalidator_.run(std::move(invalidate));
   if (Pages* pages = find(inode); pages != nullptr && pages->drops != 0) {
     --pages->drops;
-    pages->droppedAt = session_.clock().now();
+    pages->droppedAt = client_.clock().now();
   }
   if (done) done->wakeAll();
 }
 
 Instant PageCache::onLeaseEnding(InodeId inode) {
   Pages* pages = find(inode);
-  const auto leased = session_.metadata().known(inode);
+  const auto leased = client_.metadata().known(inode);
   if (pages == nullptr || !leased || draining_) return {};
-  const Instant now = session_.clock().now();
+  const Instant now = client_.clock().now();
   if (now < pages->learningUntil) return pages->learningUntil;
   // A file that is growing under a reader is left to that reader's own requests.
   const bool growing = leased->record.size > pages->size || now < pages->grewAt + kKernelLag;
@@ -164,19 +164,19 @@ void PageCache::watch() {
 // on a server. Only a mapping needs this, so a file that is being read is left alone.
 Task<> PageCache::watchUnleased() {
   for (bool any = true; any;) {
-    co_await session_.clock().sleep(kUnleasedRecheck);
+    co_await client_.clock().sleep(kUnleasedRecheck);
     std::vector<InodeId> suspects;
     for (const auto& [inode, pages] : open_) {
-      const auto& leased = session_.metadata().leased(inode, Lease::kShared);
+      const auto& leased = client_.metadata().leased(inode, Lease::kShared);
       if (pages.any && (!leased || pages.stale(leased->record.dataVersion)))
         suspects.push_back(inode);
     }
     any = !suspects.empty();
     for (const InodeId inode : suspects) {
-      const Result<Inode> record = co_await session_.stat(inode);
+      const Result<Inode> record = co_await client_.stat(inode);
       const Pages* pages = find(inode);
       if (!record || pages == nullptr) continue;
-      const bool quiet = session_.clock().now() > pages->toldAt + kUnleasedRecheck;
+      const bool quiet = client_.clock().now() > pages->toldAt + kUnleasedRecheck;
       if (quiet) co_await dropBefore(inode, record->dataVersion);
     }
   }
@@ -186,21 +186,21 @@ void PageCache::noteResizing(InodeId inode, pid_t thread, bool begins) {
   Pages* pages = find(inode);
   if (pages == nullptr) return;
   pages->resizer = thread;
-  pages->resizingUntil = begins ? kNever : session_.clock().now() + kKernelLag;
+  pages->resizingUntil = begins ? kNever : client_.clock().now() + kKernelLag;
 }
 
 void PageCache::noteMissedTruncation(InodeId inode) {
   Pages* pages = find(inode);
   if (pages == nullptr) return;
-  pages->toldAt = session_.clock().now();
+  pages->toldAt = client_.clock().now();
   pages->learningUntil = pages->toldAt + kKernelLag;
 }
 
 Task<> PageCache::untilSizeIsKnown(InodeId inode, pid_t reader) {
-  for (const Pages* pages = find(inode); pages != nullptr && pages->resizer != reader &&
-                                         session_.clock().now() < pages->resizingUntil;
+  for (const Pages* pages = find(inode);
+       pages != nullptr && pages->resizer != reader && client_.clock().now() < pages->resizingUntil;
        pages = find(inode)) {
-    co_await session_.clock().sleep(2ms);
+    co_await client_.clock().sleep(2ms);
   }
 }
 

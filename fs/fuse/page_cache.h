@@ -25,7 +25,7 @@ constexpr Duration kKernelLag = 30ms;
 // came just before, the size is given in another way too.
 class PageCache {
  public:
-  PageCache(SystemLoop& loop, Session& session, fuse_session* kernel);
+  PageCache(SystemLoop& loop, Client& client, fuse_session* kernel);
 
   bool isOpen(InodeId inode) const { return open_.contains(inode); }
   // Returns whether the kernel may keep the pages that it has.
@@ -89,7 +89,7 @@ class PageCache {
   void watch();
   Task<> watchUnleased();
 
-  Session& session_;
+  Client& client_;
   fuse_session* kernel_;
   std::map<InodeId, Pages> open_;
   // The versions of the pages that closed files left behind.

@@ -24,13 +24,14 @@ Result<control::UpkeepRequest> parseUpkeepRequest(std::string_view digits) {
 }
 
 template <typename Request>
-Task<Result<std::string>> relay(ManagerLink& link, Request request) {
-  const Instant deadline = link.clock().now() + kManagerPatience;
-  while (!link.valid()) {
-    if (co_await link.changed().waitUntil(link.clock(), deadline)) continue;
-    co_return Error{ENOTCONN, concat("the manager at ", link.managerAddress(), " does not answer")};
+Task<Result<std::string>> relay(ManagerSession& session, Request request) {
+  const Instant deadline = session.clock().now() + kManagerPatience;
+  while (!session.valid()) {
+    if (co_await session.changed().waitUntil(session.clock(), deadline)) continue;
+    co_return Error{ENOTCONN,
+                    concat("the manager at ", session.managerAddress(), " does not answer")};
   }
-  const typename Request::Reply reply = CO_TRY(co_await link.call(request));
+  const typename Request::Reply reply = CO_TRY(co_await session.call(request));
   co_return encodeRecord(reply);
 }
 
@@ -44,9 +45,9 @@ Task<Status> Adaptor::askManager(Call& call, std::string request, size_t room) {
   if (call.caller.uid != 0 && call.caller.uid != getuid()) {
     body = Error{EPERM, "only root and the mount's owner may do that"};
   } else if (wanted.check) {
-    body = co_await relay(session_.node().link, *wanted.check);
+    body = co_await relay(client_.node().session, *wanted.check);
   } else if (wanted.changeServer) {
-    body = co_await relay(session_.node().link, *wanted.changeServer);
+    body = co_await relay(client_.node().session, *wanted.changeServer);
   }
   const control::UpkeepReply reply{body.code(), body ? *body : body.error().describe()};
   co_return replyValue(call, encodeRecord(reply), room);

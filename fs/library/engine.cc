@@ -105,21 +105,21 @@ Task<Status> Engine::serve(Environment environment, std::promise<Status>& joined
     plan_.managers = {server->address()};
   }
   {
-    Session session(environment, plan_.managers, plan_.options.cacheBytes);
-    session.setName(concat(hostName(), ':', program_invocation_short_name, '[', getpid(), ']'));
+    Client client(environment, plan_.managers, plan_.options.cacheBytes);
+    client.setName(concat(hostName(), ':', program_invocation_short_name, '[', getpid(), ']'));
     const std::vector<std::string>& added = plan_.options.pluginDirectories;
-    std::vector<std::string>& searched = session.node().plugins.config().directories;
+    std::vector<std::string>& searched = client.node().plugins.config().directories;
     searched.insert(searched.begin(), added.begin(), added.end());
-    CO_TRY(co_await session.join());
-    Paths paths(session, user, processUmask());
+    CO_TRY(co_await client.join());
+    Paths paths(client, user, processUmask());
     TaskGroup calls;
-    session_ = &session;
+    client_ = &client;
     paths_ = &paths;
     calls_ = &calls;
     joined.set_value(Done{});
     co_await stop_.wait();
 
-    const std::optional<Status> left = co_await within(*loop_, kLeavingPatience, session.finish());
+    const std::optional<Status> left = co_await within(*loop_, kLeavingPatience, client.finish());
     if (!left) logWarning("gave up on writing back: the volume does not answer");
     if (left && !*left) logWarning("some writes were lost: ", left->error().describe());
   }

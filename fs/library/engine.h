@@ -64,7 +64,7 @@ class Engine {
 
   // For the loop's thread.
   void spawn(Task<> task);
-  Session& session() { return *session_; }
+  Client& client() { return *client_; }
   Paths& paths() { return *paths_; }
 
  private:
@@ -91,7 +91,7 @@ class Engine {
   std::mutex shared_;
   // These live on the loop's thread.
   SystemLoop* loop_ = nullptr;
-  Session* session_ = nullptr;
+  Client* client_ = nullptr;
   Paths* paths_ = nullptr;
   TaskGroup* calls_ = nullptr;
   WaitList stop_;

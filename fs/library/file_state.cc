@@ -102,7 +102,7 @@ Task<Status> LoopFile::truncate(uint64_t size) {
       record.mode & (S_ISUID | ((record.mode & S_IXGRP) != 0 ? S_ISGID : 0));
   if (!privileged_ && privileges != 0) {
     const directory::SetAttributes request{.inode = file_->id(), .mode = record.mode & ~privileges};
-    CO_TRY(co_await session_.setAttributes(request));
+    CO_TRY(co_await client_.setAttributes(request));
   }
   co_return co_await syncIfAsked();
 }

@@ -10,8 +10,8 @@ namespace abacus::library {
 // The loop's side of a File.
 class LoopFile {
  public:
-  LoopFile(Session& session, std::unique_ptr<OpenFile> file, int flags, bool privileged)
-      : session_(session), file_(std::move(file)), flags_(flags), privileged_(privileged) {}
+  LoopFile(Client& client, std::unique_ptr<OpenFile> file, int flags, bool privileged)
+      : client_(client), file_(std::move(file)), flags_(flags), privileged_(privileged) {}
 
   OpenFile& file() const { return *file_; }
   Status checkReadable() const;
@@ -24,7 +24,7 @@ class LoopFile {
   // A failure is also kept for sync(), since the caller need not look at the future.
   Task<Status> writeBehind(uint64_t offset, Chain data);
   Task<Status> sync();
-  Task<Result<Inode>> stat() { return session_.stat(file_->id()); }
+  Task<Result<Inode>> stat() { return client_.stat(file_->id()); }
   Task<Status> truncate(uint64_t size);
   Task<Result<uint64_t>> copyFrom(LoopFile& source, Range range, uint64_t offset);
 
@@ -32,7 +32,7 @@ class LoopFile {
   Status checkWritable() const;
   Task<Status> syncIfAsked();
 
-  Session& session_;
+  Client& client_;
   const std::unique_ptr<OpenFile> file_;
   const int flags_;
   const bool privileged_;

@@ -30,8 +30,8 @@ std::string takeName(std::string& path) {
 
 Task<Result<Paths::Place>> Paths::resolve(std::string path, Follow follow) {
   CO_TRY(checkPath(path));
-  std::vector<directory::Found> trail{{session_.root()}};
-  trail[0].record = CO_TRY(co_await session_.stat(session_.root()));
+  std::vector<directory::Found> trail{{client_.root()}};
+  trail[0].record = CO_TRY(co_await client_.stat(client_.root()));
   for (int links = 0;;) {
     const std::string name = takeName(path);
     if (name.empty()) co_return Place{trail.back(), "", trail.back()};
@@ -40,7 +40,7 @@ Task<Result<Paths::Place>> Paths::resolve(std::string path, Follow follow) {
     if (name == "." || name == "..") continue;
 
     const bool last = path.find_first_not_of('/') == std::string::npos;
-    Result<directory::Found> found = co_await session_.lookup(trail.back().inode, name);
+    Result<directory::Found> found = co_await client_.lookup(trail.back().inode, name);
     if (last && found.code() == ENOENT) co_return Place{trail.back(), name, {}, !path.empty()};
     if (!found) co_return found.error();
     const Inode& record = found->record;
@@ -117,13 +117,13 @@ Task<Result<std::unique_ptr<OpenFile>>> Paths::open(std::string path, int flags,
     }
     if (!creating) co_return Error{ENOENT};
     CO_TRY(checkNew(place, false));
-    if (chosen) CO_TRY(checkFits(*chosen, session_.map()));
+    if (chosen) CO_TRY(checkFits(*chosen, client_.map()));
     directory::Create request = creation(place, S_IFREG | (mode & ALLPERMS));
     request.stack = chosen;
-    const Result<directory::Found> made = co_await session_.create(std::move(request));
+    const Result<directory::Found> made = co_await client_.create(std::move(request));
     if (made.code() == EEXIST && !exclusive) continue;
     if (!made) co_return made.error();
-    auto file = co_await session_.open(made->inode, user_.uid, (flags & O_ACCMODE) != O_RDONLY);
+    auto file = co_await client_.open(made->inode, user_.uid, (flags & O_ACCMODE) != O_RDONLY);
     if (file.code() != ESTALE) co_return file;
   }
 }
@@ -140,15 +140,15 @@ Task<Result<std::unique_ptr<OpenFile>>> Paths::openExisting(directory::Found fou
   const int wanted =
       ((flags & O_ACCMODE) != O_WRONLY ? R_OK : 0) | (writing || converting ? W_OK : 0);
   if (!user_.may(record, wanted)) co_return Error{EACCES};
-  if (converting) CO_TRY(checkFits(*stack, session_.map()));
+  if (converting) CO_TRY(checkFits(*stack, client_.map()));
 
-  auto file = CO_TRY(co_await session_.open(found.inode, user_.uid, writing));
+  auto file = CO_TRY(co_await client_.open(found.inode, user_.uid, writing));
   if (truncating) CO_TRY(co_await file->resize(0));
   if (!converting) co_return std::move(file);
   // It is opened afresh, so that its stack is that of the new template.
   file.reset();
-  CO_TRY(co_await session_.setTemplate(found.inode, *stack));
-  co_return co_await session_.open(found.inode, user_.uid, writing);
+  CO_TRY(co_await client_.setTemplate(found.inode, *stack));
+  co_return co_await client_.open(found.inode, user_.uid, writing);
 }
 
 Task<Result<std::vector<NamedEntry>>> Paths::list(std::string path) {
@@ -157,7 +157,7 @@ Task<Result<std::vector<NamedEntry>>> Paths::list(std::string path) {
   if (!user_.may(found.record, R_OK)) co_return Error{EACCES};
   std::vector<NamedEntry> entries;
   for (std::optional<std::string> after = ""; after;) {
-    const directory::Page page = CO_TRY(co_await session_.list(found.inode, *after));
+    const directory::Page page = CO_TRY(co_await client_.list(found.inode, *after));
     entries.insert(entries.end(), page.entries.begin(), page.entries.end());
     after = page.next;
   }
@@ -170,7 +170,7 @@ Task<Status> Paths::make(std::string path, uint32_t mode, std::string target) {
   CO_TRY(checkNew(place, S_ISDIR(mode)));
   directory::Create request = creation(place, mode);
   request.target = std::move(target);
-  CO_TRY(co_await session_.create(std::move(request)));
+  CO_TRY(co_await client_.create(std::move(request)));
   co_return Done{};
 }
 
@@ -178,7 +178,7 @@ Task<Status> Paths::remove(std::string path, bool directory) {
   const Place place = CO_TRY(co_await resolve(std::move(path), Follow::kNever));
   CO_TRY(checkRemovable(place));
   directory::Remove request{{}, place.parent.inode, place.name, directory};
-  co_return co_await session_.remove(std::move(request));
+  co_return co_await client_.remove(std::move(request));
 }
 
 Task<Status> Paths::rename(std::string from, std::string to) {
@@ -194,7 +194,7 @@ Task<Status> Paths::rename(std::string from, std::string to) {
     co_return Error{EACCES};
   }
   directory::Rename request{{}, source.parent.inode, source.name, target.parent.inode, target.name};
-  co_return co_await session_.rename(std::move(request));
+  co_return co_await client_.rename(std::move(request));
 }
 
 Task<Status> Paths::link(std::string existing, std::string path) {
@@ -207,7 +207,7 @@ Task<Status> Paths::link(std::string existing, std::string path) {
       record.isFile() && (record.mode & (S_ISUID | S_ISGID)) == 0 && user_.may(record, R_OK | W_OK);
   if (record.isDirectory() || !(user_.owns(record) || harmless)) co_return Error{EPERM};
   directory::Link request{{}, place.parent.inode, place.name, found.inode};
-  CO_TRY(co_await session_.link(std::move(request)));
+  CO_TRY(co_await client_.link(std::move(request)));
   co_return Done{};
 }
 
@@ -216,7 +216,7 @@ Task<Status> Paths::changeMode(std::string path, uint32_t mode) {
   if (!user_.owns(found.record)) co_return Error{EPERM};
   if (user_.uid != 0 && !user_.inGroup(found.record.gid)) mode &= ~static_cast<uint32_t>(S_ISGID);
   const directory::SetAttributes request{.inode = found.inode, .mode = mode};
-  CO_TRY(co_await session_.setAttributes(request));
+  CO_TRY(co_await client_.setAttributes(request));
   co_return Done{};
 }
 
@@ -229,7 +229,7 @@ Task<Status> Paths::setTemplate(std::string path, std::string stack) {
     co_return Error{EPERM};
   }
   if (!user_.may(record, W_OK)) co_return Error{EACCES};
-  co_return co_await session_.setTemplate(found.inode, chosen);
+  co_return co_await client_.setTemplate(found.inode, chosen);
 }
 
 Task<Status> Paths::makeView(std::string source, std::string path,
@@ -241,10 +241,10 @@ Task<Status> Paths::makeView(std::string source, std::string path,
                             .name = from.name,
                             .filters = std::move(filters),
                             .maker = user_};
-  CO_TRY(co_await checkView(session_, view));
+  CO_TRY(co_await checkView(client_, view));
   const auto file =
       CO_TRY(co_await open(path, O_RDONLY | O_CREAT | O_EXCL, from.entry->record.mode & 0444, ""));
-  const Status defined = co_await defineView(session_, file->id(), view);
+  const Status defined = co_await defineView(client_, file->id(), view);
   if (!defined) (void)co_await remove(path, false);
   co_return defined;
 }

@@ -13,8 +13,8 @@ namespace abacus::library {
 // the session. The errors are those of the system calls.
 class Paths {
  public:
-  Paths(Session& session, User user, uint32_t umask)
-      : session_(session), user_(std::move(user)), umask_(umask) {}
+  Paths(Client& client, User user, uint32_t umask)
+      : client_(client), user_(std::move(user)), umask_(umask) {}
 
   const User& user() const { return user_; }
 
@@ -52,7 +52,7 @@ class Paths {
   Task<Result<std::unique_ptr<OpenFile>>> openExisting(directory::Found found, int flags,
                                                        std::optional<Template> stack);
 
-  Session& session_;
+  Client& client_;
   const User user_;
   const uint32_t umask_;
 };

@@ -68,25 +68,25 @@ Result<Engine::Plan> planEmbedding(std::string path, const abacusfs::Options& op
 Task<Result<std::unique_ptr<LoopFile>>> openOnLoop(Engine& engine, std::string path, int flags,
                                                    uint32_t mode, std::string stack) {
   auto file = CO_TRY(co_await engine.paths().open(std::move(path), flags, mode, std::move(stack)));
-  co_return std::make_unique<LoopFile>(engine.session(), std::move(file), flags,
+  co_return std::make_unique<LoopFile>(engine.client(), std::move(file), flags,
                                        engine.paths().user().uid == 0);
 }
 
 Task<Result<std::string>> templateAt(Engine& engine, std::string path) {
   const directory::Found found = CO_TRY(co_await engine.paths().find(std::move(path), true));
-  const Template stack = CO_TRY(co_await engine.session().getTemplate(found.inode));
+  const Template stack = CO_TRY(co_await engine.client().getTemplate(found.inode));
   co_return formatTemplate(stack);
 }
 
 // As the session labels its stacks.
 Task<Result<std::string>> labelOf(Engine& engine, std::string path) {
   const directory::Found found = CO_TRY(co_await engine.paths().find(std::move(path), true));
-  co_return engine.session().names().pathOf(found.inode);
+  co_return engine.client().names().pathOf(found.inode);
 }
 
 Task<Result<std::vector<abacusfs::Placement>>> placementAt(Engine& engine, std::string path) {
   const std::string top = CO_TRY(co_await labelOf(engine, std::move(path)));
-  const StatusReport report = engine.session().status();
+  const StatusReport report = engine.client().status();
   std::vector<abacusfs::Placement> objects;
   for (const ObjectReport& each : report.own.objects) {
     if (!isWithin(each.path, top)) continue;
@@ -98,7 +98,7 @@ Task<Result<std::vector<abacusfs::Placement>>> placementAt(Engine& engine, std::
 
 Task<Status> pinAt(Engine& engine, Pin pin) {
   pin.path = CO_TRY(co_await labelOf(engine, pin.path));
-  co_return co_await engine.session().pin(std::move(pin));
+  co_return co_await engine.client().pin(std::move(pin));
 }
 
 directory::Found findOrThrow(Engine& engine, const std::string& path, bool follow) {
@@ -128,7 +128,7 @@ Volume Volume::embed(const std::string& directory, const Options& options) {
 std::string Volume::address() const {
   return engine_->wait("", [&] {
     return abacus::finished<abacus::Result<std::string>>(
-        engine_->session().node().link.managerAddress());
+        engine_->client().node().session.managerAddress());
   });
 }
 
@@ -192,7 +192,7 @@ void Volume::chmod(const std::string& path, mode_t mode) const {
 }
 
 void Volume::sync() const {
-  engine_->wait("cannot write back", [&] { return engine_->session().syncAll(); });
+  engine_->wait("cannot write back", [&] { return engine_->client().syncAll(); });
 }
 
 std::string Volume::stack(const std::string& path) const {

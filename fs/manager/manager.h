@@ -32,7 +32,7 @@ class Manager {
  private:
   Node& node_;
   const ManagerConfig config_;
-  Endpoint office_;
+  Endpoint endpoint_;
   catalog::Catalog catalog_;
   upkeep::Upkeep upkeep_;
   survey::Service survey_;

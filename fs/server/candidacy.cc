@@ -5,7 +5,7 @@
 
 namespace abacus {
 
-constexpr Duration kOfficeCheckPause = 250ms;
+constexpr Duration kCutOffCheckPause = 250ms;
 // How long the others have to attach after an election, and how long all may be away later.
 constexpr Duration kGatheringTime = 3s;
 constexpr Duration kLonelyTime = 500ms;
@@ -15,7 +15,7 @@ Candidacy::Candidacy(Node& node, Index& index, const ServerConfig& config,
     : node_(node),
       config_(config),
       replica_(index, position),
-      candidate_(node.link, *config.coordinator, replica_,
+      candidate_(node.session, *config.coordinator, replica_,
                  {{address, config.diskId}, config.volumeId, config.journal}) {}
 
 Task<Error> Candidacy::run() {
@@ -29,12 +29,12 @@ Task<Error> Candidacy::run() {
     manager_.reset();
     journaled_.reset();
     term_.reset();
-    if (givingWay) co_await node_.link.clock().sleep(replica::kTermTime);
+    if (givingWay) co_await node_.session.clock().sleep(replica::kTermTime);
   }
 }
 
 Task<Status> Candidacy::serveTerm() {
-  Clock& clock = node_.link.clock();
+  Clock& clock = node_.session.clock();
   journaled_ = std::make_unique<replica::JournaledIndex>(clock, *term_, replica_.index());
   manager_ = std::make_unique<Manager>(node_, *journaled_, managerConfigOf(config_));
   manager_->sessions().tenure = [this] { return term_->left(); };
@@ -42,12 +42,12 @@ Task<Status> Candidacy::serveTerm() {
   CO_TRY(manager_->start());
   logInfo("elected manager");
   for (Instant lonelySince = clock.now() + kGatheringTime;;) {
-    // A manager that every node refuses would keep the office from those that they would take.
+    // A manager that every node refuses must make way for one that they would accept.
     CO_TRY(node_.endpoint.standingOf(node_.endpoint.environment().network.identity()));
     if (!isCutOff()) lonelySince = std::max(lonelySince, clock.now());
     if (term_->sought() && clock.now() >= lonelySince + kLonelyTime)
       term_->giveWay({ENETUNREACH, "the other servers reach etcd, but not this one"});
-    const std::optional<Error> why = co_await within(clock, kOfficeCheckPause, term_->untilOver());
+    const std::optional<Error> why = co_await within(clock, kCutOffCheckPause, term_->untilOver());
     if (!why) continue;
     logWarning("no longer the manager: ", why->describe());
     co_return Done{};

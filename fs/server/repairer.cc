@@ -19,8 +19,8 @@ constexpr uint64_t kLeastScrubBytes = 16 * kKiB;
 }  // namespace
 
 Repairer::Repairer(Engine& engine, store::Store& store)
-    : engine_(engine), link_(engine.peers().link()), store_(store) {
-  link_.endpoint().serve<Mend>(Role::kClient, *this);
+    : engine_(engine), session_(engine.peers().session()), store_(store) {
+  session_.endpoint().serve<Mend>(Role::kClient, *this);
 }
 
 void Repairer::start() {
@@ -30,14 +30,14 @@ void Repairer::start() {
 
 Task<> Repairer::keepCatchingUp() {
   for (Duration pause = 100ms;;) {
-    const ServerInfo* self = link_.map().find(link_.server());
-    if (!link_.valid() || self == nullptr || self->staleStripes == 0) {
-      co_await link_.changed().wait();
+    const ServerInfo* self = session_.map().find(session_.server());
+    if (!session_.valid() || self == nullptr || self->staleStripes == 0) {
+      co_await session_.changed().wait();
       continue;
     }
     const Result<size_t> repaired = co_await catchUp();
     pause = repaired && *repaired > 0 ? 100ms : std::min(2 * pause, kMostCatchUpPause);
-    co_await link_.clock().sleep(pause);
+    co_await session_.clock().sleep(pause);
   }
 }
 
@@ -45,7 +45,7 @@ Task<> Repairer::keepCatchingUp() {
 Task<Result<size_t>> Repairer::catchUp() {
   size_t total = 0;
   for (catalog::ListMissed request;;) {
-    const std::vector<catalog::Missed> page = CO_TRY(co_await link_.call(request));
+    const std::vector<catalog::Missed> page = CO_TRY(co_await session_.call(request));
     if (page.empty()) co_return total;
     request.after = page.back().id();
     std::vector<Task<bool>> repairs;
@@ -57,7 +57,7 @@ Task<Result<size_t>> Repairer::catchUp() {
       if (repaired[i]) report.stripes.push_back(page[i]);
     }
     co_await store_.sync();
-    CO_TRY(co_await link_.call(report));
+    CO_TRY(co_await session_.call(report));
     total += report.stripes.size();
   }
 }
@@ -67,7 +67,7 @@ Task<bool> Repairer::catchUpOn(const catalog::Missed& missed) {
   if (store_.holds(missed.id(), missed.stamp)) co_return true;
   if (!co_await rebuild(missed.layout, missed.stripe)) co_return false;
   // The commit is only a notice. A read comes after it.
-  const store::Read read{.server = link_.server(), .stripe = missed.id(), .background = true};
+  const store::Read read{.server = session_.server(), .stripe = missed.id(), .background = true};
   (void)co_await engine_.peers().call(read);
   co_return store_.holds(missed.id(), missed.stamp);
 }
@@ -77,32 +77,32 @@ Task<Status> Repairer::rebuild(const Layout& layout, uint64_t stripe) {
   UnitSet own;
   size_t reachable = 0;
   for (size_t unit = 0; unit < layout.servers.size(); ++unit) {
-    own[unit] = layout.serverOf(stripe, unit) == link_.server();
+    own[unit] = layout.serverOf(stripe, unit) == session_.server();
     reachable += engine_.peers().reachable(layout.serverOf(stripe, unit)) ? 1 : 0;
   }
   if (own.none()) co_return Error{EINVAL, "this server has no part in that file"};
   if (reachable <= layout.dataUnits) co_return Error{EAGAIN, "too few other units are in reach"};
-  const Instant began = link_.clock().now();
+  const Instant began = session_.clock().now();
   const auto outcome =
-      co_await within(link_.clock(), kMostRebuildTime, engine_.repair(layout, stripe, own));
+      co_await within(session_.clock(), kMostRebuildTime, engine_.repair(layout, stripe, own));
   co_await engine_.peers().giveWay(began);
   co_return outcome.value_or(Error{ETIMEDOUT});
 }
 
 Task<> Repairer::keepScrubbing() {
-  co_await link_.clock().sleep(kFirstScrubDelay);
+  co_await session_.clock().sleep(kFirstScrubDelay);
   for (store::StripeId after;;) {
     const Result<store::Scrubbed> step = co_await store_.scrub(after);
     if (!step) logWarning("the scrub cannot go on: ", step.error().describe());
     if (!step || !step->stripe) {
       after = {};
-      co_await link_.clock().sleep(kScrubPause);
+      co_await session_.clock().sleep(kScrubPause);
       continue;
     }
     after = *step->stripe;
     if (step->damagedIn) mendSoon(*step->damagedIn, after.number);
     const uint64_t cost = std::max(step->bytes, kLeastScrubBytes);
-    co_await link_.clock().sleep(Duration(1s) * cost / kScrubBytesPerSecond);
+    co_await session_.clock().sleep(Duration(1s) * cost / kScrubBytesPerSecond);
   }
 }
 

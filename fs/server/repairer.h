@@ -31,7 +31,7 @@ class Repairer {
   static constexpr size_t kMostAtOnce = 8;
 
   Engine& engine_;
-  ManagerLink& link_;
+  ManagerSession& session_;
   store::Store& store_;
   std::map<store::StripeId, Layout> damaged_;
   Semaphore slots_{kMostAtOnce};

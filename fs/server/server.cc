@@ -8,7 +8,7 @@
 
 namespace abacus {
 
-struct Server::Parts final : ManagerLink::Observer {
+struct Server::Parts final : ManagerSession::Observer {
   Parts(Environment environment, ServerConfig given)
       : config(std::move(given)), endpoint(environment) {}
   ~Parts() override {
@@ -33,12 +33,12 @@ struct Server::Parts final : ManagerLink::Observer {
   }
   void onSessionLost() override { host->evictAll(); }
   void onMapChanged() override {
-    ManagerLink::Memory memory = node->link.memory();
+    ManagerSession::Memory memory = node->session.memory();
     if (std::exchange(config.memory, memory) != memory && config.remember) config.remember(memory);
   }
 
   Answer<catalog::Evict> handle(Caller caller, catalog::Evict request) {
-    if (!node->link.isManager(caller)) co_return Error{EACCES};
+    if (!node->session.isManager(caller)) co_return Error{EACCES};
     co_await host->evict(request.guest);
     co_return Done{};
   }
@@ -66,14 +66,14 @@ Status Server::Parts::assemble(Disk& disk) {
   std::vector<std::string> managers = config.managers;
   if (managers.empty()) managers = {address};
   node = std::make_unique<Node>(endpoint, std::move(managers), share, [this] { return report(); });
-  node->link.recall(config.memory);
-  store = TRY(store::Store::open(node->link, disk, config.capacityBytes, share));
+  node->session.recall(config.memory);
+  store = TRY(store::Store::open(node->session, disk, config.capacityBytes, share));
   if (config.coordinator != nullptr || config.managers.empty()) TRY(openCatalog(disk, share));
   repairer = std::make_unique<raid::Repairer>(node->engine, *store);
-  host = std::make_unique<Host>(node->runtime, Arbiter::Limits{config.stacks, share});
+  host = std::make_unique<Host>(node->runtime, Admission::Limits{config.stacks, share});
   endpoint.serve<catalog::Evict>(Role::kServer, *this);
-  node->link.observe(*this);
-  node->link.start();
+  node->session.observe(*this);
+  node->session.start();
   repairer->start();
   if (candidacy) standing.spawnUncharged(stand());
   return Done{};
@@ -136,7 +136,7 @@ std::vector<Metric> Server::metrics() const {
   const auto add = [&](const char* name, const char* help, double value) {
     all.push_back({concat("abacus_host_", name), help, value});
   };
-  const Arbiter::Figures& hosted = parts_->host->arbiter().figures();
+  const Admission::Figures& hosted = parts_->host->admission().figures();
   add("stacks", "Stacks that this server hosts.", hosted.stacks);
   add("memory_bytes", "Memory that their objects hold, caches aside.", hosted.memoryBytes);
   add("evictions_total", "Stacks sent home for want of room.", hosted.evictions);
@@ -162,8 +162,8 @@ Task<> Server::stop() {
   if (manages()) parts_->manager()->stopUpkeep();
   parts_->repairer->stop();
   parts_->host->refuseGuests();
-  if (co_await within(node.link.clock(), 2s, parts_->host->untilEmpty()))
-    co_await node.link.leave();
+  if (co_await within(node.session.clock(), 2s, parts_->host->untilEmpty()))
+    co_await node.session.leave();
   if (parts_->candidacy) co_await parts_->candidacy->resign();
 }
 

@@ -20,8 +20,8 @@ struct ServerConfig {
   // Servers that are or know the manager. Empty for the server that founded the volume.
   std::vector<std::string> managers;
   // What it knew when it last ran, and how it says that this has changed.
-  ManagerLink::Memory memory;
-  std::function<void(const ManagerLink::Memory&)> remember;
+  ManagerSession::Memory memory;
+  std::function<void(const ManagerSession::Memory&)> remember;
   // With one, this server is a candidate for manager. Without, the founder is the manager.
   Coordinator* coordinator = nullptr;
   std::string volumeId;

@@ -29,7 +29,8 @@ Result<std::optional<ServerIdentity>> ServerDirectory::open() {
   const Result<uint64_t> diskId = parseNumber((*fields)["disk"]);
   if (!diskId) return kServerMarker.damaged(path_);
   const Result<uint64_t> restoration = parseNumber((*fields)["restoration"]);
-  ManagerLink::Memory memory{split((*fields)["candidates"], ','), restoration ? *restoration : 0};
+  ManagerSession::Memory memory{split((*fields)["candidates"], ','),
+                                restoration ? *restoration : 0};
   return std::optional(
       ServerIdentity{*diskId, split((*fields)["managers"], ','), *credential, std::move(memory)});
 }

@@ -18,7 +18,7 @@ struct ServerIdentity {
   // Empty for the server that founded the volume.
   std::vector<std::string> managers;
   Credential credential;
-  ManagerLink::Memory memory;
+  ManagerSession::Memory memory;
 };
 
 // A server's DIR. Its parts are created in this order, and it is a server's once it has the fourth:

@@ -64,11 +64,12 @@ Result<bool> follows(const Unit& unit, const Prepare& request) {
   return true;
 }
 
-class DiskStore final : public Store, private ManagerLink::Observer {
+class DiskStore final : public Store, private ManagerSession::Observer {
  public:
-  DiskStore(ManagerLink& link, Disk& disk, std::unique_ptr<Index> index, uint64_t capacityBytes)
-      : link_(link),
-        clock_(link.clock()),
+  DiskStore(ManagerSession& session, Disk& disk, std::unique_ptr<Index> index,
+            uint64_t capacityBytes)
+      : session_(session),
+        clock_(session.clock()),
         index_(std::move(index)),
         demand_(clock_),
         blocks_(clock_, disk, *index_, demand_, capacityBytes),
@@ -78,9 +79,9 @@ class DiskStore final : public Store, private ManagerLink::Observer {
     TRY(checkFormat(*index_));
     TRY(blocks_.start());
     TRY(units_.start());
-    link_.observe(*this);
-    link_.endpoint().serve<Read, Prepare, Commit, List>(Role::kRestricted, *this);
-    link_.endpoint().serve<Inquire, Conclude, Drop, ListContents>(Role::kServer, *this);
+    session_.observe(*this);
+    session_.endpoint().serve<Read, Prepare, Commit, List>(Role::kRestricted, *this);
+    session_.endpoint().serve<Inquire, Conclude, Drop, ListContents>(Role::kServer, *this);
     tasks_.spawnUncharged(watchOrphans());
     return Done{};
   }
@@ -115,15 +116,16 @@ class DiskStore final : public Store, private ManagerLink::Observer {
   Status checkFence(const Prepare& request) const;
   Status checkRestricted(const Prepare& request) const;
   template <typename Request>
-  Status checkPass(const Caller& caller, const Request& request) const {
-    return link_.checkPass(caller->peer(), request.pass, request.inode(), Request::kNeeds);
+  Status checkToken(const Caller& caller, const Request& request) const {
+    return session_.checkToken(caller->peer(), request.token, request.inode(), Request::kNeeds);
   }
-  Task<Result<Turn>> settle(const Units::Pin& unit, Timestamp committed, Timestamp waitBelow);
+  Task<Result<Turn>> resolvePending(const Units::Pin& unit, Timestamp committed,
+                                    Timestamp waitBelow);
   Task<> commitDuringFlush();
   Task<> watchOrphans();
   Task<> resolve(StripeId id);
 
-  ManagerLink& link_;
+  ManagerSession& session_;
   Clock& clock_;
   std::unique_ptr<Index> index_;
   Demand demand_;
@@ -150,25 +152,25 @@ Task<Status> DiskStore::onAttached(Connection& manager) {
 
 Task<Status> DiskStore::untilServing(ServerId server) {
   const Instant deadline = clock_.now() + kMostManagerWait;
-  while (!link_.valid()) {
-    if (!co_await link_.changed().waitUntil(clock_, deadline)) {
+  while (!session_.valid()) {
+    if (!co_await session_.changed().waitUntil(clock_, deadline)) {
       co_return notServing();
     }
   }
-  if (server != link_.server()) co_return Error{ENXIO, "another server now has that address"};
+  if (server != session_.server()) co_return Error{ENXIO, "another server now has that address"};
   co_return Done{};
 }
 
 Status DiskStore::checkManager(const Caller& caller) const {
-  if (!link_.isManager(caller)) return Error{EACCES, "only the manager may ask that of a store"};
+  if (!session_.isManager(caller)) return Error{EACCES, "only the manager may ask that of a store"};
   return Done{};
 }
 
 Status DiskStore::checkFence(const Prepare& request) const {
-  if (link_.map().isFenced(request.holder)) {
+  if (session_.map().isFenced(request.holder)) {
     return Error{catalog::kSessionLost, "the writer's session has expired"};
   }
-  if (link_.map().isFenced(request.stamp.writer)) {
+  if (session_.map().isFenced(request.stamp.writer)) {
     return Error{ECONNABORTED, "the session of the writer's host has expired"};
   }
   return Done{};
@@ -177,25 +179,25 @@ Status DiskStore::checkFence(const Prepare& request) const {
 // Half of the room for writes in doubt is kept for trusted writers.
 Status DiskStore::checkRestricted(const Prepare& request) const {
   if (units_.inMemory().size() >= kMostUnitsInMemory / 2) return Error{EAGAIN, "the store is busy"};
-  TRY(checkServers(request.layout, link_.map()));
+  TRY(checkServers(request.layout, session_.map()));
   return checkLead(request.stamp.micros, clock_.wallNs());
 }
 
 // Takes the unit's turn while the store is serving and no write below `waitBelow` is pending.
 // Writes wait only for earlier ones, so they cannot deadlock.
-Task<Result<DiskStore::Turn>> DiskStore::settle(const Units::Pin& unit, Timestamp committed,
-                                                Timestamp waitBelow) {
+Task<Result<DiskStore::Turn>> DiskStore::resolvePending(const Units::Pin& unit, Timestamp committed,
+                                                        Timestamp waitBelow) {
   const Instant deadline = clock_.now() + kMostPendingWait;
   while (clock_.now() < deadline) {
     {
       Turn turn = co_await unit->turn.acquire();
-      if (!link_.valid()) co_return notServing();
+      if (!session_.valid()) co_return notServing();
       units_.commit(unit, committed);
       if (!unit->pending || unit->pending->stamp >= waitBelow) co_return std::move(turn);
     }
     commitDue_.wakeAll();
     if (clock_.now() >= unit->pendingSince + kWriterGrace) tasks_.spawn(resolve(unit.id()));
-    co_await unit->settled.waitFor(clock_, kResolvePause);
+    co_await unit->pendingEnded.waitFor(clock_, kResolvePause);
   }
   co_return Error{EAGAIN, "a write to the stripe is still in doubt"};
 }
@@ -204,15 +206,15 @@ Answer<Read> DiskStore::handle(Caller caller, Read request) {
   CO_TRY(validate(request.ranges, kMaxContentBytes));
   const auto room = co_await caller->reserveReply(bytesIn(request.ranges));
   CO_TRY(co_await untilServing(request.server));
-  CO_TRY(checkPass(caller, request));
+  CO_TRY(checkToken(caller, request));
   // To say that a version is committed is to commit it.
-  const bool believed = !caller->peer().restricted() || request.pass->access == Access::kWrite;
+  const bool believed = !caller->peer().restricted() || request.token->access == Access::kWrite;
   const Timestamp committed = believed ? request.known : Timestamp{};
   const Units::Pin unit = units_.pin(request.stripe);
   if (!request.background) demand_.note();
   const Timestamp everything{UINT64_MAX, {}};
   for (;;) {
-    (void)CO_TRY(co_await settle(unit, committed, everything));
+    (void)CO_TRY(co_await resolvePending(unit, committed, everything));
     if (unit->record.damaged) co_return damagedUnit();
     if (unit->record.stale() || unit->record.version < request.known) co_return staleUnit();
     const Timestamp version = unit->record.version;
@@ -226,14 +228,14 @@ Answer<Read> DiskStore::handle(Caller caller, Read request) {
 Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
   CO_TRY(co_await untilServing(request.server));
   CO_TRY(checkPrepare(request));
-  CO_TRY(checkPass(caller, request));
+  CO_TRY(checkToken(caller, request));
   if (caller->peer().restricted()) CO_TRY(checkRestricted(request));
   if (units_.inMemory().size() >= kMostUnitsInMemory) co_return Error{EAGAIN, "the store is busy"};
   const Units::Pin unit = units_.pin(stripeOf(request.layout.content, request.stripe));
   if (request.purpose < Purpose::kRepair) demand_.note();
   const Timestamp committed = request.base == request.stamp ? Timestamp{} : request.base;
   {
-    const Turn turn = CO_TRY(co_await settle(unit, committed, request.stamp));
+    const Turn turn = CO_TRY(co_await resolvePending(unit, committed, request.stamp));
     CO_TRY(checkFence(request));
 
     const bool inOrder = CO_TRY(follows(*unit, request));
@@ -255,9 +257,9 @@ Task<> DiskStore::commitDuringFlush() {
 // The notice comes just ahead of the writer's next request, which should not have to wait for it.
 // Only one is put off at a time, since it counts as a call in flight.
 Answer<Commit> DiskStore::handle(Caller caller, Commit request) {
-  CO_TRY(checkPass(caller, request));
+  CO_TRY(checkToken(caller, request));
   const Units::Pin unit = units_.pin(request.stripe);
-  if (unit->settled.empty() && commitDue_.empty())
+  if (unit->pendingEnded.empty() && commitDue_.empty())
     co_await commitDue_.waitFor(clock_, kMostCommitDelay);
   const Turn turn = co_await unit->turn.acquire();
   units_.commit(unit, request.stamp);
@@ -268,7 +270,7 @@ Answer<List> DiskStore::handle(Caller caller, List request) {
   if (request.most == 0 || request.most > kMaxListed) co_return Error{EINVAL};
   const auto room = co_await caller->reserveReply(request.most * sizeof(ListedStripe));
   CO_TRY(co_await untilServing(request.server));
-  CO_TRY(checkPass(caller, request));
+  CO_TRY(checkToken(caller, request));
   if (!commitDue_.empty()) {
     commitDue_.wakeAll();
     co_await yield();  // or the stripe would be listed as changing
@@ -278,16 +280,16 @@ Answer<List> DiskStore::handle(Caller caller, List request) {
 
 Answer<Inquire> DiskStore::handle(Caller caller, Inquire request) {
   const Units::Pin unit = units_.pin(request.stripe);
-  Testimony testimony;
+  WriteState state;
   {
     const Turn turn = co_await unit->turn.acquire();
     CO_TRY(checkManager(caller));
-    testimony = {unit->record.version, unit->pending && unit->pending->stamp == request.stamp,
-                 unit->record.damaged};
-    if (!testimony.prepared) units_.promiseNotToPrepare(unit, request.stamp);
+    state = {unit->record.version, unit->pending && unit->pending->stamp == request.stamp,
+             unit->record.damaged};
+    if (!state.prepared) units_.promiseNotToPrepare(unit, request.stamp);
   }
   co_await index_->sync();
-  co_return testimony;
+  co_return state;
 }
 
 Answer<Conclude> DiskStore::handle(Caller caller, Conclude request) {
@@ -345,7 +347,7 @@ Task<Result<Scrubbed>> DiskStore::scrub(StripeId after) {
 
 Task<> DiskStore::watchOrphans() {
   for (;;) {
-    co_await link_.untilValid();
+    co_await session_.untilValid();
     std::vector<StripeId> orphans;
     for (const auto& [id, unit] : units_.inMemory()) {
       if (unit.pending && unit.pendingSince + kOrphanAge <= clock_.now()) orphans.push_back(id);
@@ -363,16 +365,16 @@ Task<> DiskStore::resolve(StripeId id) {
   const auto slot = co_await resolving_.acquire();
   if (!unit->pending) co_return;
   const catalog::Resolve request{unit->pending->layout, id.number, unit->pending->stamp, false};
-  const Result<bool> outcome = co_await link_.call(request);
+  const Result<bool> outcome = co_await session_.call(request);
   if (!outcome) logDebug("a write is still in doubt: ", outcome.error().describe());
 }
 
 }  // namespace
 
-Result<std::unique_ptr<Store>> Store::open(ManagerLink& link, Disk& disk, uint64_t capacityBytes,
-                                           uint64_t memoryBytes) {
+Result<std::unique_ptr<Store>> Store::open(ManagerSession& session, Disk& disk,
+                                           uint64_t capacityBytes, uint64_t memoryBytes) {
   std::unique_ptr<Index> index = TRY(disk.openIndex("store", memoryBytes));
-  auto store = std::make_unique<DiskStore>(link, disk, std::move(index), capacityBytes);
+  auto store = std::make_unique<DiskStore>(session, disk, std::move(index), capacityBytes);
   TRY(store->start());
   return std::unique_ptr<Store>(std::move(store));
 }

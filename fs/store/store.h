@@ -24,8 +24,8 @@ struct Scrubbed {
 class Store {
  public:
   // A `capacityBytes` of 0 means whatever the disk has room for.
-  static Result<std::unique_ptr<Store>> open(ManagerLink& link, Disk& disk, uint64_t capacityBytes,
-                                             uint64_t memoryBytes);
+  static Result<std::unique_ptr<Store>> open(ManagerSession& session, Disk& disk,
+                                             uint64_t capacityBytes, uint64_t memoryBytes);
   virtual ~Store() = default;
 
   virtual uint64_t usedBytes() const = 0;

@@ -147,7 +147,7 @@ void Units::save(const Pin& unit, Batch batch) {
 void Units::endPending(const Pin& unit, Batch& batch) {
   batch.erase(stripeKey(kPendingKey, unit.id()));
   unit->pending.reset();
-  unit->settled.wakeAll();
+  unit->pendingEnded.wakeAll();
 }
 
 Result<std::vector<ListedStripe>> Units::list(const ContentId& content, uint64_t from,

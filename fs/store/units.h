@@ -18,7 +18,7 @@ struct Unit {
   bool resolving = false;
   Semaphore turn;
   // Woken when `pending` ends.
-  WaitList settled;
+  WaitList pendingEnded;
   size_t pins = 0;
 };
 

@@ -122,8 +122,8 @@ class Cache final : public MobileObject {
     return {range.offset, std::min(range.length, size - std::min(size, range.offset))};
   }
 
-  Task<Result<Pass>> permit(InodeId inode, Access wanted) {
-    return metadata_.link().passes().get({owner_->session, inode, wanted});
+  Task<Result<AccessToken>> permit(InodeId inode, Access wanted) {
+    return metadata_.session().tokens().get({owner_->session, inode, wanted});
   }
 
   Result<std::shared_ptr<FileData>> dataOf(const Hold& held, bool fresh = false) {
@@ -164,11 +164,11 @@ class Cache final : public MobileObject {
   // most doubles the time, and it makes a cold cache cheap.
   void fetchWholeIfCheaper(FileData& data, Range range, uint64_t size) {
     if (size > std::min(pool_.limitBytes() / 8, kKeptStreamBytes) || data.has(range)) return;
-    const LinkEstimate link = metadata_.link().endpoint().link();
+    const LinkEstimate link = metadata_.session().endpoint().link();
     if (data.misses++ * link.roundTripSeconds * link.bytesPerSecond < size) return;
     data.readAhead(route_, range);
     // A bandwidth that is only assumed may be far too high, and a first piece measures it.
-    const bool measured = metadata_.link().endpoint().gauge().bandwidthSeenAt() != Instant();
+    const bool measured = metadata_.session().endpoint().gauge().bandwidthSeenAt() != Instant();
     data.readAhead(route_, {0, measured ? size : std::min(size, kMiB)});
     if (measured) data.misses = 0;
   }
@@ -180,7 +180,7 @@ class Cache final : public MobileObject {
       CO_TRY(co_await permit(request.inode, Access::kWrite));
       owner_->claim(request);
     }
-    Journal& journal = metadata_.journal();
+    WriteBack& journal = metadata_.writeBack();
     if (journal.full()) co_await journal.untilRoom();
     std::optional<typename Request::Reply> reply;
     std::shared_ptr<FileData> data;
@@ -189,7 +189,7 @@ class Cache final : public MobileObject {
       const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kExclusive));
       const auto turn = co_await held->dataTurn.acquire();
       if (held->lease != Lease::kExclusive) continue;
-      if (metadata_.link().map().isFenced(request.lockedUnder)) co_return Error{EIO};
+      if (metadata_.session().map().isFenced(request.lockedUnder)) co_return Error{EIO};
       if constexpr (std::is_same_v<Request, file::Resize>) {
         if (request.size == 0) held->record.dataLost = false;
       }
@@ -215,8 +215,8 @@ class Cache final : public MobileObject {
     record.mtime = record.ctime = metadata_.now();
     record.dataVersion = metadata_.uniqueNumber();
     record.allocatedBytes = std::min(record.allocatedBytes, record.size);
-    metadata_.journal().noteData(held->data);
-    metadata_.journal().noteRecord(held.inode());
+    metadata_.writeBack().noteData(held->data);
+    metadata_.writeBack().noteRecord(held.inode());
     if (reshaped) held->dataRound = held->round;
   }
 
@@ -267,7 +267,7 @@ class Cache final : public MobileObject {
     if (request.size == 0 || !stored) co_return resized;
 
     // The size goes first: a crash in between then leaves a dirty tail, not a file full of zeros.
-    CO_TRY(co_await metadata_.journal().untilDurable(held->round));
+    CO_TRY(co_await metadata_.writeBack().untilDurable(held->round));
     (void)co_await zero(data, tailFrom(request.size));  // if it fails the tail stays dirty
     co_return resized;
   }
@@ -275,10 +275,10 @@ class Cache final : public MobileObject {
   // Empties a file without a word to the stores, and atomically with its size.
   void replaceContent(const Hold& held) {
     Layout& layout = held->record.layout;
-    metadata_.journal().noteDiscarded(layout);
+    metadata_.writeBack().noteDiscarded(layout);
     layout.content.generation = metadata_.uniqueNumber();
-    Result<Layout> chosen =
-        chooseLayout(metadata_.link().map(), layout.content, layout.dataUnits, layout.parityUnits);
+    Result<Layout> chosen = chooseLayout(metadata_.session().map(), layout.content,
+                                         layout.dataUnits, layout.parityUnits);
     if (chosen) layout.servers = chosen->servers;
     held->data.reset();
     (void)dataOf(held, true);
@@ -325,8 +325,8 @@ Task<Status> syncHere(Metadata& metadata, file::Sync request) {
   if (!inode) co_return Done{};
   std::optional<Task<LeasedData::Outcome>> flush;
   if (inode->data) flush = inode->data->flush();
-  CO_TRY(
-      co_await metadata.journal().untilDurable(request.dataOnly ? inode->dataRound : inode->round));
+  CO_TRY(co_await metadata.writeBack().untilDurable(request.dataOnly ? inode->dataRound
+                                                                     : inode->round));
   if (!flush) co_return Done{};
   const LeasedData::Outcome outcome = co_await *flush;
   // A lease is given up only after its data is durable, or with a report that it was lost.

@@ -40,7 +40,7 @@ auto useRoute(Route& route) {
 FileData::FileData(Pool& pool, Layout layout, uint64_t size, bool fresh)
     : pool_(pool),
       layout_(std::move(layout)),
-      holder_(pool.metadata().link().session()),
+      holder_(pool.metadata().session().id()),
       tailIsClean_(fresh),
       storedEnd_(fresh ? 0 : size),
       soundEnd_(size) {}
@@ -59,7 +59,7 @@ void FileData::recharge() {
 
 void FileData::abandon() {
   abandoned_ = true;
-  unlink();
+  leaveRing();
   writer_.reset();
   discard(kEverything);
   progress_.wakeAll();
@@ -72,7 +72,7 @@ uint64_t FileData::evict(Range range, uint64_t most) {
                        [&](const Transfer& each) { return overlap(each.stripes, piece); });
   });
   recharge();
-  if (cached_.memoryBytes() == 0) unlink();
+  if (cached_.memoryBytes() == 0) leaveRing();
   return stopped;
 }
 
@@ -248,7 +248,7 @@ Task<> FileData::transfer(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Ro
   while (std::any_of(transfers_.begin(), self, before)) co_await progress_.wait();
   const auto permit = co_await pool_.admitWrite(std::max(mine.bytes, kLeastWindowBytes));
   if (abandoned_ || failures_ != failuresBefore) co_return;
-  const Clock& clock = pool_.metadata().link().clock();
+  const Clock& clock = pool_.metadata().session().clock();
   const Instant began = clock.now();
   const Status written = co_await route->below.call(std::move(request));
   pool_.noteWritten(mine.bytes, clock.now() - began);
@@ -275,7 +275,7 @@ void FileData::fail(const Error& error, uint64_t offset) {
   if (inode->lease == Lease::kExclusive) {
     inode->record.size = std::min(inode->record.size, lastFailure_.soundSize);
     inode->record.dataVersion = metadata.uniqueNumber();
-    metadata.journal().noteRecord(inode);
+    metadata.writeBack().noteRecord(inode);
     inode->dataRound = inode->round;
   }
   metadata.reportLostWrite(inode->id, code);

@@ -29,7 +29,7 @@ Task<Semaphore::Permit> Pool::admitWrite(uint64_t bytes) {
 }
 
 uint64_t Pool::readWindowBytes() const {
-  const LinkEstimate link = metadata_.link().endpoint().link();
+  const LinkEstimate link = metadata_.session().endpoint().link();
   const double carried = link.bytesPerSecond * (kReadSeconds + 3 * link.roundTripSeconds);
   const double most = std::clamp(limitBytes_ / 2, kLeastReadWindowBytes, kMostReadWindowBytes);
   return static_cast<uint64_t>(std::clamp<double>(carried, kLeastReadWindowBytes, most));
@@ -55,17 +55,17 @@ void Pool::chargeUnwritten(uint64_t before, uint64_t after) {
 
 void Pool::makeRoom() {
   for (int visited = 0;
-       usedBytes_ > limitBytes_ && leastRecent_.linked() && visited < kMostTenantsVisited;
+       usedBytes_ > limitBytes_ && leastRecent_.inRing() && visited < kMostTenantsVisited;
        ++visited) {
     auto& oldest = static_cast<Tenant&>(leastRecent_.next());
     const uint64_t before = usedBytes_;
     oldest.shed(usedBytes_ - limitBytes_);
-    if (usedBytes_ == before && oldest.linked()) touch(oldest);
+    if (usedBytes_ == before && oldest.inRing()) touch(oldest);
   }
 }
 
 bool Pool::tooMuchUnwritten() const {
-  const double carried = metadata_.link().endpoint().link().bytesPerSecond * kUnwrittenSeconds;
+  const double carried = metadata_.session().endpoint().link().bytesPerSecond * kUnwrittenSeconds;
   const auto limit = static_cast<uint64_t>(std::clamp<double>(carried, 4 * kMiB, 32 * kMiB));
   return unwrittenBytes_ >= std::min(limit, limitBytes_ / 2);
 }
@@ -73,8 +73,8 @@ bool Pool::tooMuchUnwritten() const {
 Task<> Pool::untilLessUnwritten() {
   // Whole stripes leave by themselves. The rest waits for the journal.
   while (tooMuchUnwritten()) {
-    if (writeWindow_.idle()) metadata_.journal().hurry();
-    co_await written_.waitFor(metadata_.link().clock(), 100ms);
+    if (writeWindow_.idle()) metadata_.writeBack().hurry();
+    co_await written_.waitFor(metadata_.session().clock(), 100ms);
   }
 }
 

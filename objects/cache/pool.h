@@ -10,7 +10,7 @@ namespace abacus::cache {
 class Pool {
  public:
   // A file's data in the pool.
-  class Tenant : public Link {
+  class Tenant : public RingNode {
    public:
     virtual ~Tenant() = default;
     // Frees about that much if it can, and says so through Pool::charge.
@@ -58,7 +58,7 @@ class Pool {
   uint64_t writeWindowBytes_;
   uint64_t usedBytes_ = 0;
   uint64_t unwrittenBytes_ = 0;
-  Link leastRecent_;
+  RingNode leastRecent_;
   WaitList written_;
 };
 

@@ -21,7 +21,7 @@ Status inheritPermissions(Inode& child, const Inode& parent, uint32_t umask) {
 }
 
 Status layOut(Inode& file, InodeId id, Metadata& metadata) {
-  const VolumeMap& map = metadata.link().map();
+  const VolumeMap& map = metadata.session().map();
   if (file.stack.dataUnits == 0) file.stack = defaultTemplate(map);
   file.dataVersion = metadata.uniqueNumber();
   Result<Layout> layout =

@@ -23,11 +23,11 @@ class Directory final : public MobileObject {
   template <typename Request>
   Answer<Request> handle(Request request) {
     constexpr bool kChanges = requires { request.id; };
-    if (metadata_.link().identity().restricted()) co_return Error{kOnlyOnServer};
+    if (metadata_.session().identity().restricted()) co_return Error{kOnlyOnServer};
     if constexpr (requires { lookahead_.before(request); }) {
       if (owner_ == nullptr) lookahead_.before(request);
     }
-    Journal& journal = metadata_.journal();
+    WriteBack& journal = metadata_.writeBack();
     if (kChanges && journal.full()) co_await journal.untilRoom();
 
     std::optional<Transaction> transaction(std::in_place, metadata_);
@@ -49,7 +49,7 @@ class Directory final : public MobileObject {
   }
 
   Answer<List> handle(List request) {
-    if (metadata_.link().identity().restricted()) co_return Error{kOnlyOnServer};
+    if (metadata_.session().identity().restricted()) co_return Error{kOnlyOnServer};
     if (owner_ != nullptr) CO_TRY(co_await permitListing(request));
     const catalog::Acquire need{request.directory, Lease::kShared, request.after, true,
                                 request.attributes ? Lease::kShared : Lease::kNone};

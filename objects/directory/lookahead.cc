@@ -18,7 +18,7 @@ constexpr size_t kMostSiblings = 256;
 
 bool Lookahead::justListed(InodeId directory) const {
   const std::shared_ptr<LeasedInode> inode = metadata_.known(directory);
-  return inode && metadata_.link().clock().now() < inode->listedAt + kWalkMemory;
+  return inode && metadata_.session().clock().now() < inode->listedAt + kWalkMemory;
 }
 
 // Whoever has missed on several of a directory's children will do the same in a small one below it.
@@ -44,7 +44,7 @@ void Lookahead::before(const Remove& request) {
   const bool emptying = next && !next->entries.empty() && next->entries[0].name == request.name;
   fetchSiblings(request.parent, request.name, Lease::kExclusive, emptying ? 1 : kLeastMisses);
   if (!emptying) return;
-  parent->listedAt = metadata_.link().clock().now();
+  parent->listedAt = metadata_.session().clock().now();
   parent->removedTo = request.name;
   if (request.directory) {
     fetchListings(parent->entries.around(request.name, kEntriesSearched), Lease::kExclusive);
@@ -56,7 +56,7 @@ void Lookahead::beforeListing(const List& request) {
   if (!self || !request.after.empty() || !justListed(self->record.parent)) return;
   const auto parent = metadata_.leased(self->record.parent, Lease::kShared);
   if (!parent || parent == self) return;
-  parent->listedAt = metadata_.link().clock().now();
+  parent->listedAt = metadata_.session().clock().now();
   // An inode does not know its name, but a walk comes to it soon after the one before.
   std::vector<NamedEntry> next = parent->entries.around(parent->walkedTo, kEntriesSearched);
   const auto isSelf = [&](const NamedEntry& each) { return each.entry.inode == self->id; };
@@ -77,7 +77,7 @@ void Lookahead::afterListing(const List& request, const Page& page) {
   if (page.parent != self->id && justListed(page.parent)) {
     fetchListings(page.entries, Lease::kShared);
   }
-  self->listedAt = metadata_.link().clock().now();
+  self->listedAt = metadata_.session().clock().now();
   self->removedTo.clear();
 }
 

@@ -21,7 +21,8 @@ Result<std::shared_ptr<LeasedInode>> Transaction::use(InodeId inode, Lease lease
   Lease& needed = need(inode, nullptr).lease;
   needed = std::max(needed, lease);
   for (const Hold& hold : holds_) {
-    if (hold->id == inode && hold->lease >= lease && metadata_.link().valid()) return hold.inode();
+    if (hold->id == inode && hold->lease >= lease && metadata_.session().valid())
+      return hold.inode();
   }
   const auto& leased = metadata_.leased(inode, lease);
   if (!leased) return Error{kNotCached};
@@ -77,7 +78,7 @@ FileTime Transaction::now() {
 }
 
 void Transaction::commit() {
-  Journal& journal = metadata_.journal();
+  WriteBack& journal = metadata_.writeBack();
   for (Staged& staged : staged_) {
     if (!staged.leased) {
       staged.leased = metadata_.create(staged.id, std::move(staged.record));
@@ -105,7 +106,7 @@ Task<Status> Transaction::gather() {
     if (!holds_.empty() && holds_.back()->id == each.inode) {
       // A second name in a directory that is held, and perhaps already being recalled.
       if (holds_.back()->entries.find(*each.name) != nullptr) continue;
-      const Status fetched = co_await metadata_.link().call(each);
+      const Status fetched = co_await metadata_.session().call(each);
       if (fetched.code() == EIO) co_return fetched;
       continue;
     }

@@ -46,10 +46,10 @@ class Grep final : public Transform {
     while (!rest.empty() && !done()) {
       const size_t hit = find(rest);
       const size_t start = hit == std::string_view::npos ? rest.size() : lineStart(rest, hit);
-      pass(rest.substr(0, start), invert_, output);
+      takeLines(rest.substr(0, start), invert_, output);
       rest.remove_prefix(start);
       const size_t length = lineLength(rest);
-      pass(rest.substr(0, length), !invert_, output);
+      takeLines(rest.substr(0, length), !invert_, output);
       rest.remove_prefix(length);
     }
     if (last && quiet_ && !firstOnly_) output += concat(state_.selected, '\n');
@@ -82,7 +82,7 @@ class Grep final : public Transform {
     return match.data() - lines.data();
   }
 
-  void pass(std::string_view lines, bool selected, std::string& output) {
+  void takeLines(std::string_view lines, bool selected, std::string& output) {
     if (!selected) {
       if (number_) state_.lines += std::count(lines.begin(), lines.end(), '\n');
       return;

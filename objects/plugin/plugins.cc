@@ -91,16 +91,16 @@ Plugins::Config Plugins::Config::usual() {
 
 // One stream through a plug-in. Each reply brings a checkpoint, so between calls the process can be
 // ended at no loss, and another started later.
-class Plugins::Instance final : public filter::Transform, public Link {
+class Plugins::Instance final : public filter::Transform, public RingNode {
  public:
   Instance(Plugins& plugins, filter::Spec spec, std::string checkpoint)
       : plugins_(plugins), spec_(std::move(spec)), checkpoint_(std::move(checkpoint)) {}
   ~Instance() override { dropSandbox(); }
 
   Task<Result<size_t>> process(std::string_view input, bool last, std::string& output) override {
-    unlink();
-    const Finally settle([this] {
-      if (!linked()) dropSandbox();
+    leaveRing();
+    const Finally endCall([this] {
+      if (!inRing()) dropSandbox();
     });
     Result<Sandbox::Reply> reply = co_await call(input, last);
     if (reply && reply->number > input.size()) reply = Error{EIO, "its reply is malformed"};
@@ -126,7 +126,7 @@ class Plugins::Instance final : public filter::Transform, public Link {
   std::string checkpoint() const override { return checkpoint_; }
 
   void dropSandbox() {
-    unlink();
+    leaveRing();
     if (!sandbox_) return;
     sandbox_.reset();
     --plugins_.sandboxes_;
@@ -212,7 +212,7 @@ Result<ObjectType> Plugins::objectType(const std::string& kind) {
 
 Task<> Plugins::untilRoom() {
   while (sandboxes_ >= kMostSandboxes) {
-    if (idle_.linked()) {
+    if (idle_.inRing()) {
       static_cast<Instance&>(idle_.next()).dropSandbox();
     } else {
       co_await roomMade_.wait();

@@ -49,7 +49,7 @@ class Plugins {
   Config config_;
   size_t sandboxes_ = 0;
   // Instances whose sandbox is between calls, least recently used first.
-  Link idle_;
+  RingNode idle_;
   WaitList roomMade_;
   TaskGroup reapers_;
 };

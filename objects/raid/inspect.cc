@@ -17,9 +17,9 @@ bool sameBytes(const Sparse& one, const Sparse& other) {
 }
 
 // Nothing if the units are of different versions.
-std::optional<StripeCondition> judge(const Layout& layout,
-                                     const std::vector<Result<store::UnitData>>& units,
-                                     store::Timestamp newest) {
+std::optional<StripeCondition> policy(const Layout& layout,
+                                      const std::vector<Result<store::UnitData>>& units,
+                                      store::Timestamp newest) {
   StripeCondition condition;
   std::vector<Sparse> data;
   for (size_t unit = 0; unit < units.size(); ++unit) {
@@ -58,7 +58,7 @@ Task<Result<StripeCondition>> inspectStripe(Peers& peers, const Layout& layout, 
       if (unit) request.known = std::max(request.known, unit->version);
       if (unit && unit->busy) peers.noteBusyStore();
     }
-    if (const auto condition = judge(layout, units, request.known)) co_return *condition;
+    if (const auto condition = policy(layout, units, request.known)) co_return *condition;
     co_await peers.pause(attempt);
   }
   co_return Error{EAGAIN, "the stripe is being written without pause"};

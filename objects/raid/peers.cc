@@ -17,14 +17,14 @@ constexpr double kLeastSlowSeconds = 0.002;
 }  // namespace
 
 bool Peers::reachable(ServerId server) const {
-  const ServerInfo* info = link_.map().find(server);
+  const ServerInfo* info = session_.map().find(server);
   if (info == nullptr || !info->up()) return false;
   const auto peer = peers_.find(server);
   return peer == peers_.end() || peer->second.unreachableIn != info->session;
 }
 
 bool Peers::lost(ServerId server) const {
-  const ServerInfo* info = link_.map().find(server);
+  const ServerInfo* info = session_.map().find(server);
   return info != nullptr && info->lost && !info->up();
 }
 
@@ -54,7 +54,8 @@ bool Peers::overdue(const Layout& layout, ServerId server, Instant since) const 
   double bytesOnTheirWay = 0;
   for (const auto& [id, peer] : peers_)
     bytesOnTheirWay += id == server ? 0 : peer.reads * layout.unitBytes;
-  if (seconds(age - kLeastOverdue) < 2 * bytesOnTheirWay / link_.endpoint().link().bytesPerSecond)
+  if (seconds(age - kLeastOverdue) <
+      2 * bytesOnTheirWay / session_.endpoint().link().bytesPerSecond)
     return false;
   size_t prompt = 0;
   for (const ServerId id : layout.servers) {
@@ -62,8 +63,8 @@ bool Peers::overdue(const Layout& layout, ServerId server, Instant since) const 
     const auto other = peers_.find(id);
     if (other != peers_.end()) {
       // If calls to the others are waiting too, it is this node's link that is busy.
-      const Link& flights = other->second.flights;
-      if (flights.linked() && static_cast<Flight&>(flights.next()).since < since + age / 2) {
+      const RingNode& flights = other->second.flights;
+      if (flights.inRing() && static_cast<Flight&>(flights.next()).since < since + age / 2) {
         continue;
       }
       if (seconds(age - kLeastOverdue) < 4 * other->second.secondsPerRead) continue;
@@ -77,18 +78,18 @@ bool Peers::overdue(const Layout& layout, ServerId server, Instant since) const 
 Task<Result<Caller>> Peers::connect(ServerInfo server) {
   std::optional<Result<Caller>> connected;
   TaskGroup dialling;
-  dialling.spawn(
-      detail::storeResult(link_.endpoint().connect(server.address), connected, &link_.changed()));
+  dialling.spawn(detail::storeResult(session_.endpoint().connect(server.address), connected,
+                                     &session_.changed()));
   while (!connected) {
-    const ServerInfo* now = link_.map().find(server.id);
+    const ServerInfo* now = session_.map().find(server.id);
     if (now == nullptr || now->session != server.session) co_return Error{EHOSTDOWN};
-    co_await link_.changed().wait();
+    co_await session_.changed().wait();
   }
   co_return *connected;
 }
 
 Task<Result<Bytes>> Peers::callEncoded(ServerId server, MethodId method, Chain request) {
-  const ServerInfo* info = link_.map().find(server);
+  const ServerInfo* info = session_.map().find(server);
   if (info == nullptr || !info->up()) co_return Error{EHOSTDOWN};
   const SessionId session = info->session;
   Peer& peer = peers_[server];
@@ -135,11 +136,11 @@ void Peers::recordRead(Peer& peer, Instant since, bool answered) {
 
 Task<> Peers::probe(ServerId server, SessionId session) {
   for (;;) {
-    const ServerInfo* info = link_.map().find(server);
+    const ServerInfo* info = session_.map().find(server);
     // The session may yet come back, if the manager that ended it never made that durable.
     if (info == nullptr || info->session != session) break;
     const store::List request{.server = server, .most = 1};
-    const auto reply = co_await link_.endpoint().call(info->address, request);
+    const auto reply = co_await session_.endpoint().call(info->address, request);
     if (!isAbsence(reply.code())) break;
     co_await clock().sleep(kProbePause);
   }
@@ -166,7 +167,8 @@ Task<> Peers::giveWay(Instant began) {
 Task<> Peers::pause(unsigned attempt) {
   if (attempt == 0) co_return;
   const Duration most = std::min<Duration>(500us * (1 << std::min(attempt, 10U)), 500ms);
-  co_await link_.changed().waitFor(clock(), link_.endpoint().environment().random.jitter(most));
+  co_await session_.changed().waitFor(clock(),
+                                      session_.endpoint().environment().random.jitter(most));
 }
 
 }  // namespace abacus::raid

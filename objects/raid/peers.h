@@ -23,11 +23,11 @@ inline bool isAbsence(int code) {
 // One node's way to the stores, and what it has learnt of how they answer.
 class Peers {
  public:
-  explicit Peers(ManagerLink& link) : link_(link) {}
+  explicit Peers(ManagerSession& session) : session_(session) {}
   void stop() { tasks_.cancel(); }
 
-  ManagerLink& link() const { return link_; }
-  Clock& clock() const { return link_.clock(); }
+  ManagerSession& session() const { return session_; }
+  Clock& clock() const { return session_.clock(); }
 
   // Up in the map, and not found unreachable since it last answered.
   bool reachable(ServerId server) const;
@@ -39,14 +39,14 @@ class Peers {
 
   template <typename Request>
   Answer<Request> call(const Request& request) {
-    if (link_.identity().restricted()) return callWithPass(request);
+    if (session_.identity().restricted()) return callWithToken(request);
     return callAsItIs(request);
   }
   // Dropped unless an earlier call left a connection open.
   template <typename Request>
   void notify(ServerId server, Request request) {
-    if constexpr (requires { request.pass; })
-      request.pass = link_.passes().peek(link_.session(), request.inode());
+    if constexpr (requires { request.token; })
+      request.token = session_.tokens().peek(session_.id(), request.inode());
     if (const Caller& connection = peers_[server].connection)
       connection->notify(request, Connection::Urgency::kCanWait);
   }
@@ -61,7 +61,7 @@ class Peers {
   Task<> pause(unsigned attempt);
 
  private:
-  struct Flight : Link {
+  struct Flight : RingNode {
     Instant since;
   };
 
@@ -70,7 +70,7 @@ class Peers {
     SessionId connectedIn{};
     SessionId unreachableIn{};
     // Oldest first.
-    Link flights;
+    RingNode flights;
     unsigned reads = 0;
     // The time per read while it has reads to do: the inverse of its response rate.
     double secondsPerRead = 0;
@@ -86,19 +86,19 @@ class Peers {
 
   // After a change of manager, the store and this node may for a moment go by different keys.
   template <typename Request>
-  Answer<Request> callWithPass(Request request) {
-    const catalog::GetPass need{link_.session(), request.inode(), Request::kNeeds};
-    for (unsigned attempt = 0; attempt < kMostPassAttempts; ++attempt) {
+  Answer<Request> callWithToken(Request request) {
+    const catalog::GetToken need{session_.id(), request.inode(), Request::kNeeds};
+    for (unsigned attempt = 0; attempt < kMostTokenAttempts; ++attempt) {
       co_await pause(attempt);
-      request.pass = CO_TRY(co_await link_.passes().get(need));
+      request.token = CO_TRY(co_await session_.tokens().get(need));
       Result<typename Request::Reply> reply = co_await callAsItIs(request);
-      if (reply.code() != kBadPass) co_return reply;
-      link_.passes().discard(need.session, need.inode);
+      if (reply.code() != kBadToken) co_return reply;
+      session_.tokens().discard(need.session, need.inode);
     }
     co_return Error{EHOSTDOWN, "the store follows another manager"};
   }
 
-  static constexpr unsigned kMostPassAttempts = 12;
+  static constexpr unsigned kMostTokenAttempts = 12;
 
   Task<Result<Caller>> connect(ServerInfo server);
   Task<Result<Bytes>> callEncoded(ServerId server, MethodId method, Chain request);
@@ -106,7 +106,7 @@ class Peers {
   Task<> probe(ServerId server, SessionId session);
   Task<> timeRead(store::Read request);
 
-  ManagerLink& link_;
+  ManagerSession& session_;
   std::map<ServerId, Peer> peers_;
   Instant busyUntil_;
   TaskGroup tasks_;

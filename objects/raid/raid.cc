@@ -101,10 +101,10 @@ class RaidObject final : public MobileObject {
   template <typename Request>
   Answer<Request> answerIfPermitted(Request request) {
     constexpr bool kChanges = requires { request.id; };
-    const catalog::GetPass need{owner_->session, request.layout.content.inode,
-                                kChanges ? Access::kWrite : Access::kRead};
-    CO_TRY(co_await engine_.peers().link().passes().get(need));
-    if (checkServers(request.layout, engine_.peers().link().map()).code() == EAGAIN)
+    const catalog::GetToken need{owner_->session, request.layout.content.inode,
+                                 kChanges ? Access::kWrite : Access::kRead};
+    CO_TRY(co_await engine_.peers().session().tokens().get(need));
+    if (checkServers(request.layout, engine_.peers().session().map()).code() == EAGAIN)
       co_return Error{hosting::kNotHosted};
     co_return co_await answer(std::move(request));
   }
@@ -166,7 +166,7 @@ Task<Result<Sparse>> Engine::readWithin(const Layout& layout, Range range, bool 
 Task<Status> Engine::copyInto(const Layout& layout, uint64_t stripe, const Sparse& data) {
   std::vector<StripeChange> changes{{.stripe = stripe,
                                      .purpose = store::Purpose::kCopy,
-                                     .holder = peers_.link().session(),
+                                     .holder = peers_.session().id(),
                                      .units = std::vector<Sparse>(layout.dataUnits),
                                      .keepBelow = 0}};
   for (const Extent& extent : data) distribute(layout, extent, changes);
@@ -275,7 +275,7 @@ Task<Result<Engine::Listing>> Engine::list(const Layout& layout, uint64_t from) 
 Task<Status> Engine::repair(const Layout& layout, uint64_t stripe, UnitSet units) {
   return writer_.write(layout, {.stripe = stripe,
                                 .purpose = store::Purpose::kRepair,
-                                .holder = peers_.link().session(),
+                                .holder = peers_.session().id(),
                                 .units = std::vector<Sparse>(layout.dataUnits),
                                 .heal = units});
 }

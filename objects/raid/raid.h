@@ -9,7 +9,7 @@ namespace abacus::raid {
 // on one content at once. Every call's task must end or be destroyed before the engine is.
 class Engine {
  public:
-  explicit Engine(ManagerLink& link) : peers_(link), writer_(peers_) {}
+  explicit Engine(ManagerSession& session) : peers_(session), writer_(peers_) {}
   void stop() { peers_.stop(); }
 
   Answer<content::Read> handle(content::Read request);

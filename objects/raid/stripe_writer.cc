@@ -32,7 +32,7 @@ class StripeWriter::Transaction {
         peers_(writer.peers_),
         layout_(layout),
         change_(std::move(change)),
-        session_(peers_.link().session()) {}
+        session_(peers_.session().id()) {}
 
   Task<Status> run();
 
@@ -61,7 +61,7 @@ class StripeWriter::Transaction {
 
 Task<Status> StripeWriter::Transaction::run() {
   for (unsigned attempts = 0; !repairing() || attempts < kMostRepairAttempts; ++attempts) {
-    if (peers_.link().session() != session_) co_return sessionEnded();
+    if (peers_.session().id() != session_) co_return sessionEnded();
     const bool committed = CO_TRY(co_await attempt());
     if (committed) co_return Done{};
     co_await peers_.pause(attempts);
@@ -173,7 +173,7 @@ bool StripeWriter::Transaction::mayLeaveBehind(const Tally& tally) const {
 Task<Result<bool>> StripeWriter::Transaction::resolve(const Tally& tally, store::Timestamp stamp) {
   const auto slot = co_await writer_.resolving_.acquire();
   const catalog::Resolve request{layout_, change_.stripe, stamp, mayLeaveBehind(tally)};
-  const Result<bool> outcome = co_await peers_.link().call(request);
+  const Result<bool> outcome = co_await peers_.session().call(request);
   if (outcome.code() == catalog::kSessionLost) co_return sessionEnded();
   // The next attempt waits at the stores until this one is settled.
   if (outcome.code() == EAGAIN) co_return false;
@@ -187,7 +187,7 @@ Task<Status> StripeWriter::write(const Layout& layout, StripeChange change) {
     if (--queue->second.length == 0) queues_.erase(queue);
   });
   const auto turn = co_await queue->second.turn.acquire();
-  if (peers_.link().session() == SessionId{}) co_await peers_.link().untilValid();
+  if (peers_.session().id() == SessionId{}) co_await peers_.session().untilValid();
   Transaction transaction(*this, layout, std::move(change));
   co_return co_await transaction.run();
 }

@@ -4,26 +4,26 @@ namespace abacus {
 
 // A member of an intrusive ring. One link serves as the ring's head. A link leaves its ring when it
 // is destroyed, which is what makes cancelling a waiting task safe.
-class Link {
+class RingNode {
  public:
-  Link() = default;
-  Link(const Link&) = delete;
-  Link& operator=(const Link&) = delete;
-  ~Link() { unlink(); }
+  RingNode() = default;
+  RingNode(const RingNode&) = delete;
+  RingNode& operator=(const RingNode&) = delete;
+  ~RingNode() { leaveRing(); }
 
-  bool linked() const { return next_ != this; }
-  Link& next() const { return *next_; }
-  Link& previous() const { return *previous_; }
+  bool inRing() const { return next_ != this; }
+  RingNode& next() const { return *next_; }
+  RingNode& previous() const { return *previous_; }
 
-  void unlink() {
+  void leaveRing() {
     previous_->next_ = next_;
     next_->previous_ = previous_;
     previous_ = next_ = this;
   }
 
   // Moves `member` to the end of the ring that this link heads.
-  void append(Link& member) {
-    member.unlink();
+  void append(RingNode& member) {
+    member.leaveRing();
     member.previous_ = previous_;
     member.next_ = this;
     previous_->next_ = &member;
@@ -31,8 +31,8 @@ class Link {
   }
 
  private:
-  Link* previous_ = this;
-  Link* next_ = this;
+  RingNode* previous_ = this;
+  RingNode* next_ = this;
 };
 
 }  // namespace abacus

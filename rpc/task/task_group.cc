@@ -4,12 +4,12 @@ namespace abacus {
 
 // A coroutine that starts at once and frees itself when it ends.
 struct TaskGroup::Member {
-  struct promise_type : Link {
+  struct promise_type : RingNode {
     promise_type(TaskGroup& owner, Task<>& /*task*/) : group(owner) {
       group.members_.append(*this);
     }
     ~promise_type() {
-      unlink();
+      leaveRing();
       if (group.empty()) group.emptied_.wakeAll();
     }
 

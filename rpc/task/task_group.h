@@ -23,13 +23,13 @@ class TaskGroup {
   // Waits until no task is left.
   Task<> join();
   void cancel();
-  bool empty() const { return !members_.linked(); }
+  bool empty() const { return !members_.inRing(); }
 
  private:
   struct Member;
   static Member run(TaskGroup& group, Task<> task);
 
-  Link members_;
+  RingNode members_;
   WaitList emptied_;
 };
 

@@ -7,10 +7,10 @@ constexpr size_t kMostRunAheadOfGuests = 256;
 
 // Like kj's event loop, the scheduler belongs to the thread.
 struct Scheduler {
-  Link ready;
+  RingNode ready;
   // Guests that have yielded. One runs at a time, when nothing else is ready or it has been
   // passed over for long enough.
-  Link guests;
+  RingNode guests;
   size_t runAheadOfGuests = 0;
   std::shared_ptr<Account> account;
   Instant accountSince;
@@ -53,16 +53,16 @@ void Waiter::cancelTimer() {
 
 size_t runReadyTasks(size_t most) {
   Scheduler& self = scheduler;
-  if (!self.guests.linked()) {
+  if (!self.guests.inRing()) {
     self.runAheadOfGuests = 0;
-  } else if (!self.ready.linked() || self.runAheadOfGuests >= kMostRunAheadOfGuests) {
+  } else if (!self.ready.inRing() || self.runAheadOfGuests >= kMostRunAheadOfGuests) {
     self.runAheadOfGuests = 0;
     self.ready.append(self.guests.next());
   }
   size_t count = 0;
-  for (; count < most && self.ready.linked(); ++count) {
+  for (; count < most && self.ready.inRing(); ++count) {
     auto& waiter = static_cast<Waiter&>(self.ready.next());
-    waiter.unlink();
+    waiter.leaveRing();
     switchAccount(std::move(waiter.account_));
     waiter.task_.resume();
   }
@@ -71,7 +71,7 @@ size_t runReadyTasks(size_t most) {
   return count;
 }
 
-bool hasReadyTasks() { return scheduler.ready.linked() || scheduler.guests.linked(); }
+bool hasReadyTasks() { return scheduler.ready.inRing() || scheduler.guests.inRing(); }
 
 Waiter yield() {
   const bool guest = scheduler.account && scheduler.account->guest;
@@ -92,7 +92,7 @@ void WaitList::wakeAll() {
   while (!empty()) wakeOne();
 }
 
-struct Semaphore::Claim : Link {
+struct Semaphore::Claim : RingNode {
   WaitList turn;
 };
 
@@ -101,7 +101,7 @@ Task<Semaphore::Permit> Semaphore::acquire(uint64_t amount) {
   Claim claim;
   queue_.append(claim);
   const Finally leaveQueue([&] {
-    claim.unlink();
+    claim.leaveRing();
     release(0);
   });
   while (&queue_.next() != &claim || used_ + amount > limit_) co_await claim.turn.wait();
@@ -111,7 +111,7 @@ Task<Semaphore::Permit> Semaphore::acquire(uint64_t amount) {
 
 void Semaphore::release(uint64_t amount) {
   used_ -= amount;
-  if (queue_.linked()) static_cast<Claim&>(queue_.next()).turn.wakeOne();
+  if (queue_.inRing()) static_cast<Claim&>(queue_.next()).turn.wakeOne();
 }
 
 }  // namespace abacus

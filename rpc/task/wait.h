@@ -13,9 +13,9 @@ namespace abacus {
 
 // One suspended task. Awaiting it gives true if it was woken and false if its deadline passed.
 // Every suspension in the program goes through this class.
-class [[nodiscard]] Waiter : private Link {
+class [[nodiscard]] Waiter : private RingNode {
  public:
-  Waiter(Link* list, Clock* clock, Instant deadline)
+  Waiter(RingNode* list, Clock* clock, Instant deadline)
       : list_(list), clock_(clock), deadline_(deadline) {}
   ~Waiter() { cancelTimer(); }
 
@@ -31,7 +31,7 @@ class [[nodiscard]] Waiter : private Link {
   void makeReady(bool woken);
   void cancelTimer();
 
-  Link* list_;
+  RingNode* list_;
   Clock* clock_;
   Instant deadline_;
   Timers* timers_ = nullptr;
@@ -56,12 +56,12 @@ class WaitList {
   Waiter waitUntil(Clock& clock, Instant deadline) { return {&waiters_, &clock, deadline}; }
   Waiter waitFor(Clock& clock, Duration most) { return waitUntil(clock, clock.now() + most); }
 
-  bool empty() const { return !waiters_.linked(); }
+  bool empty() const { return !waiters_.inRing(); }
   void wakeOne();
   void wakeAll();
 
  private:
-  Link waiters_;
+  RingNode waiters_;
 };
 
 // Hands out a limited amount of something, first come first served. With a limit of 1, a mutex.
@@ -86,7 +86,7 @@ class Semaphore {
 
   // An amount above the limit takes the whole limit.
   Task<Permit> acquire(uint64_t amount = 1);
-  bool idle() const { return used_ == 0 && !queue_.linked(); }
+  bool idle() const { return used_ == 0 && !queue_.inRing(); }
 
  private:
   struct Claim;
@@ -94,7 +94,7 @@ class Semaphore {
 
   uint64_t limit_;
   uint64_t used_ = 0;
-  Link queue_;
+  RingNode queue_;
 };
 
 // Runs a function when the scope ends, also if the task is cancelled.

@@ -39,7 +39,7 @@ struct Connection::Header {
 struct Connection::Outstanding {
   std::optional<Result<Bytes>> outcome;
   Duration service{};
-  WaitList settled;
+  WaitList answered;
 };
 
 Connection::Connection(Endpoint& endpoint, std::unique_ptr<Stream> stream, LinkGauge* gauge)
@@ -76,7 +76,7 @@ Task<Result<Bytes>> Connection::callEncoded(MethodId method, Chain request, Dura
 
   send({.kind = FrameKind::kCall, .callId = id, .detail = static_cast<uint32_t>(method)}, request);
   request = {};
-  if (!call.outcome) co_await call.settled.waitUntil(clock_, due);
+  if (!call.outcome) co_await call.answered.waitUntil(clock_, due);
   if (!call.outcome) co_return Error{ETIMEDOUT, "no answer in time"};
 
   const uint64_t replyBytes = sizeof(Header) + (call.outcome->ok() ? (*call.outcome)->size() : 0);
@@ -101,7 +101,7 @@ void Connection::close(std::string_view reason) {
   outbox_ = {};
   for (const auto& [id, call] : outstanding_) {
     if (!call->outcome) call->outcome = closeReason_;
-    call->settled.wakeAll();
+    call->answered.wakeAll();
   }
   closed_.wakeAll();
   unburdened_.wakeAll();
@@ -200,7 +200,7 @@ void Connection::receive(const Header& header, Bytes body) {
       return refuse(
           {EBUSY, concat("a connection may have ", kMaxCallsBeingAnswered, " calls in flight")});
     }
-    endpoint_.officeFor(MethodId{header.detail})
+    endpoint_.endpointFor(MethodId{header.detail})
         .tasks_.spawn(answer(shared_from_this(), header, std::move(body)));
   } else if (header.kind == FrameKind::kRefusal) {
     refusal_ = Error{header.error, std::string(body.view())};
@@ -215,7 +215,7 @@ void Connection::receive(const Header& header, Bytes body) {
       call.outcome = Error{header.error, std::string(body.view())};
     }
     call.service = std::chrono::microseconds(header.detail);
-    call.settled.wakeAll();
+    call.answered.wakeAll();
   }
 }
 
@@ -224,7 +224,7 @@ Task<> Connection::answer(std::shared_ptr<Connection> self, Header header, Bytes
   const MethodId method{header.detail};
   size_t bytes = body.size();
   Task<Result<Chain>> handling =
-      endpoint_.officeFor(method).dispatch(self, method, std::exchange(body, {}), bytes);
+      endpoint_.endpointFor(method).dispatch(self, method, std::exchange(body, {}), bytes);
   ++callsBeingAnswered_;
   bytesBeingAnswered_ += bytes;
   bool answered = false;

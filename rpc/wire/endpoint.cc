@@ -20,7 +20,7 @@ void Endpoint::add(Offer offer, Handler handler) {
 
 std::vector<Endpoint::Offer> Endpoint::offered() const {
   std::vector<Offer> all;
-  for (const Endpoint* each = this; each != nullptr; each = each->office_) {
+  for (const Endpoint* each = this; each != nullptr; each = each->delegate_) {
     for (const auto& [id, method] : each->methods_) all.push_back(method);
   }
   std::sort(all.begin(), all.end(), [](const Offer& a, const Offer& b) { return a.name < b.name; });

@@ -61,8 +61,8 @@ class Endpoint {
 
   // Lets another endpoint, which has no connections of its own, answer the methods that it serves.
   // Stopping that one ends its handlers and closes the connections that they were answering.
-  void delegateTo(Endpoint* office) { office_ = office; }
-  bool offers(MethodId id) { return officeFor(id).methods_.contains(id); }
+  void delegateTo(Endpoint* delegate) { delegate_ = delegate; }
+  bool offers(MethodId id) { return endpointFor(id).methods_.contains(id); }
   // In the order of their names.
   std::vector<Offer> offered() const;
 
@@ -126,8 +126,8 @@ class Endpoint {
   }
 
   void add(Offer offer, Handler handler);
-  Endpoint& officeFor(MethodId id) {
-    return office_ != nullptr && office_->methods_.contains(id) ? *office_ : *this;
+  Endpoint& endpointFor(MethodId id) {
+    return delegate_ != nullptr && delegate_->methods_.contains(id) ? *delegate_ : *this;
   }
   Task<Result<Chain>> dispatch(const Caller& caller, MethodId id, const Bytes& body, size_t& bytes);
   Caller adopt(std::unique_ptr<Stream> stream, LinkGauge* gauge);
@@ -139,7 +139,7 @@ class Endpoint {
   std::unordered_map<MethodId, Method> methods_;
   std::map<std::string, Peer> peers_;
   std::unique_ptr<Listener> listener_;
-  Endpoint* office_ = nullptr;
+  Endpoint* delegate_ = nullptr;
   std::vector<CredentialId> revoked_;
   uint64_t clientConnections_ = 0;
   std::map<CredentialId, size_t> restrictedConnections_;

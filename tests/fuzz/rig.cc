@@ -32,7 +32,7 @@ Rig::Rig(Input& input, size_t candidates) : cluster(world, 3, {candidates}) {
   const InodeId packed = make(inside, "packed", S_IFREG | 0666, lines, Template{1, 1, false, true});
   secret = make(outside, "secret", S_IFREG | 0666, std::string(kSecret));
 
-  Session& founder = cluster.session("founder");
+  Client& founder = cluster.client("founder");
   input.know({file, inside, packed, upper, lower, secret, outside, kRootInode});
   for (const InodeId id : {file, packed, secret, inside, upper, lower, outside, kRootInode}) {
     const Inode& record = inodes[id] = world.run(founder.stat(id)).take();
@@ -63,7 +63,7 @@ Rig::Rig(Input& input, size_t candidates) : cluster(world, 3, {candidates}) {
 
 InodeId Rig::make(InodeId parent, const std::string& name, uint32_t mode, const std::string& data,
                   std::optional<Template> stack) {
-  Session& founder = cluster.session("founder");
+  Client& founder = cluster.client("founder");
   const directory::Create request{.parent = parent, .name = name, .mode = mode, .stack = stack};
   const InodeId inode = world.run(founder.create(request))->inode;
   if (data.empty()) return inode;
@@ -76,7 +76,7 @@ InodeId Rig::make(InodeId parent, const std::string& name, uint32_t mode, const 
 void Rig::survey() {
   // Repairs, sweeps and the resolving of writes start after a few seconds.
   world.runFor(6s);
-  Session& client = cluster.startClient("surveyor").session;
+  Client& client = cluster.startClient("surveyor").client;
   const auto use = [&](InodeId inode) -> Status {
     const Inode record = TRY(patiently(world, client.stat(inode)));
     if (record.isDirectory()) {
@@ -95,7 +95,7 @@ void Rig::survey() {
   };
   const Instant deadline = world.now() + kPatience;
   if (patiently(world, client.node().untilJoined(kNever))) {
-    (void)patiently(world, client.node().link.call(upkeep::Check{0, true}));
+    (void)patiently(world, client.node().session.call(upkeep::Check{0, true}));
     for (const auto& [inode, record] : inodes) {
       if (world.now() < deadline) (void)use(inode);
     }
@@ -122,8 +122,8 @@ Peer::Peer(Rig& rig, Input& input)
     for (const auto& [inode, record] : rig.inodes) {
       if (standing == 2) (void)call(0, catalog::Acquire{inode, Lease::kExclusive});
       if (!credential.restricted() || !record.isFile()) continue;
-      const Result<Bytes> pass = call(0, catalog::GetPass{session, inode});
-      if (pass) input.know<std::optional<Pass>>({*decode<Pass>(*pass)});
+      const Result<Bytes> token = call(0, catalog::GetToken{session, inode});
+      if (token) input.know<std::optional<AccessToken>>({*decode<AccessToken>(*token)});
     }
   }
   input.know({session, rig.hosts[0], rig.hosts[1], rig.hosts[2], SessionId{}});
@@ -142,7 +142,7 @@ void Peer::finish() {
   endpoint_.stop();
   if (machine.network.credential.restricted()) {
     sim::World& world = rig_.world;
-    Session& witness = rig_.cluster.session("surveyor");
+    Client& witness = rig_.cluster.client("surveyor");
     const InodeId outside = world.run(witness.lookup(kRootInode, "outside"))->inode;
     const directory::Found found = world.run(witness.lookup(outside, "secret")).take();
     expect(encodeRecord(found.record) == encodeRecord(rig_.inodes[rig_.secret]),

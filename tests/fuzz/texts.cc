@@ -76,8 +76,8 @@ void templates(std::string_view bytes) {
     expect(validate(*stack).ok(), "a template that parses is valid");
     expect(*parseTemplate(formatTemplate(*stack)) == *stack, "a template comes back");
   }
-  if (const auto pins = parsePlacement(text)) {
-    expect(encodeRecord(*parsePlacement(formatPlacement(*pins))) == encodeRecord(*pins),
+  if (const auto pins = parsePins(text)) {
+    expect(encodeRecord(*parsePins(formatPins(*pins))) == encodeRecord(*pins),
            "a placement comes back");
   }
   if (const Result<Address> address = Address::parse(text)) {

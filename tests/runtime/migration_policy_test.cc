@@ -15,17 +15,17 @@ struct Court {
       now += 50ms;
       Work work = smallWrites(cut, 10 * secondsPerWrite.at(cut));
       work.fade(0.05 / work.seconds);
-      const auto order = judge.review(work, {now, {}, {&conditions, 1}, workLeft});
+      const auto order = policy.review(work, {now, {}, {&conditions, 1}, workLeft});
       if (!order) continue;
       cut = order->choice.cut;
       reasons.push_back(order->reason);
-      judge.noteMoved(now);
+      policy.noteMoved(now);
       if (!first) first = now - start;
     }
     return first;
   }
 
-  Judge judge{0};
+  MigrationPolicy policy{0};
   Conditions conditions = kFar;
   Instant now{1000s};
   size_t cut = 2;
@@ -48,7 +48,7 @@ TEST_CASE("a stream that is nearly done stays where it is") {
   Court court;
   court.workLeft = 10e3;
   CHECK(!court.run(2s, {6e-3, 5e-3, 10e-3}));
-  CHECK(court.judge.reasoning(court.now).find("too little work") != std::string::npos);
+  CHECK(court.policy.reasoning(court.now).find("too little work") != std::string::npos);
   court.workLeft = 1e9;
   CHECK(court.run(1s, {6e-3, 5e-3, 10e-3}));
 }
@@ -57,7 +57,7 @@ TEST_CASE("a move that does not pay is undone, and not tried again for over a mi
   Court court;
   court.run(80s, {30e-3, 30e-3, 10e-3});
   CHECK(court.cut == 2);
-  CHECK(court.judge.undone() == (court.reasons.size() + 1) / 2);
+  CHECK(court.policy.undone() == (court.reasons.size() + 1) / 2);
   REQUIRE(court.reasons.size() == 2);
   CHECK(court.reasons[1].starts_with("undone"));
 }

@@ -10,9 +10,9 @@ namespace {
 
 constexpr uint64_t kSimulatedCacheBytes = 16 * kMiB;
 
-Task<> joinVolume(Session& session) {
+Task<> joinVolume(Client& client) {
   // It goes on trying after it has given up waiting.
-  (void)co_await session.join();
+  (void)co_await client.join();
 }
 
 }  // namespace
@@ -37,8 +37,8 @@ std::vector<std::string> Cluster::candidateAddresses() const {
   return addresses;
 }
 
-std::string Cluster::manager(const std::string& client) {
-  return split(session(client).node().link.managerAddress(), ':').front();
+std::string Cluster::manager(const std::string& clientName) {
+  return split(client(clientName).node().session.managerAddress(), ':').front();
 }
 
 void Cluster::startServer(const std::string& name) {
@@ -57,19 +57,19 @@ Status Cluster::tryStartServer(const std::string& name) {
   return Done{};
 }
 
-Cluster::Client& Cluster::startClient(const std::string& name) {
-  std::unique_ptr<Client>& client = clients_[name];
-  if (!client) {
-    client =
-        std::make_unique<Client>(world_.machine(name), candidateAddresses(), kSimulatedCacheBytes);
-    client->tasks.spawn(joinVolume(client->session));
+Cluster::ClientProcess& Cluster::startClient(const std::string& name) {
+  std::unique_ptr<ClientProcess>& process = clients_[name];
+  if (!process) {
+    process = std::make_unique<ClientProcess>(world_.machine(name), candidateAddresses(),
+                                              kSimulatedCacheBytes);
+    process->tasks.spawn(joinVolume(process->client));
   }
-  return *client;
+  return *process;
 }
 
-Session& Cluster::session(const std::string& name) {
-  Session& started = startClient(name).session;
-  world_.run(started.node().link.untilValid());
+Client& Cluster::client(const std::string& name) {
+  Client& started = startClient(name).client;
+  world_.run(started.node().session.untilValid());
   return started;
 }
 
@@ -95,12 +95,12 @@ void Cluster::runUntil(const std::function<bool()>& condition, const std::string
   }
 }
 
-void Cluster::settle(const std::string& client) {
+void Cluster::runUntilHealed(const std::string& clientName) {
   // The client's map may be a heartbeat behind, so it has to stay that way for longer.
   Instant quietSince = world_.now();
   runUntil(
       [&] {
-        const VolumeMap& map = session(client).map();
+        const VolumeMap& map = client(clientName).map();
         if (healthOf(map) != "healthy" || map.metadataCopies() < options.candidates ||
             map.moves.reason != MoveReason::kNone) {
           quietSince = world_.now();
@@ -110,10 +110,11 @@ void Cluster::settle(const std::string& client) {
       "the volume to be healthy");
 }
 
-upkeep::CheckReport Cluster::check(const std::string& client, bool repair) {
+upkeep::CheckReport Cluster::check(const std::string& clientName, bool repair) {
   std::vector<upkeep::Finding> findings;
   for (upkeep::Check request{0, repair, 0};; request.findingsSeen = findings.size()) {
-    Result<upkeep::CheckReport> report = world_.run(session(client).node().link.call(request));
+    Result<upkeep::CheckReport> report =
+        world_.run(client(clientName).node().session.call(request));
     if (!report) throw std::runtime_error("the check failed: " + report.error().describe());
     request.id = report->id;
     findings.insert(findings.end(), report->findings.begin(), report->findings.end());
@@ -123,9 +124,9 @@ upkeep::CheckReport Cluster::check(const std::string& client, bool repair) {
   }
 }
 
-uint64_t Cluster::usedBytes(const std::string& client) {
+uint64_t Cluster::usedBytes(const std::string& clientName) {
   uint64_t total = 0;
-  for (const ServerInfo& server : session(client).map().servers) {
+  for (const ServerInfo& server : client(clientName).map().servers) {
     total += server.up() ? server.usedBytes : 0;
   }
   return total;

@@ -14,11 +14,11 @@ namespace abacus::sim {
 // A volume of real servers and client sessions. Servers are named s1, s2..., and s1 founds it.
 class Cluster {
  public:
-  struct Client {
-    Client(Machine& machine, std::vector<std::string> managers, uint64_t cacheBytes)
-        : session(machine.environment(), std::move(managers), cacheBytes) {}
+  struct ClientProcess {
+    ClientProcess(Machine& machine, std::vector<std::string> managers, uint64_t cacheBytes)
+        : client(machine.environment(), std::move(managers), cacheBytes) {}
 
-    Session session;
+    Client client;
     // Whatever a test runs in the process.
     TaskGroup tasks;
   };
@@ -38,11 +38,11 @@ class Cluster {
   const std::string& addServer();
   // These two do nothing if the process is running.
   void startServer(const std::string& name);
-  Client& startClient(const std::string& name);
+  ClientProcess& startClient(const std::string& name);
   // For a server that is not running, and may refuse what is on its disk.
   Status tryStartServer(const std::string& name);
   // Starts the client, and waits until it has a session.
-  Session& session(const std::string& name);
+  Client& client(const std::string& name);
   bool running(const std::string& name) const;
   void kill(const std::string& name);
   // It comes back as a new server.
@@ -51,15 +51,15 @@ class Cluster {
   const std::vector<std::string>& servers() const { return serverNames_; }
   Server& server(const std::string& name) const { return *servers_.at(name); }
   // Its name, as that client has it.
-  std::string manager(const std::string& client);
+  std::string manager(const std::string& clientName);
 
   // Runs the world until the condition holds. Throws std::runtime_error if it never does.
   void runUntil(const std::function<bool()>& condition, const std::string& what);
   // Waits until, as the client sees it, the volume is healthy and no file is on the move.
-  void settle(const std::string& client);
+  void runUntilHealed(const std::string& clientName);
   // A whole check, with all its findings.
-  upkeep::CheckReport check(const std::string& client, bool repair);
-  uint64_t usedBytes(const std::string& client);
+  upkeep::CheckReport check(const std::string& clientName, bool repair);
+  uint64_t usedBytes(const std::string& clientName);
 
   // Changes take effect when a server next starts.
   Options options;
@@ -73,7 +73,7 @@ class Cluster {
   std::vector<std::string> serverNames_;
   std::map<std::string, uint64_t> diskIds_;
   std::map<std::string, std::unique_ptr<Server>> servers_;
-  std::map<std::string, std::unique_ptr<Client>> clients_;
+  std::map<std::string, std::unique_ptr<ClientProcess>> clients_;
 };
 
 }  // namespace abacus::sim

@@ -8,10 +8,10 @@ namespace {
 
 constexpr Duration kCrowdTime = 1s;
 
-Task<std::unique_ptr<OpenFile>> makeOwnFile(Session& session, std::string name) {
+Task<std::unique_ptr<OpenFile>> makeOwnFile(Client& client, std::string name) {
   const directory::Create request{{}, kRootInode, name, S_IFREG | 0644};
-  const InodeId inode = (co_await session.create(request))->inode;
-  std::unique_ptr<OpenFile> file = (co_await session.open(inode, 0, true)).take();
+  const InodeId inode = (co_await client.create(request))->inode;
+  std::unique_ptr<OpenFile> file = (co_await client.open(inode, 0, true)).take();
   const file::Write write{.data = Chain::zeros(2 * kKiB)};
   (co_await file->write(write)).take();
   (co_await file->sync(false)).take();
@@ -32,11 +32,11 @@ Task<> keepOverwriting(World& world, OpenFile& file) {
 CrowdFigures simulateCrowd(Crowd crowd) {
   World world(1);
   Cluster cluster(world, crowd.servers, {.config = {.stacks = crowd.busy / crowd.servers / 2}});
-  std::vector<Session*> sessions;
+  std::vector<Client*> sessions;
   std::vector<std::unique_ptr<OpenFile>> files;
   for (size_t number = 0; number < crowd.clients; ++number) {
     const std::string name = concat('c', number);
-    sessions.push_back(&cluster.session(name));
+    sessions.push_back(&cluster.client(name));
     files.push_back(world.run(makeOwnFile(*sessions.back(), name)));
   }
   for (size_t number = 0; number < crowd.clients; ++number) {
@@ -49,8 +49,8 @@ CrowdFigures simulateCrowd(Crowd crowd) {
   world.runFor(kCrowdTime);
 
   CrowdFigures figures;
-  for (Session* session : sessions) {
-    const Placer::Figures placer = session->stacks().figures();
+  for (Client* client : sessions) {
+    const Placer::Figures placer = client->stacks().figures();
     figures.decisions += placer.decisions;
     figures.serversPerDecision += placer.candidatesWeighed;
     figures.probesPerDecision += placer.probes;

@@ -11,7 +11,7 @@ DataNode::~DataNode() {
   if (repairer) repairer->stop();
   if (store) store->stop();
   engine->stop();
-  link->stop();
+  session->stop();
   if (ledger) ledger->stop();
   if (sessions) sessions->stop();
   endpoint.stop();
@@ -30,8 +30,8 @@ DataNode& DataPlane::node(const std::string& name) {
   DataNode& node = *(nodes_[name] = std::make_unique<DataNode>(machine));
   const std::vector<std::string> managers{world_.machine("s1").address()};
   if (!diskIds_.contains(name)) {
-    node.engine.emplace(node.link.emplace(node.endpoint, managers));
-    node.link->start();
+    node.engine.emplace(node.session.emplace(node.endpoint, managers));
+    node.session->start();
     return node;
   }
   const uint64_t diskId = diskIds_[name];
@@ -39,24 +39,24 @@ DataNode& DataPlane::node(const std::string& name) {
   if (name == "s1") {
     node.catalog = machine.disk.openIndex("catalog", 0).take();
     node.sessions.emplace(node.endpoint, *node.catalog, diskId);
-    node.warden.emplace(node.endpoint, *node.catalog, *node.sessions);
-    node.ledger.emplace(node.endpoint, *node.catalog, *node.sessions, *node.warden);
+    node.authorizer.emplace(node.endpoint, *node.catalog, *node.sessions);
+    node.ledger.emplace(node.endpoint, *node.catalog, *node.sessions, *node.authorizer);
     node.sessions->start().take();
     node.ledger->start().take();
   }
-  node.link.emplace(node.endpoint, managers, [&node, diskId, address] {
+  node.session.emplace(node.endpoint, managers, [&node, diskId, address] {
     return catalog::ServerReport{diskId, address, node.store->usedBytes(), node.store->space()};
   });
-  node.engine.emplace(*node.link);
-  node.store = store::Store::open(*node.link, machine.disk, capacityBytes, 0).take();
+  node.engine.emplace(*node.session);
+  node.store = store::Store::open(*node.session, machine.disk, capacityBytes, 0).take();
   node.repairer.emplace(*node.engine, *node.store).start();
-  node.link->start();
+  node.session->start();
   return node;
 }
 
 DataNode& DataPlane::joined(const std::string& name) {
   DataNode& started = node(name);
-  world_.run(started.link->untilValid());
+  world_.run(started.session->untilValid());
   return started;
 }
 
@@ -81,21 +81,22 @@ Layout DataPlane::layout(uint64_t inode, uint8_t dataUnits, uint8_t parityUnits,
   return layout;
 }
 
-bool DataPlane::settled() {
+bool DataPlane::healed() {
   for (const ServerInfo& server : map().servers) {
     if (server.lost) continue;
     if (server.staleStripes != 0) return false;
     for (const auto& [name, process] : nodes_) {
-      if (!process->link->valid() || !process->engine->peers().reachable(server.id)) return false;
+      if (!process->session->valid() || !process->engine->peers().reachable(server.id))
+        return false;
     }
   }
   return true;
 }
 
-void DataPlane::settle() {
+void DataPlane::runUntilHealed() {
   for (const std::string& name : servers_) node(name);
   const Instant deadline = world_.now() + 5min;
-  while (!settled()) {
+  while (!healed()) {
     if (world_.now() > deadline) throw std::runtime_error("the servers do not converge");
     world_.runFor(100ms);
   }

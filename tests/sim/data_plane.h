@@ -19,10 +19,10 @@ struct DataNode {
   // Only on the manager.
   std::unique_ptr<Index> catalog;
   std::optional<catalog::Sessions> sessions;
-  std::optional<catalog::Warden> warden;
+  std::optional<catalog::Authorizer> authorizer;
   std::optional<catalog::StripeLedger> ledger;
 
-  std::optional<ManagerLink> link;
+  std::optional<ManagerSession> session;
   std::optional<raid::Engine> engine;
   // Only on a server.
   std::unique_ptr<store::Store> store;
@@ -52,7 +52,7 @@ class DataPlane {
                        uint32_t unitBytes = kDefaultUnitBytes);
   const VolumeMap& map() { return node("s1").sessions->map(); }
   // Waits until every server is up and has caught up, and every node knows it.
-  void settle();
+  void runUntilHealed();
   // Empty if every unit of the stripe is readable, of one version, and agrees with the parity.
   std::string flawIn(const Layout& layout, uint64_t stripe);
   void discard(const Layout& layout);
@@ -63,7 +63,7 @@ class DataPlane {
   uint64_t capacityBytes = 0;
 
  private:
-  bool settled();
+  bool healed();
 
   World& world_;
   std::vector<std::string> servers_;

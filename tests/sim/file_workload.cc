@@ -21,9 +21,9 @@ constexpr std::array kOperationNames{"read",   "write",      "synced write", "sy
 constexpr std::array<uint8_t, 24> kOperationMix{0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2,
                                                 2, 2, 2, 3, 4, 4, 5, 5, 6, 6, 6, 7};
 
-Task<Result<InodeId>> createFile(Session& session, std::string name) {
+Task<Result<InodeId>> createFile(Client& client, std::string name) {
   const directory::Create request{.parent = kRootInode, .name = name, .mode = S_IFREG | 0644};
-  const directory::Found found = CO_TRY(co_await session.create(request));
+  const directory::Found found = CO_TRY(co_await client.create(request));
   co_return found.inode;
 }
 
@@ -45,8 +45,8 @@ enum class FileWorkload::Operation : uint8_t {
 };
 
 struct FileWorkload::Worker {
-  std::string client;
-  Session& session;
+  std::string clientName;
+  Client& client;
   std::unique_ptr<OpenFile> file;
   // Since the descriptor last reported an error.
   std::vector<History::WriteId> unsynced;
@@ -66,13 +66,13 @@ void FileWorkload::fail(std::string problem) {
   if (!problem_) problem_ = std::move(problem);
 }
 
-Task<> FileWorkload::createFiles(Session& session) {
-  (co_await session.setTemplate(kRootInode, templates_[0])).take();
-  shared_ = (co_await createFile(session, "shared")).take();
-  log_ = (co_await createFile(session, "log")).take();
-  const std::unique_ptr<OpenFile> file = (co_await session.open(shared_, 0, true)).take();
+Task<> FileWorkload::createFiles(Client& client) {
+  (co_await client.setTemplate(kRootInode, templates_[0])).take();
+  shared_ = (co_await createFile(client, "shared")).take();
+  log_ = (co_await createFile(client, "log")).take();
+  const std::unique_ptr<OpenFile> file = (co_await client.open(shared_, 0, true)).take();
   (co_await file->resize(kSharedCells * kCell)).take();
-  (co_await session.syncAll()).take();
+  (co_await client.syncAll()).take();
 }
 
 void FileWorkload::allow(uint64_t operations) {
@@ -80,9 +80,9 @@ void FileWorkload::allow(uint64_t operations) {
   moreWork_.wakeAll();
 }
 
-Task<> FileWorkload::work(std::string client, Session& session) {
-  co_await session.node().link.untilValid();
-  Worker worker{std::move(client), session};
+Task<> FileWorkload::work(std::string clientName, Client& client) {
+  co_await client.node().session.untilValid();
+  Worker worker{std::move(clientName), client};
   for (;;) {
     while (operationsLeft_ == 0) co_await moreWork_.wait();
     --operationsLeft_;
@@ -90,16 +90,16 @@ Task<> FileWorkload::work(std::string client, Session& session) {
     const Finally done([this] { --busy_; });
     const uint8_t operation = kOperationMix.at(world_.random.below(kOperationMix.size()));
     const char* name = kOperationNames.at(operation);
-    world_.trace(worker.client, " begins a ", name);
-    const SessionId began = session.node().link.session();
+    world_.trace(worker.clientName, " begins a ", name);
+    const SessionId began = client.node().session.id();
     const Status outcome = co_await operate(worker, Operation{operation});
-    world_.trace(worker.client, " ends a ", name, " with errno ", outcome.code());
+    world_.trace(worker.clientName, " ends a ", name, " with errno ", outcome.code());
     // ESTALE is for an open file that was lost, uncommitted, with its session. A host can know of
     // that before the client does.
-    const ManagerLink& link = session.node().link;
+    const ManagerSession& session = client.node().session;
     const int code = outcome.code();
     const bool excused = code == EIO || (code == ENOSPC && mayRunOutOfSpace_) ||
-                         (code == ESTALE && (link.session() != began || !link.valid()));
+                         (code == ESTALE && (session.id() != began || !session.valid()));
     if (!outcome && !excused && Operation{operation} < Operation::kMigrate) {
       fail(concat("a ", name, " failed: ", outcome.error().describe()));
     }
@@ -110,7 +110,7 @@ Task<> FileWorkload::work(std::string client, Session& session) {
 }
 
 Task<Status> FileWorkload::operate(Worker& worker, Operation operation) {
-  if (!worker.file) worker.file = CO_TRY(co_await worker.session.open(shared_, 0, true));
+  if (!worker.file) worker.file = CO_TRY(co_await worker.client.open(shared_, 0, true));
   Random& random = world_.random;
   const uint64_t boundary = (1 + random.below(kUsedUnits)) * kUnitCells;
   const uint64_t first = boundary - kUsedCells + random.below(2 * kUsedCells);
@@ -128,14 +128,14 @@ Task<Status> FileWorkload::operate(Worker& worker, Operation operation) {
     case Operation::kSync:
       co_return co_await sync(worker);
     case Operation::kAppend:
-      co_return co_await append(worker.session);
+      co_return co_await append(worker.client);
     case Operation::kNote:
-      co_return co_await makeNote(worker.session);
+      co_return co_await makeNote(worker.client);
     case Operation::kMigrate:
-      co_return co_await migrate(worker.session);
+      co_return co_await migrate(worker.client);
     case Operation::kConvert:
-      if (random.below(4) == 0) co_return co_await drain(worker.session);
-      co_return co_await convert(worker.session, random.below(3) == 0 ? log_ : shared_);
+      if (random.below(4) == 0) co_return co_await drain(worker.client);
+      co_return co_await convert(worker.client, random.below(3) == 0 ? log_ : shared_);
   }
   co_return Done{};
 }
@@ -159,18 +159,18 @@ Task<Status> FileWorkload::write(Worker& worker, uint64_t first, uint64_t count)
   std::vector<uint64_t> cells;
   for (uint64_t i = 0; i < count; ++i) cells.push_back(first + i);
   const History::WriteId id = history_.beginWrite(cells, false);
-  world_.trace(worker.client, " writes ", id, " to ", count, " cells from ", first);
-  const SessionId began = worker.session.node().link.session();
+  world_.trace(worker.clientName, " writes ", id, " to ", count, " cells from ", first);
+  const SessionId began = worker.client.node().session.id();
   const file::Write request{.offset = first * kCell, .data = History::bytesOf(id, first, count)};
   const Result<file::Written> written = co_await worker.file->write(request);
   if (!written) worker.unsynced.clear();
   if (!written) co_return written.error();
   ++counts_["writes"];
   worker.unsynced.push_back(id);
-  history_.buffer(id, [this, began, client = worker.client] {
-    if (mayRunOutOfSpace_ || !cluster_.running(client)) return false;
-    const ManagerLink& link = cluster_.startClient(client).session.node().link;
-    return link.valid() && link.session() == began;
+  history_.buffer(id, [this, began, clientName = worker.clientName] {
+    if (mayRunOutOfSpace_ || !cluster_.running(clientName)) return false;
+    const ManagerSession& session = cluster_.startClient(clientName).client.node().session;
+    return session.valid() && session.id() == began;
   });
   co_return Done{};
 }
@@ -183,8 +183,8 @@ Task<Status> FileWorkload::sync(Worker& worker) {
   co_return Done{};
 }
 
-Task<Status> FileWorkload::append(Session& session) {
-  const std::unique_ptr<OpenFile> file = CO_TRY(co_await session.open(log_, 0, true));
+Task<Status> FileWorkload::append(Client& client) {
+  const std::unique_ptr<OpenFile> file = CO_TRY(co_await client.open(log_, 0, true));
   const History::WriteId id = history_.unusedId();
   const file::Write request{.data = History::bytesOf(id, 0, 1), .append = true};
   const file::Written written = CO_TRY(co_await file->write(request));
@@ -194,10 +194,10 @@ Task<Status> FileWorkload::append(Session& session) {
   co_return Done{};
 }
 
-Task<Status> FileWorkload::makeNote(Session& session) {
+Task<Status> FileWorkload::makeNote(Client& client) {
   const uint64_t number = ++lastNote_;
-  const InodeId inode = CO_TRY(co_await createFile(session, noteName(number, false)));
-  std::unique_ptr<OpenFile> file = CO_TRY(co_await session.open(inode, 0, true));
+  const InodeId inode = CO_TRY(co_await createFile(client, noteName(number, false)));
+  std::unique_ptr<OpenFile> file = CO_TRY(co_await client.open(inode, 0, true));
   const Bytes first = History::bytesOf(history_.unusedId(), 0, 1 + world_.random.below(48));
   Note made{std::string(first.view())};
   const file::Write write{.data = first};
@@ -205,7 +205,7 @@ Task<Status> FileWorkload::makeNote(Session& session) {
   if (world_.random.below(3) == 0) {
     std::optional<Status> converted;
     TaskGroup converting;
-    converting.spawn(detail::storeResult(convert(session, inode), converted));
+    converting.spawn(detail::storeResult(convert(client, inode), converted));
     for (int edits = 0; edits < 5; ++edits) CO_TRY(co_await edit(*file, made.data));
   }
   CO_TRY(co_await file->sync(false));
@@ -214,17 +214,17 @@ Task<Status> FileWorkload::makeNote(Session& session) {
   Note& note = notes_[number] = std::move(made);
 
   const uint64_t fate = world_.random.below(3);
-  const SessionId began = session.node().link.session();
+  const SessionId began = client.node().session.id();
   note.renaming = fate == 1;
   note.removing = fate == 2;
   const directory::Rename rename{
       {}, kRootInode, noteName(number, false), kRootInode, noteName(number, true)};
   const directory::Remove remove{{}, kRootInode, noteName(number, false)};
-  if (note.renaming) CO_TRY(co_await session.rename(rename));
-  if (note.removing) CO_TRY(co_await session.remove(remove));
-  CO_TRY(co_await session.syncAll());
+  if (note.renaming) CO_TRY(co_await client.rename(rename));
+  if (note.removing) CO_TRY(co_await client.remove(remove));
+  CO_TRY(co_await client.syncAll());
   // A change lost with its session is reported once, perhaps to the client's other worker.
-  if (session.node().link.session() != began) co_return Done{};
+  if (client.node().session.id() != began) co_return Done{};
   note.renamed = note.renaming;
   note.removed = note.removing;
   co_return Done{};
@@ -254,57 +254,57 @@ Task<Status> FileWorkload::edit(OpenFile& file, std::string& model) {
   co_return Done{};
 }
 
-Task<Status> FileWorkload::drain(Session& session) {
+Task<Status> FileWorkload::drain(Client& client) {
   const std::vector<std::string>& servers = cluster_.servers();
   const upkeep::ChangeServer request{
       world_.machine(servers.back()).address(),
       world_.random.below(3) == 0 ? upkeep::ServerAction::kUndrain : upkeep::ServerAction::kDrain};
-  CO_TRY(co_await session.node().link.call(request));
+  CO_TRY(co_await client.node().session.call(request));
   ++counts_["drains begun or undone"];
   co_return Done{};
 }
 
-Task<Status> FileWorkload::migrate(Session& session) {
+Task<Status> FileWorkload::migrate(Client& client) {
   constexpr std::array kKinds{"all", "raid", "cache", "directory"};
   const Place place = world_.random.below(2) == 0 ? Place::kClient : Place::kServer;
   const Pin pin{"/", kKinds.at(world_.random.below(kKinds.size())), place};
-  const uint64_t before = session.status().own.migrationCount;
+  const uint64_t before = client.status().own.migrationCount;
   world_.trace("pins ", pin.kind, place == Place::kClient ? " at the client" : " at a server");
   ++counts_["pins begun"];
-  CO_TRY(co_await session.pin(pin));
+  CO_TRY(co_await client.pin(pin));
   ++counts_["pins finished"];
-  counts_["objects moved by pins"] += session.status().own.migrationCount - before;
+  counts_["objects moved by pins"] += client.status().own.migrationCount - before;
   co_return Done{};
 }
 
-Task<Status> FileWorkload::convert(Session& session, InodeId inode) {
+Task<Status> FileWorkload::convert(Client& client, InodeId inode) {
   const Template stack = templates_[world_.random.below(templates_.size())];
   world_.trace("inode ", inode, " is to become ", stack.dataUnits, '+', stack.parityUnits);
   ++counts_["conversions begun"];
-  CO_TRY(co_await session.setTemplate(inode, stack));
+  CO_TRY(co_await client.setTemplate(inode, stack));
   ++counts_["conversions finished"];
   co_return Done{};
 }
 
-Task<> FileWorkload::verify(Session& session) {
+Task<> FileWorkload::verify(Client& client) {
   const auto expect = [this](const Status& outcome, std::string_view what) {
     if (!outcome) fail(concat(what, ": ", outcome.error().describe()));
   };
-  const auto file = co_await session.open(shared_, 0, false);
+  const auto file = co_await client.open(shared_, 0, false);
   if (!file) co_return expect(file.error(), "the shared file");
   for (uint64_t unit = 1; unit <= kUsedUnits; ++unit) {
     (void)co_await read(**file, unit * kUnitCells - kUsedCells, 2 * kUsedCells);
   }
-  const Status log = co_await verifyLog(session);
+  const Status log = co_await verifyLog(client);
   expect(log, "the log");
   for (const auto& entry : notes_) {
-    const Status note = co_await verifyNote(session, entry.first, entry.second);
+    const Status note = co_await verifyNote(client, entry.first, entry.second);
     expect(note, noteName(entry.first, false));
   }
 }
 
-Task<Status> FileWorkload::verifyLog(Session& session) {
-  const std::unique_ptr<OpenFile> file = CO_TRY(co_await session.open(log_, 0, false));
+Task<Status> FileWorkload::verifyLog(Client& client) {
+  const std::unique_ptr<OpenFile> file = CO_TRY(co_await client.open(log_, 0, false));
   const Chain data = CO_TRY(co_await file->read({0, kMiB}));
   for (const auto& [offset, id] : appended_) {
     if (data.slice(offset, kCell).toString() != History::bytesOf(id, 0, 1).view()) {
@@ -314,24 +314,24 @@ Task<Status> FileWorkload::verifyLog(Session& session) {
   co_return Done{};
 }
 
-Task<Status> FileWorkload::verifyNote(Session& session, uint64_t number, Note note) {
-  const auto old = co_await session.lookup(kRootInode, noteName(number, false));
-  const auto renamed = co_await session.lookup(kRootInode, noteName(number, true));
+Task<Status> FileWorkload::verifyNote(Client& client, uint64_t number, Note note) {
+  const auto old = co_await client.lookup(kRootInode, noteName(number, false));
+  const auto renamed = co_await client.lookup(kRootInode, noteName(number, true));
   if (old && (renamed || note.renamed || note.removed)) co_return Error{EEXIST};
   if (renamed && !note.renaming) co_return Error{EEXIST};
   if (!old && !renamed) co_return note.removing ? Status(Done{}) : old.error();
   const InodeId inode = old ? old->inode : renamed->inode;
-  const std::unique_ptr<OpenFile> file = CO_TRY(co_await session.open(inode, 0, false));
+  const std::unique_ptr<OpenFile> file = CO_TRY(co_await client.open(inode, 0, false));
   const Chain data = CO_TRY(co_await file->read({0, kMiB}));
   if (data.toString() == note.data) co_return Done{};
   co_return Error{EIO, "it does not hold what was synced"};
 }
 
-Task<> FileWorkload::removeFiles(Session& session) {
-  const directory::Page page = (co_await session.list(kRootInode, "")).take();
+Task<> FileWorkload::removeFiles(Client& client) {
+  const directory::Page page = (co_await client.list(kRootInode, "")).take();
   for (const NamedEntry& entry : page.entries) {
     const directory::Remove remove{{}, kRootInode, entry.name};
-    if (!co_await session.remove(remove)) fail("cannot remove " + entry.name);
+    if (!co_await client.remove(remove)) fail("cannot remove " + entry.name);
   }
 }
 

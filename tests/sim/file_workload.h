@@ -18,15 +18,15 @@ class FileWorkload {
   FileWorkload(World& world, Cluster& cluster, Counts& counts, std::vector<Template> templates,
                bool mayRunOutOfSpace);
 
-  Task<> createFiles(Session& session);
+  Task<> createFiles(Client& client);
   // Runs in a client's process, taking operations as allow() hands them out.
-  Task<> work(std::string client, Session& session);
+  Task<> work(std::string clientName, Client& client);
   void allow(uint64_t operations);
   bool idle() const { return operationsLeft_ == 0 && busy_ == 0; }
 
   // Checks that all that was ever synced is there.
-  Task<> verify(Session& session);
-  Task<> removeFiles(Session& session);
+  Task<> verify(Client& client);
+  Task<> removeFiles(Client& client);
 
   // The first thing that went wrong.
   const std::optional<std::string>& problem() const { return problem_; }
@@ -48,14 +48,14 @@ class FileWorkload {
   Task<Status> read(OpenFile& file, uint64_t first, uint64_t count);
   Task<Status> write(Worker& worker, uint64_t first, uint64_t count);
   Task<Status> sync(Worker& worker);
-  Task<Status> append(Session& session);
-  Task<Status> makeNote(Session& session);
+  Task<Status> append(Client& client);
+  Task<Status> makeNote(Client& client);
   Task<Status> edit(OpenFile& file, std::string& model);
-  Task<Status> drain(Session& session);
-  Task<Status> migrate(Session& session);
-  Task<Status> convert(Session& session, InodeId inode);
-  Task<Status> verifyLog(Session& session);
-  Task<Status> verifyNote(Session& session, uint64_t number, Note note);
+  Task<Status> drain(Client& client);
+  Task<Status> migrate(Client& client);
+  Task<Status> convert(Client& client, InodeId inode);
+  Task<Status> verifyLog(Client& client);
+  Task<Status> verifyNote(Client& client, uint64_t number, Note note);
   void fail(std::string problem);
 
   World& world_;

@@ -94,7 +94,7 @@ StripesScenario::Span StripesScenario::randomSpan() {
 }
 
 Task<> StripesScenario::work(DataNode& node) {
-  co_await node.link->untilValid();
+  co_await node.session->untilValid();
   for (;;) {
     while (operationsLeft_ == 0) co_await moreWork_.wait();
     --operationsLeft_;
@@ -138,8 +138,8 @@ Task<> StripesScenario::read(DataNode& node, Span span) {
 }
 
 Task<Status> StripesScenario::write(DataNode& node, std::vector<Span> spans, bool zeros) {
-  if (node.link->session() == SessionId{}) co_await node.link->untilValid();
-  const SessionId holder = node.link->session();
+  if (node.session->id() == SessionId{}) co_await node.session->untilValid();
+  const SessionId holder = node.session->id();
   std::vector<uint64_t> cells;
   for (const Span& span : spans) span.appendTo(cells);
   const History::WriteId id = history_.beginWrite(cells, zeros);
@@ -248,9 +248,9 @@ uint64_t StripesScenario::run() {
     while (!world_.run(write(plane_.node("c1"), {span}, false))) advance(1s);
   }
   faults_.mayDamage = false;
-  plane_.settle();
+  plane_.runUntilHealed();
   requireSound();
-  plane_.settle();
+  plane_.runUntilHealed();
 
   for (size_t victim = 0; victim < layout_.parityUnits; ++victim) {
     const std::string& server = plane_.servers()[random.below(layout_.servers.size())];
@@ -258,7 +258,7 @@ uint64_t StripesScenario::run() {
   }
   burst();
   finishWork();
-  plane_.settle();
+  plane_.runUntilHealed();
   requireSound();
 
   advance(100ms);

@@ -42,7 +42,7 @@ class VolumeScenario {
             counts),
         workload_(world_, cluster_, counts, templatesFor(seed), faults_.fillsDisks()) {}
   ~VolumeScenario() {
-    for (const std::string& client : clients_) cluster_.kill(client);
+    for (const std::string& process : clients_) cluster_.kill(process);
   }
 
   uint64_t run();
@@ -91,7 +91,7 @@ void VolumeScenario::strikeManager() {
   if (choice == 1) return world_.fabric.partition(manager_, "etcd");
   if (choice == 4) {
     for (const std::string& server : cluster_.servers()) world_.fabric.partition(manager_, server);
-    for (const std::string& client : clients_) world_.fabric.partition(manager_, client);
+    for (const std::string& process : clients_) world_.fabric.partition(manager_, process);
     return;
   }
   if (choice == 2) world_.machine(manager_).network.unplug();
@@ -106,9 +106,9 @@ void VolumeScenario::start(const std::string& name) {
   }
   if (cluster_.running(name)) return;
   if (name[0] == 's') return cluster_.startServer(name);
-  Cluster::Client& client = cluster_.startClient(name);
-  client.tasks.spawn(workload_.work(name, client.session));
-  client.tasks.spawn(workload_.work(name, client.session));
+  Cluster::ClientProcess& process = cluster_.startClient(name);
+  process.tasks.spawn(workload_.work(name, process.client));
+  process.tasks.spawn(workload_.work(name, process.client));
 }
 
 void VolumeScenario::throwIfWrong(std::string_view stage) const {
@@ -117,16 +117,16 @@ void VolumeScenario::throwIfWrong(std::string_view stage) const {
 
 // The auditor is a new client each time, so it has nothing cached.
 void VolumeScenario::requireSound(std::string_view stage, bool repair) {
-  world_.run(workload_.verify(cluster_.session("auditor")));
+  world_.run(workload_.verify(cluster_.client("auditor")));
   throwIfWrong(stage);
-  cluster_.settle("auditor");
+  cluster_.runUntilHealed("auditor");
   if (repair)
     counts_["files repaired by a check"] += cluster_.check("auditor", true).findings.size();
   for (const upkeep::Finding& finding : cluster_.check("auditor", false).findings) {
     throw std::runtime_error(concat(stage, ": ", finding.path, " is in condition ",
                                     finding.condition, ": ", finding.detail));
   }
-  world_.run(cluster_.session("auditor").finish()).take();
+  world_.run(cluster_.client("auditor").finish()).take();
   cluster_.kill("auditor");
 }
 
@@ -143,11 +143,11 @@ std::vector<std::string> VolumeScenario::chooseVictims() {
 
 uint64_t VolumeScenario::run() {
   Random& random = world_.random;
-  world_.run(workload_.createFiles(cluster_.session("auditor")));
-  world_.run(cluster_.session("auditor").finish()).take();
+  world_.run(workload_.createFiles(cluster_.client("auditor")));
+  world_.run(cluster_.client("auditor").finish()).take();
   cluster_.kill("auditor");
 
-  if (onEtcd()) cluster_.settle("auditor");
+  if (onEtcd()) cluster_.runUntilHealed("auditor");
   cluster_.kill("auditor");
   cluster_.etcd.flakiness = onEtcd() && random.below(2) == 0 ? 0.05 : 0;
   faults_.heal();
@@ -169,11 +169,11 @@ uint64_t VolumeScenario::run() {
   throwIfWrong("after healing");
   const upkeep::ChangeServer undrain{world_.machine(cluster_.servers().back()).address(),
                                      upkeep::ServerAction::kUndrain};
-  world_.run(cluster_.session("auditor").node().link.call(undrain)).take();
+  world_.run(cluster_.client("auditor").node().session.call(undrain)).take();
   requireSound("after healing", false);
 
   countElections();
-  for (const std::string& client : clients_) cluster_.kill(client);
+  for (const std::string& process : clients_) cluster_.kill(process);
   if (random.below(2) == 0) {
     for (const std::string& server : chooseVictims()) {
       for (int flips = 0; flips < 4; ++flips) faults_.damage(server);
@@ -186,8 +186,8 @@ uint64_t VolumeScenario::run() {
     requireSound("after wiping servers", false);
   }
 
-  world_.run(workload_.removeFiles(cluster_.session("auditor")));
-  world_.run(cluster_.session("auditor").finish()).take();
+  world_.run(workload_.removeFiles(cluster_.client("auditor")));
+  world_.run(cluster_.client("auditor").finish()).take();
   cluster_.kill("auditor");
   throwIfWrong("at the end");
   cluster_.runUntil([this] { return cluster_.usedBytes("auditor") == 0; }, "space to come back");

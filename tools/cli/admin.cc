@@ -23,25 +23,25 @@ Result<std::vector<std::string>> serversOf(const std::string& volume) {
   return addresses;
 }
 
-Task<Status> untilManagerIsGone(ManagerLink& link) {
-  for (Instant seenAt = link.clock().now(); link.clock().now() < seenAt + kManagerPatience;) {
-    co_await link.clock().sleep(1s);
-    if (link.valid()) seenAt = link.clock().now();
+Task<Status> untilManagerIsGone(ManagerSession& session) {
+  for (Instant seenAt = session.clock().now(); session.clock().now() < seenAt + kManagerPatience;) {
+    co_await session.clock().sleep(1s);
+    if (session.valid()) seenAt = session.clock().now();
   }
   co_return Error{ETIMEDOUT,
                   "the manager does not answer, so the change may or may not have been made"};
 }
 
-Task<Status> runJoined(Session& session, Task<Status> work) {
-  CO_TRY(co_await session.join());
+Task<Status> runJoined(Client& client, Task<Status> work) {
+  CO_TRY(co_await client.join());
   std::optional<Status> outcome;
   WaitList ended;
   TaskGroup racing;
-  racing.spawn(detail::storeResult(untilManagerIsGone(session.node().link), outcome, &ended));
+  racing.spawn(detail::storeResult(untilManagerIsGone(client.node().session), outcome, &ended));
   racing.spawn(detail::storeResult(std::move(work), outcome, &ended));
   if (!outcome) co_await ended.wait();
   racing.cancel();
-  co_await session.node().link.leave();
+  co_await client.node().session.leave();
   co_return *outcome;
 }
 
@@ -69,15 +69,15 @@ Result<Credential> adminCredential(const AdminOptions& options) {
 }
 
 Status asAdmin(const AdminOptions& options,
-               const std::function<Task<Status>(Session&, const Credential&)>& work) {
+               const std::function<Task<Status>(Client&, const Credential&)>& work) {
   const Credential credential = TRY(adminCredential(options));
   std::vector<std::string> servers = TRY(serversOf(options.volume));
   SystemLoop loop;
   SeededRandom random(randomSeed());
   TlsNetwork network(loop, credential);
-  Session session({loop, network, random, loop}, std::move(servers), kAdminCacheBytes);
-  session.setName(concat(hostName(), ":abacus"));
-  return loop.run(runJoined(session, work(session, credential)));
+  Client client({loop, network, random, loop}, std::move(servers), kAdminCacheBytes);
+  client.setName(concat(hostName(), ":abacus"));
+  return loop.run(runJoined(client, work(client, credential)));
 }
 
 }  // namespace abacus::tools

@@ -21,6 +21,6 @@ Parameter credentialParameter(AdminOptions& target);
 Result<Credential> adminCredential(const AdminOptions& options);
 // Joins the volume for as long as `work` takes. It is given up if the manager is gone for 15 s.
 Status asAdmin(const AdminOptions& options,
-               const std::function<Task<Status>(Session&, const Credential&)>& work);
+               const std::function<Task<Status>(Client&, const Credential&)>& work);
 
 }  // namespace abacus::tools

@@ -27,7 +27,7 @@ Status renamePath(const std::string& from, const std::string& to) {
 }
 
 // An earlier backup of that name stays until the new one is whole.
-Task<Status> backUp(const std::string& path, Session& session, const Credential& admin) {
+Task<Status> backUp(const std::string& path, Client& client, const Credential& admin) {
   const std::string draft = concat(path, kDraftSuffix);
   unlink(draft.c_str());
   const Descriptor file = CO_TRY(openPath(draft, O_WRONLY | O_CREAT | O_EXCL));
@@ -36,7 +36,7 @@ Task<Status> backUp(const std::string& path, Session& session, const Credential&
   const std::function<Task<Status>(replica::Piece)> append = [&](const replica::Piece& piece) {
     return finished(writeAll(file.get(), replica::backupFrame(piece), draft));
   };
-  CO_TRY(co_await replica::copyCatalog(session.node().link, append));
+  CO_TRY(co_await replica::copyCatalog(client.node().session, append));
   if (fsync(file.get()) != 0) co_return systemError("cannot write " + draft);
   co_return renamePath(draft, path);
 }

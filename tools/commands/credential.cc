@@ -50,14 +50,14 @@ Accept lifeInto(int64_t& target) {
   };
 }
 
-int64_t expiryAfter(const Session& session, int64_t lifeSeconds) {
-  return lifeSeconds == 0 ? 0 : Duration(session.clock().wallNs()) / 1s + 1 + lifeSeconds;
+int64_t expiryAfter(const Client& client, int64_t lifeSeconds) {
+  return lifeSeconds == 0 ? 0 : Duration(client.clock().wallNs()) / 1s + 1 + lifeSeconds;
 }
 
-Task<Result<InodeId>> findSubtree(Session& session, std::string path) {
+Task<Result<InodeId>> findSubtree(Client& client, std::string path) {
   InodeId inode = kRootInode;
   for (const std::string& name : split(path, '/')) {
-    Result<directory::Found> found = co_await session.lookup(inode, name);
+    Result<directory::Found> found = co_await client.lookup(inode, name);
     if (found && !found->record.isDirectory()) found = Error{ENOTDIR};
     if (!found)
       co_return Error{found.code(),
@@ -68,42 +68,42 @@ Task<Result<InodeId>> findSubtree(Session& session, std::string path) {
 }
 
 // The manager hears of it first, so that no credential exists which cannot be revoked by name.
-Task<Status> enrolAndSave(Session& session, Credential credential, std::string subtree,
+Task<Status> enrolAndSave(Client& client, Credential credential, std::string subtree,
                           std::string file) {
   CO_TRY(syncDirectory(parentDirectory(file)));
   const catalog::Enrol request{{credential.identity(), std::move(subtree)}};
-  CO_TRY(co_await session.node().link.call(request));
+  CO_TRY(co_await client.node().session.call(request));
   co_return credential.save(file);
 }
 
-Task<Status> issue(const CredentialOptions& options, Session& session, const Credential& admin) {
+Task<Status> issue(const CredentialOptions& options, Client& client, const Credential& admin) {
   Identity holder{options.role.value_or(Role::kClient), options.name};
-  holder.expiresAt = expiryAfter(session, options.lifeSeconds);
+  holder.expiresAt = expiryAfter(client, options.lifeSeconds);
   if (options.restricts()) holder.role = Role::kRestricted;
-  const InodeId subtree = CO_TRY(co_await findSubtree(session, options.subtree));
+  const InodeId subtree = CO_TRY(co_await findSubtree(client, options.subtree));
   holder.rights = {static_cast<uint64_t>(subtree), options.readOnly};
   if (options.uid != kNoId) {
     holder.rights.uid = options.uid;
     holder.rights.gid = options.gid == kNoId ? options.uid : options.gid;
   }
   const Credential issued = CO_TRY(admin.issue(holder));
-  co_return co_await enrolAndSave(session, issued, options.subtree, options.file);
+  co_return co_await enrolAndSave(client, issued, options.subtree, options.file);
 }
 
-Task<Status> renew(const CredentialOptions& options, Session& session, const Credential& admin) {
+Task<Status> renew(const CredentialOptions& options, Client& client, const Credential& admin) {
   const Credential old = CO_TRY(Credential::load(options.file));
   if (old.volumeId() != admin.volumeId())
     co_return Error{EACCES, options.file + " belongs to another volume"};
   Identity holder = old.identity();
   if (holder.expiresAt == 0) co_return Error{EINVAL, options.file + " never expires"};
-  holder.expiresAt = expiryAfter(session, options.lifeSeconds);
+  holder.expiresAt = expiryAfter(client, options.lifeSeconds);
   const Credential renewed = CO_TRY(admin.issue(holder));
-  co_return co_await enrolAndSave(session, renewed, "", options.file);
+  co_return co_await enrolAndSave(client, renewed, "", options.file);
 }
 
-Task<Status> revokeByName(const CredentialOptions& options, Session& session,
+Task<Status> revokeByName(const CredentialOptions& options, Client& client,
                           const Credential& /*admin*/) {
-  return session.node().link.call(catalog::Revoke{options.name});
+  return client.node().session.call(catalog::Revoke{options.name});
 }
 
 const char* standingOf(const Enrolment& each, int64_t wallNs) {
@@ -140,18 +140,18 @@ std::string asJson(const Enrolment& each, int64_t wallNs) {
       .onOneLine();
 }
 
-Task<Status> listAll(const CredentialOptions& options, Session& session,
+Task<Status> listAll(const CredentialOptions& options, Client& client,
                      const Credential& /*admin*/) {
   std::vector<Enrolment> known =
-      CO_TRY(co_await session.node().link.call(catalog::ListCredentials{}));
+      CO_TRY(co_await client.node().session.call(catalog::ListCredentials{}));
   std::stable_sort(known.begin(), known.end(), [](const Enrolment& a, const Enrolment& b) {
     return a.identity.name < b.identity.name;
   });
   std::vector<Row> rows{{"ROLE", "STATE", "EXPIRES", "NAME"}};
   std::vector<std::string> objects;
   for (const Enrolment& each : known) {
-    rows.push_back(asRow(each, session.clock().wallNs()));
-    objects.push_back(asJson(each, session.clock().wallNs()));
+    rows.push_back(asRow(each, client.clock().wallNs()));
+    objects.push_back(asJson(each, client.clock().wallNs()));
   }
   if (options.json)
     co_return print(JsonObject().raw("credentials", jsonListOnLines(objects)).onLines());

@@ -27,7 +27,7 @@ Command pinCommand() {
            flag("--default", options->asDefault,
                 "Store it with the directory, for every client whose own pins say nothing")},
           [options] {
-            const auto set = options->asDefault ? control::setPlacement : control::pin;
+            const auto set = options->asDefault ? control::setDirectoryPin : control::pin;
             return exitStatusOf(set(options->path, options->kind, options->place));
           }};
 }

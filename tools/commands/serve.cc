@@ -143,7 +143,7 @@ class ServerProcess {
     config_.coordinator = coordinator_.get();
     config_.volumeId = identity.credential.volumeId();
     config_.memory = identity.memory;
-    config_.remember = [this](const ManagerLink::Memory& memory) {
+    config_.remember = [this](const ManagerSession::Memory& memory) {
       plan_.identity.memory = memory;
       const Status saved = directory_.update(plan_.identity);
       if (!saved) logWarning(saved.error().describe());

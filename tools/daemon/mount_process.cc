@@ -45,9 +45,9 @@ Status serveMount(const MountRequest& request, const Credential& credential,
   TlsNetwork network(loop, credential);
   const std::unique_ptr<MetricsServer> metrics =
       TRY(MetricsServer::start(loop, request.metricsAddress));
-  config.onSession = [&metrics](Session* session) {
+  config.onSession = [&metrics](Client* client) {
     metrics->setSource(nullptr);
-    if (session != nullptr) metrics->setSource([session] { return metricsOf(*session); });
+    if (client != nullptr) metrics->setSource([client] { return metricsOf(*client); });
   };
   return loop.run(runMount(loop, {loop, network, random, loop}, config, [&] {
     onUsable();

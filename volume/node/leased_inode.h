@@ -27,7 +27,7 @@ class LeasedData {
 };
 
 // An inode that a node has leased, or has open.
-struct LeasedInode : Link {
+struct LeasedInode : RingNode {
   explicit LeasedInode(InodeId inode) : id(inode) {}
 
   // Whether new work may rely on this lease, as far as recalls go.

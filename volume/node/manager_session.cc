@@ -6,8 +6,8 @@ namespace abacus {
 
 using namespace catalog;
 
-ManagerLink::ManagerLink(Endpoint& endpoint, std::vector<std::string> managers,
-                         std::function<ServerReport()> report)
+ManagerSession::ManagerSession(Endpoint& endpoint, std::vector<std::string> managers,
+                               std::function<ServerReport()> report)
     : endpoint_(endpoint),
       identity_(endpoint.environment().network.identity()),
       address_(managers.front()),
@@ -17,14 +17,14 @@ ManagerLink::ManagerLink(Endpoint& endpoint, std::vector<std::string> managers,
   if (report_) endpoint_.serve<Locate>(Role::kRestricted, *this);
 }
 
-void ManagerLink::start() { tasks_.spawnUncharged(keepSession()); }
+void ManagerSession::start() { tasks_.spawnUncharged(keepSession()); }
 
-void ManagerLink::stop() {
+void ManagerSession::stop() {
   tasks_.cancel();
   if (connection_) connection_->close("leaving the volume");
 }
 
-Task<> ManagerLink::leave() {
+Task<> ManagerSession::leave() {
   tasks_.cancel();
   validUntil_ = {};
   if (connection_) (void)co_await connection_->call(Leave{}, 2s);
@@ -33,19 +33,19 @@ Task<> ManagerLink::leave() {
 
 // The manager may end a session as soon as it sees the connection close, so a closed connection
 // means not valid, whatever time is left.
-Duration ManagerLink::validFor() const {
+Duration ManagerSession::validFor() const {
   if (!connection_ || !connection_->open()) return 0s;
   return std::max<Duration>(validUntil_ - clock().now(), 0s);
 }
 
-Task<> ManagerLink::untilValid() {
+Task<> ManagerSession::untilValid() {
   while (!valid()) co_await changed_.wait();
 }
 
-Task<Result<Bytes>> ManagerLink::callEncoded(MethodId method, Chain request) {
-  const SessionId began = session();
+Task<Result<Bytes>> ManagerSession::callEncoded(MethodId method, Chain request) {
+  const SessionId began = id();
   for (;;) {
-    if (began != SessionId{} && session() != began) co_return Error{kSessionLost};
+    if (began != SessionId{} && id() != began) co_return Error{kSessionLost};
     if (refused()) co_return Error{EACCES, failure_->message};
     if (!valid()) {
       co_await changed_.wait();
@@ -56,7 +56,7 @@ Task<Result<Bytes>> ManagerLink::callEncoded(MethodId method, Chain request) {
   }
 }
 
-Task<> ManagerLink::keepSession() {
+Task<> ManagerSession::keepSession() {
   for (Duration pause = 20ms;; pause = std::min<Duration>(2 * pause, 500ms)) {
     // A refusal counts only on a new connection, which has the credential as it has been renewed.
     const Error why = (co_await attachAndBeat()).error();
@@ -67,17 +67,17 @@ Task<> ManagerLink::keepSession() {
   }
 }
 
-void ManagerLink::noteFailure(const Error& why) {
-  if (session() != SessionId{} && !failure_) logWarning("lost the manager: ", why.describe());
+void ManagerSession::noteFailure(const Error& why) {
+  if (id() != SessionId{} && !failure_) logWarning("lost the manager: ", why.describe());
   failure_ = why;
-  if (why.code == kSessionLost || (refused() && session() != SessionId{})) {
+  if (why.code == kSessionLost || (refused() && id() != SessionId{})) {
     attached_.session = {};
     for (Observer* observer : observers_) observer->onSessionLost();
   }
   changed_.wakeAll();
 }
 
-void ManagerLink::noteElected(const std::string& address) {
+void ManagerSession::noteElected(const std::string& address) {
   search_.addCandidate(address);
   const ServerInfo* known = map_.find(map_.manager);
   // Until a connection has brought its map, it may well lead to the new manager by another name.
@@ -88,7 +88,7 @@ void ManagerLink::noteElected(const std::string& address) {
 }
 
 // Returns only with the reason that the connection ended.
-Task<Status> ManagerLink::attachAndBeat() {
+Task<Status> ManagerSession::attachAndBeat() {
   validUntil_ = {};
   ManagerSearch::Found found = co_await search_.find();
   address_ = std::move(found.address);
@@ -103,7 +103,7 @@ Task<Status> ManagerLink::attachAndBeat() {
   }
 }
 
-Task<Status> ManagerLink::beat() {
+Task<Status> ManagerSession::beat() {
   const Instant sent = clock().now();
   const Heartbeat heartbeat{map_.version, report()};
   Beat answer = CO_TRY(co_await connection_->call(heartbeat));
@@ -116,24 +116,24 @@ Task<Status> ManagerLink::beat() {
   co_return Done{};
 }
 
-Status ManagerLink::handle(const Caller& caller, MapChanged request) {
+Status ManagerSession::handle(const Caller& caller, MapChanged request) {
   if (!isManager(caller)) return Error{EACCES, "only the manager may change the map"};
   adopt(std::move(request.map));
   return Done{};
 }
 
-Result<Located> ManagerLink::handle(const Caller& /*caller*/, Locate /*request*/) const {
+Result<Located> ManagerSession::handle(const Caller& /*caller*/, Locate /*request*/) const {
   return Located{endpoint_.offers(kMethodOf<Attach>), search_.candidates()};
 }
 
-Status ManagerLink::checkPass(const Identity& peer, const std::optional<Pass>& pass, InodeId inode,
-                              Access wanted) const {
+Status ManagerSession::checkToken(const Identity& peer, const std::optional<AccessToken>& token,
+                                  InodeId inode, Access wanted) const {
   if (!peer.restricted()) return Done{};
   const Duration managerTime = clock().now().time_since_epoch() + managerLead_;
-  return abacus::checkPass(pass, attached_.passKey, managerTime.count(), peer, inode, wanted);
+  return abacus::checkToken(token, attached_.tokenKey, managerTime.count(), peer, inode, wanted);
 }
 
-void ManagerLink::adopt(VolumeMap map) {
+void ManagerSession::adopt(VolumeMap map) {
   if (map.version <= map_.version) return;
   map_ = std::move(map);
   endpoint_.setRevoked(map_.revoked);
@@ -147,7 +147,7 @@ void ManagerLink::adopt(VolumeMap map) {
   changed_.wakeAll();
 }
 
-std::optional<ServerReport> ManagerLink::report() const {
+std::optional<ServerReport> ManagerSession::report() const {
   if (!report_) return std::nullopt;
   return report_();
 }

@@ -13,7 +13,7 @@ namespace abacus {
 
 // A node's session with the manager: kept alive, resumed after a break or with the next manager,
 // and replaced if it expires.
-class ManagerLink {
+class ManagerSession {
  public:
   class Observer {
    public:
@@ -27,8 +27,8 @@ class ManagerLink {
   };
 
   // A server passes `report`, which is asked before every heartbeat.
-  ManagerLink(Endpoint& endpoint, std::vector<std::string> managers,
-              std::function<catalog::ServerReport()> report = nullptr);
+  ManagerSession(Endpoint& endpoint, std::vector<std::string> managers,
+                 std::function<catalog::ServerReport()> report = nullptr);
 
   // Observers are added before start() and live until stop().
   void observe(Observer& observer) { observers_.push_back(&observer); }
@@ -39,7 +39,7 @@ class ManagerLink {
 
   Endpoint& endpoint() const { return endpoint_; }
   Clock& clock() const { return endpoint_.environment().clock; }
-  SessionId session() const { return attached_.session; }
+  SessionId id() const { return attached_.session; }
   // This node's id if it is a server and has attached at least once.
   ServerId server() const { return attached_.server; }
   // The latest known, which may be old while the link is not valid.
@@ -62,10 +62,10 @@ class ManagerLink {
   // The credential has expired or been revoked, so calls fail instead of waiting.
   bool refused() const { return failure_ && failure_->code == kCredentialRefused; }
   const Identity& identity() const { return identity_; }
-  PassWallet& passes() { return passes_; }
+  TokenCache& tokens() { return tokens_; }
   // On a server: whether the peer may use the file. The link must be valid.
-  Status checkPass(const Identity& peer, const std::optional<Pass>& pass, InodeId inode,
-                   Access wanted) const;
+  Status checkToken(const Identity& peer, const std::optional<AccessToken>& token, InodeId inode,
+                    Access wanted) const;
   // Why the last attempt to reach the manager failed, if it did.
   const std::optional<Error>& failure() const { return failure_; }
 
@@ -108,7 +108,7 @@ class ManagerLink {
   const Identity identity_;
   std::string address_;
   ManagerSearch search_;
-  PassWallet passes_{*this};
+  TokenCache tokens_{*this};
   std::function<catalog::ServerReport()> report_;
   std::vector<Observer*> observers_;
 

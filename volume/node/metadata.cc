@@ -21,13 +21,14 @@ constexpr Duration kTidyPause = 20ms;
 
 }  // namespace
 
-Metadata::Metadata(ManagerLink& link, uint64_t limitBytes)
-    : link_(link),
+Metadata::Metadata(ManagerSession& session, uint64_t limitBytes)
+    : session_(session),
       limitBytes_(limitBytes),
-      journal_(link, {[this](const auto& inode) { dropIfOrphaned(inode); },
-                      [this] { tasks_.spawnUncharged(forgetSoon()); }}) {
-  link_.observe(*this);
-  link_.endpoint().serve<catalog::Grant, catalog::Recall, catalog::Announce>(Role::kServer, *this);
+      writeBack_(session, {[this](const auto& inode) { dropIfOrphaned(inode); },
+                           [this] { tasks_.spawnUncharged(forgetSoon()); }}) {
+  session_.observe(*this);
+  session_.endpoint().serve<catalog::Grant, catalog::Recall, catalog::Announce>(Role::kServer,
+                                                                                *this);
   tasks_.spawnUncharged(tidy());
 }
 
@@ -35,7 +36,7 @@ void Metadata::stop() {
   observer_ = nullptr;
   tasks_.cancel();
   recalls_.cancel();
-  journal_.stop();
+  writeBack_.stop();
   for (const auto& [id, inode] : inodes_) {
     if (inode->data) std::exchange(inode->data, nullptr)->abandon();
   }
@@ -44,9 +45,9 @@ void Metadata::stop() {
 const std::shared_ptr<LeasedInode>& Metadata::leased(InodeId inode, Lease lease) {
   static const std::shared_ptr<LeasedInode> kMissing;
   const auto found = inodes_.find(inode);
-  if (found == inodes_.end() || !found->second->allows(lease) || !link_.valid()) return kMissing;
+  if (found == inodes_.end() || !found->second->allows(lease) || !session_.valid()) return kMissing;
   leastRecent_.append(*found->second);
-  if (found->second->recalled()) found->second->usedAt = link_.clock().now();
+  if (found->second->recalled()) found->second->usedAt = session_.clock().now();
   return found->second;
 }
 
@@ -67,9 +68,9 @@ Task<Result<Hold>> Metadata::hold(catalog::Acquire request) {
       }
     }
     const std::shared_ptr<LeasedInode> inode = known(request.inode);
-    if (link_.refused()) co_return Error{EACCES, link_.failure()->message};
-    if (!link_.valid()) {
-      co_await link_.changed().wait();
+    if (session_.refused()) co_return Error{EACCES, session_.failure()->message};
+    if (!session_.valid()) {
+      co_await session_.changed().wait();
     } else if (inode && inode->surrendering) {
       co_await inode->changed.wait();
     } else {
@@ -80,7 +81,7 @@ Task<Result<Hold>> Metadata::hold(catalog::Acquire request) {
       const Status asked = co_await ask(request);
       if (!asked && asked.code() != catalog::kSessionLost) co_return asked.error();
       // The manager knows before the link does.
-      if (!asked) co_await link_.changed().waitFor(link_.clock(), kTidyPause);
+      if (!asked) co_await session_.changed().waitFor(session_.clock(), kTidyPause);
     }
   }
 }
@@ -88,16 +89,16 @@ Task<Result<Hold>> Metadata::hold(catalog::Acquire request) {
 Task<Status> Metadata::ask(catalog::Acquire request) {
   const auto slot = co_await asking_.acquire();
   sendReleases();
-  const Instant began = link_.clock().now();
+  const Instant began = session_.clock().now();
   const auto found = recalled_.find(request.inode);
   const Recalled last = found != recalled_.end() ? found->second : Recalled{};
-  if (last.interrupted && began < last.at + kBurstMemory && !link_.identity().restricted())
+  if (last.interrupted && began < last.at + kBurstMemory && !session_.identity().restricted())
     request.lease = Lease::kExclusive;
   if (found != recalled_.end()) found->second.interrupted = false;
-  const Status asked = co_await link_.call(request);
+  const Status asked = co_await session_.call(request);
   if (const auto& account = currentAccount(); account && began < last.at + kFightMemory) {
-    account->contended +=
-        std::max(link_.clock().now() - began - link_.endpoint().link().roundTrip(), Duration());
+    account->contended += std::max(
+        session_.clock().now() - began - session_.endpoint().link().roundTrip(), Duration());
   }
   co_return asked;
 }
@@ -105,7 +106,7 @@ Task<Status> Metadata::ask(catalog::Acquire request) {
 void Metadata::prefetchListing(InodeId directory, Lease lease) {
   const std::shared_ptr<LeasedInode> inode = known(directory);
   if (inode && (inode->recalled() || (inode->lease >= lease && inode->entries.page("", 1)))) return;
-  if (link_.valid() && listingsOnTheirWay_.size() < kMostListingsOnTheirWay &&
+  if (session_.valid() && listingsOnTheirWay_.size() < kMostListingsOnTheirWay &&
       listingsOnTheirWay_.insert(directory).second) {
     tasks_.spawnUncharged(fetchListing(directory, lease));
   }
@@ -122,22 +123,22 @@ Task<> Metadata::prefetch(catalog::Prefetch request, Duration patience) {
     const auto inode = known(id);
     return inode && inode->lease >= request.lease;
   });
-  if (request.inodes.empty() || !link_.valid() || link_.identity().restricted()) co_return;
+  if (request.inodes.empty() || !session_.valid() || session_.identity().restricted()) co_return;
   const auto done = std::make_shared<WaitList>();
   tasks_.spawn(prefetchInBackground(std::move(request), done));
-  if (patience > 0s) co_await done->waitFor(link_.clock(), patience);
+  if (patience > 0s) co_await done->waitFor(session_.clock(), patience);
 }
 
 Task<> Metadata::prefetchInBackground(catalog::Prefetch request, std::shared_ptr<WaitList> done) {
   const auto slot = co_await asking_.acquire();
   sendReleases();
-  (void)co_await link_.call(request);
+  (void)co_await session_.call(request);
   done->wakeAll();
 }
 
 Result<InodeId> Metadata::newInodeId() {
   if (lastInode_ == UINT32_MAX) return Error{ENOSPC, "this mount is out of inode numbers; remount"};
-  return InodeId{static_cast<uint64_t>(link_.session()) << 32 | ++lastInode_};
+  return InodeId{static_cast<uint64_t>(session_.id()) << 32 | ++lastInode_};
 }
 
 std::shared_ptr<LeasedInode>& Metadata::add(InodeId inode) {
@@ -151,10 +152,10 @@ std::shared_ptr<LeasedInode> Metadata::create(InodeId id, Inode record) {
   std::shared_ptr<LeasedInode> inode = add(id);
   inode->lease = Lease::kExclusive;
   inode->unborn = true;
-  inode->dataRound = journal_.openRound();
+  inode->dataRound = writeBack_.openRound();
   inode->record = std::move(record);
   inode->entries.markComplete();
-  journal_.noteRecord(inode);
+  writeBack_.noteRecord(inode);
   recharge(*inode);
   return inode;
 }
@@ -205,20 +206,20 @@ void Metadata::reportLostWrite(InodeId inode, int code) {
 }
 
 Status Metadata::handle(const Caller& caller, catalog::Grant request) {
-  if (!link_.isManager(caller)) return Error{EACCES};
+  if (!session_.isManager(caller)) return Error{EACCES};
   for (catalog::Granted& granted : request.leases) {
     // A release that is still queued names the older grant, so the catalog will ignore it.
     const std::shared_ptr<LeasedInode> inode = add(granted.inode);
     if (inode->lease == Lease::kNone) inode->record = std::move(granted.record);
     inode->lease = granted.lease;
     inode->grant = granted.id;
-    inode->usedAt = link_.clock().now();
+    inode->usedAt = session_.clock().now();
     recharge(*inode);
     dropIfOrphaned(inode);
   }
   const auto directory = request.listing ? known(request.listing->directory) : nullptr;
   if (directory && directory->lease != Lease::kNone) {
-    directory->entries.trim(journal_.durableRound());
+    directory->entries.trim(writeBack_.durableRound());
     directory->entries.absorb(*request.listing);
     recharge(*directory);
   }
@@ -226,7 +227,7 @@ Status Metadata::handle(const Caller& caller, catalog::Grant request) {
 }
 
 Status Metadata::handle(const Caller& caller, const catalog::Recall& request) {
-  if (!link_.isManager(caller)) return Error{EACCES};
+  if (!session_.isManager(caller)) return Error{EACCES};
   const std::shared_ptr<LeasedInode> inode = known(request.inode);
   if (!inode || inode->lease <= request.keep) {
     releases_.kept.push_back({request.inode, request.id, inode ? inode->lease : Lease::kNone,
@@ -242,7 +243,7 @@ Status Metadata::handle(const Caller& caller, const catalog::Recall& request) {
 
 Task<Status> Metadata::handle(const Caller& /*caller*/, catalog::Announce request) {
   const std::shared_ptr<LeasedInode> inode = known(request.inode);
-  return journal_.untilDurable(inode ? inode->dataRound : 0);
+  return writeBack_.untilDurable(inode ? inode->dataRound : 0);
 }
 
 Task<> Metadata::answerRecall(std::shared_ptr<LeasedInode> inode) {
@@ -251,20 +252,20 @@ Task<> Metadata::answerRecall(std::shared_ptr<LeasedInode> inode) {
   for (;;) {
     const bool ending = inode->keep == Lease::kNone && observer_ != nullptr;
     const Instant promised = ending ? observer_->onLeaseEnding(inode->id, true) : Instant();
-    if (const Duration left = promised - link_.clock().now(); left > 0s) {
-      co_await link_.clock().sleep(left);
+    if (const Duration left = promised - session_.clock().now(); left > 0s) {
+      co_await session_.clock().sleep(left);
       continue;
     }
     if (!std::exchange(inode->surrendering, true)) {
-      const Instant now = link_.clock().now();
+      const Instant now = session_.clock().now();
       if (recalled_.size() == kMostRecalled) recalled_.clear();
       recalled_[inode->id] = {
-          now, now < inode->changedAt + kBurstGap + 2 * link_.endpoint().link().roundTrip()};
+          now, now < inode->changedAt + kBurstGap + 2 * session_.endpoint().link().roundTrip()};
     }
     if (inode->holds > 0) {
       co_await inode->changed.wait();
-    } else if (inode->round > journal_.durableRound()) {
-      (void)co_await journal_.untilDurable(inode->round);
+    } else if (inode->round > writeBack_.durableRound()) {
+      (void)co_await writeBack_.untilDurable(inode->round);
     } else {
       break;
     }
@@ -277,8 +278,8 @@ Task<> Metadata::answerRecall(std::shared_ptr<LeasedInode> inode) {
 // Handing a lease over takes several round trips. A node in the middle of a burst of changes keeps
 // it for about as long again, so that two busy nodes spend their time working.
 Task<> Metadata::letBurstFinish(const LeasedInode& inode) {
-  Clock& clock = link_.clock();
-  const Duration roundTrip = link_.endpoint().link().roundTrip();
+  Clock& clock = session_.clock();
+  const Duration roundTrip = session_.endpoint().link().roundTrip();
   const Instant deadline = clock.now() + std::min<Duration>(8ms + 6 * roundTrip, 100ms);
   while (inode.lease == Lease::kExclusive && clock.now() < deadline) {
     const Duration quiet = clock.now() - std::max(inode.changedAt, inode.usedAt);
@@ -288,8 +289,9 @@ Task<> Metadata::letBurstFinish(const LeasedInode& inode) {
 }
 
 bool Metadata::idle(const LeasedInode& inode) const {
-  if (inode.holds > 0 || inode.recalled() || inode.round > journal_.durableRound()) return false;
-  return observer_ == nullptr || observer_->onLeaseEnding(inode.id, false) <= link_.clock().now();
+  if (inode.holds > 0 || inode.recalled() || inode.round > writeBack_.durableRound()) return false;
+  return observer_ == nullptr ||
+         observer_->onLeaseEnding(inode.id, false) <= session_.clock().now();
 }
 
 void Metadata::giveUp(std::shared_ptr<LeasedInode> inode, Lease keep) {
@@ -306,7 +308,7 @@ void Metadata::giveUp(std::shared_ptr<LeasedInode> inode, Lease keep) {
     recharge(*inode);
     if (observer_ != nullptr) observer_->onLeaseEnded(inode->id);
   }
-  if (keep == Lease::kNone) inode->unlink();
+  if (keep == Lease::kNone) inode->leaveRing();
   if (known(inode->id) != inode) return;
   if (keep == Lease::kNone && inode->opens == 0) inodes_.erase(inode->id);
   releases_.kept.push_back({inode->id, inode->grant, keep, inode->opens > 0});
@@ -320,7 +322,7 @@ void Metadata::dropIfOrphaned(const std::shared_ptr<LeasedInode>& inode) {
 }
 
 void Metadata::sendReleases() {
-  if (!releases_.kept.empty()) link_.notify(std::exchange(releases_, {}));
+  if (!releases_.kept.empty()) session_.notify(std::exchange(releases_, {}));
 }
 
 Task<> Metadata::tidy() {
@@ -328,11 +330,11 @@ Task<> Metadata::tidy() {
     while (releases_.kept.empty() && orphans_.empty() && usedBytes_ <= limitBytes_) {
       co_await untidy_.wait();
     }
-    co_await link_.clock().sleep(kTidyPause);
+    co_await session_.clock().sleep(kTidyPause);
     for (const auto& inode : std::exchange(orphans_, {})) {
       // Closing it or committing it brings it back here.
       if (inode->lease == Lease::kNone || inode->opens > 0) continue;
-      if (inode->round > journal_.durableRound()) continue;
+      if (inode->round > writeBack_.durableRound()) continue;
       if (idle(*inode)) {
         giveUp(inode, Lease::kNone);
       } else {
@@ -345,7 +347,7 @@ Task<> Metadata::tidy() {
 }
 
 void Metadata::evict() {
-  for (size_t left = inodes_.size(); left > 0 && usedBytes_ > limitBytes_ && leastRecent_.linked();
+  for (size_t left = inodes_.size(); left > 0 && usedBytes_ > limitBytes_ && leastRecent_.inRing();
        --left) {
     auto& oldest = static_cast<LeasedInode&>(leastRecent_.next());
     if (idle(oldest)) {
@@ -368,7 +370,7 @@ Task<Status> Metadata::onAttached(Connection& manager) {
     const std::shared_ptr<LeasedInode> inode = known(id);
     if (!inode || inode->lease == Lease::kNone) continue;
     // A round is committed whole or not at all.
-    if (inode->round > journal_.durableRound())
+    if (inode->round > writeBack_.durableRound())
       co_return Error{catalog::kSessionLost,
                       "a file that is being written is no longer within reach"};
     giveUp(inode, Lease::kNone);
@@ -389,11 +391,11 @@ void Metadata::onSessionLost() {
   for (const auto& [id, inode] : inodes_) all.push_back(inode);
   std::sort(all.begin(), all.end(), [](const auto& a, const auto& b) { return a->id < b->id; });
   for (const auto& inode : all) {
-    if (inode->round > journal_.durableRound()) reportLostWrite(inode->id, EIO);
+    if (inode->round > writeBack_.durableRound()) reportLostWrite(inode->id, EIO);
     inode->unborn = false;
     giveUp(inode, Lease::kNone);
   }
-  journal_.reset();
+  writeBack_.reset();
 }
 
 }  // namespace abacus

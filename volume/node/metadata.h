@@ -16,7 +16,7 @@ namespace abacus {
 // One node's leases and the metadata cached under them, shared by all the objects that run there.
 // It asks for leases, answers recalls, and gives up the least recently used to stay within its
 // limit.
-class Metadata final : private ManagerLink::Observer {
+class Metadata final : private ManagerSession::Observer {
  public:
   // For a console that keeps copies of its own, as the kernel does.
   class Observer {
@@ -31,16 +31,16 @@ class Metadata final : private ManagerLink::Observer {
     virtual void onWriteLost(InodeId inode, int code) = 0;
   };
 
-  Metadata(ManagerLink& link, uint64_t limitBytes);
+  Metadata(ManagerSession& session, uint64_t limitBytes);
 
   void observe(Observer* observer) { observer_ = observer; }
   void stop();
 
-  ManagerLink& link() const { return link_; }
-  Journal& journal() { return journal_; }
-  FileTime now() const { return FileTime::fromNs(link_.clock().wallNs()); }
+  ManagerSession& session() const { return session_; }
+  WriteBack& writeBack() { return writeBack_; }
+  FileTime now() const { return FileTime::fromNs(session_.clock().wallNs()); }
   // A number that no node has used or will use.
-  uint64_t uniqueNumber() { return static_cast<uint64_t>(link_.session()) << 32 | ++lastNumber_; }
+  uint64_t uniqueNumber() { return static_cast<uint64_t>(session_.id()) << 32 | ++lastNumber_; }
   uint64_t memoryBytes() const { return usedBytes_; }
 
   // The inode if this node may use that lease right now, or null. Good until the caller next waits.
@@ -92,10 +92,10 @@ class Metadata final : private ManagerLink::Observer {
   Task<> fetchListing(InodeId directory, Lease lease);
   Task<Status> ask(catalog::Acquire request);
 
-  ManagerLink& link_;
+  ManagerSession& session_;
   const uint64_t limitBytes_;
   Observer* observer_ = nullptr;
-  Link leastRecent_;
+  RingNode leastRecent_;
   std::unordered_map<InodeId, std::shared_ptr<LeasedInode>> inodes_;
   uint64_t usedBytes_ = 0;
   uint32_t lastNumber_ = 0;
@@ -118,7 +118,7 @@ class Metadata final : private ManagerLink::Observer {
   // Unlinked inodes to give up as soon as nothing here needs them.
   std::vector<std::shared_ptr<LeasedInode>> orphans_;
   WaitList untidy_;
-  Journal journal_;
+  WriteBack writeBack_;
   TaskGroup recalls_;
   TaskGroup tasks_;
 };

@@ -4,28 +4,28 @@
 
 namespace abacus {
 
-constexpr size_t kMostPassesKept = 16384;
+constexpr size_t kMostTokensKept = 16384;
 
-Task<Result<Pass>> PassWallet::get(catalog::GetPass request) {
-  if (slots_.size() >= kMostPassesKept) {
+Task<Result<AccessToken>> TokenCache::get(catalog::GetToken request) {
+  if (slots_.size() >= kMostTokensKept) {
     std::erase_if(slots_, [](const auto& each) { return each.second.asking.idle(); });
   }
   Slot& slot = slots_[{request.session, request.inode}];
   const auto turn = co_await slot.asking.acquire();
-  const Instant now = link_.clock().now();
-  if (!slot.pass || now >= slot.freshUntil || slot.pass->access < request.wanted) {
-    slot.pass = CO_TRY(co_await link_.call(request));
-    slot.freshUntil = now + kPassTime * 2 / 3;
+  const Instant now = session_.clock().now();
+  if (!slot.token || now >= slot.freshUntil || slot.token->access < request.wanted) {
+    slot.token = CO_TRY(co_await session_.call(request));
+    slot.freshUntil = now + kTokenTime * 2 / 3;
   }
-  co_return *slot.pass;
+  co_return *slot.token;
 }
 
-std::optional<Pass> PassWallet::peek(SessionId session, InodeId inode) const {
+std::optional<AccessToken> TokenCache::peek(SessionId session, InodeId inode) const {
   const auto found = slots_.find({session, inode});
-  return found == slots_.end() ? std::nullopt : found->second.pass;
+  return found == slots_.end() ? std::nullopt : found->second.token;
 }
 
-void PassWallet::discard(SessionId session, InodeId inode) {
+void TokenCache::discard(SessionId session, InodeId inode) {
   const auto found = slots_.find({session, inode});
   if (found != slots_.end()) found->second.freshUntil = {};
 }

@@ -7,28 +7,28 @@
 
 namespace abacus {
 
-class ManagerLink;
+class ManagerSession;
 
 // The passes that a node has got: a restricted client for the stores, and a host to learn what its
 // restricted guests may do.
-class PassWallet {
+class TokenCache {
  public:
-  explicit PassWallet(ManagerLink& link) : link_(link) {}
+  explicit TokenCache(ManagerSession& session) : session_(session) {}
 
   // Asks the manager only if it has no fresh pass that gives as much.
-  Task<Result<Pass>> get(catalog::GetPass request);
+  Task<Result<AccessToken>> get(catalog::GetToken request);
   // The latest, however old.
-  std::optional<Pass> peek(SessionId session, InodeId inode) const;
+  std::optional<AccessToken> peek(SessionId session, InodeId inode) const;
   void discard(SessionId session, InodeId inode);
 
  private:
   struct Slot {
-    std::optional<Pass> pass;
+    std::optional<AccessToken> token;
     Instant freshUntil;
     Semaphore asking;
   };
 
-  ManagerLink& link_;
+  ManagerSession& session_;
   std::map<std::pair<SessionId, InodeId>, Slot> slots_;
 };
 

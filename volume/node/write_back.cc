@@ -18,63 +18,64 @@ constexpr size_t kMostRoundBytes = 4 * kMiB;
 
 }  // namespace
 
-Journal::Journal(ManagerLink& link, Events events) : link_(link), events_(std::move(events)) {
+WriteBack::WriteBack(ManagerSession& session, Events events)
+    : session_(session), events_(std::move(events)) {
   tasks_.spawnUncharged(run());
 }
 
-void Journal::noteRecord(const std::shared_ptr<LeasedInode>& inode) {
-  inode->changedAt = link_.clock().now();
+void WriteBack::noteRecord(const std::shared_ptr<LeasedInode>& inode) {
+  inode->changedAt = session_.clock().now();
   if (std::exchange(inode->round, openRound_) != openRound_) open_.inodes.push_back(inode);
   size_t bytes = inode->record.target.size() + inode->record.otherParents.size() * sizeof(InodeId);
   for (const Xattr& xattr : inode->record.xattrs) bytes += xattr.name.size() + xattr.value.size();
   noteChange(bytes);
 }
 
-void Journal::noteEntry(const std::shared_ptr<LeasedInode>& directory, const std::string& name,
-                        std::optional<Entry> entry) {
+void WriteBack::noteEntry(const std::shared_ptr<LeasedInode>& directory, const std::string& name,
+                          std::optional<Entry> entry) {
   directory->entries.trim(durableRound_);
   directory->entries.set(name, entry, openRound_);
   open_.entries[{directory->id, name}] = entry;
   noteRecord(directory);
 }
 
-void Journal::noteData(std::shared_ptr<LeasedData> data) {
+void WriteBack::noteData(std::shared_ptr<LeasedData> data) {
   if (!open_.dataSeen.insert(data.get()).second) return;
   open_.data.push_back(std::move(data));
   noteChange(0);
 }
 
-void Journal::noteDiscarded(Layout layout) {
+void WriteBack::noteDiscarded(Layout layout) {
   open_.discarded.push_back(std::move(layout));
   noteChange(0);
 }
 
-void Journal::noteChange(size_t bytes) {
+void WriteBack::noteChange(size_t bytes) {
   const bool first = open_.bytes == 0;
   open_.bytes += bytes + (first ? 1 : 0);
   if (first || due()) work_.wakeAll();
 }
 
-bool Journal::full() const {
+bool WriteBack::full() const {
   return open_.changes() >= kMostChanges || open_.bytes >= kMostRoundBytes;
 }
 
-bool Journal::due() const {
+bool WriteBack::due() const {
   return wantedRound_ >= openRound_ || open_.data.size() >= kWorthwhileFiles ||
          open_.changes() >= kWorthwhileChanges || full();
 }
 
-Task<> Journal::untilRoom() {
+Task<> WriteBack::untilRoom() {
   while (full()) co_await progress_.wait();
 }
 
-void Journal::hurry() {
+void WriteBack::hurry() {
   if (open_.changes() == 0) return;
   wantedRound_ = openRound_;
   work_.wakeAll();
 }
 
-Task<Status> Journal::untilDurable(uint64_t round) {
+Task<Status> WriteBack::untilDurable(uint64_t round) {
   const uint64_t resets = resets_;
   if (round == openRound_) hurry();
   // The commit is on no account, but whoever waits for it sits through its round trip.
@@ -86,11 +87,11 @@ Task<Status> Journal::untilDurable(uint64_t round) {
   co_return Done{};
 }
 
-Task<Status> Journal::untilAllDurable() {
+Task<Status> WriteBack::untilAllDurable() {
   return untilDurable(open_.changes() == 0 ? openRound_ - 1 : openRound_);
 }
 
-void Journal::reset() {
+void WriteBack::reset() {
   tasks_.cancel();
   open_ = {};
   durableRound_ = openRound_++;
@@ -99,12 +100,12 @@ void Journal::reset() {
   tasks_.spawnUncharged(run());
 }
 
-Task<> Journal::run() {
+Task<> WriteBack::run() {
   for (;;) {
     while (open_.changes() == 0) co_await work_.wait();
-    const Instant deadline = link_.clock().now() + kRoundDelay;
-    while (!due() && link_.clock().now() < deadline) {
-      co_await work_.waitUntil(link_.clock(), deadline);
+    const Instant deadline = session_.clock().now() + kRoundDelay;
+    while (!due() && session_.clock().now() < deadline) {
+      co_await work_.waitUntil(session_.clock(), deadline);
     }
     progress_.wakeAll();
     Round round = std::exchange(open_, {});
@@ -117,7 +118,7 @@ Task<> Journal::run() {
   }
 }
 
-Task<Status> Journal::commit(Round round, uint64_t number) {
+Task<Status> WriteBack::commit(Round round, uint64_t number) {
   catalog::Commit request{number, {}, {}, std::move(round.discarded)};
   std::unordered_map<const LeasedData*, size_t> recordOf;
   for (const auto& inode : round.inodes) {
@@ -143,7 +144,7 @@ Task<Status> Journal::commit(Round round, uint64_t number) {
     if (!holds || holds()) request.receipts.push_back(std::move(receipt));
   }
 
-  CO_TRY(co_await link_.call(request));
+  CO_TRY(co_await session_.call(request));
   durableRound_ = number;
   progress_.wakeAll();
   for (const auto& inode : round.inodes) events_.onCommitted(inode);

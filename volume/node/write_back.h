@@ -14,7 +14,7 @@ namespace abacus {
 // Makes a node's changes durable, in rounds. A round is a snapshot of everything changed since the
 // last, taken between operations. Its file data goes to the stores first, and then its metadata to
 // the catalog as one transaction. So what survives the node is the state at one past moment.
-class Journal {
+class WriteBack {
  public:
   struct Events {
     std::function<void(const std::shared_ptr<LeasedInode>&)> onCommitted;
@@ -22,7 +22,7 @@ class Journal {
     std::function<void()> onRefused;
   };
 
-  Journal(ManagerLink& link, Events events);
+  WriteBack(ManagerSession& session, Events events);
 
   // The round that changes join now, and the last that is durable.
   uint64_t openRound() const { return openRound_; }
@@ -74,7 +74,7 @@ class Journal {
   Task<> run();
   Task<Status> commit(Round round, uint64_t number);
 
-  ManagerLink& link_;
+  ManagerSession& session_;
   Events events_;
   Round open_;
   uint64_t openRound_ = 1;

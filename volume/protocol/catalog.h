@@ -142,8 +142,8 @@ struct Commit {
   std::vector<Receipt> receipts;
 };
 
-// See Cluster::settle.
-struct Settle {
+// See Cluster::recoverReply.
+struct RecoverReply {
   static constexpr std::string_view kName = "catalog.settle";
   using Reply = std::optional<std::string>;
   SessionId host{};

@@ -47,7 +47,7 @@ struct Attached {
   uint64_t secret = 0;
   ServerId server{};
   // For a server: what this manager signs passes with.
-  std::string passKey;
+  std::string tokenKey;
 };
 
 // Resumes `session`, or with none opens a new one.

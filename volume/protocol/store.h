@@ -60,7 +60,7 @@ struct Read {
   Timestamp known;
   // No user is waiting for it.
   bool background = false;
-  std::optional<Pass> pass;
+  std::optional<AccessToken> token;
 
   InodeId inode() const { return stripe.inode; }
   static constexpr Access kNeeds = Access::kRead;
@@ -98,7 +98,7 @@ struct Prepare {
   Timestamp base;
   // Within the unit, ascending and disjoint.
   std::vector<Extent> extents;
-  std::optional<Pass> pass;
+  std::optional<AccessToken> token;
 
   InodeId inode() const { return layout.content.inode; }
   static constexpr Access kNeeds = Access::kWrite;
@@ -110,7 +110,7 @@ struct Commit {
   using Reply = Done;
   StripeId stripe;
   Timestamp stamp;
-  std::optional<Pass> pass;
+  std::optional<AccessToken> token;
 
   InodeId inode() const { return stripe.inode; }
   static constexpr Access kNeeds = Access::kWrite;
@@ -136,7 +136,7 @@ struct List {
   ContentId content;
   uint64_t from = 0;
   uint32_t most = 0;
-  std::optional<Pass> pass;
+  std::optional<AccessToken> token;
 
   InodeId inode() const { return content.inode; }
   static constexpr Access kNeeds = Access::kRead;
@@ -145,7 +145,7 @@ constexpr uint32_t kMaxListed = 4096;
 
 // The rest come only from the manager.
 
-struct Testimony {
+struct WriteState {
   Timestamp version;
   bool prepared = false;
   // It has lost its record of the unit, so it may have had the write.
@@ -155,7 +155,7 @@ struct Testimony {
 // The answer is durable: a store that has not prepared the write never will.
 struct Inquire {
   static constexpr std::string_view kName = "store.inquire";
-  using Reply = Testimony;
+  using Reply = WriteState;
   StripeId stripe;
   Timestamp stamp;
 };

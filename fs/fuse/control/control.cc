@@ -76,18 +76,18 @@ Status pin(const std::string& path, const std::string& kind, Place place) {
   }
 }
 
-Status setPlacement(const std::string& path, const std::string& kind, Place place) {
+Status setDirectoryPin(const std::string& path, const std::string& kind, Place place) {
   TRY(status(path));
   if (kind.find_first_of(",= ") != std::string::npos) return notAKind(kind);
   std::array<char, 4096> value{};
-  const ssize_t size = getxattr(path.c_str(), kPlacementXattr.data(), value.data(), value.size());
+  const ssize_t size =
+      getxattr(path.c_str(), kDirectoryPinsXattr.data(), value.data(), value.size());
   if (size < 0 && errno != ENODATA) return systemError(path);
-  std::vector<Pin> pins =
-      TRY(parsePlacement({value.data(), size < 0 ? 0 : static_cast<size_t>(size)}));
+  std::vector<Pin> pins = TRY(parsePins({value.data(), size < 0 ? 0 : static_cast<size_t>(size)}));
   std::erase_if(pins, [&](const Pin& earlier) { return kind == "all" || earlier.kind == kind; });
   pins.push_back({"", kind, place});
-  const std::string text = formatPlacement(pins);
-  if (setxattr(path.c_str(), kPlacementXattr.data(), text.data(), text.size(), 0) == 0)
+  const std::string text = formatPins(pins);
+  if (setxattr(path.c_str(), kDirectoryPinsXattr.data(), text.data(), text.size(), 0) == 0)
     return Done{};
   if (errno == ENOTDIR) return Error{ENOTDIR, concat(path, ": only a directory has defaults")};
   return errno == ENOEXEC ? notAKind(kind) : systemError(path);

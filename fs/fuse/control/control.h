@@ -24,7 +24,7 @@ Result<StatusReport> status(const std::string& path, Scope scope = Scope::kMount
 // the mount's owner.
 Status pin(const std::string& path, const std::string& kind, Place place);
 // The same as part of a directory's placement, which every client follows.
-Status setPlacement(const std::string& path, const std::string& kind, Place place);
+Status setDirectoryPin(const std::string& path, const std::string& kind, Place place);
 
 // A template in its plain form, such as cache,raid:2+1.
 Result<std::string> getTemplate(const std::string& path);

@@ -10,10 +10,10 @@ Catalog::Catalog(Endpoint& endpoint, Index& index, uint64_t diskId)
       index_(index),
       sessions_(endpoint, index_, diskId),
       registry_(endpoint, index_, sessions_),
-      warden_(endpoint, index_, sessions_),
-      ledger_(endpoint, index_, sessions_, warden_),
-      namespace_(endpoint, index_, sessions_, ledger_, warden_),
-      locks_(endpoint, sessions_, warden_) {}
+      authorizer_(endpoint, index_, sessions_),
+      ledger_(endpoint, index_, sessions_, authorizer_),
+      namespace_(endpoint, index_, sessions_, ledger_, authorizer_),
+      locks_(endpoint, sessions_, authorizer_) {}
 
 Result<std::optional<uint32_t>> formatOf(Index& index) {
   const auto format = TRY(load<uint32_t>(index, makeKey(kFormatKey)));

@@ -32,7 +32,7 @@ class Catalog {
   Index& index_;
   Sessions sessions_;
   Registry registry_;
-  Warden warden_;
+  Authorizer authorizer_;
   StripeLedger ledger_;
   NamespaceService namespace_;
   LockService locks_;

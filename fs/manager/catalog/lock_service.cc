@@ -12,8 +12,8 @@ constexpr size_t kMostRestrictedLocks = 1024;
 
 }  // namespace
 
-LockService::LockService(Endpoint& endpoint, Sessions& sessions, const Warden& warden)
-    : clock_(endpoint.environment().clock), sessions_(sessions), warden_(warden) {
+LockService::LockService(Endpoint& endpoint, Sessions& sessions, const Authorizer& authorizer)
+    : clock_(endpoint.environment().clock), sessions_(sessions), authorizer_(authorizer) {
   sessions_.observe(*this);
   endpoint.serve<SetLock, TestLock, AwaitLock, AbandonWait, ReclaimLocks>(Role::kRestricted, *this);
 }
@@ -24,7 +24,8 @@ Status LockService::vet(const Caller& caller, InodeLock& wanted, bool taking) co
   if (lock.first > lock.last || lock.last > INT64_MAX) return Error{EINVAL};
   if (lock.mode == LockMode::kUnlocked) return Done{};
   const bool writes = taking && lock.mode == LockMode::kWrite && lock.family == LockFamily::kRange;
-  return warden_.permit(lock.owner.session, wanted.inode, writes ? Access::kWrite : Access::kRead);
+  return authorizer_.permit(lock.owner.session, wanted.inode,
+                            writes ? Access::kWrite : Access::kRead);
 }
 
 const FileLock* LockService::blocker(const InodeLock& wanted) {
@@ -35,7 +36,7 @@ const FileLock* LockService::blocker(const InodeLock& wanted) {
 }
 
 // Unlocking the middle of a lock makes one more, too.
-bool LockService::wouldPassLimit(const Caller& caller, const InodeLock& wanted) {
+bool LockService::wouldExceedLimit(const Caller& caller, const InodeLock& wanted) {
   const auto file = files_.find(wanted.inode);
   const size_t before = file == files_.end() ? 0 : file->second.locks().size();
   const bool sessionFull =
@@ -68,7 +69,7 @@ Answer<SetLock> LockService::handle(Caller caller, SetLock request) {
     }
     co_return Error{EAGAIN};
   }
-  if (wouldPassLimit(caller, wanted)) {
+  if (wouldExceedLimit(caller, wanted)) {
     co_return Error{ENOLCK};
   }
   apply(wanted.inode, wanted.lock);

@@ -13,7 +13,7 @@ namespace abacus::catalog {
 // with their session.
 class LockService final : private Sessions::Observer {
  public:
-  LockService(Endpoint& endpoint, Sessions& sessions, const Warden& warden);
+  LockService(Endpoint& endpoint, Sessions& sessions, const Authorizer& authorizer);
 
   Answer<SetLock> handle(Caller caller, SetLock request);
   Answer<TestLock> handle(Caller caller, TestLock request);
@@ -32,14 +32,14 @@ class LockService final : private Sessions::Observer {
   // Fills in the owner's session.
   Status vet(const Caller& caller, InodeLock& wanted, bool taking) const;
   const FileLock* blocker(const InodeLock& wanted);
-  bool wouldPassLimit(const Caller& caller, const InodeLock& wanted);
+  bool wouldExceedLimit(const Caller& caller, const InodeLock& wanted);
   bool wouldDeadlock(const InodeLock& wanted);
   void apply(InodeId inode, const FileLock& lock);
   void dropSession(SessionId session);
 
   Clock& clock_;
   Sessions& sessions_;
-  const Warden& warden_;
+  const Authorizer& authorizer_;
   std::map<InodeId, LockSet> files_;
   std::map<SessionId, size_t> counts_;
   std::list<Wait> waits_;

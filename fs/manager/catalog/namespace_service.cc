@@ -39,19 +39,22 @@ bool isOversized(const Commit& commit) {
 }  // namespace
 
 NamespaceService::NamespaceService(Endpoint& endpoint, Index& index, Sessions& sessions,
-                                   StripeLedger& ledger, Warden& warden)
+                                   StripeLedger& ledger, Authorizer& authorizer)
     : index_(index),
       sessions_(sessions),
       ledger_(ledger),
-      warden_(warden),
+      authorizer_(authorizer),
       leases_(endpoint.environment().clock, sessions, [this](InodeId inode) {
         if (!orphans_.contains(inode)) return;
         reapable_.push_back(inode);
         somethingToReap_.wakeAll();
       }) {
   sessions_.observe(*this);
-  warden.holds = [this](SessionId session, InodeId inode) { return leases_.holds(session, inode); };
-  endpoint.serve<Acquire, Release, Reclaim, Commit, Settle, CountInodes>(Role::kRestricted, *this);
+  authorizer.holds = [this](SessionId session, InodeId inode) {
+    return leases_.holds(session, inode);
+  };
+  endpoint.serve<Acquire, Release, Reclaim, Commit, RecoverReply, CountInodes>(Role::kRestricted,
+                                                                               *this);
   endpoint.serve<Prefetch>(Role::kClient, *this);
 }
 
@@ -93,7 +96,7 @@ Status NamespaceService::vet(const Caller& caller, const Acquire& request) const
   const SessionId session = TRY(sessions_.of(caller));
   if (request.name) return Error{EACCES, "a restricted client's directories run only on a server"};
   if (leases_.countHeld(session) >= kMostRestrictedLeases) return tooManyLeases();
-  return warden_.permitLease(session, request.inode, request.lease);
+  return authorizer_.permitLease(session, request.inode, request.lease);
 }
 
 Status NamespaceService::grantNow(const Caller& caller, const Acquire& request) {
@@ -217,7 +220,7 @@ Answer<Reclaim> NamespaceService::handle(Caller caller, Reclaim request) {
                          holding.lease <= leases_.held(session, holding.inode);
       // Only a manager that is new to the session has to take its word for a lease.
       const bool believed = holding.lease == Lease::kNone || !sessions_.hasReclaimed(session);
-      if (known || (believed && warden_.permitLease(session, holding.inode, holding.lease))) {
+      if (known || (believed && authorizer_.permitLease(session, holding.inode, holding.lease))) {
         request.held.push_back(holding);
       } else {
         refused.push_back(holding.inode);
@@ -258,7 +261,7 @@ Status NamespaceService::validate(SessionId session, const Commit& commit) const
   if (!allowed) return Error{EPERM, "a commit changes an inode that its node has not leased"};
   if (isOversized(commit))
     return Error{EMSGSIZE, "a commit has a record or a name that is too long"};
-  TRY(warden_.permitCommit(session, commit));
+  TRY(authorizer_.permitCommit(session, commit));
   for (const InodeChange& change : commit.inodes) {
     const Status sound = abacus::validate(change.record);
     if (sound) continue;
@@ -299,18 +302,19 @@ void NamespaceService::apply(SessionId session, const Commit& commit) {
   index_.write(batch);
 }
 
-Answer<Settle> NamespaceService::handle(Caller caller, Settle request) {
+Answer<RecoverReply> NamespaceService::handle(Caller caller, RecoverReply request) {
   const SessionId session = CO_TRY(sessions_.of(caller));
   if (request.guest.home != session) co_return Error{kSessionLost};
   if (sessions_.exists(request.host) && !sessions_.isServer(request.host))
     co_return Error{EINVAL, "only a server hosts objects"};
   const Evict evict{request.guest};
   co_await sessions_.deliver(request.host, evict);
-  co_await sessions_.untilSettled(request.host);
+  co_await sessions_.untilFenced(request.host);
   auto receipt = CO_TRY(load<Receipt>(index_, makeKey(kReceiptKey, session, request.request.slot)));
   co_await index_.sync();
-  if (!receipt || receipt->request.sequence != request.request.sequence) co_return Settle::Reply();
-  co_return Settle::Reply(std::move(receipt->reply));
+  if (!receipt || receipt->request.sequence != request.request.sequence)
+    co_return RecoverReply::Reply();
+  co_return RecoverReply::Reply(std::move(receipt->reply));
 }
 
 Result<uint64_t> NamespaceService::handle(const Caller& /*caller*/, CountInodes /*request*/) const {

@@ -15,7 +15,7 @@ namespace abacus::catalog {
 class NamespaceService final : private Sessions::Observer {
  public:
   NamespaceService(Endpoint& endpoint, Index& index, Sessions& sessions, StripeLedger& ledger,
-                   Warden& warden);
+                   Authorizer& authorizer);
 
   Status start();
   // Cancelling the handlers that wait for leases must change nothing on disk.
@@ -26,7 +26,7 @@ class NamespaceService final : private Sessions::Observer {
   Status handle(const Caller& caller, const Release& request);
   Answer<Reclaim> handle(Caller caller, Reclaim request);
   Answer<Commit> handle(Caller caller, Commit request);
-  Answer<Settle> handle(Caller caller, Settle request);
+  Answer<RecoverReply> handle(Caller caller, RecoverReply request);
   Result<uint64_t> handle(const Caller& caller, CountInodes request) const;
 
  private:
@@ -50,7 +50,7 @@ class NamespaceService final : private Sessions::Observer {
   Index& index_;
   Sessions& sessions_;
   StripeLedger& ledger_;
-  const Warden& warden_;
+  const Authorizer& authorizer_;
   LeaseTable leases_;
   uint64_t inodeCount_ = 0;
   std::set<InodeId> orphans_;

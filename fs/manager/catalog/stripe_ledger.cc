@@ -14,11 +14,11 @@ std::string missedKey(ServerId server, const store::StripeId& id) {
 }  // namespace
 
 StripeLedger::StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions,
-                           const Warden& warden)
+                           const Authorizer& authorizer)
     : clock_(endpoint.environment().clock),
       index_(index),
       sessions_(sessions),
-      warden_(warden),
+      authorizer_(authorizer),
       garbage_(clock_, index, sessions,
                [this](const ContentId& content, Batch& batch) { discardMissed(content, batch); }) {
   endpoint.serve<Resolve>(Role::kRestricted, *this);
@@ -74,7 +74,7 @@ void StripeLedger::discardMissed(const ContentId& content, Batch& batch) {
 Answer<Resolve> StripeLedger::handle(Caller caller, Resolve request) {
   const SessionId session = CO_TRY(sessions_.of(caller));
   CO_TRY(validate(request.layout));
-  CO_TRY(warden_.permit(session, request.layout.content.inode, Access::kWrite));
+  CO_TRY(authorizer_.permit(session, request.layout.content.inode, Access::kWrite));
   if (caller->peer().restricted()) {
     CO_TRY(checkServers(request.layout, sessions_.map()));
     CO_TRY(checkLead(request.stamp.micros, clock_.wallNs()));
@@ -85,36 +85,36 @@ Answer<Resolve> StripeLedger::handle(Caller caller, Resolve request) {
     resolving_.erase(id);
     resolved_.wakeAll();
   });
-  const Testimonies testimonies = co_await inquire(request);
-  const bool committed = CO_TRY(co_await decide(request, testimonies));
+  const WriteStates states = co_await inquire(request);
+  const bool committed = CO_TRY(co_await decide(request, states));
   const store::Verdict verdict = committed ? store::Verdict::kCommit : store::Verdict::kAbort;
   co_await conclude(request, request.layout.servers, verdict);
   co_return committed;
 }
 
-Task<StripeLedger::Testimonies> StripeLedger::inquire(const Resolve& request) {
+Task<StripeLedger::WriteStates> StripeLedger::inquire(const Resolve& request) {
   const store::Inquire inquiry{store::stripeOf(request.layout.content, request.stripe),
                                request.stamp};
-  std::vector<Task<std::optional<store::Testimony>>> asks;
+  std::vector<Task<std::optional<store::WriteState>>> asks;
   for (const ServerId server : request.layout.servers) {
     asks.push_back(sessions_.ask(sessions_.sessionOf(server), inquiry));
   }
   co_return co_await all(std::move(asks));
 }
 
-Task<Result<bool>> StripeLedger::decide(const Resolve& request, const Testimonies& testimonies) {
+Task<Result<bool>> StripeLedger::decide(const Resolve& request, const WriteStates& states) {
   const store::StripeId id = store::stripeOf(request.layout.content, request.stripe);
   store::Timestamp newest;
   std::vector<ServerId> lacking;
   bool refused = false;
-  for (size_t i = 0; i < testimonies.size(); ++i) {
+  for (size_t i = 0; i < states.size(); ++i) {
     const ServerId server = request.layout.servers[i];
-    const auto& testimony = testimonies[i];
+    const auto& state = states[i];
     const store::Timestamp missed = CO_TRY(lastMissed(server, id));
-    newest = std::max({newest, missed, testimony ? testimony->version : store::Timestamp{}});
-    if (testimony && testimony->prepared) continue;
+    newest = std::max({newest, missed, state ? state->version : store::Timestamp{}});
+    if (state && state->prepared) continue;
     lacking.push_back(server);
-    refused = refused || (testimony && !testimony->damaged);
+    refused = refused || (state && !state->damaged);
   }
   if (newest >= request.stamp) co_return newest == request.stamp;
 

@@ -14,7 +14,7 @@ namespace abacus::catalog {
 // remembers which stripes each server has missed. See docs/storage.md.
 class StripeLedger {
  public:
-  StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions, const Warden& warden);
+  StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions, const Authorizer& authorizer);
 
   // After the sessions have started.
   Status start();
@@ -33,14 +33,14 @@ class StripeLedger {
 
  private:
   // Nothing from a server that is down.
-  using Testimonies = std::vector<std::optional<store::Testimony>>;
+  using WriteStates = std::vector<std::optional<store::WriteState>>;
 
   Result<ServerId> serverOf(const Caller& caller) const;
   Result<store::Timestamp> lastMissed(ServerId server, const store::StripeId& id);
   void countMissed(ServerId server, int64_t change);
   void discardMissed(const ContentId& content, Batch& batch);
-  Task<Testimonies> inquire(const Resolve& request);
-  Task<Result<bool>> decide(const Resolve& request, const Testimonies& testimonies);
+  Task<WriteStates> inquire(const Resolve& request);
+  Task<Result<bool>> decide(const Resolve& request, const WriteStates& states);
   Task<Status> recordMissed(const Resolve& request, const std::vector<ServerId>& servers);
   Task<> conclude(const Resolve& request, const std::vector<ServerId>& servers,
                   store::Verdict verdict);
@@ -48,7 +48,7 @@ class StripeLedger {
   Clock& clock_;
   Index& index_;
   Sessions& sessions_;
-  const Warden& warden_;
+  const Authorizer& authorizer_;
   Garbage garbage_;
   std::map<ServerId, uint64_t> missedCounts_;
   std::set<store::StripeId> resolving_;

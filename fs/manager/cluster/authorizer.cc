@@ -27,13 +27,13 @@ Inode asWritten(Inode old, const Inode& written) {
 
 }  // namespace
 
-Warden::Warden(Endpoint& endpoint, Index& index, Sessions& sessions)
+Authorizer::Authorizer(Endpoint& endpoint, Index& index, Sessions& sessions)
     : clock_(endpoint.environment().clock), index_(index), sessions_(sessions) {
-  endpoint.serve<GetPass>(Role::kRestricted, *this);
+  endpoint.serve<GetToken>(Role::kRestricted, *this);
   endpoint.serve<Vouch>(Role::kServer, *this);
 }
 
-const Rights* Warden::rightsOf(SessionId session) const {
+const Rights* Authorizer::rightsOf(SessionId session) const {
   // One that has ended may do nothing, and no inode has the number 0.
   static constexpr Rights kNoRights{.subtree = 0, .readOnly = true};
   const Identity* identity = sessions_.identityOf(session);
@@ -41,28 +41,28 @@ const Rights* Warden::rightsOf(SessionId session) const {
   return identity->restricted() ? &identity->rights : nullptr;
 }
 
-Result<Inode> Warden::read(InodeId inode) const { return committedInode(index_, inode); }
+Result<Inode> Authorizer::read(InodeId inode) const { return committedInode(index_, inode); }
 
-Result<Access> Warden::accessOf(SessionId session, const Rights& rights, InodeId inode) const {
+Result<Access> Authorizer::accessOf(SessionId session, const Rights& rights, InodeId inode) const {
   const Inode record = TRY(read(inode));
   const bool reachable =
-      TRY(isReachable(rights, inode, record, std::bind_front(&Warden::read, this)));
+      TRY(isReachable(rights, inode, record, std::bind_front(&Authorizer::read, this)));
   if (!reachable && !(record.links == 0 && holds(session, inode))) return outsideRights();
   return accessTo(rights, record);
 }
 
-Status Warden::permit(SessionId session, InodeId inode, Access wanted) const {
+Status Authorizer::permit(SessionId session, InodeId inode, Access wanted) const {
   const Rights* rights = rightsOf(session);
   if (rights == nullptr) return Done{};
   const Access allowed = TRY(accessOf(session, *rights, inode));
   return checkAccess(*rights, allowed, wanted);
 }
 
-Status Warden::permitLease(SessionId session, InodeId inode, Lease lease) const {
+Status Authorizer::permitLease(SessionId session, InodeId inode, Lease lease) const {
   return permit(session, inode, lease >= Lease::kExclusive ? Access::kWrite : Access::kSee);
 }
 
-Status Warden::permitCommit(SessionId session, const Commit& commit) const {
+Status Authorizer::permitCommit(SessionId session, const Commit& commit) const {
   if (rightsOf(session) == nullptr) return Done{};
   if (!commit.entries.empty() || !commit.receipts.empty()) return outsideRights();
   if (commit.inodes.size() + commit.discarded.size() > kMostRestrictedChanges)
@@ -84,7 +84,7 @@ Status Warden::permitCommit(SessionId session, const Commit& commit) const {
   return Done{};
 }
 
-Answer<GetPass> Warden::handle(Caller caller, GetPass request) {
+Answer<GetToken> Authorizer::handle(Caller caller, GetToken request) {
   const SessionId asker = CO_TRY(sessions_.of(caller));
   if (request.session != asker && !sessions_.isServer(asker)) co_return outsideRights();
   if (read(request.inode).code() == ESTALE) {
@@ -95,13 +95,13 @@ Answer<GetPass> Warden::handle(Caller caller, GetPass request) {
   if (holder == nullptr) co_return Error{hosting::kNotHosted, "the stack's session has ended"};
   const Access allowed = CO_TRY(accessOf(request.session, holder->rights, request.inode));
   CO_TRY(checkAccess(holder->rights, allowed, request.wanted));
-  Pass pass{request.inode, holder->id, allowed,
-            (clock_.now() + kPassTime).time_since_epoch().count()};
-  pass.signature = signatureOf(pass, sessions_.passKey());
-  co_return pass;
+  AccessToken token{request.inode, holder->id, allowed,
+                    (clock_.now() + kTokenTime).time_since_epoch().count()};
+  token.signature = signatureOf(token, sessions_.tokenKey());
+  co_return token;
 }
 
-Status Warden::handle(const Caller& /*caller*/, const Vouch& request) const {
+Status Authorizer::handle(const Caller& /*caller*/, const Vouch& request) const {
   const Identity* holder = sessions_.identityOf(request.session);
   if (holder != nullptr && holder->id == request.credential) return Done{};
   return Error{hosting::kNotHosted, "the credential has no such session"};

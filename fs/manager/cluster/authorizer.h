@@ -8,9 +8,9 @@ namespace abacus::catalog {
 
 // Judges by the committed inodes what a restricted session may do, and signs passes that say so.
 // Every check passes for a session that is not restricted.
-class Warden {
+class Authorizer {
  public:
-  Warden(Endpoint& endpoint, Index& index, Sessions& sessions);
+  Authorizer(Endpoint& endpoint, Index& index, Sessions& sessions);
 
   // Whether the session has the inode leased or open. That keeps an unlinked file within its reach.
   std::function<bool(SessionId, InodeId)> holds = [](SessionId, InodeId) { return false; };
@@ -21,7 +21,7 @@ class Warden {
   // A restricted session commits only what writing a file's data changes. The caller checks leases.
   Status permitCommit(SessionId session, const Commit& commit) const;
 
-  Answer<GetPass> handle(Caller caller, GetPass request);
+  Answer<GetToken> handle(Caller caller, GetToken request);
   Status handle(const Caller& caller, const Vouch& request) const;
 
  private:

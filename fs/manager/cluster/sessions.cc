@@ -29,7 +29,7 @@ Sessions::Sessions(Endpoint& endpoint, Index& index, uint64_t diskId)
       members_(index, [this] { tasks_.spawnUncharged(publishMap()); }) {
   endpoint_.serve<Attach, Heartbeat, Leave>(Role::kRestricted, *this);
   Random& random = endpoint_.environment().random;
-  passKey_ = makeKey('k', random.next(), random.next(), random.next(), random.next());
+  tokenKey_ = makeKey('k', random.next(), random.next(), random.next(), random.next());
 }
 
 Status Sessions::start(bool restored) {
@@ -143,7 +143,7 @@ Task<> Sessions::untilRecovered() {
   while (!recovered()) co_await changed_.wait();
 }
 
-Task<> Sessions::untilSettled(SessionId session) {
+Task<> Sessions::untilFenced(SessionId session) {
   while (sessions_.contains(session) && sessions_.at(session).ending) co_await changed_.wait();
 }
 
@@ -184,7 +184,7 @@ Answer<Attach> Sessions::handle(Caller caller, Attach request) {
   byConnection_[caller.get()] = request.session;
   changed_.wakeAll();
   Attached attached{request.session, session.record.secret, session.record.server};
-  if (request.server) attached.passKey = passKey_;
+  if (request.server) attached.tokenKey = tokenKey_;
   co_return attached;
 }
 

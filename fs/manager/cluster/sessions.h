@@ -52,7 +52,7 @@ class Sessions {
 
   Membership& members() { return members_; }
   const VolumeMap& map() const { return members_.map(); }
-  const std::string& passKey() const { return passKey_; }
+  const std::string& tokenKey() const { return tokenKey_; }
   // The server's current session, or none.
   SessionId sessionOf(ServerId server) const;
   // The session attached over `caller`, or kSessionLost.
@@ -104,7 +104,7 @@ class Sessions {
     co_return decoded.take();
   }
   // Returns at once unless the session is expiring, and then when it has been fenced.
-  Task<> untilSettled(SessionId session);
+  Task<> untilFenced(SessionId session);
 
   Answer<Attach> handle(Caller caller, Attach request);
   Result<Heartbeat::Reply> handle(const Caller& caller, const Heartbeat& request);
@@ -144,7 +144,7 @@ class Sessions {
   std::map<const Connection*, SessionId> byConnection_;
   size_t unreclaimed_ = 0;
   bool restoring_ = false;
-  std::string passKey_;
+  std::string tokenKey_;
   std::set<CredentialId> opening_;
   WaitList changed_;
   TaskGroup tasks_;

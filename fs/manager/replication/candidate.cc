@@ -18,7 +18,7 @@ Task<Result<std::unique_ptr<Term>>> Candidate::campaign() {
   background.spawn(keepPersisting());
   for (Next next = Next::kReadOn;;) {
     if (next == Next::kWait)
-      co_await clock_.sleep(link_.endpoint().environment().random.jitter(kPollPause));
+      co_await clock_.sleep(session_.endpoint().environment().random.jitter(kPollPause));
     const Instant sent = clock_.now();
     const auto outcome = co_await coordinator_.transact(plan(next));
     if (!outcome) {
@@ -39,7 +39,7 @@ Coordinator::Transaction Candidate::plan(Next next) const {
   Coordinator::Transaction transaction{.read = {stateSpan()}};
   if (replica_.position().lineage != 0)
     transaction.read.push_back({entryKey(cursor), entryKey(cursor + kReadAtOnceBytes)});
-  if (next == Next::kWait && seen_.leader && replica_.durableOffset() && !link_.valid())
+  if (next == Next::kWait && seen_.leader && replica_.durableOffset() && !session_.valid())
     transaction.written = {{kKnockKey, ""}};
   if (next == Next::kFound) {
     const Start start{kJournalVersion, config_.volume, replica_.position().lineage, cursor};
@@ -58,7 +58,7 @@ Coordinator::Transaction Candidate::plan(Next next) const {
 void Candidate::observe(State state) {
   if (state.pulseRevision != seen_.pulseRevision) pulseSeenAt_ = clock_.now();
   if (state.leader && state.leaderRevision != seen_.leaderRevision)
-    link_.noteElected(state.leader->address);
+    session_.noteElected(state.leader->address);
   seen_ = std::move(state);
 }
 
@@ -97,11 +97,11 @@ Task<Result<Candidate::Next>> Candidate::absorb(const Coordinator::Outcome& outc
     CO_TRY(replica_.follow(record.value));
   }
   if (replica_.cursor() >= from + kReadAtOnceBytes) co_return Next::kReadOn;
-  co_return officeIsVacant() ? Next::kClaim : Next::kWait;
+  co_return managerIsGone() ? Next::kClaim : Next::kWait;
 }
 
 // A directory serves one process at a time, so a term that names this one is over.
-bool Candidate::officeIsVacant() const {
+bool Candidate::managerIsGone() const {
   return seen_.pulseRevision == 0 ||
          (seen_.leader && seen_.leader->diskId == config_.self.diskId) ||
          clock_.now() > pulseSeenAt_ + kTermTime + kTermMargin;
@@ -109,16 +109,16 @@ bool Candidate::officeIsVacant() const {
 
 // The old copy is kept until there is a manager to give a new one.
 Task<Status> Candidate::fetchCopy() {
-  if (!link_.valid()) co_await link_.changed().waitFor(clock_, kPersistPause);
-  if (!link_.valid()) co_return Error{EAGAIN, "there is no manager"};
+  if (!session_.valid()) co_await session_.changed().waitFor(clock_, kPersistPause);
+  if (!session_.valid()) co_return Error{EAGAIN, "there is no manager"};
   fetched_.reset();
   const std::function<Task<Status>(Piece)> take = [this](Piece page) {
     return takePage(std::move(page));
   };
-  CO_TRY(co_await copyCatalog(link_, take));
+  CO_TRY(co_await copyCatalog(session_, take));
   if (!fetched_ || fetched_->founding) co_return Error{EAGAIN, "the manager does not use etcd"};
   co_await replica_.setPosition(*fetched_);
-  logInfo("copied the catalog from ", link_.managerAddress());
+  logInfo("copied the catalog from ", session_.managerAddress());
   co_return Done{};
 }
 

@@ -17,9 +17,9 @@ class Candidate {
     JournalLimits limits;
   };
 
-  Candidate(ManagerLink& link, Coordinator& coordinator, Replica& replica, Config config)
-      : link_(link),
-        clock_(link.clock()),
+  Candidate(ManagerSession& session, Coordinator& coordinator, Replica& replica, Config config)
+      : session_(session),
+        clock_(session.clock()),
         coordinator_(coordinator),
         replica_(replica),
         config_(std::move(config)) {}
@@ -34,13 +34,13 @@ class Candidate {
   Coordinator::Transaction plan(Next next) const;
   void observe(State state);
   Task<Result<Next>> absorb(const Coordinator::Outcome& outcome);
-  bool officeIsVacant() const;
+  bool managerIsGone() const;
   Task<Status> fetchCopy();
   Task<Status> takePage(Piece page);
   Task<> keepPersisting();
   void warn(const std::string& problem);
 
-  ManagerLink& link_;
+  ManagerSession& session_;
   Clock& clock_;
   Coordinator& coordinator_;
   Replica& replica_;

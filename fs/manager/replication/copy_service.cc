@@ -8,9 +8,9 @@ constexpr size_t kMostCopies = 8;
 constexpr Duration kUnreadCopyTime = 60s;
 constexpr Duration kPagePatience = 10s;
 
-CopyService::CopyService(Endpoint& office, Index& index)
-    : environment_(office.environment()), index_(index) {
-  office.serve<CopyCatalog>(Role::kServer, *this);
+CopyService::CopyService(Endpoint& endpoint, Index& index)
+    : environment_(endpoint.environment()), index_(index) {
+  endpoint.serve<CopyCatalog>(Role::kServer, *this);
 }
 
 Answer<CopyCatalog> CopyService::handle(Caller /*caller*/, CopyCatalog request) {
@@ -48,10 +48,10 @@ Task<> CopyService::dropWhenUnread(uint64_t id) {
   copies_.erase(id);
 }
 
-Task<Status> copyCatalog(ManagerLink& link, std::function<Task<Status>(Piece)> take) {
+Task<Status> copyCatalog(ManagerSession& session, std::function<Task<Status>(Piece)> take) {
   for (CopyCatalog request;;) {
     std::optional<Result<CopyPage>> answer =
-        co_await within(link.clock(), kPagePatience, link.call(request));
+        co_await within(session.clock(), kPagePatience, session.call(request));
     if (!answer) co_return Error{ETIMEDOUT, "the manager does not answer"};
     CopyPage page = CO_TRY(std::move(*answer));
     const bool last = page.piece.last;

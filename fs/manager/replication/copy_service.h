@@ -25,7 +25,7 @@ struct CopyCatalog {
 // Gives out the catalog as it was at one moment: to a new candidate, or for a backup.
 class CopyService {
  public:
-  CopyService(Endpoint& office, Index& index);
+  CopyService(Endpoint& endpoint, Index& index);
   Answer<CopyCatalog> handle(Caller caller, CopyCatalog request);
 
  private:
@@ -43,6 +43,6 @@ class CopyService {
 };
 
 // Passes each page of a snapshot to `take`. Fails if the manager is silent for 10 s.
-Task<Status> copyCatalog(ManagerLink& link, std::function<Task<Status>(Piece)> take);
+Task<Status> copyCatalog(ManagerSession& session, std::function<Task<Status>(Piece)> take);
 
 }  // namespace abacus::replica

@@ -17,7 +17,7 @@ Task<> untilServersRejoin(Parts parts) {
   const std::vector<ServerInfo>& servers = parts.sessions.map().servers;
   while (std::any_of(servers.begin(), servers.end(), absent) && parts.clock().now() < deadline)
     co_await parts.clock().sleep(100ms);
-  co_await parts.metadata.link().untilValid();
+  co_await parts.metadata.session().untilValid();
 }
 
 // A server that was down during the deletion still has its share, which is too little to read.

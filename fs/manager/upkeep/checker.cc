@@ -98,7 +98,7 @@ Task<> Checker::Run::run() {
 }
 
 Task<Status> Checker::Run::checkAll() {
-  co_await parts_.metadata.link().untilValid();
+  co_await parts_.metadata.session().untilValid();
   CO_TRY(co_await measure());
   std::vector<Finding> inconsistent = CO_TRY(co_await checkNamespace(parts_.index, kMostFindings));
   for (Finding& finding : inconsistent) record(std::move(finding));
@@ -258,7 +258,7 @@ void Checker::Run::record(Finding finding) {
 }
 
 Checker::Checker(Parts parts, Mover& mover) : parts_(parts), mover_(mover) {
-  parts_.office.serve<Check>(Role::kAdmin, *this);
+  parts_.endpoint.serve<Check>(Role::kAdmin, *this);
 }
 
 Checker::~Checker() = default;
@@ -272,7 +272,7 @@ Answer<Check> Checker::handle(Caller /*caller*/, Check request) {
   std::erase_if(runs_, [](const auto& entry) { return entry.second->forgotten(); });
   if (request.id == 0) {
     if (runs_.size() >= kMostRuns) co_return Error{EBUSY, "too many checks are running already"};
-    request.id = parts_.metadata.link().endpoint().environment().random.next() | 1;
+    request.id = parts_.metadata.session().endpoint().environment().random.next() | 1;
     runs_[request.id] = std::make_shared<Run>(parts_, mover_, request.id, request.repair);
   }
   if (!runs_.contains(request.id)) co_return Error{ESTALE, "the check was cut off; run it again"};

@@ -8,8 +8,8 @@ namespace abacus::upkeep {
 namespace {
 
 // A pass that copies no more than this is quick enough to repeat under the lease.
-constexpr uint64_t kQuickPassBytes = 4 * kMiB;
-constexpr int kMostOpenPasses = 5;
+constexpr uint64_t kQuickCopyBytes = 4 * kMiB;
+constexpr int kMostUnleasedCopies = 5;
 constexpr uint64_t kCopyWindowBytes = 2 * kMiB;
 constexpr Duration kMostStepTime = 30s;
 
@@ -43,7 +43,7 @@ class FileCopy {
   Status checkUnchanged(const Hold& held) const;
   Task<Result<uint64_t>> currentSize();
   Task<Status> finish();
-  Task<Result<uint64_t>> pass(uint64_t size, bool open);
+  Task<Result<uint64_t>> copyChanges(uint64_t size, bool open);
   Task<Result<std::vector<uint64_t>>> findChanges(uint64_t size);
   Task<Result<uint64_t>> copyStripe(uint64_t stripe, uint64_t size);
 
@@ -60,9 +60,9 @@ class FileCopy {
 
 Task<Status> FileCopy::run() {
   uint64_t work = CO_TRY(co_await currentSize());
-  for (int passes = 0; passes < kMostOpenPasses && work > kQuickPassBytes; ++passes) {
+  for (int copies = 0; copies < kMostUnleasedCopies && work > kQuickCopyBytes; ++copies) {
     const uint64_t size = CO_TRY(co_await currentSize());
-    work = CO_TRY(co_await pass(size, true));
+    work = CO_TRY(co_await copyChanges(size, true));
     onCopied_ = nullptr;
   }
   co_return co_await finish();
@@ -70,7 +70,7 @@ Task<Status> FileCopy::run() {
 
 Status FileCopy::checkUnchanged(const Hold& held) const {
   // The sweep may take the copy as soon as the session that named it has ended.
-  const bool sameSession = makerOf(to_.content.generation) == metadata_.link().session();
+  const bool sameSession = makerOf(to_.content.generation) == metadata_.session().id();
   if (!sameSession || held->lease == Lease::kNone || held->record.layout != from_) {
     return Error{ESTALE};
   }
@@ -85,13 +85,13 @@ Task<Result<uint64_t>> FileCopy::currentSize() {
 }
 
 Task<Status> FileCopy::finish() {
-  Journal& journal = metadata_.journal();
+  WriteBack& journal = metadata_.writeBack();
   const Hold held = CO_TRY(co_await metadata_.hold(from_.content.inode, Lease::kExclusive));
   // Cache objects that this node hosts share its lease, and take turns in the same way.
   const auto turn = co_await held->dataTurn.acquire();
   CO_TRY(co_await journal.untilDurable(held->round));
   CO_TRY(checkUnchanged(held));
-  CO_TRY(co_await pass(held->record.size, false));
+  CO_TRY(co_await copyChanges(held->record.size, false));
   CO_TRY(checkUnchanged(held));
 
   committing_ = true;
@@ -104,7 +104,7 @@ Task<Status> FileCopy::finish() {
 }
 
 // Returns about how many bytes it copied.
-Task<Result<uint64_t>> FileCopy::pass(uint64_t size, bool open) {
+Task<Result<uint64_t>> FileCopy::copyChanges(uint64_t size, bool open) {
   const std::vector<uint64_t> stripes = CO_TRY(co_await findChanges(size));
   uint64_t total = 0;
   for (size_t next = 0; next < stripes.size();) {

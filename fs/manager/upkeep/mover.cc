@@ -10,7 +10,7 @@ namespace {
 
 constexpr Duration kWatchPause = 500ms;
 // Long enough for every client to have heard of a change, and committed the files it made before.
-constexpr Duration kSettlingTime = 3s;
+constexpr Duration kQuietTime = 3s;
 constexpr Duration kMostPassPause = 10min;
 // With no reason to expect work, a look through all files rests this many times as long as it runs.
 constexpr int kIdleSurveyRest = 40;
@@ -46,8 +46,8 @@ class Mover::Share {
 };
 
 Mover::Mover(Parts parts, Duration rebuildAfter) : parts_(parts), rebuildAfter_(rebuildAfter) {
-  parts_.office.serve<Convert>(Role::kClient, *this);
-  parts_.office.serve<ChangeServer>(Role::kAdmin, *this);
+  parts_.endpoint.serve<Convert>(Role::kClient, *this);
+  parts_.endpoint.serve<ChangeServer>(Role::kAdmin, *this);
 }
 
 void Mover::publish() {
@@ -93,14 +93,14 @@ Task<> Mover::watch() {
   Clock& clock = parts_.clock();
   co_await parts_.sessions.untilRecovered();
   changedAt_ = clock.now();
-  Duration pause = kSettlingTime;
+  Duration pause = kQuietTime;
   for (Instant due = clock.now();; co_await clock.sleep(kWatchPause)) {
     const std::string description = describeServers();
     if (std::exchange(description_, description) != description) {
       changedAt_ = due = clock.now();
-      pause = kSettlingTime;
+      pause = kQuietTime;
     }
-    if (clock.now() < due || !parts_.metadata.link().valid()) continue;
+    if (clock.now() < due || !parts_.metadata.session().valid()) continue;
     const Result<MoveProgress> done = co_await pass();
     if (!done) logWarning("cannot look for files to move: ", done.error().describe());
     if (done) leftOver_ = {.stuckFiles = done->stuckFiles, .obstacle = done->obstacle};
@@ -108,7 +108,7 @@ Task<> Mover::watch() {
     if (done && done->filesDone != 0) {
       logInfo("moved ", done->filesDone, " files to new layouts");
       // The next pass needs the servers' new usage.
-      pause = kSettlingTime;
+      pause = kQuietTime;
     }
     due = clock.now() + pause;
     pause = std::min(4 * pause, kMostPassPause);
@@ -143,9 +143,9 @@ Task<Result<Mover::Survey>> Mover::survey() {
 }
 
 Task<Result<MoveProgress>> Mover::pass() {
-  const bool settled = parts_.clock().now() >= changedAt_ + kSettlingTime;
+  const bool quiet = parts_.clock().now() >= changedAt_ + kQuietTime;
   const Survey found = CO_TRY(co_await survey());
-  if (settled && describeServers() == description_) markFinished(found);
+  if (quiet && describeServers() == description_) markFinished(found);
   if (found.work.files == 0) co_return found.work;
 
   Share share(*this, found.work);
@@ -205,7 +205,7 @@ Task<Status> Mover::move(Inode file, Layout to, Share& share) {
     moving_.erase(inode);
     moved_.wakeAll();
   });
-  co_await parts_.metadata.link().untilValid();
+  co_await parts_.metadata.session().untilValid();
   to.content.generation = parts_.metadata.uniqueNumber();
   const std::function<void(uint64_t)> onCopied = [&](uint64_t bytes) {
     share.progress.bytesDone += bytes;
@@ -252,8 +252,8 @@ Task<Status> Mover::setTemplate(InodeId inode, Template stack) {
   if (!held->record.isFile()) co_return Error{EINVAL, "only a regular file can be converted"};
   if (std::exchange(held->record.stack, stack) == stack) co_return Done{};
   held->record.ctime = parts_.metadata.now();
-  parts_.metadata.journal().noteRecord(held.inode());
-  co_return co_await parts_.metadata.journal().untilDurable(held->round);
+  parts_.metadata.writeBack().noteRecord(held.inode());
+  co_return co_await parts_.metadata.writeBack().untilDurable(held->round);
 }
 
 // False if the file has the shape of its template already.
@@ -263,8 +263,8 @@ Task<Result<bool>> Mover::revertTemplate(InodeId inode) {
   held->record.stack.dataUnits = held->record.layout.dataUnits;
   held->record.stack.parityUnits = held->record.layout.parityUnits;
   held->record.stack.compressed = held->record.layout.compressed;
-  parts_.metadata.journal().noteRecord(held.inode());
-  CO_TRY(co_await parts_.metadata.journal().untilDurable(held->round));
+  parts_.metadata.writeBack().noteRecord(held.inode());
+  CO_TRY(co_await parts_.metadata.writeBack().untilDurable(held->round));
   co_return true;
 }
 

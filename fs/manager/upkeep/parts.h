@@ -13,14 +13,14 @@ namespace abacus::upkeep {
 // changes inodes as any node does: under a lease.
 struct Parts {
   // Answers for as long as this server is the manager.
-  Endpoint& office;
+  Endpoint& endpoint;
   Metadata& metadata;
   raid::Engine& engine;
   Index& index;
   catalog::Sessions& sessions;
   catalog::StripeLedger& ledger;
 
-  Clock& clock() const { return metadata.link().clock(); }
+  Clock& clock() const { return metadata.session().clock(); }
 };
 
 struct ScannedInode {

@@ -10,8 +10,8 @@ struct SessionRig {
   explicit SessionRig(bool far) {
     setLink(far);
     const directory::Create request{{}, kRootInode, "file", S_IFREG | 0644};
-    inode = world.run(session.create(request))->inode;
-    file = world.run(session.open(inode, 0, true)).take();
+    inode = world.run(client.create(request))->inode;
+    file = world.run(client.open(inode, 0, true)).take();
   }
 
   void setLink(bool far) {
@@ -26,7 +26,7 @@ struct SessionRig {
 
   sim::World world{1};
   sim::Cluster cluster{world, 3};
-  Session& session = cluster.session("client");
+  Client& client = cluster.client("client");
   InodeId inode{};
   std::unique_ptr<OpenFile> file;
 };
@@ -36,14 +36,14 @@ TEST_CASE("a client that dies leaves no name or size without the data that came 
     SessionRig rig(true);
     rig.write(0, std::string(300 * kKiB, 'd'));
     const directory::Rename rename{{}, kRootInode, "file", kRootInode, "published"};
-    REQUIRE(rig.world.run(rig.session.rename(rename)));
-    rig.session.metadata().journal().hurry();
+    REQUIRE(rig.world.run(rig.client.rename(rename)));
+    rig.client.metadata().writeBack().hurry();
     rig.world.runFor(step * 3ms);
     rig.file.reset();
     rig.world.machine("client").network.unplug();
     rig.cluster.kill("client");
 
-    Session& other = rig.cluster.session("other");
+    Client& other = rig.cluster.client("other");
     const auto found = rig.world.run(other.lookup(kRootInode, "published"));
     if (step == 0) CHECK(found.code() == ENOENT);
     if (step == 24) CHECK(found.ok());
@@ -56,8 +56,8 @@ TEST_CASE("a client that dies leaves no name or size without the data that came 
 TEST_CASE("a read that waits for both of its ends does not fetch the cached middle again") {
   SessionRig rig(false);
   rig.write(0, std::string(4 * kMiB, 'd'));
-  REQUIRE(rig.world.run(rig.session.syncAll()));
-  Session& other = rig.cluster.session("other");
+  REQUIRE(rig.world.run(rig.client.syncAll()));
+  Client& other = rig.cluster.client("other");
   const auto file = rig.world.run(other.open(rig.inode, 0, false)).take();
   constexpr uint64_t kStart = kMiB;
   REQUIRE(rig.world.run(file->read({kStart + kKiB, 16 * kKiB})));
@@ -75,7 +75,7 @@ TEST_CASE("a read that waits for both of its ends does not fetch the cached midd
 TEST_CASE("an unlinked file's space comes back when the client that has it open dies") {
   SessionRig rig(false);
   rig.write(0, std::string(2 * kMiB, 'd'));
-  Session& other = rig.cluster.session("other");
+  Client& other = rig.cluster.client("other");
   REQUIRE(rig.world.run(other.remove({{}, kRootInode, "file"})));
   rig.world.runFor(20s);
   CHECK(rig.cluster.usedBytes("other") >= 3 * kMiB);
@@ -90,13 +90,13 @@ TEST_CASE("an unlinked file's space comes back when the client that has it open 
 TEST_CASE("a wait for a lock outlasts the deadline of a call") {
   SessionRig rig(false);
   const FileLock lock{{{}, 1}, LockFamily::kRange, LockMode::kWrite};
-  REQUIRE(rig.world.run(rig.session.locks().set(rig.inode, lock)));
-  Locks& waiter = rig.cluster.session("other").locks();
+  REQUIRE(rig.world.run(rig.client.locks().set(rig.inode, lock)));
+  Locks& waiter = rig.cluster.client("other").locks();
   for (const Instant end = rig.world.now() + 2 * kCallDeadline; rig.world.now() < end;) {
     REQUIRE(rig.world.run(waiter.set(rig.inode, lock)).code() == EAGAIN);
     REQUIRE(rig.world.run(waiter.await(rig.inode, lock)));
   }
-  REQUIRE(rig.world.run(rig.session.locks().set(rig.inode, lock.releasingAll())));
+  REQUIRE(rig.world.run(rig.client.locks().set(rig.inode, lock.releasingAll())));
   CHECK(rig.world.run(waiter.set(rig.inode, lock)));
 }
 

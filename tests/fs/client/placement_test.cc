@@ -6,8 +6,8 @@ namespace abacus {
 namespace {
 
 // The server that the first live object of that kind is on, or empty.
-std::string hostOf(Session& session, const std::string& kind) {
-  const StatusReport report = session.status();
+std::string hostOf(Client& client, const std::string& kind) {
+  const StatusReport report = client.status();
   for (const ObjectReport& object : report.own.objects) {
     if (object.kind == kind && !object.host.empty()) return object.host;
   }
@@ -36,7 +36,7 @@ struct Site {
     std::string text;
     for (int line = 0; text.size() < kMiB; ++line)
       text += concat(line % 10, std::string(126, 'n'), '\n');
-    Session& maker = cluster.session("maker");
+    Client& maker = cluster.client("maker");
     inode = world.run(maker.create({{}, kRootInode, "file", S_IFREG | 0644}))->inode;
     const auto file = world.run(maker.open(inode, 0, true)).take();
     for (uint64_t part = 0; part < mebibytes; ++part) {
@@ -45,20 +45,20 @@ struct Site {
     REQUIRE(world.run(maker.syncAll()));
   }
 
-  Session& client(const std::string& name, bool far) {
+  Client& client(const std::string& name, bool far) {
     sim::SimNetwork& network = world.machine(name).network;
     network.latency = far ? 2ms : 25us;
     network.bytesPerSecond = far ? 12e6 : 1e9;
-    return cluster.session(name);
+    return cluster.client(name);
   }
 
-  OpenFile& open(Session& session) {
-    return *files.emplace_back(world.run(session.open(inode, 0, true)).take());
+  OpenFile& open(Client& client) {
+    return *files.emplace_back(world.run(client.open(inode, 0, true)).take());
   }
 
-  void startGrep(Session& session, const std::string& pattern, filter::Output& output) {
+  void startGrep(Client& client, const std::string& pattern, filter::Output& output) {
     const filter::Spec grep{"grep", {pattern}};
-    streams.push_back(world.run(open(session).openFilters({grep})).take());
+    streams.push_back(world.run(open(client).openFilters({grep})).take());
     tasks.spawn(filterToEnd(*streams.back(), output));
   }
 
@@ -74,35 +74,35 @@ struct Site {
 
 TEST_CASE("synced small writes move raid to a server while the link is slow, and then home") {
   Site site;
-  Session& session = site.client("client", true);
-  site.tasks.spawn(writeSynced(site.world, site.open(session), site.writes));
+  Client& client = site.client("client", true);
+  site.tasks.spawn(writeSynced(site.world, site.open(client), site.writes));
   site.world.runFor(300ms);
-  CHECK(!hostOf(session, "raid").empty());
+  CHECK(!hostOf(client, "raid").empty());
   site.world.runFor(5s);
-  CHECK(hostOf(session, "cache").empty());
-  CHECK(session.status().own.migrationCount == 1);
+  CHECK(hostOf(client, "cache").empty());
+  CHECK(client.status().own.migrationCount == 1);
 
   site.client("client", false);
   site.world.runFor(1500ms);
-  CHECK(hostOf(session, "raid").empty());
+  CHECK(hostOf(client, "raid").empty());
 }
 
 TEST_CASE("an object leaves a server that has become slow for another, and then tries home") {
   Site site;
-  Session& session = site.client("client", true);
-  site.tasks.spawn(writeSynced(site.world, site.open(session), site.writes));
+  Client& client = site.client("client", true);
+  site.tasks.spawn(writeSynced(site.world, site.open(client), site.writes));
   site.world.runFor(2s);
-  const std::string first = hostOf(session, "raid");
+  const std::string first = hostOf(client, "raid");
   site.world.machine(first.substr(0, 2)).processor.quota = 0.005;
   site.world.runFor(2s);
-  CHECK(!hostOf(session, "raid").empty());
-  CHECK(hostOf(session, "raid") != first);
+  CHECK(!hostOf(client, "raid").empty());
+  CHECK(hostOf(client, "raid") != first);
 
   for (const std::string& name : site.cluster.servers())
     site.world.machine(name).processor.quota = 0.005;
   site.world.runFor(2s);
   // The simulated servers are no slower for their quotas, so that move does not pay.
-  const std::vector<MigrationReport> moves = session.status().own.migrations;
+  const std::vector<MigrationReport> moves = client.status().own.migrations;
   CHECK(moves.end()[-2].host.empty());
   CHECK(moves.back().reason.starts_with("undone"));
 }
@@ -110,7 +110,7 @@ TEST_CASE("an object leaves a server that has become slow for another, and then 
 TEST_CASE("clients that fight over a file meet on one server, and stay there") {
   Site site;
   const std::array clients{&site.client("one", true), &site.client("two", true)};
-  for (Session* each : clients)
+  for (Client* each : clients)
     site.tasks.spawn(writeSynced(site.world, site.open(*each), site.writes));
   site.world.runFor(1s);
   CHECK(!hostOf(*clients[0], "cache").empty());
@@ -123,7 +123,7 @@ TEST_CASE("clients that fight over a file meet on one server, and stay there") {
 TEST_CASE("on a slow link a filter moves to a server only if it is selective") {
   const bool selective = GENERATE(true, false);
   Site site(24);
-  Session& reader = site.client("reader", true);
+  Client& reader = site.client("reader", true);
   site.startGrep(reader, selective ? "^9" : "n", site.outputs[0]);
   site.world.run(site.tasks.join());
   CHECK(site.outputs[0].records == 24 * (selective ? 819 : 8192));
@@ -133,8 +133,8 @@ TEST_CASE("on a slow link a filter moves to a server only if it is selective") {
 
 TEST_CASE("a server with room for one filter keeps the one that gains more") {
   Site site(48, 1, 1);
-  Session& weak = site.client("weak", true);
-  Session& strong = site.client("strong", true);
+  Client& weak = site.client("weak", true);
+  Client& strong = site.client("strong", true);
   site.startGrep(weak, "^[0-5]", site.outputs[0]);
   site.world.runFor(700ms);
   CHECK(!hostOf(weak, "filter").empty());
@@ -149,13 +149,13 @@ TEST_CASE("a server with room for one filter keeps the one that gains more") {
 
 TEST_CASE("a new stack starts where others like it have just done best") {
   Site site;
-  Session& session = site.client("client", true);
-  site.tasks.spawn(writeSynced(site.world, site.open(session), site.writes));
+  Client& client = site.client("client", true);
+  site.tasks.spawn(writeSynced(site.world, site.open(client), site.writes));
   site.world.runFor(1s);
   const InodeId other =
-      site.world.run(session.create({{}, kRootInode, "other", S_IFREG | 0644}))->inode;
-  const auto file = site.world.run(session.open(other, 0, true)).take();
-  const StatusReport report = session.status();
+      site.world.run(client.create({{}, kRootInode, "other", S_IFREG | 0644}))->inode;
+  const auto file = site.world.run(client.open(other, 0, true)).take();
+  const StatusReport report = client.status();
   CHECK(std::any_of(report.own.objects.begin(), report.own.objects.end(),
                     [](const ObjectReport& each) {
                       return each.path == "/other" && each.kind == "raid" && !each.host.empty();

@@ -7,7 +7,7 @@ namespace {
 struct FailoverRig : testing::VolumeRig {
   explicit FailoverRig(uint64_t seed = 1, replica::JournalLimits journal = {})
       : VolumeRig(5, {.candidates = 3, .config = {.journal = journal}}, seed) {
-    cluster.settle("client");
+    cluster.runUntilHealed("client");
   }
 
   // Whether the task ends in that time. If not, it goes on.
@@ -18,7 +18,7 @@ struct FailoverRig : testing::VolumeRig {
     return outcome.has_value();
   }
 
-  Session& client = cluster.session("client");
+  Client& client = cluster.client("client");
   std::optional<Status> outcome;
   TaskGroup running;
 };
@@ -28,8 +28,8 @@ TEST_CASE(
   for (uint64_t seed = 0; seed < 20; ++seed) {
     CAPTURE(seed);
     FailoverRig rig(seed);
-    Session& other = rig.cluster.session("other");
-    const SessionId session = rig.client.node().link.session();
+    Client& other = rig.cluster.client("other");
+    const SessionId session = rig.client.node().session.id();
     rig.world.run(rig.client.setTemplate(kRootInode, {4, 1})).take();
     const InodeId inode = rig.makeFile(rig.client, kRootInode, "file", "old");
     const FileLock lock{.owner = {{}, 1}, .mode = LockMode::kWrite};
@@ -50,7 +50,7 @@ TEST_CASE(
     CHECK(*rig.read(other, inode) == "new");
     CHECK(seconds(rig.world.now() - struck) < 10);
     CHECK(rig.cluster.manager("client") != "s1");
-    CHECK(rig.client.node().link.session() == session);
+    CHECK(rig.client.node().session.id() == session);
     CHECK(rig.world.run(other.locks().set(inode, lock)).code() == EAGAIN);
   }
 }
@@ -73,7 +73,7 @@ TEST_CASE("a client that joins while there is no manager waits for the election"
   FailoverRig rig;
   rig.cluster.kill("s1");
   rig.cluster.etcd.hasQuorum = false;
-  Session late(rig.world.machine("late").environment(), {rig.world.machine("s4").address()}, kMiB);
+  Client late(rig.world.machine("late").environment(), {rig.world.machine("s4").address()}, kMiB);
   REQUIRE_FALSE(rig.endsWithin(7s, late.join()));
   rig.cluster.etcd.hasQuorum = true;
   rig.world.runFor(5s);
@@ -100,7 +100,7 @@ TEST_CASE("with etcd out of quorum no change is acknowledged, and none is lost w
   rig.world.runFor(10s);
   REQUIRE(rig.outcome);
   CHECK(rig.outcome->ok());
-  CHECK(rig.world.run(rig.cluster.session("other").lookup(kRootInode, "made")).ok());
+  CHECK(rig.world.run(rig.cluster.client("other").lookup(kRootInode, "made")).ok());
 }
 
 TEST_CASE("a client that is cut off through a failover is told that its writes are lost") {
@@ -110,11 +110,11 @@ TEST_CASE("a client that is cut off through a failover is told that its writes a
   rig.world.fabric.isolate("client");
   rig.world.run(file->write({.data = Bytes::copyOf("cut")})).take();
   rig.cluster.kill("s1");
-  Session& other = rig.cluster.session("other");
+  Client& other = rig.cluster.client("other");
   rig.write(other, inode, "won").take();
   rig.world.fabric.heal();
   CHECK(rig.world.run(file->sync(false)).code() == EIO);
-  CHECK(*rig.read(rig.cluster.session("third"), inode) == "won");
+  CHECK(*rig.read(rig.cluster.client("third"), inode) == "won");
 }
 
 TEST_CASE(
@@ -123,11 +123,11 @@ TEST_CASE(
   rig.world.run(rig.client.pin({"/", "raid", Place::kServer})).take();
   const InodeId inode = rig.makeFile(rig.client, kRootInode, "file", "old");
   const auto file = rig.world.run(rig.client.open(inode, 0, true)).take();
-  const SessionId session = rig.client.node().link.session();
+  const SessionId session = rig.client.node().session.id();
   rig.world.fabric.isolate("client");
   rig.world.runFor(70s);
   rig.world.fabric.heal();
-  REQUIRE(rig.cluster.session("client").node().link.session() != session);
+  REQUIRE(rig.cluster.client("client").node().session.id() != session);
   rig.world.run(file->write({.data = Bytes::copyOf("new")})).take();
   CHECK(rig.world.run(file->sync(false)).code() == 0);
 }
@@ -146,12 +146,12 @@ TEST_CASE("etcd holds a bounded journal and history, even for a standby that is 
 
   // It has to copy the catalog, and then is the only one left to be elected.
   rig.cluster.startServer("s3");
-  rig.cluster.settle("client");
+  rig.cluster.runUntilHealed("client");
   rig.world.runFor(5s);
   CHECK(rig.cluster.etcd.journalEntries() <= 1);
   rig.cluster.wipe("s1");
   rig.cluster.wipe("s2");
-  Session& other = rig.cluster.session("other");
+  Client& other = rig.cluster.client("other");
   CHECK(rig.cluster.manager("other") == "s3");
   CHECK(rig.world.run(other.stat(kRootInode))->entries == 2000);
 }
@@ -167,25 +167,25 @@ TEST_CASE("a commit larger than etcd takes at once reaches the standbys whole") 
   }
   rig.world.run(rig.client.finish()).take();
   rig.cluster.wipe("s1");
-  const Inode record = rig.world.run(rig.cluster.session("other").stat(last)).take();
+  const Inode record = rig.world.run(rig.cluster.client("other").stat(last)).take();
   CHECK((*record.xattr("user.large") == value));
 }
 
 TEST_CASE("a volume moves to etcd later, and its founder then refuses to run without") {
   testing::VolumeRig rig;
-  const InodeId inode = rig.makeFile(rig.cluster.session("client"), kRootInode, "file", "data");
-  CHECK(rig.cluster.session("client").map().metadataCopies() == 1);
+  const InodeId inode = rig.makeFile(rig.cluster.client("client"), kRootInode, "file", "data");
+  CHECK(rig.cluster.client("client").map().metadataCopies() == 1);
   rig.cluster.options.candidates = 3;
   for (const char* name : {"s2", "s1", "s3"}) {
     rig.cluster.kill(name);
     rig.cluster.startServer(name);
     rig.world.runFor(3s);
   }
-  rig.cluster.settle("client");
+  rig.cluster.runUntilHealed("client");
   rig.cluster.kill("s1");
-  CHECK(*rig.read(rig.cluster.session("other"), inode) == "data");
+  CHECK(*rig.read(rig.cluster.client("other"), inode) == "data");
   // It was given only the founder's address.
-  CHECK(rig.write(rig.cluster.session("client"), inode, "more").ok());
+  CHECK(rig.write(rig.cluster.client("client"), inode, "more").ok());
 
   sim::Machine& founder = rig.world.machine("s1");
   const auto alone =
@@ -195,7 +195,7 @@ TEST_CASE("a volume moves to etcd later, and its founder then refuses to run wit
 
 TEST_CASE("a manager whose credential is revoked gives up the office") {
   FailoverRig rig;
-  rig.world.run(rig.client.node().link.call(catalog::Revoke{"s1"})).take();
+  rig.world.run(rig.client.node().session.call(catalog::Revoke{"s1"})).take();
   CHECK(rig.world.run(rig.cluster.server("s1").untilFailed(), 10s).code == kCredentialRefused);
   rig.makeFile(rig.client, kRootInode, "file", "data");
   CHECK(rig.cluster.manager("client") != "s1");
@@ -205,8 +205,8 @@ TEST_CASE("a founder that has lost its catalog copies it from the manager, or re
   const size_t candidates = GENERATE(0, 3);
   testing::VolumeRig rig(3, {.candidates = candidates});
   const InodeId inode =
-      rig.makeFile(rig.cluster.session("client"), kRootInode, "file", std::string(kMiB, 'd'));
-  rig.cluster.settle("client");
+      rig.makeFile(rig.cluster.client("client"), kRootInode, "file", std::string(kMiB, 'd'));
+  rig.cluster.runUntilHealed("client");
   rig.cluster.kill("s1");
   sim::Machine& founder = rig.world.machine("s1");
   const std::unique_ptr<Index> catalog = founder.disk.openIndex("catalog", 0).take();
@@ -226,8 +226,8 @@ TEST_CASE("a founder that has lost its catalog copies it from the manager, or re
     return;
   }
   rig.cluster.startServer("s1");
-  rig.cluster.settle("client");
-  CHECK(rig.read(rig.cluster.session("other"), inode)->size() == kMiB);
+  rig.cluster.runUntilHealed("client");
+  CHECK(rig.read(rig.cluster.client("other"), inode)->size() == kMiB);
 }
 
 TEST_CASE("a manager stops when it meets a server that has been with a restored catalog") {

@@ -13,37 +13,37 @@ constexpr uint32_t kGuestUid = 1000;
 
 // /outside/secret, and /inside with files of root's and of the guest's.
 struct RightsRig : testing::VolumeRig {
-  Session& restricted(const std::string& name, Rights rights) {
+  Client& restricted(const std::string& name, Rights rights) {
     Identity& credential = world.machine(name).network.credential;
     credential.role = Role::kRestricted;
     credential.rights = rights;
-    return cluster.session(name);
+    return cluster.client(name);
   }
-  Session& confined() { return restricted("confined", {static_cast<uint64_t>(inside)}); }
-  Session& reader() { return restricted("reader", {static_cast<uint64_t>(inside), true}); }
-  Session& guest() {
+  Client& confined() { return restricted("confined", {static_cast<uint64_t>(inside)}); }
+  Client& reader() { return restricted("reader", {static_cast<uint64_t>(inside), true}); }
+  Client& guest() {
     return restricted("guest", {static_cast<uint64_t>(inside), false, kGuestUid, kGuestUid});
   }
 
   template <typename Request>
-  int ask(Session& session, const Request& request) {
-    return world.run(session.node().link.call(request)).code();
+  int ask(Client& client, const Request& request) {
+    return world.run(client.node().session.call(request)).code();
   }
 
   Layout layoutOf(InodeId inode) { return world.run(admin.stat(inode))->layout; }
 
   template <typename Request>
-  int askStore(Session& session, const Request& request) {
-    return world.run(dial(session, "s2")->call(request)).code();
+  int askStore(Client& client, const Request& request) {
+    return world.run(dial(client, "s2")->call(request)).code();
   }
 
   // Has s2 host these objects for the session, and calls the first.
   template <typename Request>
-  int askHosted(Session& session, const std::vector<ObjectImage>& objects, const Request& request) {
-    const Caller host = dial(session, "s2");
-    const GuestId id = session.node().runtime.newGuestId();
+  int askHosted(Client& client, const std::vector<ObjectImage>& objects, const Request& request) {
+    const Caller host = dial(client, "s2");
+    const GuestId id = client.node().runtime.newGuestId();
     const Status adopted =
-        world.run(host->call(hosting::Adopt{id, session.map().servers[1].session, objects}));
+        world.run(host->call(hosting::Adopt{id, client.map().servers[1].session, objects}));
     if (!adopted) return adopted.code();
     return world
         .run(host->call(
@@ -51,13 +51,13 @@ struct RightsRig : testing::VolumeRig {
         .code();
   }
 
-  Pass passFor(Session& session, InodeId inode) {
+  AccessToken tokenFor(Client& client, InodeId inode) {
     return world
-        .run(session.node().link.call(catalog::GetPass{session.node().link.session(), inode}))
+        .run(client.node().session.call(catalog::GetToken{client.node().session.id(), inode}))
         .take();
   }
 
-  Session& admin = cluster.session("admin");
+  Client& admin = cluster.client("admin");
   InodeId outside = make(admin, kRootInode, "outside", S_IFDIR | 0777);
   InodeId inside = make(admin, kRootInode, "inside", S_IFDIR | S_ISVTX | 0777);
   InodeId secret = makeFile(admin, outside, "secret", "secret", 0666);
@@ -97,7 +97,7 @@ TEST_CASE_METHOD(RightsRig,
 
 TEST_CASE_METHOD(RightsRig, "a trusted client cannot do an admin's or a server's work") {
   world.machine("trusted").network.credential.role = Role::kClient;
-  Session& trusted = cluster.session("trusted");
+  Client& trusted = cluster.client("trusted");
   CHECK(*read(trusted, secret) == "secret");
   CHECK(ask(trusted, catalog::Revoke{"s2"}) == EACCES);
   CHECK(ask(trusted, upkeep::Check{}) == EACCES);
@@ -108,89 +108,89 @@ TEST_CASE_METHOD(RightsRig, "a trusted client cannot do an admin's or a server's
 
 TEST_CASE_METHOD(RightsRig,
                  "a restricted client works in its subtree, with its directories on a server") {
-  Session& session = confined();
+  Client& client = confined();
   for (const Place place : {Place::kClient, Place::kServer}) {
-    world.run(session.pin({"/", "all", place})).take();
-    const InodeId directory = make(session, session.root(), concat("made-", place), S_IFDIR | 0755);
+    world.run(client.pin({"/", "all", place})).take();
+    const InodeId directory = make(client, client.root(), concat("made-", place), S_IFDIR | 0755);
     const std::string data(700'000, 'd');
-    const InodeId inode = makeFile(session, directory, "file", data);
+    const InodeId inode = makeFile(client, directory, "file", data);
     CHECK((*read(admin, inode) == data));
     write(admin, inode, "changed").take();
-    CHECK(read(session, inode)->starts_with("changedddd"));
-    for (const ObjectReport& object : session.status().own.objects) {
+    CHECK(read(client, inode)->starts_with("changedddd"));
+    for (const ObjectReport& object : client.status().own.objects) {
       if (object.kind == "directory") CHECK_FALSE(object.host.empty());
     }
   }
   cluster.kill("s1");
   cluster.startServer("s1");
-  CHECK(*read(session, makeFile(session, inside, "after", "a restart")) == "a restart");
-  cluster.settle("admin");
+  CHECK(*read(client, makeFile(client, inside, "after", "a restart")) == "a restart");
+  cluster.runUntilHealed("admin");
   CHECK(cluster.check("admin", false).findings.empty());
 }
 
 TEST_CASE_METHOD(
     RightsRig, "the catalog gives a restricted client no lease, lock or pass outside its rights") {
-  Session& session = confined();
-  const SessionId id = session.node().link.session();
-  const SessionId victim = admin.node().link.session();
+  Client& client = confined();
+  const SessionId id = client.node().session.id();
+  const SessionId victim = admin.node().session.id();
   const catalog::InodeLock lock{secret, {.mode = LockMode::kWrite}};
   for (const InodeId inode : {secret, outside, kRootInode})
-    CHECK(ask(session, catalog::Acquire{inode, Lease::kShared}) == EACCES);
-  CHECK(ask(session, catalog::Acquire{inside, Lease::kExclusive}) == EACCES);
-  CHECK(ask(session, catalog::Acquire{inside, Lease::kShared, "", true}) == EACCES);
-  CHECK(ask(session, catalog::SetLock{lock}) == EACCES);
-  CHECK(ask(session, catalog::TestLock{lock}) == EACCES);
-  CHECK(ask(session, catalog::AwaitLock{lock}) == EACCES);
-  CHECK(ask(session, catalog::ReclaimLocks{{lock}}) == catalog::kSessionLost);
-  CHECK(ask(session, catalog::Resolve{layoutOf(secret)}) == EACCES);
-  CHECK(ask(session, catalog::GetPass{id, secret}) == EACCES);
-  CHECK(ask(session, catalog::GetPass{victim, secret}) == EACCES);
-  CHECK(ask(session, catalog::Settle{session.map().servers[0].session, {victim}}) ==
+    CHECK(ask(client, catalog::Acquire{inode, Lease::kShared}) == EACCES);
+  CHECK(ask(client, catalog::Acquire{inside, Lease::kExclusive}) == EACCES);
+  CHECK(ask(client, catalog::Acquire{inside, Lease::kShared, "", true}) == EACCES);
+  CHECK(ask(client, catalog::SetLock{lock}) == EACCES);
+  CHECK(ask(client, catalog::TestLock{lock}) == EACCES);
+  CHECK(ask(client, catalog::AwaitLock{lock}) == EACCES);
+  CHECK(ask(client, catalog::ReclaimLocks{{lock}}) == catalog::kSessionLost);
+  CHECK(ask(client, catalog::Resolve{layoutOf(secret)}) == EACCES);
+  CHECK(ask(client, catalog::GetToken{id, secret}) == EACCES);
+  CHECK(ask(client, catalog::GetToken{victim, secret}) == EACCES);
+  CHECK(ask(client, catalog::RecoverReply{client.map().servers[0].session, {victim}}) ==
         catalog::kSessionLost);
-  CHECK(ask(session, catalog::Settle{victim, {id}}) == EINVAL);
+  CHECK(ask(client, catalog::RecoverReply{victim, {id}}) == EINVAL);
   world.run(admin.finish()).take();
   const catalog::Reclaim claim{{{secret, {}, Lease::kExclusive}, {open, {}, Lease::kShared}}};
-  CHECK(*world.run(session.node().link.call(claim)) == std::vector{secret, open});
-  CHECK(ask(session, catalog::Commit{1, {{secret, false, {}}}}) == EPERM);
+  CHECK(*world.run(client.node().session.call(claim)) == std::vector{secret, open});
+  CHECK(ask(client, catalog::Commit{1, {{secret, false, {}}}}) == EPERM);
 
   CHECK(ask(reader(), catalog::Acquire{open, Lease::kExclusive}) == EROFS);
   CHECK(ask(reader(), catalog::SetLock{{open, lock.lock}}) == EROFS);
   CHECK(ask(guest(), catalog::Acquire{open, Lease::kExclusive}) == EACCES);
-  CHECK(ask(guest(), catalog::GetPass{guest().node().link.session(), closed, Access::kRead}) ==
+  CHECK(ask(guest(), catalog::GetToken{guest().node().session.id(), closed, Access::kRead}) ==
         EACCES);
 }
 
 TEST_CASE_METHOD(RightsRig,
                  "what a restricted client releases, abandons or resumes is only its own") {
-  Session& session = confined();
-  const FileLock lock{.owner = {admin.node().link.session(), 1}, .mode = LockMode::kWrite};
+  Client& client = confined();
+  const FileLock lock{.owner = {admin.node().session.id(), 1}, .mode = LockMode::kWrite};
   world.run(admin.locks().set(open, lock)).take();
-  CHECK(ask(session, catalog::SetLock{{open, lock.releasingAll()}}) == 0);
-  CHECK(ask(session, catalog::AbandonWait{lock.owner}) == 0);
-  CHECK(ask(session, catalog::SetLock{{open, lock}}) == EAGAIN);
+  CHECK(ask(client, catalog::SetLock{{open, lock.releasingAll()}}) == 0);
+  CHECK(ask(client, catalog::AbandonWait{lock.owner}) == 0);
+  CHECK(ask(client, catalog::SetLock{{open, lock}}) == EAGAIN);
 
   write(admin, open, "kept", false).take();
-  CHECK(ask(session, catalog::Release{{{open, admin.metadata().known(open)->grant}}}) == 0);
-  CHECK(*read(session, open) == "kept");
+  CHECK(ask(client, catalog::Release{{{open, admin.metadata().known(open)->grant}}}) == 0);
+  CHECK(*read(client, open) == "kept");
 
   const catalog::Attached victim = world.run(dial(admin, "s1")->call(catalog::Attach{})).take();
-  const Caller manager = dial(session, "s1");
+  const Caller manager = dial(client, "s1");
   CHECK(world.run(manager->call(catalog::Attach{victim.session, victim.secret})).code() ==
         catalog::kSessionLost);
   CHECK(world.run(manager->call(catalog::Heartbeat{})).code() == catalog::kSessionLost);
   CHECK(world.run(manager->call(catalog::Leave{})).code() == catalog::kSessionLost);
-  CHECK(world.run(manager->call(catalog::Attach{}))->passKey.empty());
+  CHECK(world.run(manager->call(catalog::Attach{}))->tokenKey.empty());
 }
 
 TEST_CASE_METHOD(RightsRig, "a restricted client commits only what a write changes") {
-  Session& session = guest();
+  Client& client = guest();
   const Inode before = world.run(admin.stat(own)).take();
-  REQUIRE(ask(session, catalog::Acquire{own, Lease::kExclusive}) == 0);
+  REQUIRE(ask(client, catalog::Acquire{own, Lease::kExclusive}) == 0);
   uint64_t number = 0;
   const auto commit = [&](const std::function<void(Inode&)>& change) {
     Inode record = before;
     change(record);
-    return ask(session, catalog::Commit{++number, {{own, false, record}}});
+    return ask(client, catalog::Commit{++number, {{own, false, record}}});
   };
   CHECK(commit([](Inode& record) { record.uid = 0; }) == EACCES);
   CHECK(commit([](Inode& record) { record.mode |= S_ISUID; }) == EACCES);
@@ -205,17 +205,17 @@ TEST_CASE_METHOD(RightsRig, "a restricted client commits only what a write chang
           std::swap(record.layout.servers[0], record.layout.servers[1]);
         }) == EACCES);
   CHECK(commit([&](Inode& record) {
-          record.layout.content.generation = session.metadata().uniqueNumber();
+          record.layout.content.generation = client.metadata().uniqueNumber();
           record.layout.servers[0] = ServerId{999};
         }) == EACCES);
-  const InodeId fresh = *session.metadata().newInodeId();
-  CHECK(ask(session, catalog::Commit{++number, {{fresh, true, before}}}) == EACCES);
-  CHECK(ask(session, catalog::Commit{++number, {{secret, false, before}}}) == EPERM);
-  CHECK(ask(session, catalog::Commit{++number, {}, {{own, "name", Entry{secret, S_IFREG}}}}) ==
+  const InodeId fresh = *client.metadata().newInodeId();
+  CHECK(ask(client, catalog::Commit{++number, {{fresh, true, before}}}) == EACCES);
+  CHECK(ask(client, catalog::Commit{++number, {{secret, false, before}}}) == EPERM);
+  CHECK(ask(client, catalog::Commit{++number, {}, {{own, "name", Entry{secret, S_IFREG}}}}) ==
         EACCES);
-  CHECK(ask(session, catalog::Commit{++number, {}, {}, {layoutOf(secret)}}) == EPERM);
-  CHECK(ask(session,
-            catalog::Commit{++number, {}, {}, {}, {{{admin.node().link.session(), 0, 1}, ""}}}) ==
+  CHECK(ask(client, catalog::Commit{++number, {}, {}, {layoutOf(secret)}}) == EPERM);
+  CHECK(ask(client,
+            catalog::Commit{++number, {}, {}, {}, {{{admin.node().session.id(), 0, 1}, ""}}}) ==
         EACCES);
   CHECK(commit([](Inode& record) { record.size = 1; }) == 0);
 }
@@ -223,63 +223,63 @@ TEST_CASE_METHOD(RightsRig, "a restricted client commits only what a write chang
 TEST_CASE_METHOD(
     RightsRig,
     "a store serves a restricted client only with a fresh pass of its own for that file") {
-  Session& session = confined();
+  Client& client = confined();
   const ServerId server{2};
-  const auto codes = [&](Session& from, InodeId inode, const std::optional<Pass>& pass) {
+  const auto codes = [&](Client& from, InodeId inode, const std::optional<AccessToken>& token) {
     const Layout layout = layoutOf(inode);
     const store::StripeId stripe = store::stripeOf(layout.content, 9);
-    const store::Timestamp stamp{1, from.node().link.session()};
+    const store::Timestamp stamp{1, from.node().session.id()};
     return std::vector{
-        askStore(from, store::Read{.server = server, .stripe = stripe, .pass = pass}),
-        askStore(from, store::List{server, layout.content, 0, 1, pass}),
+        askStore(from, store::Read{.server = server, .stripe = stripe, .token = token}),
+        askStore(from, store::List{server, layout.content, 0, 1, token}),
         askStore(from, store::Prepare{.server = server,
                                       .patch = store::Patch::kReplace,
                                       .stripe = 9,
                                       .layout = layout,
                                       .stamp = stamp,
                                       .base = stamp,
-                                      .pass = pass}),
-        askStore(from, store::Commit{stripe, stamp, pass})};
+                                      .token = token}),
+        askStore(from, store::Commit{stripe, stamp, token})};
   };
-  const Pass pass = passFor(session, open);
-  CHECK(codes(session, open, pass) == std::vector(4, 0));
-  CHECK(codes(session, open, std::nullopt) == std::vector(4, EACCES));
-  CHECK(codes(session, secret, pass) == std::vector(4, EACCES));
-  CHECK(codes(reader(), open, pass) == std::vector(4, EACCES));
-  Pass forged = pass;
+  const AccessToken token = tokenFor(client, open);
+  CHECK(codes(client, open, token) == std::vector(4, 0));
+  CHECK(codes(client, open, std::nullopt) == std::vector(4, EACCES));
+  CHECK(codes(client, secret, token) == std::vector(4, EACCES));
+  CHECK(codes(reader(), open, token) == std::vector(4, EACCES));
+  AccessToken forged = token;
   forged.inode = secret;
-  CHECK(codes(session, secret, forged) == std::vector(4, kBadPass));
-  Pass reading = passFor(reader(), open);
+  CHECK(codes(client, secret, forged) == std::vector(4, kBadToken));
+  AccessToken reading = tokenFor(reader(), open);
   CHECK(codes(reader(), open, reading) == std::vector{0, 0, EROFS, EROFS});
   reading.access = Access::kWrite;
-  CHECK(codes(reader(), open, reading) == std::vector(4, kBadPass));
-  CHECK(codes(guest(), closed, passFor(guest(), closed)) == std::vector(4, EACCES));
+  CHECK(codes(reader(), open, reading) == std::vector(4, kBadToken));
+  CHECK(codes(guest(), closed, tokenFor(guest(), closed)) == std::vector(4, EACCES));
 
   const store::Timestamp farOff{uint64_t{1} << 61, {}};
-  CHECK(askStore(session, store::Prepare{.server = server,
-                                         .patch = store::Patch::kReplace,
-                                         .layout = layoutOf(open),
-                                         .stamp = farOff,
-                                         .base = farOff,
-                                         .pass = pass}) == EINVAL);
+  CHECK(askStore(client, store::Prepare{.server = server,
+                                        .patch = store::Patch::kReplace,
+                                        .layout = layoutOf(open),
+                                        .stamp = farOff,
+                                        .base = farOff,
+                                        .token = token}) == EINVAL);
 
-  CHECK(ask(session, catalog::Resolve{layoutOf(open), 0, farOff}) == EINVAL);
+  CHECK(ask(client, catalog::Resolve{layoutOf(open), 0, farOff}) == EINVAL);
   Layout invented = layoutOf(open);
   invented.servers = {server, ServerId{998}, ServerId{999}};
-  CHECK(askStore(session, store::Prepare{.server = server,
-                                         .patch = store::Patch::kReplace,
-                                         .layout = invented,
-                                         .pass = pass}) == EAGAIN);
-  CHECK(askHosted(session, raidStack, content::Zero{{}, invented, {}, {0, 1}}) ==
+  CHECK(askStore(client, store::Prepare{.server = server,
+                                        .patch = store::Patch::kReplace,
+                                        .layout = invented,
+                                        .token = token}) == EAGAIN);
+  CHECK(askHosted(client, raidStack, content::Zero{{}, invented, {}, {0, 1}}) ==
         hosting::kNotHosted);
 
   // The store goes by the manager's clock, whatever its own says.
   world.machine("s2").skew = -24h;
-  world.runFor(kPassTime + 1s);
-  CHECK(codes(session, open, pass) == std::vector(4, kBadPass));
-  forged = pass;
+  world.runFor(kTokenTime + 1s);
+  CHECK(codes(client, open, token) == std::vector(4, kBadToken));
+  forged = token;
   forged.expiresAtNs = INT64_MAX;
-  CHECK(codes(session, open, forged) == std::vector(4, kBadPass));
+  CHECK(codes(client, open, forged) == std::vector(4, kBadToken));
 }
 
 TEST_CASE_METHOD(RightsRig, "a hosted directory keeps a restricted client inside its subtree") {
@@ -348,7 +348,7 @@ TEST_CASE_METHOD(RightsRig,
 
 TEST_CASE_METHOD(RightsRig, "a hosted file object has its owner's rights and no more") {
   const Chain data = Bytes::copyOf("x");
-  for (const auto& [session, inode, reading, writing] :
+  for (const auto& [client, inode, reading, writing] :
        {std::tuple{&confined(), secret, EACCES, EACCES},
         {&reader(), open, 0, EROFS},
         {&guest(), open, 0, EACCES},
@@ -356,20 +356,20 @@ TEST_CASE_METHOD(RightsRig, "a hosted file object has its owner's rights and no 
         {&guest(), own, 0, 0}}) {
     CAPTURE(inode, reading, writing);
     const Layout layout = layoutOf(inode);
-    CHECK(askHosted(*session, raidStack, content::Read{layout, {0, 1}}) == reading);
-    CHECK(askHosted(*session, raidStack, content::ReadExtents{layout, {0, 1}}) == reading);
-    CHECK(askHosted(*session, raidStack, content::FindData{layout}) == reading);
-    CHECK(askHosted(*session, raidStack, content::Write{{}, layout, {}, {{0, data}}}) == writing);
-    CHECK(askHosted(*session, raidStack, content::Zero{{}, layout, {}, {0, 1}}) == writing);
-    CHECK(askHosted(*session, {{"zstd", ""}, {"raid", ""}}, content::Read{layout, {0, 1}}) ==
+    CHECK(askHosted(*client, raidStack, content::Read{layout, {0, 1}}) == reading);
+    CHECK(askHosted(*client, raidStack, content::ReadExtents{layout, {0, 1}}) == reading);
+    CHECK(askHosted(*client, raidStack, content::FindData{layout}) == reading);
+    CHECK(askHosted(*client, raidStack, content::Write{{}, layout, {}, {{0, data}}}) == writing);
+    CHECK(askHosted(*client, raidStack, content::Zero{{}, layout, {}, {0, 1}}) == writing);
+    CHECK(askHosted(*client, {{"zstd", ""}, {"raid", ""}}, content::Read{layout, {0, 1}}) ==
           reading);
-    CHECK(askHosted(*session, fileStack, file::Read{inode, {0, 1}}) == reading);
-    CHECK(askHosted(*session, fileStack, file::Seek{inode}) == reading);
-    CHECK(askHosted(*session, fileStack, file::Write{{}, inode, 0, data}) == writing);
-    CHECK(askHosted(*session, fileStack, file::Resize{{}, inode, 2}) == writing);
-    CHECK(askHosted(*session, fileStack, file::Allocate{{}, inode, {0, 1}, true}) == writing);
+    CHECK(askHosted(*client, fileStack, file::Read{inode, {0, 1}}) == reading);
+    CHECK(askHosted(*client, fileStack, file::Seek{inode}) == reading);
+    CHECK(askHosted(*client, fileStack, file::Write{{}, inode, 0, data}) == writing);
+    CHECK(askHosted(*client, fileStack, file::Resize{{}, inode, 2}) == writing);
+    CHECK(askHosted(*client, fileStack, file::Allocate{{}, inode, {0, 1}, true}) == writing);
     const std::vector<ObjectImage> copier{{"copy", ""}, {"cache", ""}, {"raid", ""}};
-    CHECK(askHosted(*session, copier, copy::Copy{{}, inode, {0, 1}, inode, 1}) ==
+    CHECK(askHosted(*client, copier, copy::Copy{{}, inode, {0, 1}, inode, 1}) ==
           (reading != 0 ? reading : writing));
   }
   CHECK(askHosted(confined(), fileStack, file::Stat{secret}) == EACCES);
@@ -419,7 +419,7 @@ TEST_CASE_METHOD(RightsRig, "a file is within a subtree exactly while one of its
       return name.first == inside || name.first == deeper;
     });
     CAPTURE(step);
-    REQUIRE(ask(confined(), catalog::GetPass{confined().node().link.session(), secret}) ==
+    REQUIRE(ask(confined(), catalog::GetToken{confined().node().session.id(), secret}) ==
             (within ? 0 : EACCES));
   }
 }
@@ -427,19 +427,19 @@ TEST_CASE_METHOD(RightsRig, "a file is within a subtree exactly while one of its
 TEST_CASE_METHOD(
     RightsRig,
     "a lease that has gone out of reach costs a restricted client nothing else at a restart") {
-  Session& session = confined();
-  const SessionId id = session.node().link.session();
+  Client& client = confined();
+  const SessionId id = client.node().session.id();
   const InodeId leaving = make(admin, inside, "leaving", S_IFDIR | 0755);
   const InodeId inode = makeFile(admin, leaving, "file", "data");
-  CHECK(*read(session, inode) == "data");
+  CHECK(*read(client, inode) == "data");
   world.run(admin.rename({{}, inside, "leaving", outside, "left"})).take();
   world.run(admin.syncAll()).take();
-  write(session, open, "kept", false).take();
+  write(client, open, "kept", false).take();
   cluster.kill("s1");
   cluster.startServer("s1");
   CHECK(*read(admin, open) == "kept");
-  CHECK(session.node().link.session() == id);
-  CHECK(read(session, inode).code() == EACCES);
+  CHECK(client.node().session.id() == id);
+  CHECK(read(client, inode).code() == EACCES);
 }
 
 TEST_CASE_METHOD(
@@ -448,20 +448,20 @@ TEST_CASE_METHOD(
   const bool revoking = GENERATE(true, false);
   if (!revoking)
     world.machine("leaver").network.credential.expiresAt = Duration(world.wallNs()) / 1s + 3;
-  Session& session = cluster.session("leaver");
-  const auto file = world.run(session.open(secret, 0, true)).take();
-  const Caller store = dial(session, "s3");
+  Client& client = cluster.client("leaver");
+  const auto file = world.run(client.open(secret, 0, true)).take();
+  const Caller store = dial(client, "s3");
   if (revoking) REQUIRE(ask(admin, catalog::Revoke{"leaver"}) == 0);
   world.runFor(5s);
   CHECK_FALSE(store->open());
   CHECK(world.run(file->read({0, 1})).code() == EACCES);
-  CHECK(world.run(session.lookup(kRootInode, "inside")).code() == EACCES);
+  CHECK(world.run(client.lookup(kRootInode, "inside")).code() == EACCES);
 
   cluster.kill("s1");
   cluster.startServer("s1");
   world.runFor(2s);
   for (const char* server : {"s1", "s2"}) {
-    CHECK(failsWith(world.run(dial(session, server)->call(hosting::Probe{})), ENOTCONN,
+    CHECK(failsWith(world.run(dial(client, server)->call(hosting::Probe{})), ENOTCONN,
                     revoking ? "has been revoked" : "expired at"));
   }
 }

@@ -20,17 +20,17 @@ struct Volume {
     world.runFor(5s);
   }
 
-  Session& session() { return cluster.session("c1"); }
-  const VolumeMap& map() { return session().map(); }
+  Client& client() { return cluster.client("c1"); }
+  const VolumeMap& map() { return client().map(); }
   InodeId inodeOf(const std::string& name) {
-    return world.run(session().lookup(kRootInode, name))->inode;
+    return world.run(client().lookup(kRootInode, name))->inode;
   }
-  Inode stat(const std::string& name) { return world.run(session().stat(inodeOf(name))).take(); }
+  Inode stat(const std::string& name) { return world.run(client().stat(inodeOf(name))).take(); }
 
   void write(const std::string& name, uint64_t offset, const std::string& data, bool sync = true) {
     const directory::Create create{.parent = kRootInode, .name = name, .mode = S_IFREG | 0644};
-    if (!files.contains(name)) REQUIRE(world.run(session().create(create)));
-    const auto file = world.run(session().open(inodeOf(name), 0, true)).take();
+    if (!files.contains(name)) REQUIRE(world.run(client().create(create)));
+    const auto file = world.run(client().open(inodeOf(name), 0, true)).take();
     for (uint64_t at = 0; at < data.size(); at += kMiB) {
       const Bytes part = Bytes::copyOf(std::string_view(data).substr(at, kMiB));
       REQUIRE(world.run(file->write({.offset = offset + at, .data = part})));
@@ -48,7 +48,7 @@ struct Volume {
   // As a client with nothing cached sees them.
   std::vector<std::string> wrongFiles() {
     std::vector<std::string> wrong;
-    Session& reader = cluster.session("reader");
+    Client& reader = cluster.client("reader");
     for (const auto& [name, model] : files) {
       const auto file = world.run(reader.open(inodeOf(name), 0, false)).take();
       std::string data;
@@ -64,11 +64,11 @@ struct Volume {
   }
 
   void startConverting(const std::string& name, Template stack) {
-    tasks.spawn(detail::storeResult(session().setTemplate(inodeOf(name), stack), converted));
+    tasks.spawn(detail::storeResult(client().setTemplate(inodeOf(name), stack), converted));
   }
   Result<ServerId> change(const std::string& server, ServerAction action) {
     const ChangeServer request{world.machine(server).address(), action};
-    return world.run(session().node().link.call(request));
+    return world.run(client().node().session.call(request));
   }
   void untilEmptied(size_t server) {
     cluster.runUntil([&] { return map().servers[server].emptied; }, "the server to be emptied");
@@ -127,7 +127,7 @@ TEST_CASE("after a restart in mid-conversion one whole form exists, and the conv
   for (const std::string& name : volume.cluster.servers()) volume.cluster.startServer(name);
   CHECK(volume.wrongFiles().empty());
 
-  volume.cluster.settle("c1");
+  volume.cluster.runUntilHealed("c1");
   const Inode file = volume.stat("file");
   CHECK(file.layout.dataUnits == file.stack.dataUnits);
   CHECK((millis < 4 || file.layout.dataUnits == 1));
@@ -175,7 +175,7 @@ TEST_CASE("a server's files are rebuilt on the others after the grace period, an
 
   volume.slowDownDisks(1s);
   volume.cluster.runUntil([&] { return healthOf(volume.map()) == "rebuilding"; }, "a rebuild");
-  volume.cluster.settle("c1");
+  volume.cluster.runUntilHealed("c1");
   CHECK(volume.cluster.check("c1", false).findings.empty());
   volume.cluster.kill("s3");
   CHECK(volume.wrongFiles().empty());
@@ -216,7 +216,7 @@ TEST_CASE("a removed server's files wait for somewhere to go, and are then rebui
   CHECK(volume.map().moves.stuckFiles == 3);
   CHECK(healthOf(volume.map()) == "degraded");
   volume.cluster.addServer();
-  volume.cluster.settle("c1");
+  volume.cluster.runUntilHealed("c1");
   CHECK(volume.map().moves.stuckFiles == 0);
   volume.cluster.kill("s2");
   CHECK(volume.wrongFiles().empty());
@@ -238,15 +238,15 @@ TEST_CASE("a new server is given its share of the files") {
 TEST_CASE("what a dead client wrote and never committed is swept, and nothing of a live one's") {
   Volume volume(3);
   volume.write("kept", 0, patternOf(1, kMiB));
-  Session& session = volume.session();
-  const Layout uncommitted{{InodeId{99}, session.metadata().uniqueNumber()},
+  Client& client = volume.client();
+  const Layout uncommitted{{InodeId{99}, client.metadata().uniqueNumber()},
                            2,
                            1,
                            kDefaultUnitBytes,
                            volume.stat("kept").layout.servers};
   const content::Write write{
-      {}, uncommitted, session.node().link.session(), {{0, Bytes::copyOf(patternOf(2, kMiB))}}};
-  REQUIRE(volume.world.run(session.node().engine.handle(write)));
+      {}, uncommitted, client.node().session.id(), {{0, Bytes::copyOf(patternOf(2, kMiB))}}};
+  REQUIRE(volume.world.run(client.node().engine.handle(write)));
   CHECK(volume.wrongFiles().empty());
   CHECK(volume.usedPerByte(kMiB) == 3);
   volume.cluster.kill("c1");
@@ -277,8 +277,8 @@ TEST_CASE("a check finds parity that passes its checksum and is wrong") {
   Layout layout = volume.stat("file-1").layout;
   layout.dataUnits = 3;
   layout.parityUnits = 0;
-  Node& node = volume.session().node();
-  const content::Write write{{}, layout, node.link.session(), {{512 * kKiB, Bytes::copyOf("x")}}};
+  Node& node = volume.client().node();
+  const content::Write write{{}, layout, node.session.id(), {{512 * kKiB, Bytes::copyOf("x")}}};
   REQUIRE(volume.world.run(node.engine.handle(write)));
   CHECK(volume.cluster.check("c1", false).findings.at(0).condition == Condition::kDamaged);
   CHECK(volume.cluster.check("c1", true).findings.at(0).condition == Condition::kRepaired);
@@ -317,7 +317,7 @@ TEST_CASE("a check reports names and counts that contradict each other") {
   batch.erase(makeKey(catalog::kInodeKey, missing));
   volume.world.machine("s1").disk.openIndex("catalog", 0).take()->write(batch);
   volume.cluster.startServer("s1");
-  volume.cluster.settle("c1");
+  volume.cluster.runUntilHealed("c1");
   std::map<InodeId, std::string> found;
   for (const Finding& finding : volume.cluster.check("c1", false).findings) {
     found[finding.inode] = concat(finding.path, ": ", finding.detail);

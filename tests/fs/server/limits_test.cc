@@ -47,8 +47,8 @@ TEST_CASE(
     "a message over the limit is refused by its sender, and by a server that is promised one") {
   testing::VolumeRig rig;
   const hosting::Invoke huge{.request = Chain::zeros(kMaxFrameBytes)};
-  CHECK(failsWith(rig.world.run(rig.dial(rig.cluster.session("client"), "s1")->call(huge)),
-                  EMSGSIZE, "over the limit of 33554432"));
+  CHECK(failsWith(rig.world.run(rig.dial(rig.cluster.client("client"), "s1")->call(huge)), EMSGSIZE,
+                  "over the limit of 33554432"));
   RawPeer peer(rig, "s1");
   peer.send(kMethodOf<hosting::Invoke>, {}, kMaxFrameBytes + 1);
   CHECK_THAT(peer.readToEnd(), Catch::Contains("over the limit of 33554432"));
@@ -73,12 +73,12 @@ TEST_CASE("a message that is nested too deeply is refused") {
 TEST_CASE("a server refuses clients past its limit of connections, but not other servers") {
   testing::VolumeRig rig(2, {.config = {.connections = 3}});
   rig.world.machine("client").network.credential.role = Role::kClient;
-  Session& client = rig.cluster.session("client");
+  Client& client = rig.cluster.client("client");
   std::vector<Caller> held(3);
   for (Caller& each : held) each = rig.dial(client, "s2");
   CHECK(failsWith(rig.world.run(rig.dial(client, "s2")->call(hosting::Probe{})), ENOTCONN,
                   "takes 3 connections"));
-  CHECK(rig.world.run(rig.dial(rig.cluster.session("admin"), "s2")->call(hosting::Probe{})).ok());
+  CHECK(rig.world.run(rig.dial(rig.cluster.client("admin"), "s2")->call(hosting::Probe{})).ok());
   held.front()->close("done");
   rig.world.runFor(10ms);
   CHECK(rig.world.run(rig.dial(client, "s2")->call(hosting::Probe{})).ok());
@@ -88,7 +88,7 @@ TEST_CASE(
     "a restricted credential has limits of its own on connections, sessions, locks and stacks") {
   testing::VolumeRig rig;
   restrict(rig, "greedy");
-  Session& greedy = rig.cluster.session("greedy");
+  Client& greedy = rig.cluster.client("greedy");
   const auto countUntilRefused = [](const std::function<Status()>& attempt,
                                     std::string_view words) {
     size_t count = 0;
@@ -120,14 +120,13 @@ TEST_CASE(
   CHECK(countUntilRefused(adopt, "8192 stacks") == Host::kMostRestrictedStacks);
   request.objects[0].state.assign(Host::kMostCheckpointBytes, 's');
   CHECK(failsWith(adopt(), E2BIG, "1048576 bytes"));
-  CHECK(*rig.read(rig.cluster.session("other"),
-                  rig.makeFile(rig.cluster.session("other"), kRootInode, "file", "data")) ==
-        "data");
+  CHECK(*rig.read(rig.cluster.client("other"),
+                  rig.makeFile(rig.cluster.client("other"), kRootInode, "file", "data")) == "data");
 }
 
 TEST_CASE("a peer with too many calls in flight is refused, and others go on") {
   testing::VolumeRig rig;
-  Session& client = rig.cluster.session("client");
+  Client& client = rig.cluster.client("client");
   const InodeId inode = rig.makeFile(client, kRootInode, "file", "data");
   const FileLock lock{.mode = LockMode::kWrite};
   rig.world.run(client.locks().set(inode, lock)).take();
@@ -144,17 +143,17 @@ TEST_CASE("a peer with too many calls in flight is refused, and others go on") {
 
 TEST_CASE("a restricted client that sits on a lease loses its session") {
   testing::VolumeRig rig;
-  Session& client = rig.cluster.session("client");
+  Client& client = rig.cluster.client("client");
   const InodeId inode = rig.makeFile(client, kRootInode, "file", "old");
   restrict(rig, "obstinate");
-  Session& obstinate = rig.cluster.session("obstinate");
-  const SessionId session = obstinate.node().link.session();
+  Client& obstinate = rig.cluster.client("obstinate");
+  const SessionId session = obstinate.node().session.id();
   const Hold held = rig.world.run(obstinate.metadata().hold(inode, Lease::kShared)).take();
   const Instant began = rig.world.now();
   CHECK(rig.write(client, inode, "new").ok());
   CHECK(seconds(rig.world.now() - began) < 21);
   rig.world.runFor(2s);
-  CHECK(obstinate.node().link.session() != session);
+  CHECK(obstinate.node().session.id() != session);
 }
 
 }  // namespace

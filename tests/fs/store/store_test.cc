@@ -11,7 +11,7 @@ struct StoreRig {
   explicit StoreRig(uint64_t seed = 1) : world(seed), plane(world, 2) { plane.joined("c1"); }
 
   Prepare preparing(uint64_t stripe, uint64_t micros, size_t bytes) {
-    const SessionId session = plane.joined("c1").link->session();
+    const SessionId session = plane.joined("c1").session->id();
     const Timestamp stamp{micros, session};
     return {.server = layout.servers[0],
             .patch = Patch::kReplace,
@@ -60,8 +60,8 @@ TEST_CASE("a store in a newer format is refused with the cure") {
   batch.put(makeKey(kStoreFormatKey), encodeRecord(kStoreFormat + 1));
   machine.disk.openIndex("store", 0).take()->write(batch);
   Endpoint endpoint(machine.environment());
-  ManagerLink link(endpoint, {machine.address()});
-  CHECK(Store::open(link, machine.disk, 0, 0).error().message ==
+  ManagerSession session(endpoint, {machine.address()});
+  CHECK(Store::open(session, machine.disk, 0, 0).error().message ==
         "the store has format 2 and this program reads format 1; use a newer abacus");
 }
 
@@ -86,7 +86,7 @@ TEST_CASE("a store keeps to its capacity, and overwrites give their space back")
   StoreRig rig;
   rig.plane.capacityBytes = 3 * kDefaultUnitBytes;
   rig.plane.kill("s2");
-  rig.plane.settle();
+  rig.plane.runUntilHealed();
   for (uint64_t micros = 1; micros < 20; ++micros) {
     REQUIRE(rig.write(micros % 2, micros, kDefaultUnitBytes));
   }
@@ -135,7 +135,7 @@ TEST_CASE("deleting a content frees its space, also on a server that was down or
   rig.world.runFor(1us * rig.world.random.below(2000));
   rig.plane.cutPower("s2");
   rig.plane.discard(rig.layout);
-  rig.plane.settle();
+  rig.plane.runUntilHealed();
   CHECK(rig.bytesInFiles() == 64 * kKiB);
   CHECK(rig.plane.node("s2").store->usedBytes() == 64 * kKiB);
 

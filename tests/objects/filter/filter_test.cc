@@ -41,11 +41,11 @@ std::string digestLine(std::string_view text) {
 
 struct Bench {
   Bench(uint64_t seed, Template stack)
-      : world(seed), cluster(world, 3), session(cluster.session("c1")) {
+      : world(seed), cluster(world, 3), client(cluster.client("c1")) {
     directory::Create request{.parent = kRootInode, .name = "file", .mode = S_IFREG | 0644};
     request.stack = stack;
-    inode = run(session.create(request)).inode;
-    file = run(session.open(inode, 0, true));
+    inode = run(client.create(request)).inode;
+    file = run(client.open(inode, 0, true));
   }
 
   template <typename T>
@@ -62,9 +62,9 @@ struct Bench {
   // Cuts every stack at one of the kinds.
   void moveAtRandom() {
     constexpr std::array kKinds{"all", "filter", "cache", "zstd", "raid"};
-    (void)world.run(session.pin({"/", "all", Place::kClient}));
+    (void)world.run(client.pin({"/", "all", Place::kClient}));
     if (world.random.below(4) == 0) return;
-    (void)world.run(session.pin({"/", kKinds[world.random.below(5)], Place::kServer}));
+    (void)world.run(client.pin({"/", kKinds[world.random.below(5)], Place::kServer}));
   }
 
   // Kills a server that is not the manager, and starts it again.
@@ -72,12 +72,12 @@ struct Bench {
     const std::string name = cluster.servers()[1 + world.random.below(2)];
     cluster.kill(name);
     cluster.startServer(name);
-    cluster.settle("c1");
+    cluster.runUntilHealed("c1");
   }
 
   sim::World world;
   sim::Cluster cluster;
-  Session& session;
+  Client& client;
   InodeId inode{};
   std::unique_ptr<OpenFile> file;
 };
@@ -103,7 +103,7 @@ TEST_CASE("stacked filters keep their place while they move and their hosts die"
     part = bench.run(stream->next(700 * kKiB));
   }
   CHECK((output == expected));
-  CHECK(bench.session.status().own.migrationCount >= 4);
+  CHECK(bench.client.status().own.migrationCount >= 4);
 
   for (int i = 0; i < 4; ++i) {
     bench.moveAtRandom();
@@ -121,7 +121,7 @@ TEST_CASE("a compressed file reads as a plain one would, through changes, moves 
       {{2, 1, false, true}, {1, 1, false, true}, {3, 0, false, true}, {2, 1, true, true}, {2, 1}}};
   Bench bench(seed, stacks[seed % stacks.size()]);
   Random& random = bench.world.random;
-  Session& other = bench.cluster.session("c2");
+  Client& other = bench.cluster.client("c2");
   const auto reader = bench.run(other.open(bench.inode, 0, false));
   // Often at or beside the edge of a block.
   const auto position = [&] {
@@ -150,7 +150,7 @@ TEST_CASE("a compressed file reads as a plain one would, through changes, moves 
     } else if (choice == 10) {
       bench.moveAtRandom();
     } else {
-      bench.run(bench.session.setTemplate(bench.inode, stacks[random.below(stacks.size())]));
+      bench.run(bench.client.setTemplate(bench.inode, stacks[random.below(stacks.size())]));
     }
     if (random.below(3) != 0) continue;
     REQUIRE((bench.run(reader->read({0, kMaxContentBytes})).toString() == model));
@@ -174,7 +174,7 @@ TEST_CASE("a compressed file takes the space of its latest compressed form, also
   CHECK(bench.cluster.usedBytes("c1") < kMiB);
 
   bench.cluster.kill("s2");
-  const auto reader = bench.run(bench.cluster.session("c2").open(bench.inode, 0, false));
+  const auto reader = bench.run(bench.cluster.client("c2").open(bench.inode, 0, false));
   CHECK((bench.run(reader->read({0, 4 * kMiB})).toString() == text));
 }
 

@@ -28,14 +28,14 @@ struct Rig {
 
   Engine& engine(const std::string& name = "c1") { return *plane.joined(name).engine; }
   content::Write writing(uint64_t offset, const std::string& data, const std::string& by = "c1") {
-    return {{}, layout, plane.joined(by).link->session(), {{offset, Bytes::copyOf(data)}}};
+    return {{}, layout, plane.joined(by).session->id(), {{offset, Bytes::copyOf(data)}}};
   }
   Status write(uint64_t offset, const std::string& data, const std::string& by = "c1") {
     return world.run(engine(by).handle(writing(offset, data, by)));
   }
   Status zero(Range range) {
     return world.run(
-        engine().handle(content::Zero{{}, layout, plane.joined("c1").link->session(), range}));
+        engine().handle(content::Zero{{}, layout, plane.joined("c1").session->id(), range}));
   }
   std::string read(uint64_t offset, uint64_t length, const std::string& by = "c1") {
     const auto data = world.run(engine(by).handle(content::Read{layout, {offset, length}}));
@@ -142,7 +142,7 @@ TEST_CASE("a content behaves as an array of bytes while up to m servers come and
         rig.plane.kill(rig.plane.servers()[1 + random.below(rig.layout.servers.size() - 1)]);
       }
     }
-    if (step % 30 == 29) rig.plane.settle();
+    if (step % 30 == 29) rig.plane.runUntilHealed();
     const std::string by = random.below(2) == 0 ? "c1" : "c2";
     const Range range = randomRange();
     if (random.below(5) == 0) {
@@ -245,7 +245,7 @@ TEST_CASE("a server that returns is sent only what it missed, and serves nothing
   rig.world.runFor(20s);
   CHECK(!data);
 
-  rig.plane.settle();
+  rig.plane.runUntilHealed();
   rig.world.run(reading.join());
   CHECK((*data)->toString() == "new");
   CHECK(rig.world.machine("s2").network.receivedBytes - received < 600 * kKiB);
@@ -290,7 +290,7 @@ TEST_CASE("a dead client's write to a degraded stripe is rolled forward or back,
   const std::string& expected = reachedBoth ? after : before;
   CHECK((rig.read(0, 8192, "c2") == expected));
   rig.world.fabric.heal();
-  rig.plane.settle();
+  rig.plane.runUntilHealed();
   CHECK(rig.plane.flawIn(rig.layout, 0).empty());
   CHECK((rig.read(0, 8192, "c2") == expected));
 }
@@ -362,7 +362,7 @@ TEST_CASE("a server is used again if the manager gave it up and crashed before t
   for (uint64_t seed = 0; seed < 8; ++seed) {
     Rig rig(1, 1, kDefaultUnitBytes, seed);
     const ServerId server = rig.layout.servers[1];
-    const VolumeMap& map = rig.plane.joined("c1").link->map();
+    const VolumeMap& map = rig.plane.joined("c1").session->map();
     const SessionId session = map.find(server)->session;
     rig.world.machine("s1").disk.syncTime = 1h;
     rig.world.fabric.isolate("s2");
@@ -395,10 +395,10 @@ TEST_CASE("m wiped servers lose nothing, and one more gives EIO rather than a wa
   const std::string data = noise(rig.world.random, kMiB);
   REQUIRE(rig.write(0, data));
   rig.plane.wipe("s2");
-  rig.plane.settle();
+  rig.plane.runUntilHealed();
   CHECK((rig.read(0, kMiB) == data));
   rig.plane.wipe("s3");
-  rig.plane.settle();
+  rig.plane.runUntilHealed();
   CHECK(rig.read(0, kMiB) == concat("errno ", EIO));
   CHECK(rig.write(0, "x").code() == EIO);
 }
