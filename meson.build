@@ -51,6 +51,11 @@ home_arguments = [
 # All that is built to be installed.
 product = []
 
+# The schema of every record and message. Each layer adds its own.
+schemas = []
+find_program('capnp')
+bind_schemas = find_program('rpc/wire/bind-schemas')
+
 subdir('rpc')
 subdir('runtime')
 subdir('volume')

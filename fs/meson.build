@@ -1,7 +1,34 @@
+schemas += files(
+  'client/pin.capnp',
+  'client/view.capnp',
+  'fuse/control/protocol.capnp',
+  'fuse/control/upkeep_control.capnp',
+  'manager/cluster/membership.capnp',
+  'manager/cluster/sessions.capnp',
+  'manager/replication/copy_service.capnp',
+  'manager/replication/piece.capnp',
+  'manager/replication/replica.capnp',
+  'manager/replication/state.capnp',
+  'store/records.capnp',
+)
+
 subdir('common')
 subdir('store')
 subdir('manager')
 subdir('server')
 subdir('client')
 subdir('fuse')
+
+# The codec's tables for all the schemas. Whatever is linked from the layers above needs them.
+shapes = static_library(
+  'shapes',
+  custom_target(
+    input: schemas,
+    output: 'shapes.cc',
+    command: [bind_schemas, 'shapes', meson.project_source_root(), '@OUTPUT@', '@INPUT@'],
+  ),
+  dependencies: rpc,
+  override_options: ['unity=off'],
+)
+
 subdir('library')

@@ -1,3 +1,13 @@
+schemas += files(
+  'cache/protocol.capnp',
+  'cache/read_ahead.capnp',
+  'directory/protocol.capnp',
+  'filter/checkpoints.capnp',
+  'filter/copy.capnp',
+  'filter/protocol.capnp',
+  'raid/peers.capnp',
+)
+
 objects_sources = files(
   'cache/cache.cc',
   'cache/extent_map.cc',

@@ -1,3 +1,12 @@
+schemas += files(
+  'task/account.capnp',
+  'task/disk.capnp',
+  'task/identity.capnp',
+  'task/processor.capnp',
+  'task/types.capnp',
+  'wire/link_gauge.capnp',
+)
+
 rpc_dependencies = [
   dependency('threads'),
   dependency('capnp', include_type: 'system'),

@@ -1,3 +1,11 @@
+schemas += files(
+  'explanation.capnp',
+  'ids.capnp',
+  'model.capnp',
+  'protocol.capnp',
+  'usage.capnp',
+)
+
 runtime_sources = files(
   'admission.cc',
   'handle.cc',

@@ -1,4 +1,5 @@
 unit_sources = files(
+  'compat/samples_test.cc',
   'fs/client/client_test.cc',
   'fs/client/placement_test.cc',
   'fs/library/library_test.cc',
@@ -24,6 +25,22 @@ unit_sources = files(
 )
 unit_dependencies = [library, catch2]
 
+unit_sources += custom_target(
+  input: schemas,
+  output: 'registry.cc',
+  command: [bind_schemas, 'registry', meson.project_source_root(), '@OUTPUT@', '@INPUT@'],
+)
+test_shapes = static_library(
+  'test_shapes',
+  custom_target(
+    input: 'rpc/messages.capnp',
+    output: 'shapes.cc',
+    command: [bind_schemas, 'shapes', meson.project_source_root(), '@OUTPUT@', '@INPUT@'],
+  ),
+  dependencies: rpc,
+  override_options: ['optimization=0', 'unity=off'],
+)
+
 subdir('sim')
 subdir('fuzz')
 
@@ -38,7 +55,8 @@ unit_main = static_library(
 unit = executable(
   'unit',
   unit_sources,
-  link_with: unit_main,
+  link_with: [unit_main, test_shapes],
+  cpp_args: '-DABACUS_COMPAT="@0@"'.format(meson.current_source_dir() / 'compat'),
   dependencies: unit_dependencies,
   override_options: ['optimization=0'],
 )

@@ -48,7 +48,7 @@ command_line = static_library(
 product += executable(
   'abacus',
   tools_sources,
-  link_with: command_line,
+  link_with: [command_line, shapes],
   dependencies: [fuse, server, etcd, dependency('prometheus-cpp-pull', include_type: 'system')],
   install: true,
 )

@@ -1,3 +1,21 @@
+schemas += files(
+  'access.capnp',
+  'access_token.capnp',
+  'content.capnp',
+  'inode.capnp',
+  'lock_set.capnp',
+  'map.capnp',
+  'protocol/catalog.capnp',
+  'protocol/ledger.capnp',
+  'protocol/locks.capnp',
+  'protocol/registry.capnp',
+  'protocol/session.capnp',
+  'protocol/store.capnp',
+  'protocol/survey.capnp',
+  'protocol/upkeep.capnp',
+  'report.capnp',
+)
+
 volume_sources = files(
   'access.cc',
   'access_token.cc',

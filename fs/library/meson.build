@@ -3,7 +3,7 @@ library_code = static_library(
   files('engine.cc', 'file.cc', 'file_state.cc', 'paths.cc', 'records.cc', 'volume.cc'),
   dependencies: [client, server],
 )
-library = declare_dependency(link_with: library_code, dependencies: [client, server])
+library = declare_dependency(link_with: [library_code, shapes], dependencies: [client, server])
 
 install_headers(
   files(
@@ -21,6 +21,7 @@ if get_option('b_sanitize') == 'none'
   product += shared_library(
     'abacus',
     link_whole: library_code,
+    link_with: shapes,
     dependencies: [client, server],
     link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'exports.map',
     link_depends: 'exports.map',

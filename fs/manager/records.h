@@ -9,17 +9,16 @@ namespace abacus::catalog {
 
 // The first letter of each key in the catalog's index, and what follows it.
 constexpr char kFormatKey = 'F';      // -> the format's version
-constexpr char kMembersKey = 'M';     // -> the servers, the fenced sessions and the next session id
-constexpr char kSessionKey = 's';     // session -> its secret, server and credential
+constexpr char kMembersKey = 'M';     // -> MembersRecord
+constexpr char kSessionKey = 's';     // session -> SessionRecord
 constexpr char kCommitKey = 'c';      // session -> the number of its last commit
-constexpr char kReceiptKey = 'r';     // session, slot -> the outcome of a hosted request
+constexpr char kReceiptKey = 'r';     // session, slot -> Receipt
 constexpr char kInodeKey = 'i';       // inode -> Inode
 constexpr char kEntryKey = 'e';       // directory, name -> Entry
 constexpr char kOrphanKey = 'o';      // inode -> nothing: unlinked, and perhaps still open
 constexpr char kCountKey = 'n';       // -> the number of inodes
-constexpr char kDecisionKey = 'd';    // the stripe ledger: how a doubtful write ended
-constexpr char kMissedKey = 'm';      // the stripe ledger: stripes that a server must catch up on
-constexpr char kGarbageKey = 'g';     // content that a server must delete
+constexpr char kMissedKey = 'm';      // server, stripe -> Missed
+constexpr char kGarbageKey = 'g';     // server, number -> a ContentId that the server must delete
 constexpr char kCredentialKey = 'k';  // credential -> Enrolment
 constexpr char kRestoredKey = 'R';    // -> nothing: restored from a backup, and yet to be checked
 constexpr char kUnsweptKey = 'U';     // -> nothing: restored, and nothing is swept until a repair

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "fs/store/demand.h"
+#include "fs/store/records.h"
 #include "rpc/task/disk.h"
 #include "rpc/task/task_group.h"
 #include "volume/content.h"
@@ -38,10 +39,7 @@ class ExtentFiles {
   Task<> reclaim();
 
  private:
-  struct Usage {
-    uint64_t end = 0;
-    uint64_t heldBytes = 0;
-  };
+  using Usage = ExtentFileRecord;
 
   Result<std::shared_ptr<File>> open(uint64_t number);
   Status removeStrayFiles();

@@ -17,7 +17,7 @@ constexpr char kInlineBytesKey = 'N';  // -> the total length of the blocks in t
 constexpr char kUnitKey = 'u';         // stripe -> UnitRecord
 constexpr char kPendingKey = 'p';      // stripe -> Pending
 constexpr char kBlockKey = 'b';        // stripe, 2 * number + place -> the block's bytes
-constexpr char kExtentFileKey = 'x';   // file -> how much of it was handed out, and is still held
+constexpr char kExtentFileKey = 'x';   // file -> ExtentFileRecord
 constexpr char kFreeKey = 'f';         // place -> a length to give back to the disk
 
 inline std::string stripeKey(char kind, const StripeId& id) {
@@ -27,6 +27,12 @@ inline std::string stripeKey(char kind, const StripeId& id) {
 inline StripeId stripeInKey(std::string_view key) {
   return {keyNumber<InodeId>(key, 0), keyNumber(key, 1), keyNumber(key, 2)};
 }
+
+struct ExtentFileRecord {
+  // How much of the file was ever handed out, and how much of that is still in use.
+  uint64_t end = 0;
+  uint64_t heldBytes = 0;
+};
 
 struct Block {
   // 0 or 1 in the index, where a block's old and new forms take turns. Otherwise an extent file's

@@ -3,6 +3,7 @@
 #include <deque>
 
 #include "objects/cache/protocol.h"
+#include "objects/filter/checkpoints.h"
 #include "rpc/task/text.h"
 #include "runtime/handle.h"
 
@@ -14,23 +15,6 @@ constexpr uint64_t kReadBytes = 512 * kKiB;
 constexpr size_t kOutputBytes = kMiB;
 constexpr Duration kCallTime = 40ms;
 constexpr size_t kMostMarks = 4;
-
-// A point from which the stream can be made again.
-struct Mark {
-  // The first byte that the transform has not consumed, and how much it has yielded by then.
-  uint64_t input = 0;
-  uint64_t output = 0;
-  std::string transform;
-  uint64_t records = 0;
-  bool finished = false;
-};
-
-struct FilterState {
-  // Nothing if the object below is a filter too.
-  std::optional<InodeId> inode;
-  Spec spec;
-  Mark mark;
-};
 
 // A checkpoint holds no data, only a mark at or before what the caller may still ask for. Whatever
 // lay between is made again, and dropped.

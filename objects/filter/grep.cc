@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "objects/filter/checkpoints.h"
 #include "objects/filter/pattern.h"
 #include "rpc/task/text.h"
 #include "rpc/wire/codec.h"
@@ -13,11 +14,6 @@ namespace abacus::filter {
 namespace {
 
 constexpr size_t kMaxPatternBytes = 8 * kKiB;
-
-struct GrepState {
-  uint64_t lines = 0;
-  uint64_t selected = 0;
-};
 
 class Grep final : public Transform {
  public:

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 
+#include "objects/filter/checkpoints.h"
 #include "rpc/task/text.h"
 #include "rpc/wire/codec.h"
 
@@ -14,13 +15,6 @@
 
 namespace abacus::filter {
 namespace {
-
-// Taken between the hash's own blocks, so it holds no input.
-struct DigestState {
-  std::vector<uint32_t> words;
-  uint32_t bitsLow = 0;
-  uint32_t bitsHigh = 0;
-};
 
 class Sha256 final : public Transform {
  public:

@@ -174,21 +174,6 @@ class Reader {
 
 }  // namespace
 
-Shape detail::structShape(size_t size, std::vector<Shape::Field> fields) {
-  Shape shape{.kind = Kind::kStruct, .size = size, .fields = std::move(fields)};
-  size_t dataBytes = 0;
-  for (auto& field : shape.fields) {
-    if (const size_t width = inlineSize(*field.shape)) {
-      field.slot = (dataBytes + width - 1) / width * width;
-      dataBytes = field.slot + width;
-    } else {
-      field.slot = shape.pointers++;
-    }
-  }
-  shape.dataWords = static_cast<uint16_t>((dataBytes + kWordBytes - 1) / kWordBytes);
-  return shape;
-}
-
 Chain encodeShaped(const Shape& shape, const void* value) {
   std::array<capnp::word, kScratchWords> scratch{};
   capnp::MallocMessageBuilder message(kj::arrayPtr(scratch.data(), scratch.size()));

@@ -9,10 +9,10 @@
 
 // Plain structs to and from packed Cap'n Proto messages, for the wire and the disk alike.
 //
-// The order and types of a struct's fields are its format. Add fields only at the end: a reader
-// ignores those it does not know and reads those it does not find as zero or empty. A Chain's bytes
-// follow the message, so neither side copies them. An enum of one byte that is past its lastOf()
-// makes the message malformed.
+// A struct's format is its schema, in the .capnp file beside its header; see docs/formats.md. A
+// reader ignores fields that it does not know, and reads those that it does not find as zero or
+// empty. A Chain's bytes follow the message, so neither side copies them. An enum of one byte that
+// is past its lastOf() makes the message malformed.
 
 namespace abacus {
 

@@ -11,8 +11,9 @@
 
 namespace abacus {
 
-// How a C++ type is laid out, so that one codec can walk every message and record. A plain struct
-// of integers, enums, strings, Chains, vectors, optionals and such structs is its own schema.
+// How a C++ type lies in memory and where its parts go when it is encoded, so that one codec can
+// walk every message and record. The type is an integer, an enum, a string, a Chain, a vector, an
+// optional, or a plain struct of those that has a schema.
 struct Shape {
   enum class Kind { kBool, kScalar, kText, kBulk, kList, kStruct };
 
@@ -43,111 +44,42 @@ struct Shape {
 template <typename T>
 const Shape& shapeOf();
 
-namespace detail {
+// The shape that T's schema gives it. It is defined in the code that bind-schemas generates, so a
+// struct that is encoded and has no schema fails to link.
+template <typename T>
+const Shape& structShapeOf();
 
-Shape structShape(size_t size, std::vector<Shape::Field> fields);
-
-struct AnyField {
-  template <typename T>
-  operator T() const {
-    return {};
-  }
-};
-
-template <typename T, typename... Fields>
-constexpr size_t countFields() {
-  if constexpr (requires { T{Fields{}..., AnyField{}}; }) {
-    return countFields<T, Fields..., AnyField>();
-  } else {
-    return sizeof...(Fields);
-  }
+template <typename Element>
+Shape listShape(const Shape* element, const std::vector<Element>* /*type*/) {
+  using List = std::vector<Element>;
+  Shape shape{.kind = Shape::Kind::kList, .size = sizeof(List), .element = element};
+  shape.count = [](const void* list) { return static_cast<const List*>(list)->size(); };
+  shape.elements = [](const void* list) -> const void* {
+    return static_cast<const List*>(list)->data();
+  };
+  shape.resize = [](void* list, size_t count) -> void* {
+    return (*static_cast<List*>(list) = List(count)).data();
+  };
+  return shape;
 }
 
-#define ABACUS_VISIT_FIELDS(count, ...) \
-  if constexpr (kCount == (count)) {    \
-    const auto& [__VA_ARGS__] = value;  \
-    visitor(__VA_ARGS__);               \
-  }
-
-template <typename T, typename Visitor>
-void visitFields(const T& value, const Visitor& visitor) {
-  constexpr size_t kCount = countFields<T>();
-  static_assert(kCount <= 20, "group some of the fields into a struct of their own");
-  ABACUS_VISIT_FIELDS(1, a)
-  ABACUS_VISIT_FIELDS(2, a, b)
-  ABACUS_VISIT_FIELDS(3, a, b, c)
-  ABACUS_VISIT_FIELDS(4, a, b, c, d)
-  ABACUS_VISIT_FIELDS(5, a, b, c, d, e)
-  ABACUS_VISIT_FIELDS(6, a, b, c, d, e, f)
-  ABACUS_VISIT_FIELDS(7, a, b, c, d, e, f, g)
-  ABACUS_VISIT_FIELDS(8, a, b, c, d, e, f, g, h)
-  ABACUS_VISIT_FIELDS(9, a, b, c, d, e, f, g, h, i)
-  ABACUS_VISIT_FIELDS(10, a, b, c, d, e, f, g, h, i, j)
-  ABACUS_VISIT_FIELDS(11, a, b, c, d, e, f, g, h, i, j, k)
-  ABACUS_VISIT_FIELDS(12, a, b, c, d, e, f, g, h, i, j, k, l)
-  ABACUS_VISIT_FIELDS(13, a, b, c, d, e, f, g, h, i, j, k, l, m)
-  ABACUS_VISIT_FIELDS(14, a, b, c, d, e, f, g, h, i, j, k, l, m, n)
-  ABACUS_VISIT_FIELDS(15, a, b, c, d, e, f, g, h, i, j, k, l, m, n, o)
-  ABACUS_VISIT_FIELDS(16, a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p)
-  ABACUS_VISIT_FIELDS(17, a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q)
-  ABACUS_VISIT_FIELDS(18, a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r)
-  ABACUS_VISIT_FIELDS(19, a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s)
-  ABACUS_VISIT_FIELDS(20, a, b, c, d, e, f, g, h, i, j, k, l, m, n, o, p, q, r, s, t)
+template <typename Element>
+Shape listShape(const Shape* element, const std::optional<Element>* /*type*/) {
+  using List = std::optional<Element>;
+  Shape shape{.kind = Shape::Kind::kList, .size = sizeof(List), .element = element};
+  shape.count = [](const void* list) -> size_t {
+    return static_cast<const List*>(list)->has_value() ? 1 : 0;
+  };
+  shape.elements = [](const void* list) -> const void* {
+    return &**static_cast<const List*>(list);
+  };
+  shape.resize = [](void* list, size_t count) -> void* {
+    return count == 1 ? &static_cast<List*>(list)->emplace(Element{}) : nullptr;
+  };
+  return shape;
 }
 
-#undef ABACUS_VISIT_FIELDS
-
-template <typename T>
-struct ShapeMaker {
-  static Shape make() {
-    static_assert(std::is_aggregate_v<T>, "only plain structs can be encoded");
-    const T sample{};
-    std::vector<Shape::Field> fields;
-    visitFields(sample, [&]<typename... Members>(const Members&... members) {
-      const auto* base = reinterpret_cast<const char*>(&sample);
-      fields = {{&shapeOf<Members>(),
-                 static_cast<size_t>(reinterpret_cast<const char*>(&members) - base)}...};
-    });
-    return structShape(sizeof(T), std::move(fields));
-  }
-};
-
-template <typename T>
-struct ShapeMaker<std::vector<T>> {
-  using List = std::vector<T>;
-  static Shape make() {
-    Shape shape{Shape::Kind::kList, sizeof(List)};
-    shape.element = &shapeOf<T>();
-    shape.count = [](const void* list) { return static_cast<const List*>(list)->size(); };
-    shape.elements = [](const void* list) -> const void* {
-      return static_cast<const List*>(list)->data();
-    };
-    shape.resize = [](void* list, size_t count) -> void* {
-      return (*static_cast<List*>(list) = List(count)).data();
-    };
-    return shape;
-  }
-};
-
-template <typename T>
-struct ShapeMaker<std::optional<T>> {
-  using List = std::optional<T>;
-  static Shape make() {
-    Shape shape{Shape::Kind::kList, sizeof(List)};
-    shape.element = &shapeOf<T>();
-    shape.count = [](const void* list) -> size_t {
-      return static_cast<const List*>(list)->has_value() ? 1 : 0;
-    };
-    shape.elements = [](const void* list) -> const void* {
-      return &**static_cast<const List*>(list);
-    };
-    shape.resize = [](void* list, size_t count) -> void* {
-      return count == 1 ? &static_cast<List*>(list)->emplace(T{}) : nullptr;
-    };
-    return shape;
-  }
-};
-
+// For anything but a struct.
 template <typename T>
 Shape makeShape() {
   if constexpr (std::is_same_v<T, bool>) {
@@ -162,16 +94,18 @@ Shape makeShape() {
   } else if constexpr (std::is_same_v<T, Chain>) {
     return {Shape::Kind::kBulk, sizeof(T)};
   } else {
-    return ShapeMaker<T>::make();
+    return listShape(&shapeOf<typename T::value_type>(), static_cast<const T*>(nullptr));
   }
 }
 
-}  // namespace detail
-
 template <typename T>
 const Shape& shapeOf() {
-  static const Shape kShape = detail::makeShape<T>();
-  return kShape;
+  if constexpr (std::is_aggregate_v<T>) {
+    return structShapeOf<T>();
+  } else {
+    static const Shape kShape = makeShape<T>();
+    return kShape;
+  }
 }
 
 }  // namespace abacus

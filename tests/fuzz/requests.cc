@@ -1,3 +1,5 @@
+#include "objects/cache/read_ahead.h"
+#include "objects/filter/checkpoints.h"
 #include "objects/filter/copy.h"
 #include "objects/filter/filter.h"
 #include "tests/fuzz/rig.h"
@@ -7,30 +9,6 @@ namespace abacus::fuzz {
 namespace {
 
 constexpr int kMostSteps = 12;
-
-// These have the shapes of checkpoints that their objects keep to themselves.
-struct FilterCheckpoint {
-  struct Mark {
-    uint64_t input;
-    uint64_t output;
-    std::string transform;
-    uint64_t records;
-    bool finished;
-  };
-  std::optional<InodeId> inode;
-  filter::Spec spec;
-  Mark mark;
-};
-struct DigestCheckpoint {
-  std::vector<uint32_t> words;
-  uint32_t bitsLow;
-  uint32_t bitsHigh;
-};
-struct Counters {
-  uint64_t first;
-  uint64_t second;
-  uint64_t third;
-};
 
 template <typename... Requests>
 std::vector<Endpoint::Offer> offersOf() {
@@ -69,14 +47,14 @@ std::string frameFor(const Endpoint::Offer& offer, Input& input) {
 }
 
 std::string stateFor(const std::string& kind, bool lowestFilter, Input& input) {
-  if (kind != "filter") return input.editRecord<Counters>(encodeRecord(Counters{}));
-  FilterCheckpoint state{{}, input.make<filter::Spec>()};
+  if (kind != "filter") return input.editRecord<cache::ReadAhead>(encodeRecord(cache::ReadAhead{}));
+  filter::FilterState state{{}, input.make<filter::Spec>()};
   if (lowestFilter) state.inode = input.make<InodeId>();
-  state.mark.transform =
-      state.spec.name == "grep"
-          ? input.editRecord<Counters>(encodeRecord(Counters{}))
-          : input.editRecord<DigestCheckpoint>(encodeRecord(DigestCheckpoint{std::vector(8, 1U)}));
-  return input.editRecord<FilterCheckpoint>(encodeRecord(state));
+  state.mark.transform = state.spec.name == "grep"
+                             ? input.editRecord<cache::ReadAhead>(encodeRecord(cache::ReadAhead{}))
+                             : input.editRecord<filter::DigestState>(
+                                   encodeRecord(filter::DigestState{std::vector(8, 1U)}));
+  return input.editRecord<filter::FilterState>(encodeRecord(state));
 }
 
 std::vector<ObjectImage> stackFrom(Input& input) {

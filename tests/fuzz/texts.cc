@@ -81,8 +81,8 @@ void templates(std::string_view bytes) {
            "a placement comes back");
   }
   if (const Result<Address> address = Address::parse(text)) {
-    expect(encodeRecord(*Address::parse(address->text())) == encodeRecord(*address),
-           "an address comes back");
+    const Address again = *Address::parse(address->text());
+    expect(again.host == address->host && again.port == address->port, "an address comes back");
   }
   readAcl(text);
   for (const char* flags : {"-n", "-Eiv", "-Fc"}) readPattern(flags, text);

@@ -14,7 +14,7 @@ sim_sources = files(
 )
 
 sim = declare_dependency(
-  link_with: static_library('sim', sim_sources, dependencies: [client, server]),
+  link_with: [static_library('sim', sim_sources, dependencies: [client, server]), shapes],
   dependencies: [client, server],
 )
 unit_dependencies += sim

@@ -4,20 +4,14 @@
 #include "rpc/task/text.h"
 #include "rpc/wire/codec.h"
 #include "tests/support/catch.h"
+#include "tests/support/hex.h"
 #include "volume/inode.h"
 #include "volume/protocol/registry.h"
 
-// A struct's fields are its format, so moving or retyping one would make volumes unreadable. These
+// Moving or retyping a field of a record would make volumes unreadable. These
 // bytes never change: a field that is added at the end reads from them as zero.
 namespace abacus {
 namespace {
-
-std::string fromHex(std::string_view digits) {
-  std::string bytes;
-  for (size_t at = 0; at < digits.size(); at += 2)
-    bytes += static_cast<char>(std::stoi(std::string(digits.substr(at, 2)), nullptr, 16));
-  return bytes;
-}
 
 template <typename Record>
 void checkReadsAs(std::string_view digits, const Record& expected) {

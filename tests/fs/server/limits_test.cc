@@ -54,20 +54,24 @@ TEST_CASE(
   CHECK_THAT(peer.readToEnd(), Catch::Contains("over the limit of 33554432"));
 }
 
-template <int Depth>
 struct Nested {
-  std::vector<Nested<Depth - 1>> inner{1};
-};
-template <>
-struct Nested<0> {
-  std::string text = "deep";
+  std::vector<Nested> inner;
 };
 
+// No real message contains itself, so no schema can give this shape.
+Result<size_t> decodeNested(int depth) {
+  Shape shape{.kind = Shape::Kind::kStruct, .size = sizeof(Nested), .pointers = 1};
+  Nested value;
+  const Shape list = listShape(&shape, &value.inner);
+  shape.fields = {{&list, offsetof(Nested, inner), 0}};
+  for (Nested* last = &value; depth > 0; --depth) last = &last->inner.emplace_back();
+  Nested decoded;
+  return decodeShaped(shape, encodeShaped(shape, &value).flatten(), &decoded);
+}
+
 TEST_CASE("a message that is nested too deeply is refused") {
-  using Shallow = Nested<kMaxNesting / 2 - 1>;  // a list and its element are a level each
-  CHECK(decodeRecord<Shallow>(encodeRecord(Shallow{})).ok());
-  CHECK(failsWith(decodeRecord<Nested<kMaxNesting + 1>>(encodeRecord(Nested<kMaxNesting + 1>{})),
-                  EBADMSG, "deeply"));
+  CHECK(decodeNested(kMaxNesting / 2 - 1).ok());  // a list and its element are a level each
+  CHECK(failsWith(decodeNested(kMaxNesting + 1), EBADMSG, "deeply"));
 }
 
 TEST_CASE("a server refuses clients past its limit of connections, but not other servers") {

@@ -6,38 +6,14 @@
 #include "rpc/system/address.h"
 #include "rpc/system/tls_network.h"
 #include "rpc/wire/endpoint.h"
+#include "tests/rpc/messages.h"
 #include "tests/rpc/system/support.h"
 #include "tests/support/catch.h"
 
 namespace abacus {
 namespace {
 
-struct EchoReply {
-  Chain data;
-  std::string caller;
-};
-
-struct Echo {
-  static constexpr std::string_view kName = "test.echo";
-  using Reply = EchoReply;
-  Chain data;
-  uint32_t delayMs = 0;
-};
-
-struct AdminsOnly {
-  static constexpr std::string_view kName = "test.admins-only";
-  using Reply = Done;
-};
-
-struct Fetch {
-  static constexpr std::string_view kName = "test.fetch";
-  using Reply = Chain;
-};
-
-struct Unoffered {
-  static constexpr std::string_view kName = "test.unoffered";
-  using Reply = Done;
-};
+using namespace messages;
 
 struct EchoNode {
   EchoNode(SystemLoop& owner, const Credential& credential)

@@ -1,35 +1,13 @@
 #include "rpc/wire/codec.h"
 
 #include "rpc/task/environment.h"
+#include "tests/rpc/messages.h"
 #include "tests/support/catch.h"
 
 namespace abacus {
 namespace {
 
-enum class Colour : uint8_t { kRed, kBlue };
-constexpr Colour lastOf(Colour) { return Colour::kBlue; }
-
-struct Part {
-  std::string name;
-  Chain data;
-};
-
-struct Earlier {
-  uint32_t number = 0;
-  std::string text;
-};
-
-struct Later {
-  uint32_t number = 0;
-  std::string text;
-  bool flag = false;
-  Colour colour = Colour::kRed;
-  std::vector<uint64_t> numbers;
-  std::vector<std::string> names;
-  std::optional<Part> maybe;
-  std::optional<int64_t> perhaps;
-  std::vector<Part> parts;
-};
+using namespace messages;
 
 Later fullSample() {
   Later value{7, std::string("a\0b", 3), true, Colour::kBlue, {1, UINT64_MAX}, {"", "x"}};

@@ -1,0 +1,73 @@
+@0xee025ce9835c6ea9;
+
+using T = import "/rpc/task/types.capnp";
+using import "/runtime/ids.capnp".RequestId;
+
+$T.namespace("abacus::content");
+
+struct ContentId $T.cxx("abacus::ContentId") {
+  inode @0 :UInt64;  # InodeId
+  generation @1 :UInt64;
+}
+
+struct Layout $T.cxx("abacus::Layout") {
+  content @0 :ContentId;
+  dataUnits @1 :UInt8;
+  parityUnits @2 :UInt8;
+  unitBytes @3 :UInt32;
+  servers @4 :Data $T.width(4);  # ServerId
+  gap1 @5 :UInt16 $T.gap;
+  compressed @6 :T.Flag;
+}
+
+struct Range $T.cxx("abacus::Range") {
+  offset @0 :UInt64;
+  length @1 :UInt64;
+}
+
+struct Extent $T.cxx("abacus::Extent") {
+  offset @0 :UInt64;
+  data @1 :T.Bulk;
+}
+
+struct Read {
+  layout @0 :Layout;
+  range @1 :Range;
+}
+
+struct ReadExtents {
+  layout @0 :Layout;
+  range @1 :Range;
+}
+
+struct Write {
+  id @0 :RequestId;
+  layout @1 :Layout;
+  holder @2 :UInt32;  # SessionId
+  extents @3 :List(Extent);
+  keepBelow @4 :UInt64;
+}
+
+struct Zero {
+  id @0 :RequestId;
+  layout @1 :Layout;
+  holder @2 :UInt32;  # SessionId
+  range @3 :Range;
+}
+
+struct FindData {
+  layout @0 :Layout;
+  from @1 :UInt64;
+}
+
+struct ReadExtentsReply $T.box {
+  value @0 :List(Extent);
+}
+
+interface Methods {
+  read @0 Read -> T.BulkBox $T.method("content.read");
+  readExtents @1 ReadExtents -> ReadExtentsReply $T.method("content.read-extents");
+  write @2 Write -> T.Done $T.method("content.write");
+  zero @3 Zero -> T.Done $T.method("content.zero");
+  findData @4 FindData -> Range $T.method("content.find-data");
+}

@@ -1,0 +1,52 @@
+@0xa3cdac4a514cd537;
+
+using T = import "/rpc/task/types.capnp";
+using import "/rpc/task/disk.capnp".Space;
+
+$T.namespace("abacus");
+
+struct ServerInfo {
+  id @0 :UInt32;  # ServerId
+  address @1 :Data;
+  session @2 :UInt32;  # SessionId
+  draining @3 :T.Flag;
+  usedBytes @4 :UInt64;
+  space @5 :Space;
+  staleStripes @6 :UInt64;
+  gap1 @7 :UInt8 $T.gap;
+  gap2 @8 :UInt16 $T.gap;
+  gap3 @9 :UInt32 $T.gap;
+  lost @10 :T.Flag;
+  emptied @11 :T.Flag;
+  filling @12 :T.Flag;
+  candidate @13 :T.Flag;
+  hasCopy @14 :T.Flag;
+}
+
+enum MoveReason {
+  none @0;
+  rebalancing @1;
+  converting @2;
+  draining @3;
+  rebuilding @4;
+}
+
+struct MoveProgress {
+  reason @0 :T.Choice;  # MoveReason
+  files @1 :UInt64;
+  filesDone @2 :UInt64;
+  bytes @3 :UInt64;
+  bytesDone @4 :UInt64;
+  stuckFiles @5 :UInt64;
+  obstacle @6 :Data;
+}
+
+struct VolumeMap {
+  version @0 :UInt64;
+  manager @1 :UInt32;  # ServerId
+  servers @2 :List(ServerInfo);
+  fenced @3 :Data $T.width(4);  # SessionId
+  moves @4 :MoveProgress;
+  revoked @5 :Data $T.width(8);  # CredentialId
+  restoration @6 :UInt64;
+}

@@ -1,0 +1,63 @@
+@0x814441e9a4178194;
+
+using T = import "/rpc/task/types.capnp";
+using import "/rpc/task/disk.capnp".Space;
+using import "/volume/map.capnp".VolumeMap;
+
+$T.namespace("abacus::catalog");
+
+struct ServerReport {
+  diskId @0 :UInt64;
+  address @1 :Data;
+  usedBytes @2 :UInt64;
+  space @3 :Space;
+  candidate @4 :T.Flag;
+  journalOffset @5 :Data $T.width(8) $T.optional;
+}
+
+struct Located {
+  manages @0 :T.Flag;
+  candidates @1 :List(T.DataBox);
+}
+
+struct Locate {}
+
+struct Attached {
+  session @0 :UInt32;  # SessionId
+  secret @1 :UInt64;
+  gap1 @2 :UInt32 $T.gap;
+  server @3 :UInt32;  # ServerId
+  tokenKey @4 :Data;
+}
+
+struct Attach {
+  session @0 :UInt32;  # SessionId
+  secret @1 :UInt64;
+  server @2 :List(ServerReport) $T.optional;
+  restoration @3 :UInt64;
+}
+
+struct Beat {
+  map @0 :List(VolumeMap) $T.optional;
+  validNs @1 :Int64;
+  managerNs @2 :Int64;
+}
+
+struct Heartbeat {
+  mapVersion @0 :UInt64;
+  server @1 :List(ServerReport) $T.optional;
+}
+
+struct Leave {}
+
+struct MapChanged {
+  map @0 :VolumeMap;
+}
+
+interface Methods {
+  locate @0 Locate -> Located $T.method("session.locate");
+  attach @1 Attach -> Attached $T.method("session.attach");
+  heartbeat @2 Heartbeat -> Beat $T.method("session.heartbeat");
+  leave @3 Leave -> T.Done $T.method("session.leave");
+  mapChanged @4 MapChanged -> T.Done $T.method("session.map-changed");
+}
