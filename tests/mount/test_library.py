@@ -68,7 +68,7 @@ def test_the_library_exports_and_includes_nothing_of_its_insides():
 
 def test_the_example_embeds_a_volume_that_a_server_can_take_over(scratch, make_volume):
     def notes(where, line, **options):
-        return subprocess.check_output([program("examples/notes.cc", "clang++-14"), where, "/notes", line], **options)
+        return subprocess.check_output([program("examples/notes.cc", "clang++"), where, "/notes", line], **options)
 
     volume = make_volume(0)
     assert notes(volume.directory / "server-0", "one") == b"one\n"
