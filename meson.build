@@ -10,7 +10,7 @@ cpp = meson.get_compiler('cpp')
 if cpp.get_id() != 'clang' or cpp.version().version_compare('< 14')
   error(
     '@0@ @1@ cannot build the coroutines in AbacusFS. '.format(cpp.get_id(), cpp.version())
-    + 'Run tools/build, or install clang-14 and configure a new directory with CXX=clang++-14.',
+    + 'Run tools/build, or install clang 14 or later and configure a new directory with CXX=clang++.',
   )
 endif
 
@@ -25,8 +25,6 @@ if get_option('b_sanitize') != 'none'
   # clang 14 cannot check function types in coroutines, and its ASan cannot start a relocatable
   # program on kernels that randomise addresses widely.
   add_project_arguments('-fno-sanitize=function', '-fno-sanitize-recover=all', '-gline-tables-only', language: 'cpp')
-  # These take a third of the time to compile, and ASan catches most of what they would.
-  add_project_arguments('-fno-sanitize=vptr,alignment,null,object-size,pointer-overflow', language: 'cpp')
   add_project_link_arguments('-no-pie', language: 'cpp')
 endif
 
