@@ -9,7 +9,7 @@ namespace {
 
 // What keeping any stack takes, besides its objects.
 constexpr uint64_t kTenantBytes = 2 * kKiB;
-// A price is quoted for a stack that needs about this much.
+// The price that a server tells clients is that of room for a stack of about this size.
 constexpr uint64_t kQuotedBytes = kMiB;
 constexpr Duration kIdleTime = 1s;
 constexpr Duration kRivalryTime = 500ms;
@@ -130,10 +130,11 @@ std::vector<GuestId> Admission::review(GuestId id, uint64_t memoryBytes) {
   if (!fits(1, needed)) return evict({&tenant});
   if (!fits(figures_.stacks, figures_.memoryBytes)) return evict(weakest(0, 0));
 
-  // Each stack comes here after its own calls, so nobody has to look for the weak ones.
+  // When CPU is short, a stack that gains little is sent home after one of its own calls, so that
+  // the server never has to search for such stacks.
   if (tenant.bid.gain >= kCrowdedGain || clock_.now() < cpuReviewedAt_ + kReviewInterval) return {};
   cpuReviewedAt_ = clock_.now();
-  // Alone here, it takes only what the store leaves.
+  // A stack that is the only one in use may stay, since it gets only the CPU that the store leaves.
   const auto isOtherInUse = [&](const RingNode& node) {
     return &node != &leastRecent_ && &node != &tenant &&
            gainOf(static_cast<const Tenant&>(node)) > 0;

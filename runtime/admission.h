@@ -15,7 +15,8 @@ class Admission {
  public:
   struct Limits {
     size_t stacks = 65536;
-    // For the objects themselves. Their caches share a pool with a limit of its own.
+    // The most memory for the objects themselves. Their caches share a pool with a limit of its
+    // own.
     uint64_t memoryBytes = UINT64_MAX;
   };
 
@@ -39,7 +40,7 @@ class Admission {
   bool noteCall(GuestId id, double gain, bool changes);
   // After a call: gives the stacks that must go home because memory or CPU has run short.
   std::vector<GuestId> review(GuestId id, uint64_t memoryBytes);
-  // See HostState.
+  // The least gain for which this server would take another stack now.
   double price();
 
   const Figures& figures() const { return figures_; }

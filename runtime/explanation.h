@@ -12,14 +12,15 @@ struct Explanation {
   struct Candidate {
     std::string address;
     Conditions conditions;
-    // For each cut.
+    // One prediction for each place where the stack could be cut.
     std::vector<Prediction> predictions;
   };
 
-  // From the top.
+  // The kinds of the stack's objects, from the top.
   std::vector<std::string> kinds;
   Work work;
-  // If the stack is hosted, the first is its host. With no server up, one has no address.
+  // The servers that the stack could run on, its present host first. With no server up there is one
+  // candidate, which has no address.
   std::vector<Candidate> candidates;
   CutRange range;
   std::string reasoning;

@@ -29,7 +29,8 @@ Handle::Visit::Visit(Handle& handle, uint64_t requestBytes, bool changes)
   ++handle_.running_;
   handle_.stack_.noteActivity();
   if (!handle_.account_) return;
-  // What a hosted object does with a request is heard of only with the reply, so it counts then.
+  // A hosted object's work is reported only with its reply. The request's bytes are counted then
+  // too, so that the two stay in step.
   uncounted_ = handle_.object_ ? 0 : requestBytes;
   ticket_ = handle_.served_.begin(requestBytes - uncounted_);
   handle_.changes_ += changes ? 1 : 0;

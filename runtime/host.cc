@@ -44,7 +44,8 @@ std::shared_ptr<Host::Home> Host::homeOf(const Caller& caller) {
   return home;
 }
 
-// Otherwise a restricted client could take the place of another's guests, and their receipts.
+// Has the manager confirm that the session is the caller's. Otherwise a restricted client could
+// take the place of another client's guests, and of their receipts.
 Task<Status> Host::vouch(Caller caller, SessionId session) {
   const std::shared_ptr<Home> home = homeOf(caller);
   const auto turn = co_await home->vouching.acquire();
@@ -68,7 +69,8 @@ Answer<hosting::Adopt> Host::handle(Caller caller, hosting::Adopt request) {
                                                " stacks for a restricted credential")};
     }
     owner = std::make_unique<Owner>(Owner{request.guest.home, peer.rights});
-    // It would send others home by claiming a need, so only what it does use counts.
+    // A restricted client could have others sent home by claiming to need memory, so only what its
+    // objects really use counts.
     request.bid.memoryBytes = 0;
   }
   const auto evicted = evicted_.find(request.guest.home);

@@ -14,7 +14,7 @@ namespace abacus {
 class Host {
  public:
   static constexpr size_t kMostCheckpointBytes = kMiB;
-  // For each restricted credential.
+  // The most stacks that one restricted credential may have here.
   static constexpr size_t kMostRestrictedStacks = 8192;
 
   Host(Runtime& runtime, Admission::Limits limits);
@@ -48,8 +48,8 @@ class Host {
 
   // A connection that has brought guests.
   struct Home {
-    // For a restricted client: the session that the manager has vouched for. Its calls wait in
-    // turn.
+    // For a restricted client: the session that the manager has confirmed is its own. The client's
+    // calls wait in turn while that is being asked.
     SessionId vouched{};
     Semaphore vouching;
   };

@@ -19,9 +19,9 @@ class HostProber {
 
   // Call once per review.
   void measureLink();
-  // One for each host, or one if there is none.
+  // The conditions at each of these hosts. With no host, it gives one entry, for the client alone.
   std::vector<Conditions> conditions(const std::vector<HostAddress>& hosts) const;
-  // Asks those that have not been heard from lately how they are.
+  // Asks the hosts that have not been heard from lately how busy they are.
   void refresh(const std::vector<HostAddress>& hosts);
   // Measures the bandwidth if nothing else has lately. An idle link would never show that it has
   // become faster.

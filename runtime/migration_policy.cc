@@ -8,11 +8,12 @@
 namespace abacus {
 namespace {
 
-// What happened this long ago counts for about a third.
+// Older work fades: what happened this long ago counts for about a third.
 constexpr Duration kMemory = 150ms;
-// Added to what a move costs, for being wrong.
+// Added to the cost of each move, as a margin for the model being wrong.
 constexpr double kRiskSeconds = 0.015;
-// Reviews that must agree. A wait for other clients comes in one piece, before the work it buys.
+// How many reviews must favour a move. One is not enough, because a wait for another client's lease
+// shows up all at once, before the work that it makes possible.
 constexpr int kLeastSightings = 2;
 constexpr int kLeastContendedSightings = 3;
 
@@ -37,7 +38,8 @@ bool isChanging(const Work& work) { return work.loads.front().changes >= 0.5; }
 
 }  // namespace
 
-// Buffers above the objects that move would hide what the move did.
+// The level of the stack at which a move's effect is timed: that of the top object that moved.
+// Buffers above it would hide the effect.
 size_t MigrationPolicy::measuredLevel(size_t from, size_t to) const {
   return std::min(std::max(std::min(from, to), workLevel_), recent_.loads.size() - 1);
 }
@@ -100,7 +102,8 @@ std::optional<MigrationPolicy::Order> MigrationPolicy::review(const Work& latest
   return Order{best, concat("predicted to save ", formatPercent(saved), " of the time")};
 }
 
-// A small step must not hold up a large one in the same direction.
+// Whether the model now asks for a much better cut, further in the direction of the move that is on
+// trial. That move's trial must not hold it up.
 bool MigrationPolicy::goesFurther(const Case& given) const {
   if (trial_->warmAt == kNever || trial_->from == trial_->to) return false;
   const Choice best = choose(recent_, given.range, given.candidates.first(1));
@@ -108,7 +111,8 @@ bool MigrationPolicy::goesFurther(const Case& given) const {
          best.cost < (1 - kLargeGain) * costAt(recent_, trial_->to, given.candidates.front());
 }
 
-// Without word of how much work is left, an advantage is taken to last as long again as it has.
+// Whether the move will save more than it costs. If nobody said how much work is left, an advantage
+// is expected to last as long again as it has so far.
 bool MigrationPolicy::worthMoving(const Choice& best, double saved, const Case& given) {
   const double cost = moveSeconds(recent_, best.cut, given.candidates[best.host]) + kRiskSeconds;
   double benefit = regretSeconds_;
@@ -167,7 +171,8 @@ std::optional<MigrationPolicy::Order> MigrationPolicy::conclude(const Case& give
   return std::nullopt;
 }
 
-// The further the model was from the truth, the further it must shift before it is believed again.
+// Narrows the allowed cuts while a lesson holds. The more wrong the model was, the further its
+// prediction must shift before it is believed again.
 CutRange MigrationPolicy::afterLesson(const Case& given) {
   if (!lesson_) return given.range;
   Lesson& lesson = *lesson_;

@@ -37,7 +37,7 @@ class MigrationPolicy {
   // The stack is elsewhere for some other reason, so what was learnt of it no longer holds.
   void forget(Instant now);
 
-  // With older work faded out. Has no loads before the first review.
+  // The stack's recent work, with older work faded out. It has no loads before the first review.
   const Work& recent() const { return recent_; }
   // The share of its time that the stack saves by being where it is, or by the last order.
   double gain() const { return gain_; }
@@ -46,11 +46,12 @@ class MigrationPolicy {
   uint64_t undone() const { return undone_; }
 
  private:
-  // A move whose effect is being measured, or the lesson drawn from that.
+  // A move whose effect is being measured, so that it can be undone if it did not pay.
   struct Trial {
     size_t from = 0;
     size_t to = 0;
-    // The time per work done before the move, over how many calls, and the share of it predicted.
+    // The time that a unit of work took before the move, how many calls that was measured over, and
+    // what share of that time the model predicted for after it.
     double before = 0;
     double calls = 0;
     double predicted = 0;
@@ -61,8 +62,8 @@ class MigrationPolicy {
     Work after;
   };
 
-  // That the stack did better at `winner` than at `loser`. It holds until the model's view of the
-  // two has shifted, the kind of work has, or its time is up.
+  // What a trial showed: the stack did better at the cut `winner` than at `loser`. It overrules the
+  // model until the model's view of the two shifts, the kind of work changes, or it expires.
   struct Lesson {
     size_t winner = 0;
     size_t loser = 0;

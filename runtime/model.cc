@@ -15,9 +15,9 @@ constexpr double kAssumedCommitSeconds = 0.5e-3;
 // Round trips to take something over from another client (ask, recall, its commit) and give it
 // back.
 constexpr double kHandoverRounds = 6;
-// However busy a node is, a stack's turn comes.
+// The most of a node's CPU that other work is assumed to take, since a stack always gets a turn.
 constexpr double kMostOthersBusy = 0.75;
-// A stack also keeps its host's store busy, and would do the same to any other's.
+// A host's real work for a stack, over what the stack's meters show. The rest is its store's.
 constexpr double kHostWorkPerMetered = 2.5;
 constexpr double kOtherHostGain = 0.25;
 
@@ -41,8 +41,9 @@ double paceOf(const ProcessorLoad& processor) {
   return std::max(processor.stretch, 1 / processor.quota) / processor.speed;
 }
 
-// Waits for other clients last some round trips of the link that they are on. Clients that fight
-// over something all see that, and all come to the same host.
+// How long the object at `level` would wait for other clients' leases with the stack cut at `cut`.
+// Such a wait lasts a few round trips of whichever link the object is behind, and clients that
+// contend for one thing all choose the same host.
 double contentionSeconds(const Work& work, size_t level, size_t cut, const Conditions& there) {
   const Load& load = work.loads[level];
   const bool wasHosted = level >= work.cut;
@@ -57,7 +58,7 @@ double contentionSeconds(const Work& work, size_t level, size_t cut, const Condi
          syncs * (work.rivals ? 1 + kHandoverRounds : 1) * there.link.roundTripSeconds;
 }
 
-// With nothing else running on either node.
+// What the work would cost at that cut, with nothing else running on either node.
 Cost costAlone(const Work& work, size_t cut, const Conditions& there) {
   Cost cost;
   for (size_t level = 0; level < work.loads.size(); ++level) {
@@ -100,8 +101,9 @@ Flow flowOf(const Traffic& traffic) {
           static_cast<double>(traffic.rounds)};
 }
 
-// While an object drains a buffer or reads ahead, more passes below it than above, though not for
-// long. And what it finds in a cache counts as reuse only once it has served more than that holds.
+// Corrects a short sample for caches. While an object drains a buffer or reads ahead, more bytes
+// flow below it than above, which cannot last. And bytes that it serves from its cache count as
+// reuse only as far as it has served more than the cache holds.
 void allowForCaches(Work& work, std::span<const Usage> totals, size_t workLevel) {
   const auto bytesAt = [&](size_t level) { return flowOf(totals[level].served).bytes + 1; };
   for (size_t level = totals.size() - 1; level-- > workLevel;) {

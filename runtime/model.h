@@ -24,7 +24,7 @@ struct Load {
   double changes = 0;
   double ended = 0;
   double done = 0;
-  // On the reference core.
+  // CPU time, scaled to what it would be on the reference core.
   double cpuSeconds = 0;
   double stallSeconds = 0;
   double contendedSeconds = 0;
@@ -45,12 +45,13 @@ struct Work {
 
   void add(const Work& later);
   void fade(double factor);
-  // How long callers were blocked on it. Nothing for work that is only expected.
+  // Whether the stack had to wait for what another client held.
   bool contended() const;
+  // How long callers were blocked on it, which is 0 for work that is only expected.
   double stallSeconds() const { return loads.front().stallSeconds; }
 };
 
-// The client and one host.
+// The state of the client, of its link and of one host.
 struct Conditions {
   LinkEstimate link;
   // The share of the link's bandwidth that is in use.
@@ -76,7 +77,7 @@ struct Prediction {
 // ones that it ran under. Given those and its own cut, the prediction is what was measured.
 Prediction predict(const Work& work, const Conditions& actual, size_t cut, const Conditions& there);
 
-// Holding calls, the move itself, and filling caches again on the other side.
+// What a move costs: holding calls, the move itself, and filling caches again on the other side.
 double moveSeconds(const Work& work, size_t cut, const Conditions& there);
 
 // The cuts that pins allow.
@@ -92,15 +93,16 @@ constexpr double kLeastGain = 0.07;
 
 struct Choice {
   size_t cut = 0;
-  // Which of the candidates.
+  // An index into the candidates.
   size_t host = 0;
   double cost = 0;
   // The share of the time at home that this saves.
   double gain = 0;
 };
 
-// The best of the allowed cuts on any candidate whose price it can pay. A later candidate must be
-// clearly better than the first. If the stack is hosted, the first is its host.
+// The best allowed cut, on any candidate whose price the stack's gain can pay. Another candidate is
+// chosen over the first only if it is clearly better. If the stack is hosted, the first must be its
+// host.
 Choice choose(const Work& work, CutRange range, std::span<const Conditions> candidates);
 
 }  // namespace abacus

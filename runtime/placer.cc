@@ -10,10 +10,11 @@ namespace {
 constexpr Duration kReviewPause = 50ms;
 // A stack that has kept its callers waiting for less since the last review is not worth weighing.
 constexpr Duration kLeastStall = 1ms;
-// A stack younger than this teaches its family. So many of them in one review are a fair sample.
+// The work of a stack younger than kYouth shows where its family should start. Each review samples
+// only a few such stacks.
 constexpr Duration kYouth = 2s;
 constexpr size_t kFamilySample = 128;
-// Of a stack's stall.
+// A stack is fighting with other clients if this share of its stall is spent waiting for them.
 constexpr double kFightingShare = 0.2;
 // A stack that has done this much more than its opener said has an unknown amount left.
 constexpr double kWorkOverrun = 1.25;
@@ -176,7 +177,8 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
   const bool free = range.least == 0 && range.most >= stack.size();
   const bool teaches = free && now - placed->born_ < kYouth && stack.cut() == family.cut &&
                        family.sampled < kFamilySample;
-  // One that has had a single short burst leaves the deciding to its family.
+  // A stack that has had only one short burst of work gets no policy of its own. Its work counts
+  // towards its family's.
   const bool busy = placed->policy_ || (stall >= kLeastStall && (stack.busy() || !earlier.empty()));
   if (placed->moving_ || (!busy && !teaches)) return;
 
@@ -211,7 +213,8 @@ void Placer::reviewStack(const StackRef& placed, Instant now) {
   tasks_.spawn(obey(placed, order->choice.cut, host, order->reason));
 }
 
-// Stacks that were hosted apart before they began to share can still be fighting.
+// Moves a hosted stack to the server that its rivals use. Stacks that were hosted on different
+// servers before they began to share something would otherwise go on fighting over it.
 bool Placer::meetRivals(const StackRef& placed, Instant now) {
   const Stack& stack = placed->stack();
   const Work& recent = placed->policy_->recent();
@@ -231,7 +234,8 @@ bool Placer::meetRivals(const StackRef& placed, Instant now) {
   return true;
 }
 
-// What one stack fights over, or has cached, says nothing of the next.
+// Decides where the family's next stacks start. Contention and cached bytes are left out, because
+// they belong to one stack and say nothing about the next.
 void Placer::reviewFamily(Family& family, Instant now) {
   if (std::exchange(family.sampled, 0) == 0) return;
   Work latest = std::exchange(family.latest, {});
@@ -296,7 +300,7 @@ Task<Status> Placer::move(StackRef placed, size_t cut, std::optional<HostAddress
   placed->moving_ = true;
   const Status moved = co_await stack.move(cut, host.value_or(HostAddress{}));
   placed->moving_ = false;
-  // What it did on the way is neither place's work.
+  // The meters start afresh, because work done during the move describes neither place.
   placed->sampled_ = stack.usage();
   placed->sampledAt_ = runtime_.clock().now();
   const bool rehosted = stack.cut() < stack.size() && stack.host() != oldHost;
@@ -305,7 +309,7 @@ Task<Status> Placer::move(StackRef placed, size_t cut, std::optional<HostAddress
          moved ? reason : moved.error().describe());
   if (moved.code() != ENOEXEC || !host) co_return moved;
 
-  // Those below the top one may still be welcome.
+  // The host lacks the top object's plug-in. The objects below it may still move there.
   placed->refusals_.resize(cut + 1, concat("on ", host->address, ", ", moved.error().describe()));
   keepRefusedHome(*placed);
   if (placed->policy_) placed->policy_->forget(runtime_.clock().now());

@@ -40,8 +40,8 @@ struct Migration {
   int64_t wallNs = 0;
 };
 
-// A client's placement manager. It samples the meters of the stacks that are in use, has a judge
-// weigh each busy one, and moves it as ordered. With no stack in use it does nothing at all.
+// Places a client's stacks. It samples the meters of those in use, has a MigrationPolicy weigh each
+// busy one, and moves it as that orders. With no stack in use it does nothing at all.
 class Placer {
   struct Family;
 
@@ -68,10 +68,10 @@ class Placer {
     // In terms of Usage::done, or 0 if it is not known.
     double expectedWork_ = 0;
     CutRange range_;
-    // For the top objects, which now stay home whatever the pins say.
+    // Why a host refused each of the top objects. These now stay home, whatever the pins say.
     std::vector<std::string> refusals_;
     std::vector<Usage> sampled_;
-    // Only once it has been busy.
+    // Null until the stack has been busy.
     std::unique_ptr<MigrationPolicy> policy_;
     Instant born_;
     Instant sampledAt_;
@@ -110,7 +110,8 @@ class Placer {
   struct Family {
     size_t cut = 0;
     MigrationPolicy policy;
-    // What its young stacks at that cut have done since the last review, and one's servers.
+    // The work that the family's young stacks have done at `cut` since the last review, how many
+    // stacks that covers, and the servers that one of them could run on.
     Work latest;
     size_t sampled = 0;
     std::vector<HostAddress> hosts;

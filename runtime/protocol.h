@@ -32,7 +32,7 @@ namespace hosting {
 
 // The errno for a guest that the host does not have, or can no longer vouch for.
 constexpr int kNotHosted = EREMCHG;
-// And for one that it has no room for.
+// The errno for a guest that the host has no room for.
 constexpr int kNoRoom = EUSERS;
 
 // A stack's gain is the share of its time that being hosted saves. A pin outbids any.
@@ -40,7 +40,7 @@ constexpr double kPinnedGain = 2;
 
 // What a home needs to know of a host to predict how its objects would do there.
 struct HostState {
-  // To the other servers.
+  // The host's link to the other servers.
   LinkEstimate link = LinkGauge().estimate();
   ProcessorLoad processor;
   // The least gain for which it would take another stack now.
@@ -79,9 +79,9 @@ struct Adopt {
 
 struct Outcome {
   Chain reply;
-  // Of each hosted object, since it was adopted.
+  // What each hosted object has used since it was adopted.
   std::vector<Usage> usage;
-  // Of the top object, if its type keeps a position.
+  // The top object's checkpoint, if its type keeps a position.
   std::string checkpoint;
   HostState host;
   // Another node has just been changing the same subject there.

@@ -60,7 +60,7 @@ Runtime::KnownHost Runtime::knownHost(const std::string& address) const {
   return {{.processor = {endpoint_.environment().processor.load().speed}}};
 }
 
-// The model divides by these.
+// Ignores a state with a speed or a round trip of zero, since the model divides by those.
 void Runtime::noteHost(const std::string& address, const hosting::HostState& state) {
   const ProcessorLoad& processor = state.processor;
   if (state.link.roundTripSeconds > 0 && state.link.bytesPerSecond > 0 && processor.speed > 0 &&

@@ -75,7 +75,8 @@ class Runtime {
   KnownHost knownHost(const std::string& address) const;
   void noteHost(const std::string& address, const hosting::HostState& state);
 
-  // If not, stacks run where they are pinned or else at home, and status shows no figures.
+  // Without metering, stacks run where they are pinned or else at home, and status shows no
+  // figures.
   bool metering = true;
 
  private:

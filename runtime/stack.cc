@@ -57,7 +57,7 @@ void Stack::retire() {
   retired_ = true;
   if (!stay_.connection) return;
   stay_.connection->notify(hosting::Release{stay_.guest});
-  // The host's price may have been that of outbidding this very stack.
+  // The host may have quoted its price for displacing this very stack, which is now leaving.
   hosting::HostState state = runtime_.knownHost(stay_.host.address).state;
   if (state.price == 0 || state.price >= 1) return;
   state.price = 0;
@@ -123,7 +123,8 @@ void Stack::meterShortcut(uint64_t bytes) {
 
 Task<std::optional<Result<Bytes>>> Stack::forward(MethodId method, const Shape& shape,
                                                   const void* request, RequestId* id) {
-  // What a guest of an earlier session did could not be settled under this one.
+  // A guest from an earlier session of this node is dropped, because the manager could no longer
+  // tell us what became of its calls.
   if (stay_.guest.home != runtime_.cluster().sessionId()) {
     loseHost();
     co_return std::nullopt;

@@ -61,7 +61,7 @@ class Stack {
   bool busy() const;
   // Whether a call to the top object has gone to a host, so that cancelling it would not undo it.
   bool topCallAway() const { return topCallsAway_ > 0; }
-  // As its host last said.
+  // Whether its host last said that another client is changing the same thing there.
   bool hasRivals() const { return stay_.rivals; }
 
   // Holds new calls, lets running ones end, checkpoints the objects that change places and restores

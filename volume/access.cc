@@ -13,7 +13,7 @@ namespace abacus {
 
 namespace {
 
-// For one inode, over all its names: twice as deep as a path can go.
+// The most directories to visit for one inode, over all its names: twice as deep as a path can go.
 constexpr int kMostAncestors = 4096;
 
 Result<bool> leadsToSubtree(const Rights& rights, InodeId directory, const InodeReader& read,

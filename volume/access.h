@@ -25,7 +25,8 @@ struct User {
 enum class Access : uint8_t { kSee, kRead, kWrite };
 constexpr Access lastOf(Access) { return Access::kWrite; }
 
-// With no uid it is root, within its subtree.
+// The user that a restricted client acts as. If its rights name none, it is root within its
+// subtree.
 User userOf(const Rights& rights);
 
 // ESTALE if the inode does not exist.

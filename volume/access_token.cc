@@ -16,7 +16,7 @@ std::string signatureOf(const AccessToken& token, const std::string& key) {
   require(HMAC(EVP_sha256(), key.data(), static_cast<int>(key.size()),
                reinterpret_cast<const unsigned char*>(text.data()), text.size(), digest.data(),
                &size) != nullptr,
-          "OpenSSL failed to sign a pass");
+          "OpenSSL failed to sign an access token");
   return {digest.begin(), digest.begin() + size};
 }
 
@@ -27,9 +27,9 @@ Status checkToken(const std::optional<AccessToken>& token, const std::string& ke
   const std::string expected = signatureOf(*token, key);
   if (key.empty() || token->signature.size() != expected.size() ||
       CRYPTO_memcmp(token->signature.data(), expected.data(), expected.size()) != 0) {
-    return Error{kBadToken, "the pass was not signed by this manager"};
+    return Error{kBadToken, "the access token was not signed by this manager"};
   }
-  if (managerNs >= token->expiresAtNs) return Error{kBadToken, "the pass has expired"};
+  if (managerNs >= token->expiresAtNs) return Error{kBadToken, "the access token has expired"};
   return Done{};
 }
 

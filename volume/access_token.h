@@ -5,18 +5,19 @@
 
 namespace abacus {
 
-// The manager's signed word that a restricted credential may use one file, for a while.
+// The manager's signed statement that a restricted credential may use one file, for a while.
 struct AccessToken {
   InodeId inode{};
   CredentialId holder{};
   Access access{};
-  // By the manager's steady clock. Each manager has a key of its own.
+  // When it expires, by the manager's steady clock. Each manager signs with a key of its own, so a
+  // token does not outlive the clock that it refers to.
   int64_t expiresAtNs = 0;
   std::string signature;
 };
 
 constexpr Duration kTokenTime = 30s;
-// The errno for a pass that has expired, or that this manager did not sign.
+// The errno for a token that has expired, or that this manager did not sign.
 constexpr int kBadToken = ENOKEY;
 
 std::string signatureOf(const AccessToken& token, const std::string& key);
@@ -33,8 +34,8 @@ Status checkLead(uint64_t stampMicros, int64_t wallNs);
 
 namespace catalog {
 
-// For the caller itself or, from a server, for the session whose objects it hosts. It fails unless
-// the pass would give `wanted`.
+// Asks for a token for the caller itself or, from a server, for the session whose objects it hosts.
+// It fails unless the token would allow `wanted`.
 struct GetToken {
   static constexpr std::string_view kName = "warden.get-pass";
   using Reply = AccessToken;

@@ -16,7 +16,7 @@ namespace abacus {
 // One form of one file's data. Truncating to nothing or converting a file gives it a new one.
 struct ContentId {
   InodeId inode{};
-  // The session that made it, then that session's own count.
+  // The upper half is the session that made this content, and the lower that session's own count.
   uint64_t generation = 0;
 
   auto operator<=>(const ContentId&) const = default;
@@ -95,8 +95,9 @@ struct Write {
   SessionId holder{};
   // Ascending and disjoint.
   std::vector<Extent> extents;
-  // Nothing stored from here on matters, so it need not be read first and may become zeros. Stripes
-  // that no extent touches are left alone, and with 0 those that one does are replaced whole.
+  // What is stored from this offset on does not matter, so it need not be read first and may become
+  // zeros. Stripes that no extent touches are left alone. With 0, each stripe that an extent
+  // touches is replaced whole.
   uint64_t keepBelow = UINT64_MAX;
 };
 

@@ -11,7 +11,8 @@
 
 namespace abacus {
 
-// The session that made the inode, then that session's own count. Never reused.
+// The upper half is the session that made the inode, and the lower that session's own count. Never
+// reused.
 enum class InodeId : uint64_t {};
 constexpr InodeId kRootInode{1};
 
@@ -35,7 +36,8 @@ struct ServerInfo {
   Space space;
   // Stripes that it has missed a write to and not yet caught up on.
   uint64_t staleStripes = 0;
-  // It is down and not expected back: removed, or replaced by a new directory at its address.
+  // The server is down and not expected back: it was removed, or replaced by a new directory at its
+  // address.
   bool lost = false;
   // It is lost, draining or long down, and no file has units on it any more.
   bool emptied = false;
@@ -75,7 +77,7 @@ struct VolumeMap {
   // The latest sessions to have expired, oldest first. Stores refuse their writes.
   std::vector<SessionId> fenced;
   MoveProgress moves;
-  // Those that have not expired, ascending.
+  // The credentials that are revoked and have not yet expired, ascending.
   std::vector<CredentialId> revoked;
   // Rises when the catalog is restored. Nodes keep away from a manager with an older catalog.
   uint64_t restoration = 0;
@@ -83,7 +85,7 @@ struct VolumeMap {
   bool isFenced(SessionId session) const {
     return std::find(fenced.begin(), fenced.end(), session) != fenced.end();
   }
-  // On servers that are up.
+  // How many copies of the catalog are on servers that are up.
   size_t metadataCopies() const {
     const auto counts = [this](const ServerInfo& server) {
       return server.up() && (server.hasCopy || server.id == manager);

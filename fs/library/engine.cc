@@ -17,7 +17,8 @@ namespace {
 
 // How long a program that is ending goes on trying to write back to a volume that does not answer.
 constexpr Duration kLeavingPatience = 60s;
-// A few microseconds' worth. Past that, asking the loop is no slower than waiting for it.
+// How often to try the lock: a few microseconds' worth. Past that, asking the loop is no slower
+// than waiting for it.
 constexpr int kLockAttempts = 400;
 
 User processUser() {

@@ -22,7 +22,7 @@ T orThrow(const std::string& what, Result<T> result) {
   return result.take();
 }
 
-// The thread that runs a session for the application's threads. Those must never end the last
+// The thread that runs a client for the application's threads. Those must never drop the last
 // reference to it from within work that they hand to it.
 class Engine {
  public:
@@ -59,7 +59,8 @@ class Engine {
     return waitFor(std::move(what), std::function(std::move(work)));
   }
 
-  // For any thread: a lock under which the session may be read, unless the loop is too busy.
+  // For any thread: a lock under which the client's state may be read. It is not taken if the loop
+  // is too busy.
   std::unique_lock<std::mutex> tryLock();
 
   // For the loop's thread.

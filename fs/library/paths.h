@@ -9,8 +9,8 @@
 
 namespace abacus::library {
 
-// What the kernel does for a mount: it resolves paths and checks one user's permissions, then calls
-// the session. The errors are those of the system calls.
+// Does for the library what the kernel does for a mount: it resolves paths and checks one user's
+// permissions, then calls the client. The errors are those of the system calls.
 class Paths {
  public:
   Paths(Client& client, User user, uint32_t umask)

@@ -78,7 +78,7 @@ Task<Result<std::string>> templateAt(Engine& engine, std::string path) {
   co_return formatTemplate(stack);
 }
 
-// As the session labels its stacks.
+// The path from the volume's root, by which the client labels its stacks.
 Task<Result<std::string>> labelOf(Engine& engine, std::string path) {
   const directory::Found found = CO_TRY(co_await engine.paths().find(std::move(path), true));
   co_return engine.client().names().pathOf(found.inode);

@@ -54,7 +54,7 @@ Task<Status> Candidacy::serveTerm() {
   }
 }
 
-// Of two servers, neither could do better than the other.
+// With only two servers, making way is no use: the other would be just as cut off.
 bool Candidacy::isCutOff() const {
   const catalog::Sessions& sessions = manager_->sessions();
   size_t others = 0;

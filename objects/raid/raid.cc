@@ -244,8 +244,8 @@ Answer<content::FindData> Engine::handle(content::FindData request) {
   co_return Range{};
 }
 
-// Every store has a record of every committed write, if only that it missed it. So one answer is
-// enough, and the others add the writes that are in doubt.
+// Every store has a record of every committed write, even if only that it missed it. So one store's
+// answer is enough, and the other stores only add the writes that are in doubt.
 Task<Result<Engine::Listing>> Engine::list(const Layout& layout, uint64_t from) {
   for (unsigned attempt = 1;; ++attempt) {
     std::vector<Answer<store::List>> calls;

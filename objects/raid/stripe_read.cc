@@ -182,7 +182,8 @@ Task<> ReadAttempt::fetch(size_t unit, Ranges ranges) {
   source.failed = true;
   hopeless_[unit] = code == EIO || code == ESTALE;
   if (!hopeless_[unit] && !isAbsence(code) && code != EAGAIN) failure_ = reply.error();
-  // A store that is merely stale knows it already, unless it took `known` to show it.
+  // A stale store usually knows that it is, and need not be asked to repair. It does not know if
+  // only the query's `known` version showed it.
   if (code == EIO || (code == ESTALE && request.known != store::Timestamp{})) {
     peers_.notify(source.server, Mend{layout_, query_.stripe});
   }

@@ -164,8 +164,9 @@ void StripeWriter::Transaction::count(size_t unit, const Result<store::Prepare::
   }
 }
 
-// A store that is up gets another attempt if that could bring it along. A repair never makes one
-// stale, or two servers that cannot reach each other would repair in turn for ever.
+// If another attempt could include a store that is up, make one rather than leave the store stale.
+// A repair never leaves a store stale, or two servers that cannot reach each other would repair in
+// turn for ever.
 bool StripeWriter::Transaction::mayLeaveBehind(const Tally& tally) const {
   return !repairing() && !tally.conflict && !tally.failure && tally.unfit.none();
 }
@@ -175,7 +176,7 @@ Task<Result<bool>> StripeWriter::Transaction::resolve(const Tally& tally, store:
   const catalog::Resolve request{layout_, change_.stripe, stamp, mayLeaveBehind(tally)};
   const Result<bool> outcome = co_await peers_.session().call(request);
   if (outcome.code() == catalog::kSessionLost) co_return sessionEnded();
-  // The next attempt waits at the stores until this one is settled.
+  // The next attempt waits at the stores until this one has been committed or aborted.
   if (outcome.code() == EAGAIN) co_return false;
   co_return outcome;
 }

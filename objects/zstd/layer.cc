@@ -11,7 +11,7 @@ namespace {
 
 using store::Sparse;
 
-// So much of the file never needs more than one request's worth of slots.
+// The most of the file to handle at once, so that its slots always fit in one request.
 constexpr uint64_t kBatchBytes = kMaxContentBytes / 2;
 
 Layout asPlain(Layout layout) {

@@ -44,7 +44,7 @@ constexpr std::string_view kDraftSuffix = ".new";
 // Atomic and durable. The file is for its owner alone.
 Status replaceFile(const std::string& path, std::string_view content);
 
-// By the text alone.
+// The path's directory, worked out from its text without asking the filesystem.
 std::string parentDirectory(std::string path);
 Status syncDirectory(const std::string& path);
 // Creates what is missing of `path`, durably. Its last part is for its owner alone.

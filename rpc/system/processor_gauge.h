@@ -10,7 +10,7 @@ namespace abacus {
 // Measures the thread that drives a loop. Call it on that thread only.
 class ProcessorGauge {
  public:
-  // Around each turn in which tasks run.
+  // Call these two before and after each turn of the loop in which tasks run.
   void beginTurn();
   void endTurn(Duration length);
 

@@ -50,11 +50,12 @@ struct Account {
   TrafficMeter network;
   // Time spent waiting to get back what another node had taken away.
   Duration contended{};
-  // Time spent making changes durable for no reason but that the work runs on a host.
+  // Time spent making changes durable only because the object runs on a server. On the client it
+  // would have left them for later.
   Duration committing{};
   // How many callers are blocked on this work. While none is, its traffic is background.
   std::shared_ptr<uint32_t> blockedCallers;
-  // It is done for another node, and gives way to this node's own work whenever it yields.
+  // The work is done for another node, and gives way to this node's own whenever it yields.
   bool guest = false;
 
   bool waitedFor() const { return blockedCallers && *blockedCallers > 0; }

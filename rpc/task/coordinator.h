@@ -17,7 +17,7 @@ class Coordinator {
   struct Record {
     std::string key;
     std::string value;
-    // Of its last change, or 0 if it does not exist.
+    // The revision of the key's last change, or 0 if the key does not exist.
     Revision revision = 0;
   };
   // From one key up to, but not including, another.

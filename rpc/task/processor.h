@@ -4,9 +4,9 @@ namespace abacus {
 
 // How quickly a node's one thread of tasks gets work done.
 struct ProcessorLoad {
-  // Of one core, against a reference core.
+  // The speed of one of its cores, as a multiple of a reference core's.
   double speed = 1;
-  // The time that its work takes over the CPU time that it gets, which other processes raise.
+  // Elapsed time over CPU time. It rises above 1 when other processes compete for the core.
   double stretch = 1;
   // The most of a core that it may use.
   double quota = 1;

@@ -2,7 +2,7 @@
 
 namespace abacus {
 
-// A member of an intrusive ring. One link serves as the ring's head. A link leaves its ring when it
+// A member of an intrusive ring. One node serves as the ring's head. A node leaves its ring when it
 // is destroyed, which is what makes cancelling a waiting task safe.
 class RingNode {
  public:
@@ -21,7 +21,7 @@ class RingNode {
     previous_ = next_ = this;
   }
 
-  // Moves `member` to the end of the ring that this link heads.
+  // Moves `member` to the end of the ring that this node heads.
   void append(RingNode& member) {
     member.leaveRing();
     member.previous_ = previous_;

@@ -8,8 +8,8 @@ constexpr size_t kMostRunAheadOfGuests = 256;
 // Like kj's event loop, the scheduler belongs to the thread.
 struct Scheduler {
   RingNode ready;
-  // Guests that have yielded. One runs at a time, when nothing else is ready or it has been
-  // passed over for long enough.
+  // Tasks that work for other nodes and have yielded. One runs at a time, when nothing else is
+  // ready or it has waited for long enough.
   RingNode guests;
   size_t runAheadOfGuests = 0;
   std::shared_ptr<Account> account;

@@ -45,7 +45,8 @@ class [[nodiscard]] Waiter : private RingNode {
 size_t runReadyTasks(size_t most);
 bool hasReadyTasks();
 
-// Lets the tasks that are ready now run first. A guest also lets those run that they wake.
+// Lets the tasks that are ready now run first. A task that works for another node also waits for
+// the tasks that those wake.
 Waiter yield();
 
 // A condition variable for tasks. Waking only makes them ready: they run later, in order, and must

@@ -184,7 +184,8 @@ Task<> Connection::readFrames() {
   }
 }
 
-// The silence is this node's own doing.
+// Stops reading until some requests are answered. The peer is not blamed for silence meanwhile,
+// since it is this node that is not listening.
 Task<> Connection::untilFewerRequests() {
   const Instant deadline = clock_.now() + kCallDeadline;
   while (open_ && bytesBeingAnswered_ > kMostBytesBeingAnswered) {

@@ -26,7 +26,8 @@ std::shared_ptr<void> newValue() {
 }
 
 constexpr uint64_t kDefaultClientConnections = 8192;
-// For each restricted credential. A mount has one to each server, and another to the manager.
+// The most connections that one restricted credential may have open. A mount has one to each
+// server, and another to the manager.
 constexpr size_t kMostRestrictedConnections = 256;
 
 // One node's side of all its connections: the methods it answers, and the peers it calls.
@@ -43,7 +44,7 @@ class Endpoint {
   explicit Endpoint(Environment environment) : environment_(environment) {}
 
   const Environment& environment() const { return environment_; }
-  // Of this node's way to the servers.
+  // What has been measured of this node's link to the servers.
   LinkEstimate link() const { return gauge_.estimate(); }
   const LinkGauge& gauge() const { return gauge_; }
 
@@ -70,7 +71,7 @@ class Endpoint {
   void setRevoked(std::vector<CredentialId> revoked) { revoked_ = std::move(revoked); }
   // kCredentialRefused if the credential has expired or been revoked.
   Status standingOf(const Identity& peer) const;
-  // Servers and admins are let in beyond this.
+  // The most connections from clients. Servers and admins are let in beyond it.
   uint64_t mostClientConnections = kDefaultClientConnections;
 
   // Starts accepting, and returns the address bound. Calls to that address stay in the process.

@@ -26,7 +26,7 @@ struct Shape {
 
   Kind kind;
   size_t size;
-  // Of a scalar.
+  // The largest value that a scalar may have.
   uint64_t most = UINT64_MAX;
 
   std::vector<Field> fields;

@@ -31,9 +31,10 @@ struct Granted {
   Inode record;
 };
 
-// Every entry of the directory with a name after `after`, up to the last one given or, if
-// `reachesEnd`, without limit. With `only` set and no `after`, just the entry of that name. With
-// both, there is no entry of that name.
+// Part of a directory. Usually it has every entry with a name after `after`, up to the last one
+// given or, if `reachesEnd`, to the end. If `only` is set and `after` is empty, it tells of that
+// one name alone. If both are set, the name `only` does not exist, and the entries are those that
+// follow it.
 struct Listing {
   InodeId directory{};
   std::optional<std::string> only;
@@ -63,8 +64,9 @@ struct Acquire {
   using Reply = Done;
   InodeId inode{};
   Lease lease = Lease::kNone;
-  // For a directory: a name to look up, or the name to list from. The inodes found come with
-  // `childLease` if that takes no waiting, and with a listing follow as they become free.
+  // For a directory: the name to look up or, with `list`, to list from. The inodes found are
+  // granted with `childLease` if no other node has to give them up. For a listing, the rest are
+  // granted later, as they become free.
   std::optional<std::string> name;
   bool list = false;
   Lease childLease = Lease::kNone;
@@ -106,7 +108,7 @@ struct Release {
 // All that the node holds, on each new connection. Grant ids start again from none.
 struct Reclaim {
   static constexpr std::string_view kName = "catalog.reclaim";
-  // Those that are no longer within a restricted client's rights, and that it must drop.
+  // The inodes that are no longer within a restricted client's rights, and that it must drop.
   using Reply = std::vector<InodeId>;
   std::vector<Holding> held;
 };
@@ -151,7 +153,7 @@ struct RecoverReply {
   RequestId request;
 };
 
-// From the manager to a host.
+// From the manager to a host: stop running this guest.
 struct Evict {
   static constexpr std::string_view kName = "catalog.evict";
   using Reply = Done;

@@ -32,7 +32,7 @@ struct Revoke {
   std::string name;
 };
 
-// Those that were enrolled or have been used.
+// Lists the credentials that were enrolled or have been used.
 struct ListCredentials {
   static constexpr std::string_view kName = "registry.list";
   using Reply = std::vector<Enrolment>;

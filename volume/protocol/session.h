@@ -46,7 +46,7 @@ struct Attached {
   SessionId session{};
   uint64_t secret = 0;
   ServerId server{};
-  // For a server: what this manager signs passes with.
+  // For a server: the key with which this manager signs access tokens.
   std::string tokenKey;
 };
 
@@ -57,16 +57,16 @@ struct Attach {
   SessionId session{};
   uint64_t secret = 0;
   std::optional<ServerReport> server;
-  // The highest that the node has seen in a map.
+  // The highest VolumeMap::restoration that the node has seen.
   uint64_t restoration = 0;
 };
 
 struct Beat {
-  // Unless the node has the latest.
+  // The map, unless the node already has the latest.
   std::optional<VolumeMap> map;
-  // At most kLeaseTime, from when the heartbeat was sent.
+  // How long the node may trust its leases, from when it sent the heartbeat. At most kLeaseTime.
   int64_t validNs = 0;
-  // The manager's steady clock, by which passes expire.
+  // The manager's steady clock, by which access tokens expire.
   int64_t managerNs = 0;
 };
 

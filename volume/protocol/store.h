@@ -11,7 +11,7 @@
 //
 // A request that names a server gives ENXIO at any other. EHOSTDOWN means that the store has lost
 // touch with the manager, and EAGAIN that an earlier write to the stripe is still in doubt.
-// A restricted client's requests carry a pass for the file.
+// A restricted client's requests carry an access token for the file.
 
 namespace abacus::store {
 
@@ -69,8 +69,8 @@ struct Read {
 enum class Patch : uint8_t { kOverwrite, kXor, kReplace };
 constexpr Patch lastOf(Patch) { return Patch::kReplace; }
 
-// All but the first store blocks of zeros as holes. kZero may use the store's reserve. The last two
-// are background work.
+// Why a stripe is written. For all but kWrite, blocks of zeros are stored as holes. kZero may use
+// the store's reserve of space. kRepair and kCopy are background work.
 enum class Purpose : uint8_t { kWrite, kZero, kRepair, kCopy };
 constexpr Purpose lastOf(Purpose) { return Purpose::kCopy; }
 
@@ -148,11 +148,12 @@ constexpr uint32_t kMaxListed = 4096;
 struct WriteState {
   Timestamp version;
   bool prepared = false;
-  // It has lost its record of the unit, so it may have had the write.
+  // The store has lost its record of the unit, so it may have had the write.
   bool damaged = false;
 };
 
-// The answer is durable: a store that has not prepared the write never will.
+// Asks whether the store has prepared a write. The answer is durable: a store that has not never
+// will.
 struct Inquire {
   static constexpr std::string_view kName = "store.inquire";
   using Reply = WriteState;
@@ -171,7 +172,7 @@ struct Conclude {
   Verdict verdict{};
 };
 
-// Deletes them, durably.
+// Deletes the contents, durably.
 struct Drop {
   static constexpr std::string_view kName = "store.drop";
   using Reply = Done;

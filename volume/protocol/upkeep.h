@@ -56,7 +56,7 @@ struct Finding {
   std::string detail;
 };
 
-// It encodes to less than this.
+// A CheckReport encodes to less than this.
 constexpr size_t kMaxCheckReportBytes = 16000;
 
 struct CheckReport {

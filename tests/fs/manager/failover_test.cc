@@ -56,7 +56,7 @@ TEST_CASE(
 }
 
 TEST_CASE(
-    "a manager keeps the office when one standby cannot reach it, or all the others are down") {
+    "a manager stays the manager when one standby cannot reach it, or all the others are down") {
   FailoverRig rig;
   const SessionId term = rig.client.map().servers[0].session;
   rig.world.fabric.partition("s1", "s2");
@@ -193,7 +193,7 @@ TEST_CASE("a volume moves to etcd later, and its founder then refuses to run wit
   CHECK(testing::failsWith(alone, EINVAL, "--etcd"));
 }
 
-TEST_CASE("a manager whose credential is revoked gives up the office") {
+TEST_CASE("a manager whose credential is revoked makes way for another") {
   FailoverRig rig;
   rig.world.run(rig.client.node().session.call(catalog::Revoke{"s1"})).take();
   CHECK(rig.world.run(rig.cluster.server("s1").untilFailed(), 10s).code == kCredentialRefused);

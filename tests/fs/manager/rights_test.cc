@@ -129,7 +129,7 @@ TEST_CASE_METHOD(RightsRig,
 }
 
 TEST_CASE_METHOD(
-    RightsRig, "the catalog gives a restricted client no lease, lock or pass outside its rights") {
+    RightsRig, "the catalog gives a restricted client no lease, lock or token outside its rights") {
   Client& client = confined();
   const SessionId id = client.node().session.id();
   const SessionId victim = admin.node().session.id();
@@ -222,7 +222,7 @@ TEST_CASE_METHOD(RightsRig, "a restricted client commits only what a write chang
 
 TEST_CASE_METHOD(
     RightsRig,
-    "a store serves a restricted client only with a fresh pass of its own for that file") {
+    "a store serves a restricted client only with a fresh token of its own for that file") {
   Client& client = confined();
   const ServerId server{2};
   const auto codes = [&](Client& from, InodeId inode, const std::optional<AccessToken>& token) {
