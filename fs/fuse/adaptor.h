@@ -21,16 +21,18 @@ namespace abacus::fuse {
 struct FileHandle {
   std::unique_ptr<OpenFile> file;
   int flags = 0;
-  // The kernel keeps no pages for it.
+  // Reads and writes through this handle bypass the kernel's page cache.
   bool direct = false;
-  // Owners of range locks taken through it. Those that no FLUSH names are open file descriptions.
+  // The owners of range locks taken through this handle. FLUSH removes a process's; those left at
+  // RELEASE belong to the open file description (OFD locks).
   std::set<uint64_t> lockOwners;
 
   std::shared_ptr<FilterStream> filtered;
 };
 using FileRef = std::shared_ptr<FileHandle>;
 
-// A position in a listing is the count of entries before it, and the handle knows the name there.
+// An open directory. The kernel names a position in a listing by the count of entries before it,
+// but the volume lists by name, so the handle maps one to the other.
 struct DirectoryHandle {
   InodeId parent{};
   // The entries from position `first` on, as far as they have been fetched.
@@ -42,7 +44,7 @@ struct DirectoryHandle {
   std::map<uint64_t, std::string> marks;
 };
 
-// Translates the kernel's requests into calls on a session. The kernel checks permissions.
+// Translates the kernel's requests into calls on a Client. The kernel checks permissions.
 //
 // Inode ids are permanent, so lookup counts are not kept and FORGET is ignored.
 class Adaptor {
@@ -55,7 +57,8 @@ class Adaptor {
   void attach(fuse_session* kernel);
   // Where the next request is to be read. A large write takes the buffer with it.
   Bytes& requestBuffer();
-  // Ends the work of its other threads, which needs the kernel's requests to be answered.
+  // Ends the work of the adaptor's helper threads. They may be waiting for the kernel, so its
+  // requests must still be answered until this returns.
   Task<> drain();
   // Fails the requests that are waiting and closes all files.
   void stop();

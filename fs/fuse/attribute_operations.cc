@@ -21,7 +21,7 @@ void replyAttributes(Call& call, const Attributes& reply) {
       [&](fuse_req_t request) { return fuse_reply_attr(request, &reply.status, reply.timeout); });
 }
 
-// The kernel checks no permission on other names, so they must not be stored.
+// Whether an extended attribute may be stored. The kernel checks permissions only for these names.
 bool isStorable(std::string_view name) {
   return name.starts_with("user.") || name.starts_with("trusted.") ||
          name.starts_with("security.") || name == kAccessAcl || name == kDefaultAcl;

@@ -19,7 +19,8 @@ constexpr Duration kSignalRecheck = 100ms;
 // How long a caller that has sent its request may wait for the CPU before it goes to sleep.
 constexpr Duration kMostSleepDelay = 800ms;
 
-// The kernel would remember ENOSYS for the whole mount, and programs know none of the others.
+// Turns internal errors into EIO. Programs do not expect them from a disk, and after one ENOSYS the
+// kernel would never send that kind of request again.
 int asErrno(int code) {
   const bool foreign = code == ENOSYS || code == EPROTO || code == EBADMSG || code >= EKEYEXPIRED ||
                        isTransportFault(code);
@@ -63,7 +64,7 @@ bool Call::callerIsDying() const {
   return (std::strtoull(status->c_str() + at + 7, nullptr, 16) >> (SIGKILL - 1) & 1) != 0;
 }
 
-// The kernel tells only of a thread that has gone to sleep.
+// /proc/PID/syscall names the system call only once the thread has gone to sleep in it.
 Task<bool> Call::isPartOfRename(Clock& clock) const {
   for (const Instant deadline = clock.now() + kMostSleepDelay; clock.now() < deadline;) {
     const Result<std::string> state = readFile(concat("/proc/", caller.pid, "/syscall"), kKiB);

@@ -10,13 +10,13 @@ namespace abacus::fuse {
 
 // What may be done with a call whose caller has been signalled.
 enum class Exit {
-  // It changes nothing, so it can be cancelled.
+  // The call changes nothing, so it can be cancelled.
   kCancel,
-  // Doing it twice is harmless, so it can run on while the caller is told EINTR.
+  // Repeating the call is harmless, so it can run on while the caller is told EINTR.
   kDetach,
-  // It must happen once or not at all: it is cancelled only if that leaves no trace.
+  // The call must happen once or not at all: it is cancelled only if that leaves no trace.
   kWithdraw,
-  // It cannot be taken back or repeated, so only a caller that is being killed is let go.
+  // The call cannot be undone or repeated, so only a caller that is being killed is let go.
   kFinish,
 };
 
@@ -43,7 +43,7 @@ class Call {
   bool inGroup(uint32_t group) const { return caller.gid == group || user().inGroup(group); }
   // Whether the caller is in rename(2). False if this process may not look.
   Task<bool> isPartOfRename(Clock& clock) const;
-  // While it is blocked on a lock, any signal cancels it at once.
+  // While the call waits for a file lock, any signal cancels it at once.
   void setBlocked(bool blocked) {
     blocked_ = blocked;
     changed_.wakeAll();

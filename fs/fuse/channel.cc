@@ -17,12 +17,12 @@ namespace {
 // FUSE_DIRECT_IO_ALLOW_MMAP, which older headers lack, as a bit of flags2.
 constexpr uint32_t kAllowDirectMmap = 1U << 4;
 
-// libfuse's hooks take no argument of ours. Both are set and read on the loop's thread only.
+// libfuse's hooks take no argument of ours, so they share these. Only the loop's thread uses them.
 thread_local bool answeringInit = false;
 thread_local std::string lastComplaint;
 
-// libfuse 3.14 cannot ask for lookups to run side by side in one directory, nor for mappings of
-// descriptors that bypass the page cache. A kernel without either ignores its bit.
+// Adds two features to the INIT reply that libfuse 3.14 cannot ask for: parallel lookups in one
+// directory, and mmap of descriptors that bypass the page cache. Older kernels ignore the bits.
 ssize_t writeReply(int descriptor, iovec* pieces, int count, void* /*adaptor*/) {
   if (answeringInit && count == 2 && pieces[1].iov_len == sizeof(fuse_init_out)) {
     auto& reply = *static_cast<fuse_init_out*>(pieces[1].iov_base);
@@ -92,7 +92,8 @@ void Channel::unmount() {
   if (std::exchange(mounted_, false)) fuse_session_unmount(kernel_);
 }
 
-// Only root can, and only after INIT. Without it reads arrive in smaller requests.
+// Raises the kernel's read-ahead to 1 MiB, so that reads arrive in fewer requests. Only root may,
+// and only after INIT.
 void Channel::widenReadAhead() const {
   struct statx status {};
   if (statx(AT_FDCWD, mountpoint_.c_str(), AT_STATX_DONT_SYNC, 0, &status) != 0) return;

@@ -103,7 +103,8 @@ Task<Status> Adaptor::readDirectory(Call& call, std::shared_ptr<DirectoryHandle>
   if (offset == 0) *handle = {};
   CO_TRY(co_await fetchAt(call.inode, *handle, std::max(offset, kDots) - kDots, plus));
 
-  // The window may be old, so only what is leased now is given to the kernel to keep.
+  // The handle's window may be out of date, so the kernel may cache only the entries that this
+  // node's leases still vouch for.
   const auto describe = [&](const NamedEntry& each) {
     Metadata& metadata = client_.metadata();
     const auto directory = plus ? metadata.leased(call.inode, Lease::kShared) : nullptr;

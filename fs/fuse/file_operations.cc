@@ -6,11 +6,11 @@
 namespace abacus::fuse {
 namespace {
 
-// A write this large keeps the buffer that it arrived in.
+// A write this large takes over the request buffer, which saves copying its data.
 constexpr size_t kAdoptedBytes = 768 * kKiB;
 constexpr size_t kMostReplyPieces = 256;
 const auto kPageBytes = static_cast<uint64_t>(getpagesize());
-// The reply counts in 32 bits.
+// The reply to copy_file_range gives its count in 32 bits.
 constexpr uint64_t kMostCopiedBytes = kGiB;
 
 bool isWritable(int flags) { return (flags & O_ACCMODE) != O_RDONLY; }
@@ -37,7 +37,7 @@ void Adaptor::addFileOperations(fuse_lowlevel_ops& table) {
   };
   table.read = [](fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
                   fuse_file_info* info) {
-    // Only a read that bypasses the pages names its lock owner.
+    // The kernel names a lock owner only in reads that bypass its page cache.
     run(request, inode, Exit::kCancel, &Adaptor::read, fileOf(request, info), asRange(offset, size),
         info->lock_owner == 0);
   };
@@ -81,8 +81,9 @@ void Adaptor::addFileOperations(fuse_lowlevel_ops& table) {
   };
 }
 
-// The kernel would split an append at a page, and a descriptor that cannot read gains nothing from
-// pages. So both bypass them, as does a view, whose size is not known.
+// Makes the handle for an open file. Three kinds bypass the page cache: an appender, whose writes
+// the kernel would split at a page; a write-only descriptor, which gains nothing from the cache;
+// and a view, whose size is not known.
 fuse_file_info Adaptor::adopt(std::unique_ptr<OpenFile> file, const Inode& record, int flags) {
   const auto handle = std::make_shared<FileHandle>();
   handle->flags = flags;
@@ -113,7 +114,8 @@ Task<Status> Adaptor::open(Call& call, int flags) {
   co_return Done{};
 }
 
-// ESTALE makes the kernel look the name up again, and check permissions on what it finds.
+// If the file turns out to exist and the caller's right to open it is in doubt, answers ESTALE. The
+// kernel then looks the name up again, and checks permissions itself.
 Task<Status> Adaptor::create(Call& call, directory::Create request, int flags) {
   for (;;) {
     Result<directory::Found> found = co_await client_.create(request);
@@ -143,8 +145,9 @@ Task<Status> Adaptor::read(Call& call, FileRef handle, Range range, bool intoPag
   Chain data = CO_TRY(co_await handle->file->read(range));
   if (intoPages) pages_->noteFilled(call.inode);
   if (intoPages && data.size() < range.length) {
-    // Asking for whole pages past the end shows that the kernel missed a truncation, and it may not
-    // learn from this reply. Several pages mean read-ahead, which on failure it repeats one by one.
+    // A request for whole pages past the end shows that the kernel missed a truncation, and it may
+    // ignore the size that a short reply implies. A request for several pages is read-ahead:
+    // failing it is harmless, and makes the kernel ask again page by page.
     if (range.length - data.size() >= kPageBytes) {
       pages_->noteMissedTruncation(call.inode);
       if (range.length > kPageBytes) co_return Error{EIO};
@@ -172,7 +175,7 @@ Task<Status> Adaptor::write(Call& call, FileRef handle, file::Write request, int
   const file::Written written = CO_TRY(co_await handle->file->write(std::move(request)));
   call.exit = Exit::kFinish;
   pages_->noteWritten(call.inode, {offset, size}, written, throughPages);
-  // A page read just before has zeros past the old end, which the new size would expose.
+  // A cached last page has zeros past the old end of the file, which the new size would expose.
   if (!throughPages) co_await pages_->dropBefore(call.inode, written.newVersion);
   // The kernel follows a write through its pages with an FSYNC of its own.
   if (!throughPages && (flags & O_DSYNC) != 0) {

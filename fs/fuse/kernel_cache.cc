@@ -8,8 +8,8 @@ namespace {
 constexpr Duration kNameTime = 25ms;
 // Less than the manager waits before it expires a client that has hung up.
 constexpr Duration kAttributeTime = 1s;
-// After a recall, nothing is promised of an inode for a moment, so that the next is quick. If the
-// next does come soon, then for longer.
+// After a recall the kernel may cache nothing of that inode for kWaryTime, so that another recall
+// need not wait for a timeout. If another does come soon, the pause is kContendedTime.
 constexpr Duration kWaryTime = 100ms;
 constexpr Duration kContendedTime = 3s;
 
@@ -87,7 +87,7 @@ bool KernelCache::parentChanged(InodeId directory, InodeId parent) {
   return told != nullptr && told->parent != InodeId{} && told->parent != parent;
 }
 
-// No other mount could rename it while this one had the directory's lease.
+// No other mount could have renamed the inode while this one had its directory's lease.
 bool KernelCache::mayHoldUnderLostName(InodeId inode, size_t name, Instant at) {
   const Told* told = told_.find(inode);
   if (told == nullptr || told->promise.name == name || at > told->promise.at + kSightingTime)
@@ -106,8 +106,8 @@ void KernelCache::withholdAttributes(InodeId inode) {
   dropAttributes(inode);
 }
 
-// The last attributes must have reached their caller first. An invalidation that overtook them
-// would find no inode, or would make the kernel ignore what they say.
+// The lease lasts until the kernel has taken in the last attributes sent. An invalidation that
+// overtook them would find no inode, or would make the kernel ignore them.
 Instant KernelCache::onLeaseEnding(InodeId inode, bool recalled) {
   const Instant now = client_.clock().now();
   if (Told* told = recalled ? &told_[inode] : nullptr; told != nullptr && !told->recalling) {

@@ -12,7 +12,7 @@ namespace abacus::fuse {
 // How long a thread may be kept off the CPU between two lookups of one call.
 constexpr Duration kSightingTime = 250ms;
 
-// Names are remembered as hashes, since a collision only lets one race through.
+// Names are remembered as hashes. A collision only means that one rename race goes unnoticed.
 size_t hashOfName(InodeId parent, const std::string& name);
 
 struct Attributes {
@@ -20,15 +20,17 @@ struct Attributes {
   double timeout = 0;
 };
 
-// Keeps the names and attributes that the kernel caches within this node's leases, in such a way
-// that giving up a lease never waits for a kernel lock. Attributes are invalidated, which takes
-// none. Names are promised for a moment only, and a directory's lease ends after that has run out.
+// Lets the kernel cache names and attributes only while this node has their lease. Giving up a
+// lease must never wait for a kernel lock. Invalidating attributes takes no lock, so they are
+// invalidated. Invalidating a name does, so names get a short timeout (a "promise"), and a
+// directory's lease ends only after the last has run out.
 class KernelCache final : private Client::Console {
  public:
   KernelCache(Client& client, fuse_session* kernel, PageCache& pages);
   ~KernelCache() override;
 
-  // These must be sent before the caller next waits. `record` is used unless a newer one is leased.
+  // These build replies, which must be sent before the caller next waits: the lease could end then.
+  // `record` is used unless a newer one is leased.
   Attributes attributes(InodeId inode, const Inode& record);
   fuse_entry_param entry(InodeId parent, const std::string& name, InodeId inode,
                          const Inode& record);
@@ -38,11 +40,11 @@ class KernelCache final : private Client::Console {
 
   // Whether the kernel was last told of the directory under another parent.
   bool parentChanged(InodeId directory, InodeId parent);
-  // Whether a call that was under way `at` that moment may have had the inode from the kernel's
-  // cache, under a name other than this one, which another mount could change since.
+  // Whether a system call that was running `at` that moment may have found the inode in the
+  // kernel's cache under a name other than `name`, which another mount could since have changed.
   bool mayHoldUnderLostName(InodeId inode, size_t name, Instant at);
   void dropAttributes(InodeId inode);
-  // Drops them, and lets the kernel keep none for a while.
+  // Drops the attributes, and lets the kernel cache none for a while.
   void withholdAttributes(InodeId inode);
 
  private:
@@ -52,8 +54,9 @@ class KernelCache final : private Client::Console {
     Instant at;
   };
 
+  // What the kernel has been told of one inode.
   struct Told {
-    // The last name that the kernel was allowed to keep for it.
+    // The last name under which the kernel was allowed to cache the inode.
     Promise promise;
     Instant leaseEndedAt;
     Instant namesUntil;

@@ -24,7 +24,7 @@ struct MountConfig {
   uint64_t cacheBytes = 256 * kMiB;
   // See Runtime::metering.
   bool metering = true;
-  // Told of the session when it begins, and of none when it ends.
+  // Called with the client once it exists, and with null before it is destroyed.
   std::function<void(Client*)> onSession = [](Client* /*client*/) {};
 };
 

@@ -5,7 +5,7 @@
 namespace abacus::fuse {
 namespace {
 
-// The thread may hold a lock that the visit needs.
+// How long a thread waits for a visit. It may itself hold a lock that the visit needs.
 constexpr Duration kVisitPatience = 200ms;
 constexpr size_t kMostVisits = 64;
 

@@ -8,9 +8,10 @@
 
 namespace abacus::fuse {
 
-// When another client moves a directory, the kernel moves its own copy at the next lookup. If that
-// lookup is part of a rename, the rename holds the lock which this needs, and fails with ESTALE
-// after one more try. So another thread looks the directory up in between.
+// When another client moves a directory, the kernel moves its cached entry at the next lookup. That
+// needs the kernel's rename lock, so a lookup that is itself part of a rename fails with ESTALE,
+// and the kernel retries only once. A helper thread therefore looks the directory up (a "visit")
+// before that retry.
 class MovedDirectories {
  public:
   MovedDirectories(SystemLoop& loop, Client& client, std::string mountpoint);

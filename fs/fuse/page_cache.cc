@@ -6,7 +6,8 @@
 namespace abacus::fuse {
 namespace {
 
-// A drop may be waiting for a write that is waiting for the lease, so a recall does not wait long.
+// How long a recall waits for pages to be dropped. The drop may be waiting for a write that needs
+// the lease, so waiting to the end could deadlock.
 constexpr Duration kDropPatience = 20ms;
 constexpr Duration kUnleasedRecheck = 100ms;
 constexpr size_t kInvalidatingThreads = 2;
@@ -138,7 +139,8 @@ Instant PageCache::onLeaseEnding(InodeId inode) {
   if (pages == nullptr || !leased || draining_) return {};
   const Instant now = client_.clock().now();
   if (now < pages->learningUntil) return pages->learningUntil;
-  // A file that is growing under a reader is left to that reader's own requests.
+  // A drop could hide a growing file's new size from its reader, whose next read makes the kernel
+  // drop the pages anyway.
   const bool growing = leased->record.size > pages->size || now < pages->grewAt + kKernelLag;
   if (!pages->recalledAt && pages->any && !growing) {
     pages->recalledAt = now;
@@ -160,8 +162,9 @@ void PageCache::watch() {
   if (watcher_.empty() && !draining_) watcher_.spawnUncharged(watchUnleased());
 }
 
-// No recall says when pages go stale that have outlasted their lease, or were read through a cache
-// on a server. Only a mapping needs this, so a file that is being read is left alone.
+// Polls files whose pages are cached without a lease here, since no recall will say that they are
+// stale. That happens when pages outlast their lease, or the cache object runs on a server. Only
+// mappings need this, so a file whose reader asks for attributes is left alone.
 Task<> PageCache::watchUnleased() {
   for (bool any = true; any;) {
     co_await client_.clock().sleep(kUnleasedRecheck);

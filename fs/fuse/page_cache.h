@@ -11,7 +11,8 @@
 
 namespace abacus::fuse {
 
-// The kernel starts a timeout, or takes a new size, only when the caller next runs.
+// How long the kernel may take to act on a reply. It starts a timeout, or takes a new size, only
+// when the calling thread next runs.
 constexpr Duration kKernelLag = 30ms;
 
 // Keeps the kernel's pages of file data current.
@@ -21,8 +22,8 @@ constexpr Duration kKernelLag = 30ms;
 // the pages are dropped from here, on another thread since that waits for page locks.
 //
 // Dropping pages makes the kernel ignore any attributes that are on their way to it, and a read
-// would then stop at the file's old end. So no drop starts just after news of growth, and if one
-// came just before, the size is given in another way too.
+// would then stop at the file's old end. So no drop starts just after the kernel is told that a
+// file grew, and if a drop came just before, ensureSize() forces the new size on it.
 class PageCache {
  public:
   PageCache(SystemLoop& loop, Client& client, fuse_session* kernel);
@@ -32,7 +33,8 @@ class PageCache {
   bool noteOpened(InodeId inode, const Inode& record);
   void noteClosed(InodeId inode);
   void noteFilled(InodeId inode);
-  // `asked` is the range as the kernel sees it. `inPages` if it put the same bytes there.
+  // `asked` is where the kernel thinks that it wrote, which for an append may be wrong. `inPages`
+  // if it also put the bytes in its page cache.
   void noteWritten(InodeId inode, Range asked, const file::Written& written, bool inPages);
   // The kernel is being given these attributes. False if it must ask again before the next read.
   bool noteTold(InodeId inode, const Inode& record);
@@ -45,12 +47,13 @@ class PageCache {
   Task<> dropBefore(InodeId inode, uint64_t version);
   // The kernel writes back dirty pages before it drops them.
   Task<> dropAll(InodeId inode) { return dropBefore(inode, 0); }
-  // Drops the pages for the sake of mappings. Returns until when the lease should wait for that.
+  // Drops the pages, so that mappings will see the next writer's data. Returns the time until which
+  // the lease should be kept for that.
   Instant onLeaseEnding(InodeId inode);
   void onLeaseEnded(InodeId inode);
 
-  // Until the thread that truncates a file has had its reply, the kernel would show the zeros that
-  // it pads a short read with. So such a read must wait.
+  // The kernel pads a short read with zeros, and shows them until the thread that is truncating the
+  // file has had its reply. So a short read waits in untilSizeIsKnown() while a resize is noted.
   void noteResizing(InodeId inode, pid_t thread, bool begins);
   Task<> untilSizeIsKnown(InodeId inode, pid_t reader);
   // A read has shown that the kernel missed a truncation. It learns of that from a short read only
@@ -65,6 +68,7 @@ class PageCache {
     uint32_t opens = 0;
     // No page is older than this version of the data, once the drops in progress have ended.
     uint64_t version = 0;
+    // Whether the kernel may have any page of the file.
     bool any = false;
     uint32_t drops = 0;
     Instant droppedAt;
@@ -84,7 +88,7 @@ class PageCache {
   };
 
   Pages* find(InodeId inode);
-  // With `last`, the kernel also takes the file to end with that.
+  // `last`, if given, is the file's last byte, and makes the kernel take the size that it implies.
   Task<> drop(InodeId inode, std::shared_ptr<WaitList> done, std::optional<Extent> last = {});
   void watch();
   Task<> watchUnleased();

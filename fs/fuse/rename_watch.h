@@ -34,12 +34,13 @@ class RenameWatch {
   Lookup begin(pid_t thread, InodeId parent, const std::string& name);
   // Whether the thread may be holding what it found under a name that has gone.
   bool overtaken(const Lookup& lookup, const Result<directory::Found>& found, KernelCache& cache);
-  // The kernel takes a failed check of a cached name for a miss, and asks again at once. So that
-  // lookup is overtaken too, and a call that starts again must be made to reach noteWalk() first.
+  // Notes that the lookup was answered with ESTALE. If it was checking a cached name, the kernel
+  // repeats it at once without restarting the call, so the repeat must be refused too. A real
+  // restart is told from a repeat by the noteWalk() that comes first.
   void noteRefused(const Lookup& lookup);
   // The thread has asked for attributes, so it is not repeating a lookup.
   void noteWalk(pid_t thread);
-  // This mount has removed or renamed it, which the kernel knows, so no call need start again.
+  // This mount has removed or renamed the name. The kernel knows that, so no call need restart.
   void noteGone(InodeId parent, const std::string& name);
 
  private:
@@ -48,7 +49,7 @@ class RenameWatch {
   const Clock& clock_;
   // The last lookup of each thread, oldest first.
   std::deque<Sighting> sightings_;
-  // Those that were refused, and may be repeated.
+  // The lookups that were refused, and that the kernel may repeat.
   std::deque<Sighting> refused_;
 };
 

@@ -14,7 +14,7 @@ namespace {
 constexpr std::string_view kKernelOptions =
     "ro rw suid nosuid dev nodev exec noexec sync async dirsync atime noatime allow_other "
     "context= fscontext= defcontext= rootcontext=";
-// For mount(8) and systemd, or about access times, or true of every mount.
+// Options that are meant for mount(8) or systemd, concern access times, or hold for every mount.
 constexpr std::string_view kIgnoredOptions =
     "defaults auto noauto nofail _netdev user nouser users owner group user= comment= x- X- "
     "relatime norelatime nostrictatime diratime nodiratime lazytime nolazytime default_permissions";

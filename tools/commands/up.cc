@@ -31,7 +31,8 @@ Status mountLocalVolume(const LocalVolume& volume, const std::string& mountpoint
                             .pidPath = volume.mountPidPath()});
 }
 
-// Gives the canonical mountpoint if this command has something to do, and can.
+// Returns the canonical mountpoint. Fails if the volume is fully up already, or cannot be mounted
+// there.
 Result<std::string> checkUp(const UpOptions& options, const LocalVolume& volume) {
   if (options.servers != 0 && options.servers < volume.serverCount()) {
     return Error{EINVAL, concat(options.directory, " has ", volume.serverCount(),

@@ -20,7 +20,8 @@ class LocalVolume {
  public:
   static constexpr uint64_t kMostServers = 64;
 
-  // Locks the directory against other ups and downs. It has no servers if it is missing or empty.
+  // Locks the directory against other runs of `up` and `down`. A missing or empty directory gives a
+  // volume with no servers.
   static Result<LocalVolume> open(const std::string& path);
 
   uint64_t serverCount() const { return addresses_.size(); }
@@ -32,15 +33,15 @@ class LocalVolume {
   std::string mountPidPath() const { return path_ + "/mount.pid"; }
   std::string mountLogPath() const { return path_ + "/mount.log"; }
   std::optional<Process> mountProcess() const { return Process::holding(mountPidPath()); }
-  // Where it is or was last mounted.
+  // Where the volume is, or was last, mounted.
   std::string mountpoint() const { return PidFile::announcement(mountPidPath()); }
   bool allServersRun() const;
 
-  // Starts those that are not running, and waits until all have joined. If the manager cannot have
-  // its old port, the mount is stopped, because it would never find the new one.
+  // Starts the servers that are not running, and waits until all have joined. If the manager cannot
+  // have its old port, the mount is stopped, because it would never find the new one.
   Status startServers();
   Status stopMount() const;
-  // The manager last.
+  // Stops the manager last, since the others need it to leave in good order.
   Status stopServers() const;
 
  private:
@@ -49,7 +50,7 @@ class LocalVolume {
   Status lockAndRead();
   Status save() const;
   Status startServer(uint64_t number);
-  // Gives the address that it got.
+  // Returns the address that the server listens on.
   Result<std::string> launchServer(uint64_t number, const std::string& address) const;
   Status stopServersFrom(uint64_t first) const;
 

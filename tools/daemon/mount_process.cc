@@ -21,7 +21,7 @@
 namespace abacus::tools {
 namespace {
 
-// What the forked process reports in place of an error message.
+// What the forked process sends its parent, in place of an error message, once the mount is usable.
 constexpr std::string_view kMountUsable = "\n";
 
 Status serveMount(const MountRequest& request, const Credential& credential,

@@ -23,7 +23,8 @@ namespace {
 
 constexpr Duration kMountProbeDeadline = 1s;
 
-// A dead mount fails at once. A live one may never answer, so a child does the asking.
+// statfs fails at once on a mount whose process is gone. On a live one it may never return, so a
+// child process makes the call.
 bool answersAsDead(const std::string& mountpoint) {
   const pid_t child = fork();
   if (child == 0) {

@@ -11,8 +11,9 @@
 
 namespace abacus::tools {
 
-// A file that names a running process. The process holds a lock on it, and the kernel's word on who
-// holds the lock is what counts. The first line is the pid, and the second what it announced.
+// A file that names a running process. The process holds a lock on it, so a file left by a crash is
+// never believed. The first line is the pid, and the second what the process announced: its address
+// or mountpoint.
 class PidFile {
  public:
   // Opening and closing the file elsewhere in this process would end the claim.
@@ -37,7 +38,7 @@ class Process {
 
   pid_t pid() const { return pid_; }
   bool endsWithin(Duration most) const;
-  // Asks it to end. False if it had to be killed.
+  // Sends SIGTERM, and SIGKILL after `patience`. False if the process had to be killed.
   Result<bool> stop(Duration patience) const;
 
  private:

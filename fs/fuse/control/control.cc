@@ -25,7 +25,7 @@ Error notAKind(const std::string& kind) {
                               "zstd, directory, filter, copy or an installed plug-in's name")};
 }
 
-// What errno says of a control attribute.
+// Explains errno after a call on one of the mount's control attributes has failed.
 Error controlError(const std::string& path) {
   if (errno == EOPNOTSUPP || errno == ENODATA) return notInMount(path);
   if (errno != ENOTCONN) return systemError(path);
@@ -104,7 +104,8 @@ Result<std::string> getTemplate(const std::string& path) {
   return std::string(value.data(), static_cast<size_t>(size));
 }
 
-// The mount checks it too, but can answer only with an errno.
+// The template is checked here for the sake of the message: the mount can answer only with an
+// errno.
 Status setTemplate(const std::string& path, const std::string& text) {
   const Template stack = TRY(parseTemplate(text));
   const StatusReport report = TRY(status(path));

@@ -23,7 +23,7 @@ Result<StatusReport> status(const std::string& path, Scope scope = Scope::kMount
 // `kind` is an object's kind or "all". Returns once the live objects have moved. Only for root and
 // the mount's owner.
 Status pin(const std::string& path, const std::string& kind, Place place);
-// The same as part of a directory's placement, which every client follows.
+// Like pin(), but stores the pin in the directory, where every client follows it.
 Status setDirectoryPin(const std::string& path, const std::string& kind, Place place);
 
 // A template in its plain form, such as cache,raid:2+1.

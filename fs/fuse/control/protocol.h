@@ -22,7 +22,7 @@ constexpr size_t kStatusPartBytes = 60000;
 // Set to an encoded Pin, which applies to the path that it is set on.
 constexpr std::string_view kPinXattr = "system.abacus.pin.v1";
 
-// As large as an ioctl's argument can be.
+// The argument of the filter ioctls. It is as large as an ioctl's argument can be.
 struct FilterPacket {
   uint64_t records = 0;
   uint64_t position = 0;
