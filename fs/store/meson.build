@@ -2,6 +2,8 @@
 store_sources = files(
   'blocks.cc',
   'extent_files.cc',
+  'pending_writes.cc',
+  'prepare_checks.cc',
   'store.cc',
   'units.cc',
 )

@@ -1,25 +1,16 @@
 #include "fs/store/store.h"
 
-#include <algorithm>
-
-#include "fs/store/units.h"
-#include "rpc/task/log.h"
+#include "fs/store/pending_writes.h"
+#include "fs/store/prepare_checks.h"
+#include "rpc/task/text.h"
 #include "volume/protocol/ledger.h"
 
 namespace abacus::store {
 namespace {
 
-// How long a prepared write is left to its writer once someone is waiting for it, and otherwise.
-constexpr Duration kWriterGrace = 1s;
-constexpr Duration kOrphanAge = 3s;
-constexpr Duration kMostPendingWait = 15s;
 constexpr Duration kMostManagerWait = 1s;
-constexpr Duration kResolvePause = 250ms;
-constexpr Duration kMostCommitDelay = 2ms;
 constexpr size_t kMostUnitsInMemory = 65536;
-// Few enough to leave room for heartbeats on the manager's connection.
-constexpr size_t kMostResolving = 128;
-constexpr uint64_t kMostMicros = uint64_t{1} << 62;
+
 Status checkFormat(Index& index) {
   const auto saved = TRY(index.get(makeKey(kStoreFormatKey)));
   if (!saved) {
@@ -34,36 +25,6 @@ Status checkFormat(Index& index) {
                                kStoreFormat, "; use a newer abacus")};
 }
 
-Status checkPrepare(const Prepare& request) {
-  TRY(validate(request.layout));
-  TRY(validate(rangesOf(request.extents), request.layout.unitBytes));
-  const bool blind = request.base == request.stamp;
-  const std::vector<ServerId>& servers = request.layout.servers;
-  if (request.patch > Patch::kReplace || request.purpose > Purpose::kCopy ||
-      request.base > request.stamp || (blind && request.patch != Patch::kReplace) ||
-      request.stamp.micros > kMostMicros || request.stripe > INT64_MAX ||
-      std::find(servers.begin(), servers.end(), request.server) == servers.end()) {
-    return Error{EINVAL, "a prepare is malformed"};
-  }
-  return Done{};
-}
-
-Error notServing() { return {EHOSTDOWN, "the store has lost touch with the manager"}; }
-Error staleUnit() { return {ESTALE, "the unit has missed a write"}; }
-Error damagedUnit() { return {EIO, "the unit's record is damaged"}; }
-
-// Whether a write may follow what a unit with nothing pending holds.
-Result<bool> follows(const Unit& unit, const Prepare& request) {
-  const UnitRecord& record = unit.record;
-  if (request.stamp <= unit.latest()) return false;
-  if (request.base < std::max(record.version, record.missed.value_or(Timestamp{}))) return false;
-  const bool replaces = request.patch == Patch::kReplace;
-  // Without its record it cannot judge the order, so other stores must be checking a base.
-  if (record.damaged && (!replaces || request.base == request.stamp)) return damagedUnit();
-  if (!replaces && request.base != record.version) return staleUnit();
-  return true;
-}
-
 class DiskStore final : public Store, private ManagerSession::Observer {
  public:
   DiskStore(ManagerSession& session, Disk& disk, std::unique_ptr<Index> index,
@@ -73,7 +34,8 @@ class DiskStore final : public Store, private ManagerSession::Observer {
         index_(std::move(index)),
         demand_(clock_),
         blocks_(clock_, disk, *index_, demand_, capacityBytes),
-        units_(clock_, *index_, blocks_) {}
+        units_(clock_, *index_, blocks_),
+        pending_(session, units_) {}
 
   Status start() {
     TRY(checkFormat(*index_));
@@ -82,7 +44,7 @@ class DiskStore final : public Store, private ManagerSession::Observer {
     session_.observe(*this);
     session_.endpoint().serve<Read, Prepare, Commit, List>(Role::kRestricted, *this);
     session_.endpoint().serve<Inquire, Conclude, Drop, ListContents>(Role::kServer, *this);
-    tasks_.spawnUncharged(watchOrphans());
+    pending_.start();
     return Done{};
   }
 
@@ -94,7 +56,7 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   Task<> sync() override { return index_->sync(); }
   Task<Result<Scrubbed>> scrub(StripeId after) override;
   void stop() override {
-    tasks_.cancel();
+    pending_.stop();
     blocks_.stop();
   }
 
@@ -113,17 +75,11 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   Task<Status> onAttached(Connection& manager) override;
   Task<Status> untilServing(ServerId server);
   Status checkManager(const Caller& caller) const;
-  Status checkFence(const Prepare& request) const;
   Status checkRestricted(const Prepare& request) const;
   template <typename Request>
   Status checkToken(const Caller& caller, const Request& request) const {
     return session_.checkToken(caller->peer(), request.token, request.inode(), Request::kNeeds);
   }
-  Task<Result<Turn>> resolvePending(const Units::Pin& unit, Timestamp committed,
-                                    Timestamp waitBelow);
-  Task<> commitDuringFlush();
-  Task<> watchOrphans();
-  Task<> resolve(StripeId id);
 
   ManagerSession& session_;
   Clock& clock_;
@@ -131,12 +87,11 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   Demand demand_;
   Blocks blocks_;
   Units units_;
-  WaitList commitDue_;
-  Semaphore resolving_{kMostResolving};
-  TaskGroup tasks_;
+  PendingWrites pending_;
 };
 
-// The link is not valid until this is done, so nothing stale is ever served.
+// Marks the units that missed a write while this store was away. The session is not valid until
+// that is done, so no stale unit is ever served.
 Task<Status> DiskStore::onAttached(Connection& manager) {
   for (catalog::ListMissed request;;) {
     const std::vector<catalog::Missed> page = CO_TRY(co_await manager.call(request));
@@ -166,40 +121,11 @@ Status DiskStore::checkManager(const Caller& caller) const {
   return Done{};
 }
 
-Status DiskStore::checkFence(const Prepare& request) const {
-  if (session_.map().isFenced(request.holder)) {
-    return Error{catalog::kSessionLost, "the writer's session has expired"};
-  }
-  if (session_.map().isFenced(request.stamp.writer)) {
-    return Error{ECONNABORTED, "the session of the writer's host has expired"};
-  }
-  return Done{};
-}
-
-// Half of the room for writes in doubt is kept for trusted writers.
+// Pending writes stay in memory, so restricted clients may fill only half of the room for them.
 Status DiskStore::checkRestricted(const Prepare& request) const {
   if (units_.inMemory().size() >= kMostUnitsInMemory / 2) return Error{EAGAIN, "the store is busy"};
   TRY(checkServers(request.layout, session_.map()));
   return checkLead(request.stamp.micros, clock_.wallNs());
-}
-
-// Takes the unit's turn while the store is serving and no write below `waitBelow` is pending.
-// Writes wait only for earlier ones, so they cannot deadlock.
-Task<Result<DiskStore::Turn>> DiskStore::resolvePending(const Units::Pin& unit, Timestamp committed,
-                                                        Timestamp waitBelow) {
-  const Instant deadline = clock_.now() + kMostPendingWait;
-  while (clock_.now() < deadline) {
-    {
-      Turn turn = co_await unit->turn.acquire();
-      if (!session_.valid()) co_return notServing();
-      units_.commit(unit, committed);
-      if (!unit->pending || unit->pending->stamp >= waitBelow) co_return std::move(turn);
-    }
-    commitDue_.wakeAll();
-    if (clock_.now() >= unit->pendingSince + kWriterGrace) tasks_.spawn(resolve(unit.id()));
-    co_await unit->pendingEnded.waitFor(clock_, kResolvePause);
-  }
-  co_return Error{EAGAIN, "a write to the stripe is still in doubt"};
 }
 
 Answer<Read> DiskStore::handle(Caller caller, Read request) {
@@ -207,27 +133,27 @@ Answer<Read> DiskStore::handle(Caller caller, Read request) {
   const auto room = co_await caller->reserveReply(bytesIn(request.ranges));
   CO_TRY(co_await untilServing(request.server));
   CO_TRY(checkToken(caller, request));
-  // To say that a version is committed is to commit it.
+  // Naming a pending write as `known` commits it, so a client that may only read is not believed.
   const bool believed = !caller->peer().restricted() || request.token->access == Access::kWrite;
   const Timestamp committed = believed ? request.known : Timestamp{};
   const Units::Pin unit = units_.pin(request.stripe);
   if (!request.background) demand_.note();
   const Timestamp everything{UINT64_MAX, {}};
   for (;;) {
-    (void)CO_TRY(co_await resolvePending(unit, committed, everything));
+    (void)CO_TRY(co_await pending_.takeTurn(unit, committed, everything));
     if (unit->record.damaged) co_return damagedUnit();
     if (unit->record.stale() || unit->record.version < request.known) co_return staleUnit();
     const Timestamp version = unit->record.version;
     Result<Sparse> data = co_await blocks_.read(unit.id(), unit->record.blocks, request.ranges);
     if (data) co_return UnitData{version, data.take(), demand_.busy()};
-    // Reads take no turn on the disk, so a commit may have freed the blocks under this one.
+    // The unit's turn is not held while reading, so a commit may have freed the blocks meanwhile.
     if (unit->record.version == version) co_return Error{EIO, data.error().describe()};
   }
 }
 
 Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
   CO_TRY(co_await untilServing(request.server));
-  CO_TRY(checkPrepare(request));
+  CO_TRY(checkWellFormed(request));
   CO_TRY(checkToken(caller, request));
   if (caller->peer().restricted()) CO_TRY(checkRestricted(request));
   if (units_.inMemory().size() >= kMostUnitsInMemory) co_return Error{EAGAIN, "the store is busy"};
@@ -235,8 +161,8 @@ Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
   if (request.purpose < Purpose::kRepair) demand_.note();
   const Timestamp committed = request.base == request.stamp ? Timestamp{} : request.base;
   {
-    const Turn turn = CO_TRY(co_await resolvePending(unit, committed, request.stamp));
-    CO_TRY(checkFence(request));
+    const Turn turn = CO_TRY(co_await pending_.takeTurn(unit, committed, request.stamp));
+    CO_TRY(checkFence(request, session_.map()));
 
     const bool inOrder = CO_TRY(follows(*unit, request));
     if (!inOrder || unit->pending)
@@ -244,25 +170,15 @@ Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
     CO_TRY(co_await units_.prepare(unit, request));
   }
   request.extents.clear();
-  if (!commitDue_.empty()) tasks_.spawn(commitDuringFlush());
+  pending_.hurryCommitDuringFlush();
   co_await index_->sync();
   co_return Prepare::Reply();
 }
 
-Task<> DiskStore::commitDuringFlush() {
-  co_await yield();
-  commitDue_.wakeAll();
-}
-
-// The notice comes just ahead of the writer's next request, which should not have to wait for it.
-// Only one is put off at a time, since it counts as a call in flight.
 Answer<Commit> DiskStore::handle(Caller caller, Commit request) {
   CO_TRY(checkToken(caller, request));
   const Units::Pin unit = units_.pin(request.stripe);
-  if (unit->pendingEnded.empty() && commitDue_.empty())
-    co_await commitDue_.waitFor(clock_, kMostCommitDelay);
-  const Turn turn = co_await unit->turn.acquire();
-  units_.commit(unit, request.stamp);
+  co_await pending_.commit(unit, request.stamp);
   co_return Done{};
 }
 
@@ -271,10 +187,8 @@ Answer<List> DiskStore::handle(Caller caller, List request) {
   const auto room = co_await caller->reserveReply(request.most * sizeof(ListedStripe));
   CO_TRY(co_await untilServing(request.server));
   CO_TRY(checkToken(caller, request));
-  if (!commitDue_.empty()) {
-    commitDue_.wakeAll();
-    co_await yield();  // or the stripe would be listed as changing
-  }
+  // A deferred commit would have its stripe listed as changing.
+  if (pending_.hurryCommit()) co_await yield();
   co_return units_.list(request.content, request.from, request.most);
 }
 
@@ -343,30 +257,6 @@ Task<Result<Scrubbed>> DiskStore::scrub(StripeId after) {
   const Result<Sparse> data = co_await blocks_.read(unit.id(), unit->record.blocks, whole);
   if (!data && unit->record.version == version) step.damagedIn = unit->record.layout;
   co_return step;
-}
-
-Task<> DiskStore::watchOrphans() {
-  for (;;) {
-    co_await session_.untilValid();
-    std::vector<StripeId> orphans;
-    for (const auto& [id, unit] : units_.inMemory()) {
-      if (unit.pending && unit.pendingSince + kOrphanAge <= clock_.now()) orphans.push_back(id);
-    }
-    for (const StripeId& id : orphans) tasks_.spawn(resolve(id));
-    co_await clock_.sleep(kWriterGrace);
-  }
-}
-
-// The manager tells every store the outcome, this one among them.
-Task<> DiskStore::resolve(StripeId id) {
-  const Units::Pin unit = units_.pin(id);
-  if (std::exchange(unit->resolving, true)) co_return;
-  const Finally done([&] { unit->resolving = false; });
-  const auto slot = co_await resolving_.acquire();
-  if (!unit->pending) co_return;
-  const catalog::Resolve request{unit->pending->layout, id.number, unit->pending->stamp, false};
-  const Result<bool> outcome = co_await session_.call(request);
-  if (!outcome) logDebug("a write is still in doubt: ", outcome.error().describe());
 }
 
 }  // namespace

@@ -8,9 +8,9 @@
 
 namespace abacus::store {
 
-// One step of a pass over all that a store holds.
+// One step of a scrub, which reads every unit that a store holds.
 struct Scrubbed {
-  // Where the next step starts, or nothing at the end of the pass.
+  // The stripe that was read, and that the next step starts after. Nothing at the end of the scrub.
   std::optional<StripeId> stripe;
   uint64_t bytes = 0;
   // Set if that stripe's unit failed its checksums.
@@ -19,8 +19,8 @@ struct Scrubbed {
 
 // One server's units, and its side of stripe transactions. See docs/storage.md.
 //
-// Open it before the link starts: it observes the link and answers on the link's endpoint. Stop the
-// endpoint and the link before destroying it.
+// Open it before the session starts: it observes the session and answers on the session's endpoint.
+// Stop the endpoint and the session before destroying it.
 class Store {
  public:
   // A `capacityBytes` of 0 means whatever the disk has room for.
