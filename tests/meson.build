@@ -8,6 +8,7 @@ unit_sources = files(
   'fs/manager/rights_test.cc',
   'fs/manager/upkeep_test.cc',
   'fs/server/limits_test.cc',
+  'fs/store/invariants_test.cc',
   'fs/store/store_test.cc',
   'objects/cache/extent_map_test.cc',
   'objects/filter/filter_test.cc',

@@ -20,12 +20,6 @@ std::string blockKey(const StripeId& id, const Block& block) {
                  2 * uint64_t{block.number} + block.place);
 }
 
-const Block* findBlock(const std::vector<Block>& blocks, uint64_t number) {
-  const auto found = std::partition_point(
-      blocks.begin(), blocks.end(), [&](const Block& block) { return block.number < number; });
-  return found != blocks.end() && found->number == number ? &*found : nullptr;
-}
-
 // Whether one read of an extent file gives both, with nothing in between.
 bool continues(const Block& first, const Block& second) {
   return first.length == kBlockBytes && second.number == first.number + 1 &&
@@ -199,7 +193,8 @@ void Blocks::release(const StripeId& id, const std::vector<Block>& blocks, Batch
     if (block.length == 0) continue;
     if (block.inIndex()) {
       batch.erase(blockKey(id, block));
-      inlineBytes_ -= block.length;
+      // A damaged total can be too small. It only counts against the capacity, so go on.
+      inlineBytes_ -= std::min<uint64_t>(inlineBytes_, block.length);
     } else {
       places.push_back({block.place, kBlockBytes});
     }
@@ -214,7 +209,8 @@ void Blocks::write(Batch& batch) {
   index_.write(batch);
 }
 
-// Half is for writes that free space, and half lets the index go on working.
+// Ordinary writes leave this much of the disk free. Writes that free space may use half of it, and
+// the other half lets the index go on working.
 uint64_t Blocks::reserveBytes() const {
   return std::min(diskSpace_.totalBytes / 8, kMostReserveBytes);
 }

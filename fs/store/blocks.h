@@ -13,7 +13,8 @@ uint32_t checksumOf(std::string_view data);
 // The bytes of units, as checksummed blocks that are written once, out of place. A small patch goes
 // in the index, so that one flush covers many files; a large one goes to an extent file.
 //
-// A method that takes a Batch adds its records to it. Pass it to write() without waiting first.
+// A method that takes a Batch adds its records to it. The caller must give the batch to write()
+// before it next suspends, or the counts in memory and in the index could part.
 class Blocks {
  public:
   Blocks(Clock& clock, Disk& disk, Index& index, const Demand& demand, uint64_t capacityBytes)
@@ -26,7 +27,7 @@ class Blocks {
   Status start();
   void stop() { extents_.stop(); }
 
-  // EIO if one is damaged, or was released in the meantime.
+  // EIO if a block is damaged, or was released in the meantime.
   Task<Result<Sparse>> read(StripeId id, const std::vector<Block>& blocks, const Ranges& ranges);
   // Stores the new form of each block that the request changes, leaving `old` as it is.
   Task<Result<std::vector<Block>>> stage(const Prepare& request, const std::vector<Block>& old,
@@ -56,7 +57,7 @@ class Blocks {
   ExtentFiles extents_;
   uint64_t inlineBytes_ = 0;
   uint64_t savedInlineBytes_ = 0;
-  // The disk's last answer, less what was stored since.
+  // What Disk::space() last gave, less what was stored since.
   Space diskSpace_;
   Instant diskSpaceExpiry_;
 };

@@ -2,7 +2,7 @@
 
 #include <charconv>
 
-#include "fs/store/records.h"
+#include "fs/store/invariants.h"
 #include "rpc/task/log.h"
 #include "rpc/wire/codec.h"
 #include "volume/sparse.h"
@@ -11,16 +11,25 @@ namespace abacus::store {
 namespace {
 
 constexpr std::string_view kExtentPrefix = "extents-";
-constexpr uint64_t kExtentFileBytes = kGiB;
+// More than a store could use up, and few enough that their places do not overflow.
+constexpr uint64_t kMostExtentFiles = uint64_t{1} << 31;
 constexpr size_t kMostOpenFiles = 128;
 constexpr Duration kReclaimPause = 100ms;
-// Punching a hole can take as long as a flush, however small it is. So a little is left while the
-// store is busy, and may meanwhile join up with more.
+// Punching a hole can take as long as a flush, however small the hole is. So a busy store puts off
+// freeing this much for this long, in which time small ranges may merge into larger ones.
 constexpr uint64_t kMostDeferredBytes = 16 * kMiB;
 constexpr Duration kMostReclaimDelay = 10s;
 
-uint64_t fileOf(uint64_t place) { return place >> 32; }
-uint64_t offsetOf(uint64_t place) { return place & UINT32_MAX; }
+Error damagedExtents() { return {EIO, "the store's record of its extent files is damaged"}; }
+
+Flaw flawInUsage(uint64_t file, uint64_t end, uint64_t heldBytes) {
+  if (file == 0 || file > UINT32_MAX) return "an extent file's number does not fit in a place";
+  if (end > kExtentFileBytes) return "an extent file is too long";
+  if (heldBytes > end) return "an extent file holds more than was appended to it";
+  if (end % kBlockBytes != 0 || heldBytes % kBlockBytes != 0)
+    return "an extent file holds part of a block";
+  return nullptr;
+}
 
 template <typename Record>
 Result<std::map<uint64_t, Record>> loadNumbered(Index& index, char kind) {
@@ -32,7 +41,7 @@ Result<std::map<uint64_t, Record>> loadNumbered(Index& index, char kind) {
     if (sound) records[keyNumber(key, 0)] = *record;
     return sound;
   }));
-  if (!sound) return Error{EIO, "the store's record of its extent files is damaged"};
+  if (!sound) return damagedExtents();
   return records;
 }
 
@@ -41,8 +50,14 @@ Result<std::map<uint64_t, Record>> loadNumbered(Index& index, char kind) {
 Status ExtentFiles::start() {
   usage_ = TRY(loadNumbered<Usage>(index_, kExtentFileKey));
   const auto freed = TRY(loadNumbered<uint64_t>(index_, kFreeKey));
-  for (const auto& [place, length] : freed) released_.push_back({place, length});
-  for (const auto& [number, usage] : usage_) heldBytes_ += usage.heldBytes;
+  for (const auto& [number, usage] : usage_) {
+    if (number > kMostExtentFiles || flawInUsage(number, usage.end, usage.heldBytes) != nullptr)
+      return damagedExtents();
+    heldBytes_ += usage.heldBytes;
+  }
+  for (const auto& [place, length] : freed) {
+    if (mayFree({place, length})) released_.push_back({place, length});
+  }
   TRY(removeStrayFiles());
   if (!usage_.empty()) {
     current_ = usage_.rbegin()->first + 1;
@@ -50,6 +65,26 @@ Status ExtentFiles::start() {
   }
   tasks_.spawnUncharged(keepReclaiming());
   return Done{};
+}
+
+// Only a damaged record names a range that was never handed out. Freeing it could destroy what is
+// appended there later, while keeping it loses nothing.
+bool ExtentFiles::mayFree(Range places) const {
+  const auto file = usage_.find(fileOf(places.offset));
+  const uint64_t end = file == usage_.end() ? 0 : file->second.end;
+  const bool handedOut = places.length <= end && offsetOf(places.offset) <= end - places.length;
+  if (handedOut && places.offset % kBlockBytes == 0 && places.length % kBlockBytes == 0)
+    return true;
+  logWarning("cannot free space: a damaged record names a range that ", kExtentPrefix,
+             fileOf(places.offset), " does not have");
+  return false;
+}
+
+void ExtentFiles::saveUsage(uint64_t number, Batch& batch) const {
+  const Usage& usage = usage_.at(number);
+  requireSound(flawInUsage(number, usage.end, usage.heldBytes));
+  if (usage.heldBytes > heldBytes_) requireSound("an extent file holds more than all together");
+  batch.put(makeKey(kExtentFileKey, number), encodeRecord(usage));
 }
 
 // A crash may have kept appends at the end of a file and lost their records.
@@ -88,18 +123,18 @@ Result<std::shared_ptr<File>> ExtentFiles::open(uint64_t number) {
 
 Task<Result<uint64_t>> ExtentFiles::append(Chain data) {
   if (usage_.contains(current_) && usage_[current_].end + data.size() > kExtentFileBytes) {
-    // Releasing nothing has the file looked at again, in case it is already empty.
-    released_.push_back({(current_ << 32) + usage_[current_].end, 0});
+    // The file is finished. An empty range makes reclaim() visit it, and remove it if it is empty.
+    released_.push_back({placeOf(current_, usage_[current_].end), 0});
     anyReleased_.wakeAll();
     ++current_;
   }
   const std::shared_ptr<File> file = CO_TRY(open(current_));
   Usage& usage = usage_[current_];
-  const Range places{(current_ << 32) + usage.end, data.size()};
+  const Range places{placeOf(current_, usage.end), data.size()};
   usage = {usage.end + places.length, usage.heldBytes + places.length};
   heldBytes_ += places.length;
   Batch intent;
-  intent.put(makeKey(kExtentFileKey, current_), encodeRecord(usage));
+  saveUsage(current_, intent);
   intent.put(makeKey(kFreeKey, places.offset), encodeRecord(places.length));
   index_.write(intent);
 
@@ -116,6 +151,7 @@ Task<Result<uint64_t>> ExtentFiles::append(Chain data) {
 void ExtentFiles::claim(uint64_t place, Batch& batch) { batch.erase(makeKey(kFreeKey, place)); }
 
 void ExtentFiles::release(Range places, Batch& batch) {
+  if (!mayFree(places)) return;
   batch.put(makeKey(kFreeKey, places.offset), encodeRecord(places.length));
   released_.push_back(places);
   anyReleased_.wakeAll();
@@ -152,7 +188,7 @@ Task<> ExtentFiles::reclaimIn(uint64_t number, std::vector<Range> places) {
   if (!usage_.contains(number)) co_return;
   const uint64_t freedBytes = bytesIn(places);
   Usage& usage = usage_[number];
-  // Stopping would not help, since the next start reads the same records. Keeping it loses nothing.
+  // Damaged records can free a range twice. Leaving the space in use loses no data.
   if (freedBytes > usage.heldBytes) {
     co_return logWarning("cannot free space: the records of ", kExtentPrefix, number, " disagree");
   }
@@ -169,7 +205,7 @@ Task<> ExtentFiles::reclaimIn(uint64_t number, std::vector<Range> places) {
     (void)disk_.removeFile(concat(kExtentPrefix, number));
     batch.erase(makeKey(kExtentFileKey, number));
   } else {
-    batch.put(makeKey(kExtentFileKey, number), encodeRecord(usage));
+    saveUsage(number, batch);
   }
   index_.write(batch);
 }

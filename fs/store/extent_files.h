@@ -15,7 +15,8 @@ namespace abacus::store {
 // Large data, appended to sparse files. No place is used twice: freed ranges become holes and empty
 // files are removed, so the disk's own allocator is the only one.
 //
-// A method that takes a Batch adds its records to it. The caller writes it without waiting first.
+// A method that takes a Batch adds its records to it. The caller must write the batch before it
+// next suspends, or a range could be freed while the index still refers to it.
 class ExtentFiles {
  public:
   ExtentFiles(Clock& clock, Disk& disk, Index& index, const Demand& demand)
@@ -42,6 +43,8 @@ class ExtentFiles {
   using Usage = ExtentFileRecord;
 
   Result<std::shared_ptr<File>> open(uint64_t number);
+  bool mayFree(Range places) const;
+  void saveUsage(uint64_t number, Batch& batch) const;
   Status removeStrayFiles();
   Task<> trim(uint64_t number);
   Task<> keepReclaiming();

@@ -2,6 +2,7 @@
 store_sources = files(
   'blocks.cc',
   'extent_files.cc',
+  'invariants.cc',
   'pending_writes.cc',
   'prepare_checks.cc',
   'store.cc',

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <string>
 
@@ -34,9 +35,15 @@ struct ExtentFileRecord {
   uint64_t heldBytes = 0;
 };
 
+// A place names a byte of an extent file: the file's number, from 1, and an offset in it.
+constexpr uint64_t kExtentFileBytes = kGiB;
+inline uint64_t placeOf(uint64_t file, uint64_t offset) { return (file << 32) + offset; }
+inline uint64_t fileOf(uint64_t place) { return place >> 32; }
+inline uint64_t offsetOf(uint64_t place) { return place & UINT32_MAX; }
+
 struct Block {
-  // 0 or 1 in the index, where a block's old and new forms take turns. Otherwise an extent file's
-  // number in the upper half and an offset in the lower.
+  // A place in an extent file, or 0 or 1 for a block in the index. There a block has two keys, so
+  // that a pending write can use the one that the committed block does not.
   uint64_t place = 0;
   // CRC32C.
   uint32_t checksum = 0;
@@ -48,6 +55,13 @@ struct Block {
   uint64_t offset() const { return uint64_t{number} * kBlockBytes; }
 };
 
+// Null if the ascending `blocks` lack it.
+inline const Block* findBlock(const std::vector<Block>& blocks, uint64_t number) {
+  const auto found = std::partition_point(
+      blocks.begin(), blocks.end(), [&](const Block& block) { return block.number < number; });
+  return found != blocks.end() && found->number == number ? &*found : nullptr;
+}
+
 struct UnitRecord {
   Timestamp version;
   // Ascending.
@@ -56,8 +70,9 @@ struct UnitRecord {
   std::optional<Layout> layout;
   // The latest write that was committed without this store.
   std::optional<Timestamp> missed;
-  // It has promised to prepare nothing up to this.
+  // The store has promised the ledger to prepare no write with this timestamp or an earlier one.
   std::optional<Timestamp> promised;
+  // False if the last write made the whole stripe a hole, and not only this unit.
   bool occupied = false;
   // An earlier record was unreadable, and the unit has not been replaced since.
   bool damaged = false;
@@ -70,9 +85,11 @@ struct Pending {
   Timestamp stamp;
   Timestamp base;
   Layout layout;
-  // The ones that it changes, ascending.
+  // The blocks that the write changes, ascending.
   std::vector<Block> blocks;
+  // The unit's other blocks become holes.
   bool replaces = false;
+  // The whole stripe becomes a hole.
   bool vacant = false;
 };
 

@@ -2,22 +2,16 @@
 
 #include <algorithm>
 
+#include "fs/store/invariants.h"
+#include "rpc/task/log.h"
 #include "rpc/wire/codec.h"
 
 namespace abacus::store {
 namespace {
 
-bool areSound(const std::vector<Block>& blocks) {
-  uint64_t end = 0;
-  return std::all_of(blocks.begin(), blocks.end(), [&](const Block& block) {
-    const bool ascends = block.offset() >= std::exchange(end, block.offset() + kBlockBytes);
-    return ascends && end <= kMaxContentBytes && block.length <= kBlockBytes;
-  });
-}
-
-UnitRecord parseUnit(std::string_view value) {
+UnitRecord parseUnit(const StripeId& id, std::string_view value) {
   Result<UnitRecord> record = decodeRecord<UnitRecord>(value);
-  return record && areSound(record->blocks) ? record.take() : UnitRecord{.damaged = true};
+  return record && flawIn(id, *record) == nullptr ? record.take() : UnitRecord{.damaged = true};
 }
 
 ListedStripe listingOf(uint64_t number, const UnitRecord& record) {
@@ -32,14 +26,20 @@ Timestamp Unit::latest() const {
 }
 
 Status Units::start() {
-  bool sound = true;
+  Batch damage;
   TRY(index_.scan(makeKey(kPendingKey), "", [&](std::string_view key, std::string_view value) {
+    const Pin unit = pin(stripeInKey(key));
     Result<Pending> pending = decodeRecord<Pending>(value);
-    sound = pending && areSound(pending->blocks) && validate(pending->layout);
-    if (sound) pin(stripeInKey(key))->pending = pending.take();
-    return sound;
+    if (pending && flawIn(unit.id(), *pending, unit->record) == nullptr) {
+      unit->pending = pending.take();
+      return true;
+    }
+    logWarning("the record of a prepared write to inode ", unit.id().inode, " is damaged");
+    damage.erase(std::string(key));
+    damage.put(stripeKey(kUnitKey, unit.id()), encodeRecord(UnitRecord{.damaged = true}));
+    return true;
   }));
-  if (!sound) return Error{EIO, "the store's record of a prepared write is damaged"};
+  if (!damage.changes.empty()) index_.write(damage);
   return Done{};
 }
 
@@ -50,13 +50,15 @@ Units::Pin Units::pin(const StripeId& id) {
     if (!value) {
       entry->second.record.damaged = true;
     } else if (*value) {
-      entry->second.record = parseUnit(**value);
+      entry->second.record = parseUnit(id, **value);
     }
   }
   return {table_, entry};
 }
 
 Task<Status> Units::prepare(const Pin& unit, const Prepare& request) {
+  if (unit->pending) requireSound("a unit has two pending writes");
+  if (request.stamp <= unit->latest()) requireSound("a unit's timestamps do not rise");
   Batch batch;
   std::vector<Block> blocks = CO_TRY(co_await blocks_.stage(request, unit->record.blocks, batch));
   unit->pending = Pending{request.stamp,
@@ -66,8 +68,9 @@ Task<Status> Units::prepare(const Pin& unit, const Prepare& request) {
                           request.patch == Patch::kReplace,
                           request.vacant};
   unit->pendingSince = clock_.now();
+  requireSound(flawIn(unit.id(), *unit->pending, unit->record));
   batch.put(stripeKey(kPendingKey, unit.id()), encodeRecord(*unit->pending));
-  blocks_.write(batch);
+  write(unit, batch);
   co_return Done{};
 }
 
@@ -78,17 +81,17 @@ void Units::commit(const Pin& unit, const Timestamp& stamp) {
   std::vector<Block> kept;
   std::vector<Block> replaced;
   auto old = record.blocks.begin();
-  const auto passOldBelow = [&](uint32_t number, bool changed) {
+  const auto sortOldBelow = [&](uint32_t number, bool changed) {
     for (; old != record.blocks.end() && old->number < number; ++old) {
       (changed || pending.replaces ? replaced : kept).push_back(*old);
     }
   };
   for (const Block& block : pending.blocks) {
-    passOldBelow(block.number, false);
-    passOldBelow(block.number + 1, true);
+    sortOldBelow(block.number, false);
+    sortOldBelow(block.number + 1, true);
     if (block.length != 0) kept.push_back(block);
   }
-  passOldBelow(UINT32_MAX, false);
+  sortOldBelow(UINT32_MAX, false);
 
   record.version = stamp;
   record.blocks = std::move(kept);
@@ -108,7 +111,7 @@ void Units::abort(const Pin& unit, const Timestamp& stamp) {
   Batch batch;
   blocks_.release(unit.id(), unit->pending->blocks, batch);
   endPending(unit, batch);
-  blocks_.write(batch);
+  write(unit, batch);
 }
 
 void Units::miss(const Pin& unit, const Timestamp& stamp) {
@@ -135,12 +138,18 @@ void Units::erase(const Pin& unit) {
   Batch batch;
   blocks_.release(unit.id(), unit->record.blocks, batch);
   batch.erase(stripeKey(kUnitKey, unit.id()));
-  blocks_.write(batch);
+  write(unit, batch);
   unit->record = {};
 }
 
 void Units::save(const Pin& unit, Batch batch) {
+  requireSound(flawIn(unit.id(), unit->record));
   batch.put(stripeKey(kUnitKey, unit.id()), encodeRecord(unit->record));
+  write(unit, batch);
+}
+
+void Units::write(const Pin& unit, Batch& batch) {
+  if (unit->turn.idle()) requireSound("a unit changes while nobody holds its turn");
   blocks_.write(batch);
 }
 
@@ -156,8 +165,8 @@ Result<std::vector<ListedStripe>> Units::list(const ContentId& content, uint64_t
   const StripeId first = stripeOf(content, from);
   TRY(index_.scan(makeKey(kUnitKey, content.inode, content.generation), stripeKey(kUnitKey, first),
                   [&](std::string_view key, std::string_view value) {
-                    const uint64_t number = stripeInKey(key).number;
-                    found[number] = listingOf(number, parseUnit(value));
+                    const StripeId id = stripeInKey(key);
+                    found[id.number] = listingOf(id.number, parseUnit(id, value));
                     return found.size() < most;
                   }));
   for (auto entry = table_.lower_bound(first);
@@ -176,7 +185,8 @@ Result<std::vector<ListedStripe>> Units::list(const ContentId& content, uint64_t
 
 Result<std::vector<ContentId>> Units::contentsAfter(ContentId after, size_t most) {
   std::vector<ContentId> contents;
-  // Each scan ends at a content's second stripe, and the next starts past its last.
+  // A content may have millions of stripes. So a scan stops when it meets a content's second
+  // stripe, and the next scan starts past that content.
   for (bool more = true; more && contents.size() < most;) {
     more = false;
     const std::string from = stripeKey(kUnitKey, stripeOf(after, UINT64_MAX)) + '\0';

@@ -8,7 +8,7 @@ namespace abacus::store {
 
 // One store's share of one stripe. Changed only by the holder of `turn`.
 struct Unit {
-  // The highest timestamp that it has seen.
+  // The highest timestamp of any write that the unit has heard of. A new write must be later.
   Timestamp latest() const;
 
   UnitRecord record;
@@ -22,8 +22,9 @@ struct Unit {
   size_t pins = 0;
 };
 
-// The units that are in use or have a write pending, and the changes that they go through. Each
-// change is in the index on return, and durable after its next sync.
+// The units that are in use or have a write pending, and the changes that they go through. The
+// caller of a change holds the unit's turn. The change is in the index on return, and durable after
+// the index's next sync.
 class Units {
  public:
   using Table = std::map<StripeId, Unit>;
@@ -50,7 +51,8 @@ class Units {
   Units(Clock& clock, Index& index, Blocks& blocks)
       : clock_(clock), index_(index), blocks_(blocks) {}
 
-  // Finds the writes that were pending at the last stop.
+  // Finds the writes that were pending at the last stop. If the record of one is damaged, so is its
+  // unit, since the write may have been acknowledged.
   Status start();
   Pin pin(const StripeId& id);
   const Table& inMemory() const { return table_; }
@@ -59,7 +61,7 @@ class Units {
   // These two do nothing unless that write is pending.
   void commit(const Pin& unit, const Timestamp& stamp);
   void abort(const Pin& unit, const Timestamp& stamp);
-  // The write was committed without this store's word.
+  // Records that the write was committed without this store, which makes the unit stale.
   void miss(const Pin& unit, const Timestamp& stamp);
   void promiseNotToPrepare(const Pin& unit, const Timestamp& stamp);
   void erase(const Pin& unit);
@@ -70,6 +72,7 @@ class Units {
 
  private:
   void save(const Pin& unit, Batch batch = {});
+  void write(const Pin& unit, Batch& batch);
   static void endPending(const Pin& unit, Batch& batch);
 
   Clock& clock_;
