@@ -13,7 +13,7 @@ constexpr size_t kMostDamaged = 4096;
 constexpr Duration kFirstScrubDelay = 10min;
 constexpr Duration kScrubPause = 24h;
 constexpr uint64_t kScrubBytesPerSecond = 8 * kMiB;
-// A unit costs at least this much, however small.
+// The scrub's pace counts each unit as at least this large, since small ones still cost a seek.
 constexpr uint64_t kLeastScrubBytes = 16 * kKiB;
 
 }  // namespace
@@ -41,7 +41,8 @@ Task<> Repairer::keepCatchingUp() {
   }
 }
 
-// One pass over the manager's list. Returns how many stripes it took off.
+// Goes once through the manager's list of the stripes that this server has missed. Returns how many
+// it has caught up on.
 Task<Result<size_t>> Repairer::catchUp() {
   size_t total = 0;
   for (catalog::ListMissed request;;) {
@@ -66,7 +67,8 @@ Task<bool> Repairer::catchUpOn(const catalog::Missed& missed) {
   const auto slot = co_await slots_.acquire();
   if (store_.holds(missed.id(), missed.stamp)) co_return true;
   if (!co_await rebuild(missed.layout, missed.stripe)) co_return false;
-  // The commit is only a notice. A read comes after it.
+  // The repair's commit is a notice that nobody waits for. A read of the unit waits until the store
+  // has applied it.
   const store::Read read{.server = session_.server(), .stripe = missed.id(), .background = true};
   (void)co_await engine_.peers().call(read);
   co_return store_.holds(missed.id(), missed.stamp);

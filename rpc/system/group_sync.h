@@ -22,7 +22,7 @@ class GroupSync {
 
   Workers& workers_;
   std::function<void()> flush_;
-  // From 1, because a process that was killed may have left changes unflushed.
+  // Counts from 1, so that the first sync flushes whatever a killed process left unflushed.
   uint64_t changes_ = 1;
   uint64_t wanted_ = 0;
   uint64_t durable_ = 0;

@@ -16,8 +16,9 @@ namespace {
 constexpr size_t kLogPaddingBytes = 256 * kKiB;
 // Padding is written in addition to the records, which pays only while commits are small.
 constexpr size_t kLargestPaddedAppend = 32 * kKiB;
-// Recovery stops at this, and goes on in the next log only if no change is missing in between.
-// Zeros it would skip, and so might apply a batch after one that never reached the disk.
+// RocksDB's recovery stops at these bytes, and goes on in the next log only if no change is missing
+// in between. It would skip zeros, and so might apply a batch after one that never reached the
+// disk.
 constexpr char kLogPadding = '\xFF';
 
 class PaddedLog final : public rocksdb::FSWritableFileOwnerWrapper {

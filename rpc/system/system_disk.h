@@ -25,8 +25,8 @@ class SystemDisk final : public Disk {
 
   SystemLoop& loop_;
   std::string directory_;
-  // Apart, so that reads and syncs do not queue behind a burst of writes. Writers to one file
-  // take turns in the kernel, so more of them would only spin.
+  // Three pools, so that reads and syncs do not queue behind a burst of writes. There are few
+  // writers, because the kernel lets only one thread at a time write to a file.
   Workers readers_;
   Workers writers_;
   Workers syncers_;

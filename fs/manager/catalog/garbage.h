@@ -19,7 +19,7 @@ class Garbage {
   Status start();
   void stop() { tasks_.cancel(); }
 
-  // Takes effect once `batch` is durable. Write it without waiting first.
+  // Takes effect once `batch` is durable. The caller must write the batch before it next suspends.
   void add(ServerId server, const ContentId& content, Batch& batch);
 
  private:

@@ -89,8 +89,8 @@ void LeaseTable::recallConflicts(SessionId session, InodeId inode, Lease lease) 
   }
 }
 
-// While a server is down, a writer may be unable to help being late, and is given ten times as
-// long.
+// Ends the sessions of restricted clients that ignore a recall. While a server is down, a writer
+// may be unable to write back, so it is given ten times as long.
 void LeaseTable::expelObstinate(SessionId session, InodeId inode, Lease lease, Duration waited) {
   if (waited < kRestrictedRecallTime) return;
   const std::vector<ServerInfo>& servers = sessions_.map().servers;

@@ -21,10 +21,10 @@ class LeaseTable {
 
   Lease held(SessionId session, InodeId inode) const;
   bool inUse(InodeId inode) const { return inodes_.contains(inode); }
-  // Both count inodes that are only open, too.
+  // These two also count inodes that the session has open without a lease.
   bool holds(SessionId session, InodeId inode) const;
   size_t countHeld(SessionId session) const;
-  // Whether the session could have the lease now, without passing anyone who waits.
+  // Whether the session could have the lease now, without overtaking anyone who waits.
   bool available(SessionId session, InodeId inode, Lease lease) const;
 
   // Waits its turn and recalls what conflicts, then runs `grant` while the lease is available.
@@ -44,7 +44,7 @@ class LeaseTable {
   struct Holder {
     SessionId session{};
     Lease lease = Lease::kNone;
-    // The most it has been told it may keep.
+    // The strongest lease that the recalls sent so far let this holder keep.
     Lease recalledTo = Lease::kExclusive;
     bool open = false;
     GrantId id{};

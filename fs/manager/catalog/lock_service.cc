@@ -35,7 +35,7 @@ const FileLock* LockService::blocker(const InodeLock& wanted) {
   return held;
 }
 
-// Unlocking the middle of a lock makes one more, too.
+// An unlock can exceed the limit too: unlocking the middle of a lock splits it in two.
 bool LockService::wouldExceedLimit(const Caller& caller, const InodeLock& wanted) {
   const auto file = files_.find(wanted.inode);
   const size_t before = file == files_.end() ? 0 : file->second.locks().size();
@@ -131,7 +131,8 @@ Answer<ReclaimLocks> LockService::handle(Caller caller, ReclaimLocks request) {
   }
   dropSession(session);
   for (const InodeLock& held : request.held) {
-    // Only if its release took effect and the reply was lost, so the node is about to repeat that.
+    // Another node can have this lock only if this one released it and the reply was lost. This
+    // node is then about to repeat the release.
     if (blocker(held) != nullptr) continue;
     apply(held.inode, held.lock);
   }

@@ -13,11 +13,11 @@ namespace {
 constexpr size_t kPageEntries = 512;
 constexpr size_t kEntriesAfterMissing = 24;
 constexpr size_t kMostPrefetched = 1024;
-// Leases that nobody has asked for by name stop at this.
+// A grant takes no more leases that are only fetched ahead once it is this large.
 constexpr size_t kMostGrantBytes = kMiB;
 constexpr size_t kReapedAtOnce = 512;
 constexpr size_t kMostRestrictedLeases = 262144;
-// Of an inode or a receipt, so that each fits in an entry of the journal.
+// The largest inode or receipt. Each must fit in one entry of the journal in etcd.
 constexpr size_t kMostRecordBytes = 960 * kKiB;
 
 Error tooManyLeases() {
@@ -84,7 +84,8 @@ Answer<Acquire> NamespaceService::handle(Caller caller, Acquire request) {
   co_return co_await acquire(caller, request);
 }
 
-// It is vetted before it recalls anything, and again when it is granted.
+// The request is vetted twice: here, so that one which will be refused recalls nobody's lease, and
+// in grantNow(), since the caller's rights may change while it waits.
 Task<Status> NamespaceService::acquire(const Caller& caller, const Acquire& request) {
   if (const Status allowed = vet(caller, request); !allowed) return finished(allowed);
   return leases_.whenAvailable(caller, request.inode, request.lease,
@@ -134,7 +135,8 @@ std::vector<InodeId> NamespaceService::addAvailable(Grant& grant, SessionId sess
   for (const InodeId inode : inodes) {
     if (bytes > kMostGrantBytes) break;
     if (leases_.available(session, inode, lease)) {
-      // If that fails, a node that needs it will ask, and be told.
+      // A failure is dropped here. A node that needs the inode asks for it, and gets the error
+      // then.
       if (addLease(grant, session, inode, lease) && !grant.leases.empty())
         bytes += weigh(grant.leases.back());
     } else if (leases_.held(session, inode) < lease) {
@@ -158,7 +160,8 @@ Result<Listing> NamespaceService::list(const Acquire& request) {
       listing.entries.push_back({*request.name, *entry});
       return listing;
     }
-    // A name that is missing is about to be made, and often others like it.
+    // A missing name is usually about to be created, and then similar ones. With the entries that
+    // follow it, the node can tell that those are missing too.
     listing.after = *request.name;
     most = kEntriesAfterMissing;
   }
@@ -218,7 +221,8 @@ Answer<Reclaim> NamespaceService::handle(Caller caller, Reclaim request) {
       co_await yield();
       const bool known = leases_.holds(session, holding.inode) &&
                          holding.lease <= leases_.held(session, holding.inode);
-      // Only a manager that is new to the session has to take its word for a lease.
+      // The client's claim to a lease is believed only after the manager has restarted or changed,
+      // when there is no table to check it against.
       const bool believed = holding.lease == Lease::kNone || !sessions_.hasReclaimed(session);
       if (known || (believed && authorizer_.permitLease(session, holding.inode, holding.lease))) {
         request.held.push_back(holding);
@@ -265,7 +269,8 @@ Status NamespaceService::validate(SessionId session, const Commit& commit) const
   for (const InodeChange& change : commit.inodes) {
     const Status sound = abacus::validate(change.record);
     if (sound) continue;
-    // A record that is damaged already must not cost a node its round, so that it can be removed.
+    // An inode that was malformed before this commit may stay so. Otherwise removing it would be
+    // refused, and the node would lose all the other changes in its round.
     const Result<Inode> old = committedInode(index_, change.inode);
     if (!old || abacus::validate(*old)) return sound;
   }

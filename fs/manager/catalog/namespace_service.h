@@ -18,7 +18,8 @@ class NamespaceService final : private Sessions::Observer {
                    Authorizer& authorizer);
 
   Status start();
-  // Cancelling the handlers that wait for leases must change nothing on disk.
+  // Call it before the endpoint stops. Cancelling the handlers that wait for leases makes inodes
+  // look unused, and the reaper must not be running to delete them.
   void stop();
 
   Answer<Acquire> handle(Caller caller, Acquire request);
@@ -36,7 +37,7 @@ class NamespaceService final : private Sessions::Observer {
   Task<Status> acquire(const Caller& caller, const Acquire& request);
   Status grantNow(const Caller& caller, const Acquire& request);
   Status addLease(Grant& grant, SessionId session, InodeId inode, Lease lease);
-  // Returns those that would need a recall.
+  // Adds the leases that can be granted at once, and returns the inodes that would need a recall.
   std::vector<InodeId> addAvailable(Grant& grant, SessionId session,
                                     const std::vector<InodeId>& inodes, Lease lease);
   Task<> acquireAll(Caller caller, std::vector<InodeId> inodes, Lease lease);

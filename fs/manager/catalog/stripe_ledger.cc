@@ -118,7 +118,8 @@ Task<Result<bool>> StripeLedger::decide(const Resolve& request, const WriteState
   }
   if (newest >= request.stamp) co_return newest == request.stamp;
 
-  // Without a refusal it may have been prepared everywhere and acknowledged, so it cannot abort.
+  // Unless a store has refused the write, all may have prepared it and the writer may have
+  // acknowledged it, so it must not be aborted.
   const bool recoverable = lacking.size() <= request.layout.parityUnits;
   if (refused && !(recoverable && request.leaveBehind)) co_return false;
   if (!recoverable) co_return Error{EAGAIN, "too many of the stripe's servers are down"};
@@ -178,7 +179,8 @@ Answer<ListMissed> StripeLedger::handle(Caller caller, ListMissed request) {
   CO_TRY(index_.scan(makeKey(kMissedKey, server), missedKey(server, request.after) + '\0',
                      [&](std::string_view key, std::string_view value) {
                        Result<Missed> missed = decodeRecord<Missed>(value);
-                       // The caller goes on from the last one's id.
+                       // The caller's next page starts after this record's id, so an id that
+                       // differs from its key could make it loop or skip.
                        sound = missed && key == missedKey(server, missed->id());
                        if (sound) page.push_back(missed.take());
                        return sound && page.size() < kMissedPage;
@@ -193,7 +195,8 @@ Result<CaughtUp::Reply> StripeLedger::handle(const Caller& caller, const CaughtU
   const ServerId server = TRY(serverOf(caller));
   for (const Missed& stripe : request.stripes) {
     const store::Timestamp missed = TRY(lastMissed(server, stripe.id()));
-    // A resolution in progress may have seen this store before it caught up.
+    // A Resolve in progress may have asked this store before it caught up. It then needs the missed
+    // record to learn that the write was committed.
     if (missed == store::Timestamp{} || missed > stripe.stamp || resolving_.contains(stripe.id())) {
       continue;
     }

@@ -16,12 +16,12 @@ class StripeLedger {
  public:
   StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions, const Authorizer& authorizer);
 
-  // After the sessions have started.
+  // Call it after Sessions::start(), which loads the servers.
   Status start();
   void stop() { garbage_.stop(); }
 
-  // Has the content deleted from its stores once `batch` is durable. Write the batch without
-  // waiting first.
+  // Has the content deleted from its stores once `batch` is durable. The caller must write the
+  // batch before it next suspends.
   void discard(const Layout& layout, Batch& batch) {
     discard(layout.content, layout.servers, batch);
   }
@@ -32,7 +32,7 @@ class StripeLedger {
   Result<CaughtUp::Reply> handle(const Caller& caller, const CaughtUp& request);
 
  private:
-  // Nothing from a server that is down.
+  // One for each server of the layout, in its order; empty for a server that is down.
   using WriteStates = std::vector<std::optional<store::WriteState>>;
 
   Result<ServerId> serverOf(const Caller& caller) const;
