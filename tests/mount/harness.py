@@ -18,9 +18,9 @@ KIB, MIB = 1 << 10, 1 << 20
 T = TypeVar("T")
 
 
-def run(*arguments: Any, **options: Any) -> subprocess.CompletedProcess[bytes]:
+def run(*arguments: Any, program: Path = ABACUS, **options: Any) -> subprocess.CompletedProcess[bytes]:
     """Runs `abacus`, whatever comes of it."""
-    return subprocess.run([ABACUS, *arguments], capture_output=True, **options)
+    return subprocess.run([program, *arguments], capture_output=True, **options)
 
 
 def abacus(*arguments: Any, **options: Any) -> str:
@@ -30,8 +30,8 @@ def abacus(*arguments: Any, **options: Any) -> str:
     return result.stdout.decode()
 
 
-def status(path: Path) -> Any:
-    return json.loads(abacus("status", path, "--json"))
+def status(path: Path, program: Path = ABACUS) -> Any:
+    return json.loads(abacus("status", path, "--json", program=program))
 
 
 def wait_until(condition: Callable[[], T], what: str, seconds: float = 30) -> T:
@@ -175,13 +175,13 @@ class Mount(Process):
         self.expect_exit(0)
 
     def status(self, name: str = "") -> Any:
-        return status(self.path / name)
+        return status(self.path / name, self.program)
 
     def pin(self, kind: str, place: str, name: str = "") -> None:
-        abacus("pin", self.path / name, kind, place)
+        abacus("pin", self.path / name, kind, place, program=self.program)
 
     def set_stack(self, template: str, name: str = "") -> None:
-        abacus("stack", "set", self.path / name, template)
+        abacus("stack", "set", self.path / name, template, program=self.program)
 
     def locations(self, name: str = "") -> dict[tuple[str, str], str]:
         """Where each live object runs, by path and kind."""
@@ -189,10 +189,11 @@ class Mount(Process):
 
 
 class Volume:
-    """servers[0] is the founder, and without etcd always the manager."""
+    """servers[0] is the founder, and without etcd always the manager. New servers and mounts run `program`."""
 
     def __init__(self, directory: Path) -> None:
         directory.mkdir()
+        self.program = ABACUS
         self.directory = directory
         self.credential = directory / "server-0/admin.credential"
         self.servers: list[Server] = []
@@ -202,9 +203,11 @@ class Volume:
     def address(self) -> str:
         return self.servers[0].address
 
-    def add_server(self, *options: str, launcher: Sequence[Any] = (), host: str = "127.0.0.1") -> Server:
+    def add_server(self, *options: str, launcher: Sequence[Any] = (), host: str = "127.0.0.1",
+                   port: int = 0) -> Server:
         joining = ["--join", self.address, "--credential", self.credential] if self.servers else []
         server = Server(self.directory / f"server-{len(self.servers)}", [*joining, *options], launcher, host)
+        server.program, server.address = self.program, f"{host}:{port}"
         self.servers.append(server)
         server.start()
         return server
@@ -216,6 +219,7 @@ class Volume:
         arguments = ["mount", address, path, "--credential", credential or self.credential, "--foreground",
                      "-o", options]
         mount = Mount(path, arguments, launcher)
+        mount.program = self.program
         self.mounts.append(mount)
         mount.start()
         return mount
