@@ -34,7 +34,8 @@ Client::Client(Environment environment, std::vector<std::string> managers, uint6
           each->second->lostLocks_ = expired;
         }
       }) {
-  node_.metadata.observe(this);
+  node_.metadata.leases().observe(this);
+  node_.metadata.losses().onLost = [this](InodeId inode, int code) { onWriteLost(inode, code); };
   endpoint_.serve<survey::Describe>(Role::kServer, *this);
 }
 
@@ -200,8 +201,8 @@ Task<Status> Client::setTemplate(InodeId inode, Template stack) {
 
 Task<Result<std::unique_ptr<OpenFile>>> Client::open(InodeId inode, uint32_t user, bool writable,
                                                      Inode* record) {
-  const std::shared_ptr<LeasedInode> opened = CO_TRY(co_await metadata().open(inode));
-  const Finally close([&] { metadata().close(opened); });
+  const std::shared_ptr<LeasedInode> opened = CO_TRY(co_await metadata().leases().open(inode));
+  const Finally close([&] { metadata().leases().close(opened); });
   Inode current = CO_TRY(co_await stat(inode));
   if (!current.isFile()) co_return Error{current.isDirectory() ? EISDIR : EINVAL};
   std::unique_ptr<OpenView> view;
@@ -233,9 +234,7 @@ bool Client::canWithdraw(InodeId inode) {
   return !leased || leased->dataTurn.idle();
 }
 
-uint64_t Client::progress() {
-  return node_.pool.transfersEnded + metadata().writeBack().durableRound();
-}
+uint64_t Client::progress() { return node_.pool.transfersEnded + metadata().writeBack().commits(); }
 
 StatusReport Client::status(std::optional<uint32_t> user) {
   StatusReport report;

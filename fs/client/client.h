@@ -18,9 +18,9 @@ namespace abacus {
 
 // A client of the volume, in terms of inodes. It sends each call to the right stack. It checks no
 // permissions: that is the console's job. Destroying one without finish() is a crash.
-class Client final : private Metadata::Observer {
+class Client final : private Leases::Observer {
  public:
-  // A console with caches of its own. See Metadata::Observer.
+  // A console with caches of its own. See Leases::Observer.
   class Console {
    public:
     virtual ~Console() = default;
@@ -90,7 +90,7 @@ class Client final : private Metadata::Observer {
 
   Instant onLeaseEnding(InodeId inode, bool recalled) override;
   void onLeaseEnded(InodeId inode) override;
-  void onWriteLost(InodeId inode, int code) override;
+  void onWriteLost(InodeId inode, int code);
 
   template <typename Request>
   Answer<Request> inDirectory(InodeId directory, Request request);

@@ -45,7 +45,7 @@ OpenFile::~OpenFile() {
   while (entry->second != this) ++entry;
   client_.openFiles_.erase(entry);
   if (error_ != 0) client_.lostWrites_.note(id(), error_);
-  client_.metadata().close(inode_);
+  client_.metadata().leases().close(inode_);
 }
 
 Status OpenFile::takeError() {

@@ -19,17 +19,17 @@ bool isSmallFile(const Inode& record) {
 }  // namespace
 
 std::vector<InodeId> siblingsToPreload(Metadata& metadata, Names& names, LeasedInode& file) {
-  const bool hit = std::exchange(file.preloaded, false);
+  const bool hit = std::exchange(file.hints.preloaded, false);
   if (!hit && (file.data || !isSmallFile(file.record))) return {};
   const std::shared_ptr<LeasedInode> parent =
       metadata.leased(names.parentOf(file.id), Lease::kShared);
   if (!parent) return {};
   if (hit) {
-    ++parent->preloadHits;
+    ++parent->hints.preloadHits;
     return {};
   }
-  uint32_t count = std::min(4 * std::exchange(parent->preloadHits, 0), kLargestGuess);
-  if (parent->readMisses++ % kMissesBetweenGuesses == 1) count = std::max(count, kFirstGuess);
+  uint32_t count = std::min(4 * std::exchange(parent->hints.preloadHits, 0), kLargestGuess);
+  if (parent->hints.readMisses++ % kMissesBetweenGuesses == 1) count = std::max(count, kFirstGuess);
 
   std::vector<InodeId> siblings;
   uint64_t bytes = 0;
@@ -41,7 +41,7 @@ std::vector<InodeId> siblingsToPreload(Metadata& metadata, Names& names, LeasedI
     }
     bytes += sibling->record.size;
     if (bytes > kMostPreloadedBytes) break;
-    sibling->preloaded = true;
+    sibling->hints.preloaded = true;
     siblings.push_back(sibling->id);
   }
   return siblings;

@@ -34,7 +34,7 @@ std::vector<Metric> metricsOf(Node& node) {
   const ProcessorLoad load = node.endpoint.environment().processor.load();
   add("processor_busy_ratio", "The share of the time that it has had work lately.", load.busy);
   add("processor_quota_ratio", "The most of a core that it may use.", load.quota);
-  add("metadata_cache_bytes", "Memory for leased inodes.", node.metadata.memoryBytes());
+  add("metadata_cache_bytes", "Memory for leased inodes.", node.metadata.inodes().memoryBytes());
   add("data_cache_bytes", "Memory for file data.", node.pool.usedBytes());
   return metrics;
 }

@@ -132,7 +132,7 @@ class Cache final : public MobileObject {
     if (!held->data) {
       if (!validate(held->record)) return Error{EIO, "the file's record is damaged"};
       held->data = std::make_shared<FileData>(pool_, held->record.layout, held->record.size,
-                                              fresh || held->unborn);
+                                              fresh || held->written.unborn);
     }
     auto data = std::static_pointer_cast<FileData>(held->data);
     if (used_.insert(data).second && used_.size() % 64 == 0) {
@@ -180,8 +180,8 @@ class Cache final : public MobileObject {
       CO_TRY(co_await permit(request.inode, Access::kWrite));
       owner_->claim(request);
     }
-    WriteBack& journal = metadata_.writeBack();
-    if (journal.full()) co_await journal.untilRoom();
+    WriteBack& writeBack = metadata_.writeBack();
+    if (writeBack.full()) co_await writeBack.untilRoom();
     std::optional<typename Request::Reply> reply;
     std::shared_ptr<FileData> data;
     uint64_t failures = 0;
@@ -199,11 +199,11 @@ class Cache final : public MobileObject {
       reply = std::move(outcome);
     }
     if (caching_ && request.id.empty()) co_return std::move(*reply);
-    journal.noteReceipt(request.id, *reply,
-                        [data, failures] { return data->failures() == failures; });
+    writeBack.noteReceipt(request.id, *reply,
+                          [data, failures] { return data->failures() == failures; });
     std::optional<HostedCommit> onlyBecauseHosted;
     if (caching_) onlyBecauseHosted.emplace();
-    CO_TRY(co_await journal.untilAllDurable());
+    CO_TRY(co_await writeBack.untilAllDurable());
     if (data->failures() != failures) co_return data->lastFailure().error();
     if (!caching_) data->forget(tailFrom(0));
     co_return std::move(*reply);
@@ -216,8 +216,11 @@ class Cache final : public MobileObject {
     record.dataVersion = metadata_.uniqueNumber();
     record.allocatedBytes = std::min(record.allocatedBytes, record.size);
     metadata_.writeBack().noteData(held->data);
-    metadata_.writeBack().noteRecord(held.inode());
-    if (reshaped) held->dataRound = held->round;
+    if (reshaped) {
+      metadata_.writeBack().noteReshaped(held.inode());
+    } else {
+      metadata_.writeBack().noteRecord(held.inode());
+    }
   }
 
   // Extends the file with a hole.
@@ -249,7 +252,8 @@ class Cache final : public MobileObject {
     record.dropCapabilities();
     if (request.dropPrivileges) record.dropSetIds();
     noteChanged(held, record.size != oldSize);
-    co_return file::Written{range.offset, oldVersion, record.dataVersion, metadata_.lossCount()};
+    co_return file::Written{range.offset, oldVersion, record.dataVersion,
+                            metadata_.losses().count()};
   }
 
   Answer<file::Resize> apply(const Hold& held, FileData& data, const file::Resize& request) {
@@ -267,7 +271,7 @@ class Cache final : public MobileObject {
     if (request.size == 0 || !stored) co_return resized;
 
     // The size goes first: a crash in between then leaves a dirty tail, not a file full of zeros.
-    CO_TRY(co_await metadata_.writeBack().untilDurable(held->round));
+    CO_TRY(co_await metadata_.writeBack().untilDurable(held.inode()));
     (void)co_await zero(data, tailFrom(request.size));  // if it fails the tail stays dirty
     co_return resized;
   }
@@ -320,13 +324,16 @@ class Cache final : public MobileObject {
 }  // namespace
 
 Task<Status> syncHere(Metadata& metadata, file::Sync request) {
-  if (request.lossesBefore) CO_TRY(metadata.lostSince(request.inode, *request.lossesBefore));
+  if (request.lossesBefore)
+    CO_TRY(metadata.losses().lostSince(request.inode, *request.lossesBefore));
   const std::shared_ptr<LeasedInode> inode = metadata.known(request.inode);
   if (!inode) co_return Done{};
   std::optional<Task<LeasedData::Outcome>> flush;
   if (inode->data) flush = inode->data->flush();
-  CO_TRY(co_await metadata.writeBack().untilDurable(request.dataOnly ? inode->dataRound
-                                                                     : inode->round));
+  WriteBack& writeBack = metadata.writeBack();
+  Task<Status> committed =
+      request.dataOnly ? writeBack.untilReadable(inode) : writeBack.untilDurable(inode);
+  CO_TRY(co_await committed);
   if (!flush) co_return Done{};
   const LeasedData::Outcome outcome = co_await *flush;
   // A lease is given up only after its data is durable, or with a report that it was lost.

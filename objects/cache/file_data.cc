@@ -275,10 +275,9 @@ void FileData::fail(const Error& error, uint64_t offset) {
   if (inode->lease == Lease::kExclusive) {
     inode->record.size = std::min(inode->record.size, lastFailure_.soundSize);
     inode->record.dataVersion = metadata.uniqueNumber();
-    metadata.writeBack().noteRecord(inode);
-    inode->dataRound = inode->round;
+    metadata.writeBack().noteReshaped(inode);
   }
-  metadata.reportLostWrite(inode->id, code);
+  metadata.losses().report(inode->id, code);
 }
 
 std::shared_ptr<LeasedInode> FileData::owner() const {

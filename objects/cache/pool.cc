@@ -71,7 +71,7 @@ bool Pool::tooMuchUnwritten() const {
 }
 
 Task<> Pool::untilLessUnwritten() {
-  // Whole stripes leave by themselves. The rest waits for the journal.
+  // Whole stripes leave by themselves. The rest waits for a round of write-back.
   while (tooMuchUnwritten()) {
     if (writeWindow_.idle()) metadata_.writeBack().hurry();
     co_await written_.waitFor(metadata_.session().clock(), 100ms);

@@ -27,8 +27,8 @@ class Directory final : public MobileObject {
     if constexpr (requires { lookahead_.before(request); }) {
       if (owner_ == nullptr) lookahead_.before(request);
     }
-    WriteBack& journal = metadata_.writeBack();
-    if (kChanges && journal.full()) co_await journal.untilRoom();
+    WriteBack& writeBack = metadata_.writeBack();
+    if (kChanges && writeBack.full()) co_await writeBack.untilRoom();
 
     std::optional<Transaction> transaction(std::in_place, metadata_);
     Result<typename Request::Reply> reply = attempt(*transaction, request);
@@ -40,9 +40,9 @@ class Directory final : public MobileObject {
     transaction.reset();
     if constexpr (kChanges) {
       if (reply && !request.id.empty()) {
-        journal.noteReceipt(request.id, *reply);
+        writeBack.noteReceipt(request.id, *reply);
         const HostedCommit onlyBecauseHosted;
-        CO_TRY(co_await journal.untilAllDurable());
+        CO_TRY(co_await writeBack.untilAllDurable());
       }
     }
     co_return reply;
@@ -56,7 +56,7 @@ class Directory final : public MobileObject {
     lookahead_.beforeListing(request);
     Page page;
     {
-      const Hold held = CO_TRY(co_await metadata_.hold(need));
+      const Hold held = CO_TRY(co_await metadata_.leases().hold(need));
       if (!held->record.isDirectory()) co_return Error{ENOTDIR};
       EntryPage cached = *held->entries.page(request.after, kListedAtOnce);
       page = {held->record.parent, std::move(cached.entries), std::move(cached.next)};
@@ -65,7 +65,7 @@ class Directory final : public MobileObject {
     if (!request.attributes) co_return page;
     catalog::Prefetch children{{}, Lease::kShared, true};
     for (const NamedEntry& each : page.entries) children.inodes.push_back(each.entry.inode);
-    co_await metadata_.prefetch(std::move(children), kListingPatience);
+    co_await metadata_.prefetcher().prefetch(std::move(children), kListingPatience);
     co_return page;
   }
 

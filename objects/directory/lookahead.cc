@@ -18,7 +18,7 @@ constexpr size_t kMostSiblings = 256;
 
 bool Lookahead::justListed(InodeId directory) const {
   const std::shared_ptr<LeasedInode> inode = metadata_.known(directory);
-  return inode && metadata_.session().clock().now() < inode->listedAt + kWalkMemory;
+  return inode && metadata_.session().clock().now() < inode->hints.listedAt + kWalkMemory;
 }
 
 // Whoever has missed on several of a directory's children will do the same in a small one below it.
@@ -30,9 +30,9 @@ void Lookahead::before(const Lookup& request) {
     return;
   }
   const std::shared_ptr<LeasedInode> parent = metadata_.known(self->record.parent);
-  if (!parent || parent->childMisses < kLeastMisses) return;
-  self->childMisses = kLeastMisses;
-  metadata_.prefetchListing(self->id, Lease::kShared);
+  if (!parent || parent->hints.childMisses < kLeastMisses) return;
+  self->hints.childMisses = kLeastMisses;
+  metadata_.prefetcher().prefetchListing(self->id, Lease::kShared);
 }
 
 // Whoever has just listed a directory, and removes its entries in order, is emptying it.
@@ -40,12 +40,12 @@ void Lookahead::before(const Remove& request) {
   const std::shared_ptr<LeasedInode> parent = metadata_.leased(request.parent, Lease::kShared);
   if (!parent) return;
   const auto next =
-      justListed(parent->id) ? parent->entries.page(parent->removedTo, 1) : std::nullopt;
+      justListed(parent->id) ? parent->entries.page(parent->hints.removedTo, 1) : std::nullopt;
   const bool emptying = next && !next->entries.empty() && next->entries[0].name == request.name;
   fetchSiblings(request.parent, request.name, Lease::kExclusive, emptying ? 1 : kLeastMisses);
   if (!emptying) return;
-  parent->listedAt = metadata_.session().clock().now();
-  parent->removedTo = request.name;
+  parent->hints.listedAt = metadata_.session().clock().now();
+  parent->hints.removedTo = request.name;
   if (request.directory) {
     fetchListings(parent->entries.around(request.name, kEntriesSearched), Lease::kExclusive);
   }
@@ -56,17 +56,17 @@ void Lookahead::beforeListing(const List& request) {
   if (!self || !request.after.empty() || !justListed(self->record.parent)) return;
   const auto parent = metadata_.leased(self->record.parent, Lease::kShared);
   if (!parent || parent == self) return;
-  parent->listedAt = metadata_.session().clock().now();
+  parent->hints.listedAt = metadata_.session().clock().now();
   // An inode does not know its name, but a walk comes to it soon after the one before.
-  std::vector<NamedEntry> next = parent->entries.around(parent->walkedTo, kEntriesSearched);
+  std::vector<NamedEntry> next = parent->entries.around(parent->hints.walkedTo, kEntriesSearched);
   const auto isSelf = [&](const NamedEntry& each) { return each.entry.inode == self->id; };
   auto found = std::find_if(next.begin(), next.end(), isSelf);
   if (found == next.end()) {
-    next = parent->entries.around(parent->walkedTo, kListedAtOnce);
+    next = parent->entries.around(parent->hints.walkedTo, kListedAtOnce);
     found = std::find_if(next.begin(), next.end(), isSelf);
   }
   if (found == next.end()) return;
-  parent->walkedTo = found->name;
+  parent->hints.walkedTo = found->name;
   next.erase(next.begin(), found + 1);
   fetchListings(next, Lease::kShared);
 }
@@ -77,15 +77,15 @@ void Lookahead::afterListing(const List& request, const Page& page) {
   if (page.parent != self->id && justListed(page.parent)) {
     fetchListings(page.entries, Lease::kShared);
   }
-  self->listedAt = metadata_.session().clock().now();
-  self->removedTo.clear();
+  self->hints.listedAt = metadata_.session().clock().now();
+  self->hints.removedTo.clear();
 }
 
 void Lookahead::fetchListings(const std::vector<NamedEntry>& entries, Lease lease) {
   size_t count = 0;
   for (auto each = entries.begin(); each != entries.end() && count < kListingsAhead; ++each) {
     if (!S_ISDIR(each->entry.type)) continue;
-    metadata_.prefetchListing(each->entry.inode, lease);
+    metadata_.prefetcher().prefetchListing(each->entry.inode, lease);
     ++count;
   }
 }
@@ -97,16 +97,16 @@ void Lookahead::fetchSiblings(InodeId directory, const std::string& name, Lease 
   const std::optional<Entry>* entry = parent ? parent->entries.find(name) : nullptr;
   if (entry == nullptr || !*entry || metadata_.leased((*entry)->inode, lease)) return;
   // In a large directory, only where it has been listed: lookups at random would gain nothing.
-  if (++parent->childMisses < leastMisses ||
+  if (++parent->hints.childMisses < leastMisses ||
       (parent->record.entries > kListedAtOnce && !parent->entries.page(name, 1))) {
     return;
   }
   catalog::Prefetch siblings{{(*entry)->inode}, lease, true};
-  const size_t most = std::min(kSiblingsPerMiss * parent->childMisses, kMostSiblings);
+  const size_t most = std::min(kSiblingsPerMiss * parent->hints.childMisses, kMostSiblings);
   for (const NamedEntry& each : parent->entries.around(name, most)) {
     if (each.name != name) siblings.inodes.push_back(each.entry.inode);
   }
-  prefetches_.spawn(metadata_.prefetch(std::move(siblings), 0s));
+  prefetches_.spawn(metadata_.prefetcher().prefetch(std::move(siblings), 0s));
 }
 
 }  // namespace abacus::directory

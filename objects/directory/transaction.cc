@@ -78,18 +78,18 @@ FileTime Transaction::now() {
 }
 
 void Transaction::commit() {
-  WriteBack& journal = metadata_.writeBack();
+  WriteBack& writeBack = metadata_.writeBack();
   for (Staged& staged : staged_) {
     if (!staged.leased) {
-      staged.leased = metadata_.create(staged.id, std::move(staged.record));
+      staged.leased = metadata_.leases().create(staged.id, std::move(staged.record));
       continue;
     }
     staged.leased->record = std::move(staged.record);
-    journal.noteRecord(staged.leased);
+    writeBack.noteRecord(staged.leased);
     for (const auto& [directory, name, entry] : entries_) {
-      if (directory == staged.id) journal.noteEntry(staged.leased, name, entry);
+      if (directory == staged.id) writeBack.noteEntry(staged.leased, name, entry);
     }
-    metadata_.recharge(*staged.leased);
+    metadata_.inodes().recharge(*staged.leased);
   }
 }
 
@@ -110,7 +110,7 @@ Task<Status> Transaction::gather() {
       if (fetched.code() == EIO) co_return fetched;
       continue;
     }
-    Result<Hold> hold = co_await metadata_.hold(each);
+    Result<Hold> hold = co_await metadata_.leases().hold(each);
     if (hold) {
       holds_.push_back(hold.take());
     } else if (hold.code() == ESTALE) {

@@ -5,12 +5,12 @@
 
 #include "rpc/task/wait.h"
 #include "volume/node/entry_cache.h"
+#include "volume/node/read_hints.h"
 #include "volume/protocol/catalog.h"
 
 namespace abacus {
 
-// A file's data as a node holds it. The journal makes it durable before the inode that describes
-// it.
+// A file's data as a node holds it. WriteBack makes it durable before the size that covers it.
 class LeasedData {
  public:
   struct Outcome {
@@ -26,7 +26,18 @@ class LeasedData {
   virtual void abandon() = 0;
 };
 
-// An inode that a node has leased, or has open.
+// How far an inode's changes have got towards the catalog. Only WriteBack changes this.
+struct WriteProgress {
+  // The inode was made on this node, and the catalog has not heard of it yet.
+  bool unborn = false;
+  // The last round with any change to the inode, and the last with a change that its data cannot be
+  // read back without, such as a new size.
+  uint64_t round = 0;
+  uint64_t dataRound = 0;
+  Instant changedAt;
+};
+
+// An inode that a node has leased, or has open. Its ring is InodeCache's order of eviction.
 struct LeasedInode : RingNode {
   explicit LeasedInode(InodeId inode) : id(inode) {}
 
@@ -35,43 +46,32 @@ struct LeasedInode : RingNode {
   bool recalled() const { return keep < lease; }
 
   const InodeId id;
-  Lease lease = Lease::kNone;
-  catalog::GrantId grant{};
-  // These three are valid only under the lease.
+
+  // What the lease covers. These three are valid only under it.
   Inode record;
   EntryCache entries;
   std::shared_ptr<LeasedData> data;
+  // Taken by each change to the data, since one may wait between its steps.
+  Semaphore dataTurn;
 
+  // The lease itself, which only Leases and Hold change.
+  Lease lease = Lease::kNone;
+  catalog::GrantId grant{};
   // What a recall lets the node keep. It goes on using the lease until it starts surrendering.
   Lease keep = Lease::kExclusive;
   bool surrendering = false;
   uint32_t holds = 0;
   uint32_t opens = 0;
+  // Requests for this inode that the manager has yet to answer.
+  uint32_t asks = 0;
+  // When the lease was granted or, if it has been recalled, last used.
+  Instant usedAt;
+  // Woken when the last Hold ends, and when the lease is given up.
   WaitList changed;
 
-  // The catalog has not heard of it yet.
-  bool unborn = false;
-  // The last journal rounds with any change to it, and with one that its data depends on.
-  uint64_t round = 0;
-  uint64_t dataRound = 0;
-  Instant changedAt;
-  // When it was granted or, since a recall, used; and how many requests about it are on their way.
-  Instant usedAt;
-  uint32_t asks = 0;
-
-  // Orders changes to the data that take more than one step.
-  Semaphore dataTurn;
-  // In a directory: children whose leases, and small files whose data, had to be waited for, and
-  // guesses at the next files that proved right. In a file: it is such a guess.
-  uint32_t childMisses = 0;
-  uint32_t readMisses = 0;
-  uint32_t preloadHits = 0;
-  bool preloaded = false;
-  // In a directory: when this node last listed it or went on through it, and the last children that
-  // it has listed and removed.
-  Instant listedAt;
-  std::string walkedTo;
-  std::string removedTo;
+  WriteProgress written;
+  ReadHints hints;
+  // What InodeCache counts this inode as.
   size_t chargedBytes = 0;
 };
 

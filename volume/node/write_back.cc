@@ -18,14 +18,21 @@ constexpr size_t kMostRoundBytes = 4 * kMiB;
 
 }  // namespace
 
-WriteBack::WriteBack(ManagerSession& session, Events events)
-    : session_(session), events_(std::move(events)) {
-  tasks_.spawnUncharged(run());
+WriteBack::WriteBack(ManagerSession& session) : session_(session) { tasks_.spawnUncharged(run()); }
+
+void WriteBack::noteCreated(const std::shared_ptr<LeasedInode>& inode) {
+  inode->written.unborn = true;
+  noteReshaped(inode);
+}
+
+void WriteBack::noteReshaped(const std::shared_ptr<LeasedInode>& inode) {
+  noteRecord(inode);
+  inode->written.dataRound = openRound_;
 }
 
 void WriteBack::noteRecord(const std::shared_ptr<LeasedInode>& inode) {
-  inode->changedAt = session_.clock().now();
-  if (std::exchange(inode->round, openRound_) != openRound_) open_.inodes.push_back(inode);
+  inode->written.changedAt = session_.clock().now();
+  if (std::exchange(inode->written.round, openRound_) != openRound_) open_.inodes.push_back(inode);
   size_t bytes = inode->record.target.size() + inode->record.otherParents.size() * sizeof(InodeId);
   for (const Xattr& xattr : inode->record.xattrs) bytes += xattr.name.size() + xattr.value.size();
   noteChange(bytes);
@@ -113,7 +120,7 @@ Task<> WriteBack::run() {
     if (committed) continue;
     // Whoever hears of this calls reset(), which starts afresh.
     logWarning("changes were lost: ", committed.error().describe());
-    events_.onRefused();
+    onRefused();
     co_return;
   }
 }
@@ -123,7 +130,8 @@ Task<Status> WriteBack::commit(Round round, uint64_t number) {
   std::unordered_map<const LeasedData*, size_t> recordOf;
   for (const auto& inode : round.inodes) {
     if (inode->data) recordOf[inode->data.get()] = request.inodes.size();
-    request.inodes.push_back({inode->id, std::exchange(inode->unborn, false), inode->record});
+    request.inodes.push_back(
+        {inode->id, std::exchange(inode->written.unborn, false), inode->record});
   }
   for (const auto& [key, entry] : round.entries) {
     request.entries.push_back({key.first, key.second, entry});
@@ -147,7 +155,7 @@ Task<Status> WriteBack::commit(Round round, uint64_t number) {
   CO_TRY(co_await session_.call(request));
   durableRound_ = number;
   progress_.wakeAll();
-  for (const auto& inode : round.inodes) events_.onCommitted(inode);
+  for (const auto& inode : round.inodes) onCommitted(inode);
   co_return Done{};
 }
 

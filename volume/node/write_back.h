@@ -16,19 +16,17 @@ namespace abacus {
 // the catalog as one transaction. So what survives the node is the state at one past moment.
 class WriteBack {
  public:
-  struct Events {
-    std::function<void(const std::shared_ptr<LeasedInode>&)> onCommitted;
-    // The catalog refused a round, so the node's cache can no longer be trusted.
-    std::function<void()> onRefused;
-  };
+  explicit WriteBack(ManagerSession& session);
 
-  WriteBack(ManagerSession& session, Events events);
+  // Told of each inode of a commit that the catalog has made durable.
+  std::function<void(const std::shared_ptr<LeasedInode>&)> onCommitted;
+  // The catalog refused a commit, so the node's cache can no longer be trusted.
+  std::function<void()> onRefused;
 
-  // The round that changes join now, and the last that is durable.
-  uint64_t openRound() const { return openRound_; }
-  uint64_t durableRound() const { return durableRound_; }
-
-  // These take the inode's exclusive lease for granted, and do not wait.
+  // Each notes a change that the caller has just made under the inode's exclusive lease.
+  void noteCreated(const std::shared_ptr<LeasedInode>& inode);
+  // For a change to the record that the data cannot be read back without: its size or layout.
+  void noteReshaped(const std::shared_ptr<LeasedInode>& inode);
   void noteRecord(const std::shared_ptr<LeasedInode>& inode);
   void noteEntry(const std::shared_ptr<LeasedInode>& directory, const std::string& name,
                  std::optional<Entry> entry);
@@ -46,11 +44,24 @@ class WriteBack {
   Task<> untilRoom();
   // Starts the open round now rather than in a moment.
   void hurry();
-  // EIO if the session ends first, and the changes with it.
-  Task<Status> untilDurable(uint64_t round);
+  bool isDurable(const LeasedInode& inode) const { return inode.written.round <= durableRound_; }
+  // These wait for changes noted so far: all of the inode's, those that its data cannot be read
+  // back without, or all of the node's. EIO if the session ends first, and the changes with it.
+  Task<Status> untilDurable(const std::shared_ptr<LeasedInode>& inode) {
+    return untilDurable(inode->written.round);
+  }
+  Task<Status> untilReadable(const std::shared_ptr<LeasedInode>& inode) {
+    return untilDurable(inode->written.dataRound);
+  }
   Task<Status> untilAllDurable();
 
-  // Drops every change that is not durable.
+  // Rises with each commit.
+  uint64_t commits() const { return durableRound_; }
+  // Lets a large directory's cache drop the entries that the catalog has.
+  void trimEntries(LeasedInode& directory) const { directory.entries.trim(durableRound_); }
+
+  // When the session has ended: forget() each inode, and reset() to drop all that is not durable.
+  static void forget(LeasedInode& inode) { inode.written.unborn = false; }
   void reset();
   void stop() { tasks_.cancel(); }
 
@@ -70,12 +81,12 @@ class WriteBack {
   };
 
   void noteChange(size_t bytes);
+  Task<Status> untilDurable(uint64_t round);
   bool due() const;
   Task<> run();
   Task<Status> commit(Round round, uint64_t number);
 
   ManagerSession& session_;
-  Events events_;
   Round open_;
   uint64_t openRound_ = 1;
   uint64_t durableRound_ = 0;

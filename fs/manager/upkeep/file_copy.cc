@@ -85,11 +85,11 @@ Task<Result<uint64_t>> FileCopy::currentSize() {
 }
 
 Task<Status> FileCopy::finish() {
-  WriteBack& journal = metadata_.writeBack();
+  WriteBack& writeBack = metadata_.writeBack();
   const Hold held = CO_TRY(co_await metadata_.hold(from_.content.inode, Lease::kExclusive));
   // Cache objects that this node hosts share its lease, and take turns in the same way.
   const auto turn = co_await held->dataTurn.acquire();
-  CO_TRY(co_await journal.untilDurable(held->round));
+  CO_TRY(co_await writeBack.untilDurable(held.inode()));
   CO_TRY(checkUnchanged(held));
   CO_TRY(co_await copyChanges(held->record.size, false));
   CO_TRY(checkUnchanged(held));
@@ -97,10 +97,9 @@ Task<Status> FileCopy::finish() {
   committing_ = true;
   held->record.layout = to_;
   if (held->data) std::exchange(held->data, nullptr)->abandon();
-  journal.noteDiscarded(from_);
-  journal.noteRecord(held.inode());
-  held->dataRound = held->round;
-  co_return co_await journal.untilDurable(held->round);
+  writeBack.noteDiscarded(from_);
+  writeBack.noteReshaped(held.inode());
+  co_return co_await writeBack.untilDurable(held.inode());
 }
 
 // Returns about how many bytes it copied.

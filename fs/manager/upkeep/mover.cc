@@ -253,7 +253,7 @@ Task<Status> Mover::setTemplate(InodeId inode, Template stack) {
   if (std::exchange(held->record.stack, stack) == stack) co_return Done{};
   held->record.ctime = parts_.metadata.now();
   parts_.metadata.writeBack().noteRecord(held.inode());
-  co_return co_await parts_.metadata.writeBack().untilDurable(held->round);
+  co_return co_await parts_.metadata.writeBack().untilDurable(held.inode());
 }
 
 // False if the file has the shape of its template already.
@@ -264,7 +264,7 @@ Task<Result<bool>> Mover::revertTemplate(InodeId inode) {
   held->record.stack.parityUnits = held->record.layout.parityUnits;
   held->record.stack.compressed = held->record.layout.compressed;
   parts_.metadata.writeBack().noteRecord(held.inode());
-  CO_TRY(co_await parts_.metadata.writeBack().untilDurable(held->round));
+  CO_TRY(co_await parts_.metadata.writeBack().untilDurable(held.inode()));
   co_return true;
 }
 

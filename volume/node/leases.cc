@@ -1,0 +1,313 @@
+#include "volume/node/leases.h"
+
+#include <algorithm>
+
+namespace abacus {
+namespace {
+
+// Uses of an exclusive lease that are closer together than this are one burst.
+constexpr Duration kBurstGap = 2ms;
+constexpr Duration kBurstMemory = 100ms;
+// A lease that is wanted back within this time of its recall is being fought over.
+constexpr Duration kFightMemory = 1s;
+constexpr size_t kMostRecalled = 256;
+constexpr Duration kTidyPause = 20ms;
+
+}  // namespace
+
+Leases::Leases(ManagerSession& session, InodeCache& inodes, WriteBack& writeBack, LossLog& losses)
+    : session_(session), inodes_(inodes), writeBack_(writeBack), losses_(losses) {
+  session_.observe(*this);
+  session_.endpoint().serve<catalog::Grant, catalog::Recall, catalog::Announce>(Role::kServer,
+                                                                                *this);
+  inodes_.onOverLimit = [this] { untidy_.wakeAll(); };
+  writeBack_.onCommitted = [this](const auto& inode) { dropIfOrphaned(inode); };
+  writeBack_.onRefused = [this] { tasks_.spawnUncharged(forgetSoon()); };
+  tasks_.spawnUncharged(tidy());
+}
+
+void Leases::stop() {
+  observer_ = nullptr;
+  tasks_.cancel();
+  recalls_.cancel();
+}
+
+const std::shared_ptr<LeasedInode>& Leases::leased(InodeId id, Lease lease) {
+  static const std::shared_ptr<LeasedInode> kMissing;
+  const std::shared_ptr<LeasedInode>& inode = inodes_.find(id);
+  if (!inode || !inode->allows(lease) || !session_.valid()) return kMissing;
+  inodes_.touch(*inode);
+  if (inode->recalled()) inode->usedAt = session_.clock().now();
+  return inode;
+}
+
+Task<Result<Hold>> Leases::hold(catalog::Acquire request) {
+  // No listing covers the empty name, so asking for it would never end.
+  if (request.name && request.name->empty() && !request.list) co_return Error{EINVAL};
+  for (;;) {
+    if (const auto& inode = leased(request.inode, request.lease)) {
+      const EntryCache& entries = inode->entries;
+      if (!request.name || (request.list ? entries.page(*request.name, 1).has_value()
+                                         : entries.find(*request.name) != nullptr)) {
+        co_return Hold(inode);
+      }
+    }
+    const std::shared_ptr<LeasedInode> inode = inodes_.find(request.inode);
+    if (session_.refused()) co_return Error{EACCES, session_.failure()->message};
+    if (!session_.valid()) {
+      co_await session_.changed().wait();
+    } else if (inode && inode->surrendering) {
+      co_await inode->changed.wait();
+    } else {
+      if (inode) ++inode->asks;
+      const Finally answered([&] {
+        if (inode) --inode->asks;
+      });
+      const Status asked = co_await ask(request);
+      if (!asked && asked.code() != catalog::kSessionLost) co_return asked.error();
+      // The manager may know that the session has ended before this node does.
+      if (!asked) co_await session_.changed().waitFor(session_.clock(), kTidyPause);
+    }
+  }
+}
+
+Task<Status> Leases::ask(catalog::Acquire request) {
+  const auto slot = co_await asking_.acquire();
+  sendReleases();
+  const Instant began = session_.clock().now();
+  const auto found = recalled_.find(request.inode);
+  const Recalled last = found != recalled_.end() ? found->second : Recalled{};
+  if (last.interrupted && began < last.at + kBurstMemory && !session_.identity().restricted())
+    request.lease = Lease::kExclusive;
+  if (found != recalled_.end()) found->second.interrupted = false;
+  const Status asked = co_await session_.call(request);
+  if (const auto& account = currentAccount(); account && began < last.at + kFightMemory) {
+    account->contended += std::max(
+        session_.clock().now() - began - session_.endpoint().link().roundTrip(), Duration());
+  }
+  co_return asked;
+}
+
+Task<> Leases::ask(catalog::Prefetch request) {
+  const auto slot = co_await asking_.acquire();
+  sendReleases();
+  (void)co_await session_.call(request);
+}
+
+std::shared_ptr<LeasedInode> Leases::create(InodeId id, Inode record) {
+  std::shared_ptr<LeasedInode> inode = inodes_.add(id);
+  inode->lease = Lease::kExclusive;
+  inode->record = std::move(record);
+  inode->entries.markComplete();
+  writeBack_.noteCreated(inode);
+  inodes_.recharge(*inode);
+  return inode;
+}
+
+Task<Result<std::shared_ptr<LeasedInode>>> Leases::open(InodeId id) {
+  std::shared_ptr<LeasedInode> inode = inodes_.find(id);
+  if (!inode || inode->opens == 0) {
+    const catalog::Acquire request{id, Lease::kShared};
+    const Hold held = CO_TRY(co_await hold(request));
+    inode = held.inode();
+  }
+  ++inode->opens;
+  co_return inode;
+}
+
+void Leases::close(const std::shared_ptr<LeasedInode>& inode) {
+  if (--inode->opens != 0) return;
+  if (inode->lease == Lease::kNone) {
+    giveUp(inode, Lease::kNone);
+  } else {
+    dropIfOrphaned(inode);
+  }
+}
+
+Status Leases::handle(const Caller& caller, catalog::Grant request) {
+  if (!session_.isManager(caller)) return Error{EACCES};
+  for (catalog::Granted& granted : request.leases) {
+    // A release that is still queued names the older grant, so the catalog will ignore it.
+    const std::shared_ptr<LeasedInode> inode = inodes_.add(granted.inode);
+    if (inode->lease == Lease::kNone) inode->record = std::move(granted.record);
+    inode->lease = granted.lease;
+    inode->grant = granted.id;
+    inode->usedAt = session_.clock().now();
+    inodes_.recharge(*inode);
+    dropIfOrphaned(inode);
+  }
+  const auto directory = request.listing ? inodes_.find(request.listing->directory) : nullptr;
+  if (directory && directory->lease != Lease::kNone) {
+    writeBack_.trimEntries(*directory);
+    directory->entries.absorb(*request.listing);
+    inodes_.recharge(*directory);
+  }
+  return Done{};
+}
+
+Status Leases::handle(const Caller& caller, const catalog::Recall& request) {
+  if (!session_.isManager(caller)) return Error{EACCES};
+  const std::shared_ptr<LeasedInode> inode = inodes_.find(request.inode);
+  if (!inode || inode->lease <= request.keep) {
+    releases_.kept.push_back({request.inode, request.id, inode ? inode->lease : Lease::kNone,
+                              inode && inode->opens > 0});
+    sendReleases();
+    return Done{};
+  }
+  const bool answering = inode->keep != Lease::kExclusive;
+  inode->keep = std::min(inode->keep, request.keep);
+  if (!answering) recalls_.spawnUncharged(answerRecall(inode));
+  return Done{};
+}
+
+Task<Status> Leases::handle(const Caller& /*caller*/, catalog::Announce request) {
+  const std::shared_ptr<LeasedInode> inode = inodes_.find(request.inode);
+  return inode ? writeBack_.untilReadable(inode) : finished<Status>(Done{});
+}
+
+Task<> Leases::answerRecall(std::shared_ptr<LeasedInode> inode) {
+  co_await yield();  // a grant may have come just before: let whoever asked for it take hold
+  co_await letBurstFinish(*inode);
+  for (;;) {
+    const bool ending = inode->keep == Lease::kNone && observer_ != nullptr;
+    const Instant promised = ending ? observer_->onLeaseEnding(inode->id, true) : Instant();
+    if (const Duration left = promised - session_.clock().now(); left > 0s) {
+      co_await session_.clock().sleep(left);
+      continue;
+    }
+    if (!std::exchange(inode->surrendering, true)) {
+      const Instant now = session_.clock().now();
+      if (recalled_.size() == kMostRecalled) recalled_.clear();
+      recalled_[inode->id] = {now, now < inode->written.changedAt + kBurstGap +
+                                             2 * session_.endpoint().link().roundTrip()};
+    }
+    if (inode->holds > 0) {
+      co_await inode->changed.wait();
+    } else if (!writeBack_.isDurable(*inode)) {
+      (void)co_await writeBack_.untilDurable(inode);
+    } else {
+      break;
+    }
+  }
+  giveUp(inode, std::min(inode->keep, inode->lease));
+  co_await yield();  // so that the answers to recalls that came together leave together
+  sendReleases();
+}
+
+// Handing a lease over takes several round trips. A node in the middle of a burst of changes keeps
+// it for about as long again, so that two busy nodes spend their time working.
+Task<> Leases::letBurstFinish(const LeasedInode& inode) {
+  Clock& clock = session_.clock();
+  const Duration roundTrip = session_.endpoint().link().roundTrip();
+  const Instant deadline = clock.now() + std::min<Duration>(8ms + 6 * roundTrip, 100ms);
+  while (inode.lease == Lease::kExclusive && clock.now() < deadline) {
+    const Duration quiet = clock.now() - std::max(inode.written.changedAt, inode.usedAt);
+    if (inode.asks == 0 && quiet >= kBurstGap) break;
+    co_await clock.sleep(kBurstGap / 2);
+  }
+}
+
+bool Leases::idle(const LeasedInode& inode) const {
+  if (inode.holds > 0 || inode.recalled() || !writeBack_.isDurable(inode)) return false;
+  return observer_ == nullptr ||
+         observer_->onLeaseEnding(inode.id, false) <= session_.clock().now();
+}
+
+void Leases::giveUp(std::shared_ptr<LeasedInode> inode, Lease keep) {
+  const bool ends = keep == Lease::kNone && inode->lease != Lease::kNone;
+  inode->lease = keep;
+  inode->keep = Lease::kExclusive;
+  inode->surrendering = false;
+  inode->changed.wakeAll();
+  if (ends) {
+    inode->record = {};
+    inode->entries = {};
+    inode->hints.childMisses = 0;
+    if (inode->data) std::exchange(inode->data, nullptr)->abandon();
+    inodes_.recharge(*inode);
+    if (observer_ != nullptr) observer_->onLeaseEnded(inode->id);
+  }
+  if (keep == Lease::kNone) inode->leaveRing();
+  if (inodes_.find(inode->id) != inode) return;
+  if (keep == Lease::kNone && inode->opens == 0) inodes_.erase(inode->id);
+  releases_.kept.push_back({inode->id, inode->grant, keep, inode->opens > 0});
+  untidy_.wakeAll();
+}
+
+void Leases::dropIfOrphaned(const std::shared_ptr<LeasedInode>& inode) {
+  if (inode->lease == Lease::kNone || inode->record.links != 0 || inode->opens != 0) return;
+  orphans_.push_back(inode);
+  untidy_.wakeAll();
+}
+
+void Leases::sendReleases() {
+  if (!releases_.kept.empty()) session_.notify(std::exchange(releases_, {}));
+}
+
+// Gives up the leases that are no longer worth having, and tells the manager, a batch at a time.
+Task<> Leases::tidy() {
+  for (;;) {
+    while (releases_.kept.empty() && orphans_.empty() && !inodes_.overLimit()) {
+      co_await untidy_.wait();
+    }
+    co_await session_.clock().sleep(kTidyPause);
+    for (const auto& inode : std::exchange(orphans_, {})) {
+      // Closing it or committing it brings it back here.
+      if (inode->lease == Lease::kNone || inode->opens > 0) continue;
+      if (!writeBack_.isDurable(*inode)) continue;
+      if (idle(*inode)) {
+        giveUp(inode, Lease::kNone);
+      } else {
+        orphans_.push_back(inode);
+      }
+    }
+    inodes_.evict([this](const std::shared_ptr<LeasedInode>& inode) {
+      if (!idle(*inode)) return false;
+      giveUp(inode, Lease::kNone);
+      return true;
+    });
+    sendReleases();
+  }
+}
+
+Task<Status> Leases::onAttached(Connection& manager) {
+  releases_ = {};
+  catalog::Reclaim reclaim;
+  for (const auto& [id, inode] : inodes_.all()) {
+    inode->grant = {};
+    reclaim.held.push_back({id, {}, inode->lease, inode->opens > 0});
+  }
+  const std::vector<InodeId> refused = CO_TRY(co_await manager.call(reclaim));
+  for (const InodeId id : refused) {
+    const std::shared_ptr<LeasedInode> inode = inodes_.find(id);
+    if (!inode || inode->lease == Lease::kNone) continue;
+    // The catalog would refuse the whole commit that has this inode in it.
+    if (!writeBack_.isDurable(*inode))
+      co_return Error{catalog::kSessionLost,
+                      "a file that is being written is no longer within reach"};
+    giveUp(inode, Lease::kNone);
+  }
+  co_return Done{};
+}
+
+Task<> Leases::forgetSoon() {
+  co_await yield();
+  onSessionLost();
+}
+
+// Open inodes stay, without a lease, so that the next session keeps them alive if they still exist.
+void Leases::onSessionLost() {
+  recalls_.cancel();
+  std::vector<std::shared_ptr<LeasedInode>> all;
+  all.reserve(inodes_.all().size());
+  for (const auto& [id, inode] : inodes_.all()) all.push_back(inode);
+  std::sort(all.begin(), all.end(), [](const auto& a, const auto& b) { return a->id < b->id; });
+  for (const auto& inode : all) {
+    if (!writeBack_.isDurable(*inode)) losses_.report(inode->id, EIO);
+    writeBack_.forget(*inode);
+    giveUp(inode, Lease::kNone);
+  }
+  writeBack_.reset();
+}
+
+}  // namespace abacus

@@ -1,0 +1,91 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <vector>
+
+#include "volume/node/inode_cache.h"
+#include "volume/node/loss_log.h"
+#include "volume/node/manager_session.h"
+#include "volume/node/write_back.h"
+
+namespace abacus {
+
+// Gets a node's leases from the manager and gives them back: when they are recalled, when the cache
+// is over its limit, and when their inode has been removed. A lease is given back only once what
+// was changed under it is durable.
+class Leases final : private ManagerSession::Observer {
+ public:
+  // For a console that keeps copies of its own, as the kernel does.
+  class Observer {
+   public:
+    virtual ~Observer() = default;
+    // The lease is about to end. Returns the time until which the console's copies may be in use.
+    virtual Instant onLeaseEnding(InodeId inode, bool recalled) = 0;
+    // The lease has ended. Nobody else can change the inode until this returns, unless the session
+    // expired.
+    virtual void onLeaseEnded(InodeId inode) = 0;
+  };
+
+  Leases(ManagerSession& session, InodeCache& inodes, WriteBack& writeBack, LossLog& losses);
+
+  void observe(Observer* observer) { observer_ = observer; }
+  void stop();
+
+  // The inode if this node may use that lease right now, or null. Good until the caller next waits.
+  const std::shared_ptr<LeasedInode>& leased(InodeId id, Lease lease);
+  // Gets the lease, and for a directory whatever else `request` asks for. ESTALE if the inode is
+  // gone.
+  Task<Result<Hold>> hold(catalog::Acquire request);
+  // These send one request. What it brings may have been recalled again by the time they return.
+  Task<Status> ask(catalog::Acquire request);
+  Task<> ask(catalog::Prefetch request);
+  // A new inode under an exclusive lease, which takes no round trip.
+  std::shared_ptr<LeasedInode> create(InodeId id, Inode record);
+
+  // While an inode is open on any node it is not deleted.
+  Task<Result<std::shared_ptr<LeasedInode>>> open(InodeId id);
+  void close(const std::shared_ptr<LeasedInode>& inode);
+
+  Status handle(const Caller& caller, catalog::Grant request);
+  Status handle(const Caller& caller, const catalog::Recall& request);
+  Task<Status> handle(const Caller& caller, catalog::Announce request);
+
+ private:
+  Task<Status> onAttached(Connection& manager) override;
+  void onSessionLost() override;
+  Task<> forgetSoon();
+
+  Task<> answerRecall(std::shared_ptr<LeasedInode> inode);
+  Task<> letBurstFinish(const LeasedInode& inode);
+  bool idle(const LeasedInode& inode) const;
+  void giveUp(std::shared_ptr<LeasedInode> inode, Lease keep);
+  void dropIfOrphaned(const std::shared_ptr<LeasedInode>& inode);
+  void sendReleases();
+  Task<> tidy();
+
+  ManagerSession& session_;
+  InodeCache& inodes_;
+  WriteBack& writeBack_;
+  LossLog& losses_;
+  Observer* observer_ = nullptr;
+
+  // Inodes that were recalled lately. If that interrupted a burst of changes and this node comes
+  // back to read one, it is about to change it again, and so asks for the exclusive lease at once.
+  struct Recalled {
+    Instant at;
+    bool interrupted = false;
+  };
+  std::map<InodeId, Recalled> recalled_;
+  // Requests for leases may wait for other nodes. They get only half of the connection's calls, so
+  // that the commits which those nodes are waiting for can always be sent.
+  Semaphore asking_{kMaxCallsInFlight / 2};
+  catalog::Release releases_;
+  // Unlinked inodes to give up as soon as nothing here needs them.
+  std::vector<std::shared_ptr<LeasedInode>> orphans_;
+  WaitList untidy_;
+  TaskGroup recalls_;
+  TaskGroup tasks_;
+};
+
+}  // namespace abacus
