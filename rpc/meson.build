@@ -10,7 +10,6 @@ schemas += files(
 rpc_dependencies = [
   dependency('threads'),
   dependency('capnp', include_type: 'system'),
-  dependency('capnp-json', include_type: 'system'),
   dependency('kj-async', include_type: 'system'),
   dependency('openssl', version: '>= 3.0', include_type: 'system'),
   dependency('rocksdb', include_type: 'system'),
@@ -20,7 +19,6 @@ rpc_dependencies = [
 rpc_sources = files(
   'system/address.cc',
   'system/credential.cc',
-  'system/etcd_json.cc',
   'system/group_sync.cc',
   'system/loop.cc',
   'system/os.cc',
@@ -50,8 +48,14 @@ rpc = declare_dependency(
   dependencies: rpc_dependencies,
 )
 
-# Apart, so that the library does not depend on libcurl.
-etcd_dependencies = [rpc, dependency('libcurl', include_type: 'system')]
+# These two are apart, so that the library depends on neither Jansson nor libcurl.
+json_dependencies = [rpc, dependency('jansson', include_type: 'system')]
+json = declare_dependency(
+  link_with: static_library('json', 'system/etcd_json.cc', 'system/json.cc', dependencies: json_dependencies),
+  dependencies: json_dependencies,
+)
+
+etcd_dependencies = [json, dependency('libcurl', include_type: 'system')]
 etcd = declare_dependency(
   link_with: static_library('etcd', 'system/etcd.cc', dependencies: etcd_dependencies),
   dependencies: etcd_dependencies,

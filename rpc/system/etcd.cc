@@ -106,7 +106,7 @@ class Etcd final : public Coordinator {
 
   Task<Status> compact(Revision revision) override {
     const Result<std::string> reply =
-        co_await call("kv/compaction", concat(R"({"revision":")", revision, R"("})"));
+        co_await call("kv/compaction", etcd::formatCompaction(revision));
     if (reply || reply.error().message.ends_with("has been compacted")) co_return Done{};
     co_return reply.error();
   }
@@ -167,8 +167,8 @@ Result<std::string> loginRequest(const std::string& path) {
   text.erase(text.find_last_not_of("\r\n") + 1);
   const size_t colon = text.find(':');
   if (colon == std::string::npos) return Error{EINVAL, concat(path, " should hold NAME:PASSWORD")};
-  return concat(R"({"name":)", jsonString(text.substr(0, colon)), R"(,"password":)",
-                jsonString(text.substr(colon + 1)), '}');
+  if (!isUtf8(text)) return Error{EINVAL, concat(path, " is not UTF-8, which etcd's logins are")};
+  return etcd::formatLogin(text.substr(0, colon), text.substr(colon + 1));
 }
 
 }  // namespace

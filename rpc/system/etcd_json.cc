@@ -1,59 +1,34 @@
 #include "rpc/system/etcd_json.h"
 
-#include <capnp/compat/json.h>
-#include <capnp/message.h>
 #include <kj/encoding.h>
 
+#include "rpc/system/json.h"
 #include "rpc/task/text.h"
 
+// The gateway carries bytes as base64 and 64-bit numbers as strings. It leaves out a member that is
+// zero, false or empty, which then reads as null.
 namespace abacus::etcd {
 namespace {
 
-using Json = capnp::JsonValue::Reader;
-
-std::string base64(std::string_view bytes) {
+Json base64(std::string_view bytes) {
   const kj::String text = kj::encodeBase64(kj::arrayPtr(bytes.data(), bytes.size()).asBytes());
-  return concat('"', std::string_view(text.begin(), text.size()), '"');
+  return std::string_view(text.begin(), text.size());
 }
 
-// Throws kj::Exception, as all these do.
-Json parse(std::string_view json, capnp::MallocMessageBuilder& message) {
-  const auto root = message.initRoot<capnp::JsonValue>();
-  capnp::JsonCodec().decodeRaw(kj::arrayPtr(json.data(), json.size()), root);
-  KJ_REQUIRE(root.asReader().isObject(), "it is not an object");
-  return root.asReader();
+Error malformedAnswer(std::string_view why) {
+  return {EBADMSG, concat("etcd's answer is malformed: ", why)};
 }
 
-// The gateway leaves out what is zero, false or empty, and that reads here as null.
-Json member(Json object, std::string_view name) {
-  if (!object.isObject()) return {};
-  for (const auto field : object.getObject()) {
-    if (name == field.getName().cStr()) return field.getValue();
-  }
-  return {};
-}
-
-std::string_view textOf(Json value) {
-  if (!value.isString()) return {};
-  return {value.getString().begin(), value.getString().size()};
-}
-
-capnp::List<capnp::JsonValue>::Reader itemsOf(Json value) {
-  if (!value.isArray()) return {};
-  return value.getArray();
-}
-
-std::string bytesOf(Json value) {
-  const std::string_view text = textOf(value);
+Result<std::string> bytesOf(const Json& value) {
+  const std::string_view text = value.text();
   const auto bytes = kj::decodeBase64(kj::arrayPtr(text.data(), text.size()));
-  KJ_REQUIRE(!bytes.hadErrors, "it has bad base64");
-  return {bytes.asChars().begin(), bytes.size()};
+  if (bytes.hadErrors) return malformedAnswer("it has bad base64");
+  return std::string(bytes.asChars().begin(), bytes.size());
 }
 
-Coordinator::Revision revisionOf(Json value) {
-  const Result<uint64_t> number = parseNumber(textOf(value));
-  const bool sound = number && *number <= INT64_MAX;
-  KJ_REQUIRE(sound, "a revision is missing");
+Result<Coordinator::Revision> revisionOf(const Json& value) {
+  const Result<uint64_t> number = parseNumber(value.text());
+  if (!number || *number > INT64_MAX) return malformedAnswer("a revision is missing");
   return static_cast<Coordinator::Revision>(*number);
 }
 
@@ -62,58 +37,61 @@ Coordinator::Revision revisionOf(Json value) {
 std::string formatTransaction(const Coordinator::Transaction& transaction,
                               const std::string& prefix) {
   const auto spanned = [&](const char* verb, const Coordinator::Span& span) {
-    return concat(R"({")", verb, R"(":{"key":)", base64(prefix + span.from), R"(,"range_end":)",
-                  base64(prefix + span.to), "}}");
+    const Json range = Json::object(
+        {{"key", base64(prefix + span.from)}, {"range_end", base64(prefix + span.to)}});
+    return Json::object({{verb, range}});
   };
-  std::vector<std::string> compares;
-  std::vector<std::string> steps;
-  std::vector<std::string> reads;
+  std::vector<Json> compares;
+  std::vector<Json> steps;
+  std::vector<Json> reads;
+  compares.reserve(transaction.expected.size());
+  steps.reserve(transaction.erased.size() + transaction.written.size() + transaction.read.size());
   for (const Coordinator::Record& record : transaction.expected) {
-    compares.push_back(concat(R"({"target":"MOD","result":"EQUAL","key":)",
-                              base64(prefix + record.key), R"(,"mod_revision":")", record.revision,
-                              R"("})"));
+    compares.push_back(Json::object({{"target", "MOD"},
+                                     {"result", "EQUAL"},
+                                     {"key", base64(prefix + record.key)},
+                                     {"mod_revision", concat(record.revision)}}));
   }
   for (const Coordinator::Span& span : transaction.erased)
     steps.push_back(spanned("request_delete_range", span));
   for (const Coordinator::Record& record : transaction.written) {
-    steps.push_back(concat(R"({"request_put":{"key":)", base64(prefix + record.key), R"(,"value":)",
-                           base64(record.value), "}}"));
+    const Json put =
+        Json::object({{"key", base64(prefix + record.key)}, {"value", base64(record.value)}});
+    steps.push_back(Json::object({{"request_put", put}}));
   }
   for (const Coordinator::Span& span : transaction.read) {
     steps.push_back(reads.emplace_back(spanned("request_range", span)));
   }
-  return concat(R"({"compare":[)", join(compares, ","), R"(],"success":[)", join(steps, ","),
-                R"(],"failure":[)", join(reads, ","), "]}");
+  return Json::object({{"compare", compares}, {"success", steps}, {"failure", reads}}).compact();
+}
+
+std::string formatCompaction(Coordinator::Revision revision) {
+  return Json::object({{"revision", concat(revision)}}).compact();
+}
+
+std::string formatLogin(const std::string& name, const std::string& password) {
+  return Json::object({{"name", name}, {"password", password}}).compact();
 }
 
 Result<Coordinator::Outcome> parseOutcome(std::string_view json, const std::string& prefix) {
-  try {
-    capnp::MallocMessageBuilder message;
-    const Json reply = parse(json, message);
-    const Json succeeded = member(reply, "succeeded");
-    Coordinator::Outcome outcome{succeeded.isBoolean() && succeeded.getBoolean(),
-                                 revisionOf(member(member(reply, "header"), "revision"))};
-    for (const Json response : itemsOf(member(reply, "responses"))) {
-      for (const Json record : itemsOf(member(member(response, "response_range"), "kvs"))) {
-        const std::string key = bytesOf(member(record, "key"));
-        KJ_REQUIRE(key.starts_with(prefix), "it has a key that was not asked for");
-        outcome.records.push_back({key.substr(prefix.size()), bytesOf(member(record, "value")),
-                                   revisionOf(member(record, "mod_revision"))});
-      }
+  const Json reply = Json::parse(json);
+  if (reply.kind() != Json::Kind::kObject) return malformedAnswer("it is not a JSON object");
+  const Coordinator::Revision revision = TRY(revisionOf(reply["header"]["revision"]));
+  Coordinator::Outcome outcome{reply["succeeded"].isTrue(), revision};
+  for (const Json& response : reply["responses"].items()) {
+    for (const Json& record : response["response_range"]["kvs"].items()) {
+      const std::string key = TRY(bytesOf(record["key"]));
+      if (!key.starts_with(prefix)) return malformedAnswer("it has a key that was not asked for");
+      std::string value = TRY(bytesOf(record["value"]));
+      const Coordinator::Revision changed = TRY(revisionOf(record["mod_revision"]));
+      outcome.records.push_back({key.substr(prefix.size()), std::move(value), changed});
     }
-    return outcome;
-  } catch (const kj::Exception& problem) {
-    return Error{EBADMSG, concat("etcd's answer is malformed: ", problem.getDescription().cStr())};
   }
+  return outcome;
 }
 
-std::string textMember(std::string_view json, std::string_view name) {
-  try {
-    capnp::MallocMessageBuilder message;
-    return std::string(textOf(member(parse(json, message), name)));
-  } catch (const kj::Exception&) {
-    return {};
-  }
+std::string textMember(std::string_view json, const char* name) {
+  return std::string(Json::parse(json)[name].text());
 }
 
 }  // namespace abacus::etcd

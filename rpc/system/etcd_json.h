@@ -2,14 +2,18 @@
 
 #include "rpc/task/coordinator.h"
 
-// The messages of etcd's JSON gateway. Keys have `prefix` in etcd, and not here.
+// The messages of etcd's JSON gateway. `prefix` is put before each key that is sent, and taken off
+// each key that comes back.
 namespace abacus::etcd {
 
 std::string formatTransaction(const Coordinator::Transaction& transaction,
                               const std::string& prefix);
+std::string formatCompaction(Coordinator::Revision revision);
+// Both must be UTF-8.
+std::string formatLogin(const std::string& name, const std::string& password);
 // EBADMSG if it is malformed.
 Result<Coordinator::Outcome> parseOutcome(std::string_view json, const std::string& prefix);
 // A member of a JSON object that is a string, or else empty.
-std::string textMember(std::string_view json, std::string_view name);
+std::string textMember(std::string_view json, const char* name);
 
 }  // namespace abacus::etcd

@@ -43,6 +43,11 @@ size_t utf8Length(std::string_view text) {
   return point < kLeast[length - 2] || point > 0x10FFFF || surrogate ? 0 : length;
 }
 
+bool isUtf8(std::string_view bytes) {
+  while (const size_t length = utf8Length(bytes)) bytes.remove_prefix(length);
+  return bytes.empty();
+}
+
 std::string printable(std::string_view bytes) {
   std::string text;
   while (!bytes.empty()) {
@@ -56,23 +61,6 @@ std::string printable(std::string_view bytes) {
     for (const char byte : character) text += "\\x" + hexadecimal({&byte, 1});
   }
   return text;
-}
-
-std::string jsonString(std::string_view bytes) {
-  std::string text = "\"";
-  while (!bytes.empty()) {
-    const size_t length = utf8Length(bytes);
-    const uint32_t point = length == 0 ? 0xFFFD : codePoint(bytes.substr(0, length));
-    if (length == 0 || steersTerminal(point)) {
-      const std::string code{static_cast<char>(point >> 8), static_cast<char>(point)};
-      text += "\\u" + hexadecimal(code);
-    } else {
-      if (point == '"' || point == '\\') text += '\\';
-      text += bytes.substr(0, length);
-    }
-    bytes.remove_prefix(std::max<size_t>(length, 1));
-  }
-  return text + '"';
 }
 
 std::string hexadecimal(std::string_view bytes) {

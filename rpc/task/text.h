@@ -29,13 +29,11 @@ std::string concat(const Parts&... parts) {
 
 // The length of the well-formed UTF-8 character that starts `text`, or 0 if there is none.
 size_t utf8Length(std::string_view text);
+bool isUtf8(std::string_view bytes);
 
 // `bytes` made safe for one line of a terminal or log: control characters, direction overrides and
 // malformed UTF-8 become \xNN.
 std::string printable(std::string_view bytes);
-
-// `bytes` as a JSON string, quotes included, and as safe to show. Malformed UTF-8 becomes U+FFFD.
-std::string jsonString(std::string_view bytes);
 
 // Two digits a byte, in lower case.
 std::string hexadecimal(std::string_view bytes);

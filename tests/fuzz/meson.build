@@ -6,7 +6,7 @@ fuzz_targets = declare_dependency(
     override_options: ['optimization=0'],
   ),
   compile_args: '-DABACUS_FUZZ_CORPUS="@0@"'.format(meson.current_source_dir() / 'corpus'),
-  dependencies: sim,
+  dependencies: [sim, json],
 )
 unit_dependencies += fuzz_targets
 unit_sources += files('corpus_test.cc')

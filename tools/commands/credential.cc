@@ -1,6 +1,7 @@
 #include <unistd.h>
 
 #include "rpc/system/os.h"
+#include "rpc/task/text.h"
 #include "tools/cli/admin.h"
 #include "tools/output/json.h"
 #include "tools/output/table.h"
@@ -125,19 +126,17 @@ Row asRow(const Enrolment& each, int64_t wallNs) {
           holder.expiresAt == 0 ? "never" : formatDate(holder.expiresAt), name};
 }
 
-std::string asJson(const Enrolment& each, int64_t wallNs) {
+Json asJson(const Enrolment& each, int64_t wallNs) {
   const Identity& holder = each.identity;
   const Rights& rights = holder.rights;
-  return JsonObject()
-      .text("name", holder.name)
-      .text("role", nameOf(holder.role))
-      .text("state", standingOf(each, wallNs))
-      .raw("expires", holder.expiresAt == 0 ? "null" : jsonString(formatDate(holder.expiresAt)))
-      .path(subtreeOf(each))
-      .boolean("read_only", rights.readOnly)
-      .raw("uid", rights.uid ? concat(*rights.uid) : "null")
-      .raw("gid", rights.uid ? concat(rights.gid) : "null")
-      .onOneLine();
+  return objectWithPath({{"name", holder.name},
+                         {"role", nameOf(holder.role)},
+                         {"state", standingOf(each, wallNs)},
+                         {"expires", holder.expiresAt == 0 ? Json() : formatDate(holder.expiresAt)},
+                         {"path", subtreeOf(each)},
+                         {"read_only", rights.readOnly},
+                         {"uid", rights.uid ? *rights.uid : Json()},
+                         {"gid", rights.uid ? rights.gid : Json()}});
 }
 
 Task<Status> listAll(const CredentialOptions& options, Client& client,
@@ -148,13 +147,12 @@ Task<Status> listAll(const CredentialOptions& options, Client& client,
     return a.identity.name < b.identity.name;
   });
   std::vector<Row> rows{{"ROLE", "STATE", "EXPIRES", "NAME"}};
-  std::vector<std::string> objects;
+  std::vector<Json> objects;
   for (const Enrolment& each : known) {
     rows.push_back(asRow(each, client.clock().wallNs()));
     objects.push_back(asJson(each, client.clock().wallNs()));
   }
-  if (options.json)
-    co_return print(JsonObject().raw("credentials", jsonListOnLines(objects)).onLines());
+  if (options.json) co_return print(formatJson({{"credentials", objects}}));
   const std::string table = formatTable(std::move(rows));
   co_return print(table.substr(table.empty() ? 0 : 1));
 }

@@ -2,6 +2,7 @@
 #include <memory>
 
 #include "fs/fuse/control/control.h"
+#include "rpc/task/text.h"
 #include "tools/cli/command.h"
 #include "tools/output/json.h"
 #include "tools/output/status_format.h"
@@ -94,73 +95,63 @@ std::string explanationAsText(const StatusReport& report) {
   return join(parts, "\n") + moveTable(report);
 }
 
-std::string flowAsJson(const Flow& flow) {
-  return JsonObject()
-      .real("calls", flow.calls)
-      .real("bytes", flow.bytes)
-      .real("rounds", flow.rounds)
-      .onOneLine();
+Json flowAsJson(const Flow& flow) {
+  return Json::object({{"calls", flow.calls}, {"bytes", flow.bytes}, {"rounds", flow.rounds}});
 }
 
-JsonObject nodeAsJson(const std::string& host, const LinkEstimate& link,
-                      const ProcessorLoad& load) {
-  return JsonObject()
-      .node(host)
-      .real("round_trip_seconds", link.roundTripSeconds)
-      .real("bytes_per_second", link.bytesPerSecond)
-      .real("speed", load.speed / load.stretch)
-      .real("quota", load.quota)
-      .real("busy", load.busy);
+std::vector<Json::Member> nodeMembers(const std::string& host, const LinkEstimate& link,
+                                      const ProcessorLoad& load) {
+  return {nodeMember(host),
+          {"round_trip_seconds", link.roundTripSeconds},
+          {"bytes_per_second", link.bytesPerSecond},
+          {"speed", load.speed / load.stretch},
+          {"quota", load.quota},
+          {"busy", load.busy}};
 }
 
-std::string stackAsJson(const StackReport& report) {
+Json stackAsJson(const StackReport& report) {
   const Explanation& stack = report.explanation;
-  std::vector<std::string> objects;
+  std::vector<Json> objects;
   for (size_t level = 0; level < stack.kinds.size(); ++level) {
     const Load& load = stack.work.loads[level];
-    objects.push_back(JsonObject()
-                          .text("kind", stack.kinds[level])
-                          .raw("served", flowAsJson(load.served))
-                          .raw("anchored", flowAsJson(load.anchored))
-                          .real("cpu_seconds", load.cpuSeconds)
-                          .real("stall_seconds", load.stallSeconds)
-                          .real("contended_seconds", load.contendedSeconds)
-                          .onOneLine());
+    objects.push_back(Json::object({{"kind", stack.kinds[level]},
+                                    {"served", flowAsJson(load.served)},
+                                    {"anchored", flowAsJson(load.anchored)},
+                                    {"cpu_seconds", load.cpuSeconds},
+                                    {"stall_seconds", load.stallSeconds},
+                                    {"contended_seconds", load.contendedSeconds}}));
   }
   const Conditions& first = stack.candidates.front().conditions;
-  std::vector<std::string> nodes{nodeAsJson("", first.link, first.processor).onOneLine()};
+  std::vector<Json> nodes{Json::object(nodeMembers("", first.link, first.processor))};
   for (const Explanation::Candidate& each : stack.candidates) {
     const hosting::HostState& host = each.conditions.host;
     if (each.address.empty()) continue;
-    nodes.push_back(
-        nodeAsJson(each.address, host.link, host.processor).real("price", host.price).onOneLine());
+    std::vector<Json::Member> members = nodeMembers(each.address, host.link, host.processor);
+    members.emplace_back("price", host.price);
+    nodes.push_back(Json::object(members));
   }
-  std::vector<std::string> cuts;
+  std::vector<Json> cuts;
   forEachCut(stack, [&](size_t cut, const std::string& host, Prediction prediction, bool current) {
-    cuts.push_back(JsonObject()
-                       .number("cut", cut)
-                       .node(host)
-                       .real("stall_seconds", prediction.seconds)
-                       .real("harm_seconds", prediction.harmSeconds)
-                       .boolean("allowed", stack.range.allows(cut))
-                       .boolean("current", current)
-                       .onOneLine());
+    cuts.push_back(Json::object({{"cut", cut},
+                                 nodeMember(host),
+                                 {"stall_seconds", prediction.seconds},
+                                 {"harm_seconds", prediction.harmSeconds},
+                                 {"allowed", stack.range.allows(cut)},
+                                 {"current", current}}));
   });
-  return JsonObject()
-      .path(report.path)
-      .text("reason", stack.reasoning)
-      .real("seconds", stack.work.seconds)
-      .raw("objects", jsonListOnOneLine(objects))
-      .raw("nodes", jsonListOnOneLine(nodes))
-      .raw("cuts", jsonListOnOneLine(cuts))
-      .onOneLine();
+  return objectWithPath({{"path", report.path},
+                         {"reason", stack.reasoning},
+                         {"seconds", stack.work.seconds},
+                         {"objects", objects},
+                         {"nodes", nodes},
+                         {"cuts", cuts}});
 }
 
 std::string explanationAsJson(const StatusReport& report) {
-  std::vector<std::string> stacks;
+  std::vector<Json> stacks;
   stacks.reserve(report.stacks.size());
   for (const StackReport& stack : report.stacks) stacks.push_back(stackAsJson(stack));
-  return JsonObject().raw("stacks", jsonListOnLines(stacks)).onLines();
+  return formatJson({{"stacks", stacks}});
 }
 
 Status runExplain(const std::string& path, bool json) {

@@ -1,39 +1,20 @@
 #pragma once
 
 #include <string>
-#include <string_view>
 #include <vector>
 
-#include "rpc/task/text.h"
+#include "rpc/system/json.h"
 
 namespace abacus::tools {
 
-// Writes one JSON object, member by member.
-class JsonObject {
- public:
-  JsonObject& raw(std::string_view name, const std::string& json);
-  JsonObject& text(std::string_view name, std::string_view value);
-  JsonObject& boolean(std::string_view name, bool value);
-  // What is not finite becomes null.
-  JsonObject& real(std::string_view name, double value);
-  template <typename Integer>
-  JsonObject& number(std::string_view name, Integer value) {
-    return raw(name, concat(value));
-  }
-  // "path", and "path_hex" too if the bytes are not UTF-8.
-  JsonObject& path(std::string_view bytes);
-  // "node", which is null for the client.
-  JsonObject& node(const std::string& host);
+// What a command prints for --json: an object with a line for each member, and a line for each item
+// of a member that is a list. It is safe to show on a terminal, since every character that
+// printable() would escape is written as \uXXXX. A byte that is not UTF-8 becomes U+FFFD.
+std::string formatJson(const std::vector<Json::Member>& members);
 
-  std::string onOneLine() const;
-  std::string onLines() const;
-
- private:
-  std::vector<std::string> members_;
-};
-
-std::string jsonListOnOneLine(const std::vector<std::string>& items);
-// For a member of an object that is written on lines.
-std::string jsonListOnLines(const std::vector<std::string>& items);
+// An object in which "path" is followed by "path_hex", its exact bytes, if they are not UTF-8.
+Json objectWithPath(const std::vector<Json::Member>& members);
+// "node": the address of a server, or null for the client, whose `host` is empty.
+Json::Member nodeMember(const std::string& host);
 
 }  // namespace abacus::tools
