@@ -12,10 +12,19 @@ from typing import Any, TypeVar
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 ABACUS = Path(os.environ.get("ABACUS_BUILD", CHECKOUT / "build")).resolve() / "tools/abacus"
-SANITIZED = ABACUS.parents[1].name.endswith("sanitize")
 KIB, MIB = 1 << 10, 1 << 20
 
 T = TypeVar("T")
+
+
+def has_sanitizers(build: Path) -> bool:
+    """Asks meson's record of how the directory was configured. An installed copy has none."""
+    record = build / "meson-info/intro-buildoptions.json"
+    options = json.loads(record.read_text()) if record.exists() else []
+    return any(each["name"] == "b_sanitize" and each["value"] not in ("none", [], ["none"]) for each in options)
+
+
+SANITIZED = has_sanitizers(ABACUS.parents[1])
 
 
 def run(*arguments: Any, program: Path = ABACUS, **options: Any) -> subprocess.CompletedProcess[bytes]:
