@@ -72,12 +72,15 @@ Task<Status> Adaptor::lookup(Call& call, std::string name) {
   const auto changedParent = [&] {
     return found && found->record.isDirectory() && cache_->parentChanged(found->inode, call.inode);
   };
-  // The kernel restarts a rename by itself if it meets a directory under a new parent.
+  // If this lookup is part of a rename that another mount has just made too, ESTALE makes the
+  // kernel start the rename again, so that it fails here as it should. For a directory under a new
+  // parent the kernel does that by itself.
   if (renames_.overtaken(asked, found, *cache_) && !changedParent()) {
     const bool renaming = co_await call.isPartOfRename(client_.clock());
     if (renaming) {
       renames_.noteRefused(asked);
-      cache_->withholdAttributes(call.inode);  // so that the next try asks for them first
+      // The kernel's next try then begins with a GETATTR of the directory.
+      cache_->withholdAttributes(call.inode);
       co_return Error{ESTALE};
     }
     found = co_await client_.lookup(call.inode, name);
@@ -85,7 +88,9 @@ Task<Status> Adaptor::lookup(Call& call, std::string name) {
   if (found) {
     if (changedParent()) {
       moved_.notice(found->inode, call.caller.pid);
-      cache_->dropAttributes(call.inode);  // so that the next try asks for something unlocked
+      // The kernel's next try then begins with a GETATTR, in which it holds no directory lock and
+      // can be made to wait for the move.
+      cache_->dropAttributes(call.inode);
     }
     replyEntry(call, name, *found);
   } else if (found.code() == ENOENT) {

@@ -8,9 +8,9 @@ namespace abacus::directory {
 
 constexpr std::string_view kKind = "directory";
 
-// The directory object runs POSIX operations against the metadata of whichever node it is on. At
-// home a change returns as soon as it is made under the lease; on a host, once it is durable.
-// It has no state of its own, so its checkpoint is empty.
+// The directory object runs POSIX operations against the metadata of whichever node it is on. On
+// its own client, a change returns as soon as it is made under the lease. On a server that hosts
+// it, a change returns once it is durable. It has no state of its own, so its checkpoint is empty.
 ObjectType objectType(Metadata& metadata);
 
 }  // namespace abacus::directory

@@ -22,7 +22,8 @@ Result<Inode> Guard::reachToChange(InodeId inode, int wanted) {
   return reach(inode, wanted);
 }
 
-// A directory that is `moving` has its ".." rewritten.
+// `moving` says that the entry goes to another parent. A directory then needs write permission
+// itself, because its ".." changes.
 Status Guard::permitUnnaming(InodeId directory, const std::string& name, bool moving) {
   const Inode parent = TRY(reachToChange(directory, W_OK | X_OK));
   const std::optional<Entry> entry = TRY(transaction_.find(directory, name, Lease::kExclusive));
@@ -49,7 +50,8 @@ Status Guard::permit(const List& request) {
   return Done{};
 }
 
-// A device would lead a trusted client's users out of the volume altogether.
+// Devices are refused: on a trusted client's mount, one would open that machine's hardware to its
+// users.
 Status Guard::permit(Create& request) {
   const Inode parent = TRY(reachToChange(request.parent, W_OK | X_OK));
   if (S_ISBLK(request.mode) || S_ISCHR(request.mode)) return Error{EPERM};
@@ -89,7 +91,8 @@ Status Guard::permit(SetAttributes& request) {
     if (request.mode && !user_.inGroup(gid)) *request.mode &= ~static_cast<uint32_t>(S_ISGID);
     return Done{};
   }
-  // A writer may touch the file, and its kernel clears the set-id bits.
+  // Someone who may write the file but does not own it may only set its times to now, and clear its
+  // set-id bits as the kernel does before a write.
   Inode written = record;
   written.dropSetIds();
   const bool changesMode = request.mode && ((*request.mode ^ written.mode) & 07777) != 0;
@@ -99,7 +102,8 @@ Status Guard::permit(SetAttributes& request) {
   return Done{};
 }
 
-// Other namespaces hold capabilities, labels and views, which act with rights of their own.
+// Only ACLs and user.* attributes are allowed. The others hold capabilities, security labels and
+// views, which would give rights beyond the credential's.
 Status Guard::permit(SetXattr& request) {
   const bool isAcl = request.name == kAccessAcl || request.name == kDefaultAcl;
   const Inode record = TRY(reachToChange(request.inode, isAcl ? F_OK : W_OK));

@@ -6,8 +6,9 @@
 
 namespace abacus::directory {
 
-// The checks that a trusted client's kernel makes, and those of the subtree, for a restricted
-// client. They are part of the operation's transaction, so nothing changes between them and it.
+// Checks a restricted client's request on the server that hosts its directory object: the
+// permissions that a trusted client's kernel would check, and the credential's subtree. The checks
+// are part of the operation's transaction, so nothing changes between them and the operation.
 class Guard {
  public:
   Guard(Transaction& transaction, const Rights& rights)

@@ -21,7 +21,8 @@ bool Lookahead::justListed(InodeId directory) const {
   return inode && metadata_.session().clock().now() < inode->hints.listedAt + kWalkMemory;
 }
 
-// Whoever has missed on several of a directory's children will do the same in a small one below it.
+// A program that has looked up several uncached children of a directory is likely to do the same in
+// a small directory below it, so that one is fetched whole.
 void Lookahead::before(const Lookup& request) {
   fetchSiblings(request.parent, request.name, Lease::kShared, kLeastMisses);
   const std::shared_ptr<LeasedInode> self = metadata_.leased(request.parent, Lease::kShared);
@@ -35,7 +36,8 @@ void Lookahead::before(const Lookup& request) {
   metadata_.prefetcher().prefetchListing(self->id, Lease::kShared);
 }
 
-// Whoever has just listed a directory, and removes its entries in order, is emptying it.
+// A program that has just listed a directory, and removes its entries in order, is emptying it, so
+// the next entries are leased for it.
 void Lookahead::before(const Remove& request) {
   const std::shared_ptr<LeasedInode> parent = metadata_.leased(request.parent, Lease::kShared);
   if (!parent) return;
@@ -57,7 +59,8 @@ void Lookahead::beforeListing(const List& request) {
   const auto parent = metadata_.leased(self->record.parent, Lease::kShared);
   if (!parent || parent == self) return;
   parent->hints.listedAt = metadata_.session().clock().now();
-  // An inode does not know its name, but a walk comes to it soon after the one before.
+  // An inode does not record its name. A walk goes in order, so this directory's entry is sought
+  // just after that of the one listed before.
   std::vector<NamedEntry> next = parent->entries.around(parent->hints.walkedTo, kEntriesSearched);
   const auto isSelf = [&](const NamedEntry& each) { return each.entry.inode == self->id; };
   auto found = std::find_if(next.begin(), next.end(), isSelf);
@@ -90,13 +93,15 @@ void Lookahead::fetchListings(const std::vector<NamedEntry>& entries, Lease leas
   }
 }
 
-// Each miss on a child asks for more of them.
+// If the child `name` is not leased, leases its neighbours in the directory too, and more of them
+// with each such miss.
 void Lookahead::fetchSiblings(InodeId directory, const std::string& name, Lease lease,
                               uint32_t leastMisses) {
   const std::shared_ptr<LeasedInode> parent = metadata_.leased(directory, Lease::kShared);
   const std::optional<Entry>* entry = parent ? parent->entries.find(name) : nullptr;
   if (entry == nullptr || !*entry || metadata_.leased((*entry)->inode, lease)) return;
-  // In a large directory, only where it has been listed: lookups at random would gain nothing.
+  // A large directory is fetched ahead only where it has been listed, since lookups at random would
+  // gain nothing.
   if (++parent->hints.childMisses < leastMisses ||
       (parent->record.entries > kListedAtOnce && !parent->entries.page(name, 1))) {
     return;

@@ -15,7 +15,7 @@ Result<Renamed> apply(Transaction& transaction, const Rename& request);
 Result<Inode> apply(Transaction& transaction, const SetAttributes& request);
 Status apply(Transaction& transaction, const SetXattr& request);
 
-// The steps that they share.
+// The steps that the operations share.
 
 // A directory whose entry `name` is about to change, and what that entry is now.
 struct Slot {

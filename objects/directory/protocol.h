@@ -7,8 +7,9 @@
 
 #include "volume/inode.h"
 
-// What a directory object answers. The console has checked the caller's permissions; these check
-// everything else, against the state they change. ESTALE means that a named inode no longer exists.
+// The requests that a directory object answers. The kernel or the library has checked the caller's
+// permissions already; each operation checks everything else, against the state that it changes.
+// ESTALE means that an inode named in the request no longer exists.
 namespace abacus::directory {
 
 struct Found {
@@ -135,7 +136,8 @@ struct SetXattr {
   bool clearSetGid = false;
 };
 
-// The errno of a restricted client's directory object while it is at home.
+// What a restricted client's directory object answers while it is on that client. It must be moved
+// to a server, which checks the credential's rights.
 constexpr int kOnlyOnServer = EREMOTE;
 
 }  // namespace abacus::directory

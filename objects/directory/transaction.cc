@@ -4,7 +4,8 @@
 
 namespace abacus::directory {
 
-// One need per inode and name. The first name rides on the inode's own need.
+// Finds or adds what gather() must fetch for this inode, and for `name` in it. There is one request
+// for each inode and name, and the first name shares the request for the inode itself.
 catalog::Acquire& Transaction::need(InodeId inode, const std::string* name) {
   for (catalog::Acquire& each : needs_) {
     if (each.inode != inode) continue;
@@ -104,7 +105,8 @@ Task<Status> Transaction::gather() {
                    [](const auto& a, const auto& b) { return a.inode < b.inode; });
   for (const catalog::Acquire& each : needs_) {
     if (!holds_.empty() && holds_.back()->id == each.inode) {
-      // A second name in a directory that is held, and perhaps already being recalled.
+      // This is a second name in a directory that is held already. Asking for another hold could
+      // wait for a recall that the first one blocks, so only the entry is fetched.
       if (holds_.back()->entries.find(*each.name) != nullptr) continue;
       const Status fetched = co_await metadata_.session().call(each);
       if (fetched.code() == EIO) co_return fetched;

@@ -9,7 +9,8 @@
 
 namespace abacus::directory {
 
-// What an operation gets from a transaction that lacks something. It must pass this on.
+// The errno of a Transaction's call that needs a lease or an entry that this node lacks. The
+// operation must return it unchanged, and is then run again.
 constexpr int kNotCached = EINPROGRESS;
 
 // One operation's view of the node's metadata. The operation is a plain function that never waits:
@@ -20,9 +21,11 @@ class Transaction {
   explicit Transaction(Metadata& metadata) : metadata_(metadata) {}
 
   Result<const Inode*> read(InodeId inode);
-  // A copy to change. The same one each time, and read() gives it too.
+  // The transaction's own copy of the record, to change. Later calls to edit() and read() give the
+  // same copy.
   Result<Inode*> edit(InodeId inode);
-  // The directory must have been read or edited. `childLease` is what the operation will want next.
+  // Looks a name up in a directory that has been read or edited. If it must be fetched,
+  // `childLease` on the entry's inode is fetched with it.
   Result<std::optional<Entry>> find(InodeId directory, const std::string& name, Lease childLease);
   // Says which name the operation is about to look for, so that one round trip fetches both.
   void expect(InodeId directory, const std::string& name, Lease childLease);
@@ -36,7 +39,8 @@ class Transaction {
   Metadata& metadata() const { return metadata_; }
 
   void commit();
-  // Discards the changes, and takes hold of all that any attempt so far has used or missed.
+  // Discards the changes, then fetches and holds every lease that any attempt so far has used or
+  // lacked.
   Task<Status> gather();
 
  private:

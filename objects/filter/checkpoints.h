@@ -21,7 +21,7 @@ struct Mark {
 };
 
 struct FilterState {
-  // Nothing if the object below is a filter too.
+  // The file to read, or nothing if the object below is a filter too.
   std::optional<InodeId> inode;
   Spec spec;
   Mark mark;
@@ -32,7 +32,7 @@ struct GrepState {
   uint64_t selected = 0;
 };
 
-// Taken between the hash's own blocks, so it holds no input.
+// SHA-256's state between two of its 64-byte blocks, where it holds no input.
 struct DigestState {
   std::vector<uint32_t> words;
   uint32_t bitsLow = 0;

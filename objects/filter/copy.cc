@@ -8,7 +8,8 @@
 namespace abacus::copy {
 namespace {
 
-// One call ends after this, so that the stack can move. On a host each also costs a sync.
+// A call to Copy ends after this long, so that the stack can move between calls. On a host each
+// call ends with a sync, so it is given longer.
 constexpr Duration kCopyCallTime = 40ms;
 constexpr Duration kHostedCopyCallTime = 400ms;
 

@@ -11,13 +11,15 @@ namespace abacus::filter {
 namespace {
 
 constexpr uint64_t kReadBytes = 512 * kKiB;
-// One call ends at either of these, so that the stack can move and the caller sees progress.
+// A call to Next ends after this much output or time, so that the stack can move between calls and
+// the caller sees progress.
 constexpr size_t kOutputBytes = kMiB;
 constexpr Duration kCallTime = 40ms;
 constexpr size_t kMostMarks = 4;
 
-// A checkpoint holds no data, only a mark at or before what the caller may still ask for. Whatever
-// lay between is made again, and dropped.
+// The filter's checkpoint holds no data, only a Mark at or before any output that the caller may
+// still ask for. A restored filter runs on from that mark, and drops the output that the caller
+// already has.
 class Filter final : public MobileObject {
  public:
   Filter(Clock& clock, Handle& below, TransformMaker make, FilterState state)
@@ -132,11 +134,12 @@ class Filter final : public MobileObject {
 
   std::unique_ptr<Transform> transform_;
   Mark now_;
-  // Oldest first.
+  // The marks that a checkpoint or a repeated Next may go back to, oldest first.
   std::deque<Mark> marks_;
   std::string input_;
+  // How much of input_ the transform left unconsumed when it was last offered.
   size_t refused_ = 0;
-  // It ends at now_.output.
+  // Output that the caller has not yet passed. It ends at the offset now_.output.
   Chain output_;
   uint64_t filePosition_ = 0;
   std::optional<Error> failure_;

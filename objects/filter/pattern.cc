@@ -24,7 +24,8 @@ struct Piece {
   // Whether a match that is not empty must start, or end, with a byte of a word.
   bool startsInWord = true;
   bool endsInWord = true;
-  // It is \< or \>, which are \b provided that a word surely follows or precedes.
+  // '<' or '>' if the piece is \< or \>. RE2 has only \b, which means the same provided that a word
+  // surely follows or precedes it.
   char edge = 0;
 };
 
@@ -54,7 +55,8 @@ class Translator {
   }
 
  private:
-  // These are operators when bare in an extended pattern, and when escaped in a basic one.
+  // The characters ( ) | { } ? + are operators when bare in an extended pattern, and when escaped
+  // in a basic one.
   std::string spelling(char dual) const { return concat(extended_ ? "" : "\\", dual); }
   bool at(char dual) const { return !fixed_ && rest_.starts_with(spelling(dual)); }
 
@@ -119,7 +121,7 @@ class Translator {
     return whole;
   }
 
-  // Returns whether there was one.
+  // Applies a repetition operator to `operand` if one comes next, and returns whether one did.
   Result<bool> repetition(Piece& operand) {
     std::string how;
     if (rest_.starts_with('*')) {
@@ -139,7 +141,7 @@ class Translator {
     return true;
   }
 
-  // Empty if the brace is plain text.
+  // Takes a count such as {2,5}, and gives it in RE2's syntax. Empty if the brace is plain text.
   Result<std::string> interval() {
     const std::string_view body = rest_.substr(spelling('{').size());
     const std::string_view bounds = body.substr(0, body.find_first_not_of("0123456789,"));

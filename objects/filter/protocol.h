@@ -37,7 +37,8 @@ struct Next {
   static constexpr std::string_view kName = "filter.next";
   using Reply = Output;
   uint64_t offset = 0;
-  // The caller may come back for what follows this. By default, for nothing that it was given.
+  // The caller may ask again for output from this offset on, so the filter's checkpoint must not be
+  // later. By default it is the end of this call's reply.
   std::optional<uint64_t> keepFrom;
 };
 

@@ -20,14 +20,14 @@ class Transform {
   // length. The rest is offered again with more after it. With `last`, it must consume everything.
   // If it fails or is cancelled, its state is as before.
   virtual Task<Result<size_t>> process(std::string_view input, bool last, std::string& output) = 0;
-  // It needs no more input.
+  // Whether the output is complete, so that the rest of the input need not be read.
   virtual bool done() const { return false; }
   virtual uint64_t records() const { return 0; }
-  // The most that it may leave unconsumed, such as one line.
+  // The most input that process() may leave unconsumed, such as the longest line.
   virtual uint64_t mostRecordBytes() const { return 256 * kMiB; }
-  // What it holds outside this process's heap.
+  // The memory that the transform uses outside this process's heap, as a plug-in's sandbox does.
   virtual uint64_t memoryBytes() const { return 0; }
-  // Its state between two calls to process().
+  // The transform's state between two calls to process().
   virtual std::string checkpoint() const = 0;
 };
 

@@ -17,9 +17,9 @@ struct AdminOptions {
 
 Parameter volumeParameter(AdminOptions& target);
 Parameter credentialParameter(AdminOptions& target);
-// From the option, or else $ABACUS_CREDENTIAL.
+// Loads the file that --credential names, or else the one that $ABACUS_CREDENTIAL does.
 Result<Credential> adminCredential(const AdminOptions& options);
-// Joins the volume for as long as `work` takes. It is given up if the manager is gone for 15 s.
+// Joins the volume as a client and runs `work`, which is cancelled if the manager is gone for 15 s.
 Status asAdmin(const AdminOptions& options,
                const std::function<Task<Status>(Client&, const Credential&)>& work);
 

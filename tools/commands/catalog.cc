@@ -104,7 +104,7 @@ Status restore(const CatalogOptions& options) {
     identity = TRY(serverForBackup(options, directory, identity, *volume));
     const std::string draft = concat(catalog, kDraftSuffix);
     TRY(naming(options.file, unpackBackup(reader, draft)));
-    // So that the server does not start if this is cut short.
+    // This mark makes `abacus serve` refuse the directory if the restore is cut short.
     identity->managers = {std::string(kUnfinishedRestore)};
     TRY(directory.update(*identity));
     if (occupied) TRY(renamePath(catalog, concat(catalog, ".replaced-", time(nullptr))));

@@ -38,7 +38,8 @@ std::string lastComponent(std::string path) {
   return name == ".." ? "." : name;
 }
 
-// Walks the sources and makes the names, in order. The pool fills the files.
+// Walks the sources in order, and makes each directory, link and empty file itself. A CopyPool
+// copies the files' content meanwhile.
 class TreeCopy {
  public:
   explicit TreeCopy(bool recursive) : recursive_(recursive), umask_(umask(0)) { umask(umask_); }
@@ -50,7 +51,8 @@ class TreeCopy {
     failed_ = true;
   }
 
-  // Two operands with one last component would have one target.
+  // Operands such as a/x and b/x would both become DIRECTORY/x. As in cp(1), the second is refused
+  // unless it is a directory, which is merged into the first.
   void copyInto(const std::string& from, const std::string& directory) {
     const std::string name = lastComponent(from);
     const std::optional<struct stat> source = statusOf(from, !recursive_);
@@ -79,7 +81,7 @@ class TreeCopy {
     if (S_ISDIR(source->st_mode) && !recursive_) {
       return Error{EISDIR, from + " is a directory; give -r to copy it"};
     }
-    // A link must not take the place of the file that it leads to, either.
+    // Copying a symbolic link over the file that it points to would destroy that file.
     const std::optional<struct stat> reached =
         S_ISLNK(source->st_mode) ? statusOf(from, true) : source;
     if (target && (identityOf(*target) == identityOf(*source) ||
@@ -135,7 +137,8 @@ class TreeCopy {
       copy(concat(from, '/', (*names)[i]), concat(to, '/', (*names)[i]));
     }
     targets_.erase(identityOf(*target));
-    // It was given its owner's rights only so that it could be filled.
+    // A new directory is made with all of its owner's rights, so that it can be filled. Those that
+    // the source lacks are taken away again now.
     const mode_t lent = exists ? 0 : S_IRWXU & ~(mode & ~umask_);
     if (lent != 0 && chmod(to.c_str(), target->st_mode & ~lent) != 0) return systemError(to);
     if (!names) return names.error();
@@ -146,7 +149,7 @@ class TreeCopy {
   const mode_t umask_;
   Activity activity_;
   CopyPool pool_{activity_};
-  // The directories that are being filled.
+  // The target directories that are being filled, to notice a directory copied into itself.
   std::set<FileIdentity> targets_;
   std::map<std::string, FileIdentity> operands_;
   bool failed_ = false;

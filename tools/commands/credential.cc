@@ -24,7 +24,7 @@ struct CredentialOptions {
   bool readOnly = false;
   uint64_t uid = kNoId;
   uint64_t gid = kNoId;
-  // 0 for ever.
+  // How long the credential lasts, or 0 if it never expires.
   int64_t lifeSeconds = 0;
   bool json = false;
 
@@ -68,7 +68,8 @@ Task<Result<InodeId>> findSubtree(Client& client, std::string path) {
   co_return inode;
 }
 
-// The manager hears of it first, so that no credential exists which cannot be revoked by name.
+// The manager records the credential before its file is written, so that every credential that
+// exists can be revoked by name.
 Task<Status> enrolAndSave(Client& client, Credential credential, std::string subtree,
                           std::string file) {
   CO_TRY(syncDirectory(parentDirectory(file)));

@@ -17,7 +17,7 @@ namespace abacus::tools {
 namespace {
 
 constexpr size_t kPipedStacks = 20;
-// The summary, the headings and the moves.
+// The lines of the screen that are not stacks: the summary, the headings and the recent moves.
 constexpr size_t kOtherLines = 12;
 
 struct TopOptions {
@@ -98,7 +98,7 @@ Status runTop(TopOptions options) {
   Snapshot before = snapshotOf(report);
   SteadyClock::time_point takenAt = SteadyClock::now();
   for (uint64_t frame = 0; options.count == 0 || frame < options.count; ++frame) {
-    // The first comes sooner, so that the screen is not left empty.
+    // The first frame comes sooner, so that the screen is not left empty.
     const uint64_t pauseMs = std::min(options.intervalMs, frame == 0 ? 250 : UINT64_MAX);
     std::this_thread::sleep_for(std::chrono::milliseconds(pauseMs));
     report = TRY(control::status(options.path, scope));

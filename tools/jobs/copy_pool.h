@@ -18,9 +18,9 @@ class CopyPool {
  public:
   struct Job {
     Descriptor source;
-    // Empty, unless it is not a regular file.
+    // If it is a regular file, it must have been emptied.
     Descriptor target;
-    // What a complaint starts with.
+    // Names the two files, at the start of an error message.
     std::string what;
   };
 
@@ -29,7 +29,7 @@ class CopyPool {
 
   // Waits while too many are queued.
   void add(Job job);
-  // Waits for all. Returns whether every copy so far has succeeded.
+  // Waits for every job. Returns whether all copies so far have succeeded.
   bool finish();
 
  private:

@@ -15,7 +15,8 @@ namespace abacus::tools {
 // How many files a command works on at once.
 constexpr size_t kFilesAtOnce = 8;
 
-// Opens an operand for reading, without waiting if it is a pipe. The error has no text of its own.
+// Opens an operand for reading, without waiting if it is a pipe. An error is a bare errno, so the
+// caller must name the file.
 Result<Descriptor> openOperand(const std::string& path);
 
 // One file's run through a filter, on a thread of its own. Its output is held back until finish(),

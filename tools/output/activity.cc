@@ -34,7 +34,8 @@ void Activity::addFile(uint64_t bytes) {
 void Activity::print(std::string_view text, int failureStatus) {
   if (text.empty()) return;
   const std::lock_guard lock(mutex_);
-  // The reader of a pipe may write to the terminal too, or end this process by leaving.
+  // The bar is erased even if the output is a pipe: its reader may write to the terminal too, or
+  // end this process with SIGPIPE.
   bar_.erase();
   midLine_ = outputIsTerminal_ && !text.ends_with('\n');
   const Status printed = tools::print(text);

@@ -11,8 +11,8 @@
 
 namespace abacus::tools {
 
-// The terminal of a command that works on many files at once. If the work takes a while it shows
-// the progress, and keeps that out of the way of other output. For any thread.
+// All that a command prints while it works on many files at once. If the work takes a while, a
+// progress bar is shown, and erased before any other output. Any thread may call it.
 class Activity {
  public:
   Activity();

@@ -9,11 +9,11 @@ namespace abacus::tools {
 
 // status_text.cc. Names are escaped, and long lists are cut short.
 std::string statusAsText(const StatusReport& report);
-// Its first lines and its last table.
+// The first lines of statusAsText(), and its last table, for the commands that show them too.
 std::string summaryLines(const StatusReport& report);
 std::string moveTable(const StatusReport& report);
 std::string placeOf(const std::string& host);
-// The mount itself, and then any others.
+// The client of the mount that was asked, and then any others that the report covers.
 std::vector<const ClientReport*> clientsOf(const StatusReport& report);
 // The path, after the client's name if the report covers several.
 std::string labelOf(const StatusReport& report, const ClientReport& client,

@@ -16,7 +16,7 @@ class BackupReader {
   // `read` gives as many bytes as it is asked for, and fewer only at the end.
   explicit BackupReader(std::function<Result<std::string>(size_t)> read) : read_(std::move(read)) {}
 
-  // Call it first. Gives the volume's id.
+  // Reads the first line, and gives the volume's id. It must be called before restoreInto().
   Result<std::string> readHeading();
   // Writes it all to an empty index. EIO if it is damaged or cut short.
   Task<Status> restoreInto(Index& index);
@@ -27,7 +27,8 @@ class BackupReader {
   std::function<Result<std::string>(size_t)> read_;
 };
 
-// Makes a copy of the catalog the volume's own: it leaves any journal, and its sessions end.
+// Marks a copy of the catalog as restored. The manager that opens it follows no journal in etcd,
+// and ends the sessions that it lists.
 Task<Status> markRestored(Index& index);
 
 }  // namespace abacus::replica

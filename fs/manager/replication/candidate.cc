@@ -7,7 +7,7 @@
 namespace abacus::replica {
 
 constexpr Duration kPollPause = 250ms;
-// For clocks that run at different rates.
+// How much longer than a term a standby waits, in case its clock runs faster than the manager's.
 constexpr Duration kTermMargin = 250ms;
 constexpr uint64_t kReadAtOnceBytes = 2 * kMiB;
 constexpr Duration kPersistPause = 1s;
@@ -28,7 +28,8 @@ Task<Result<std::unique_ptr<Term>>> Candidate::campaign() {
     }
     const bool won = next == Next::kClaim && outcome->applied;
     next = CO_TRY(co_await absorb(*outcome));
-    // The claim read what was left of the journal. If that was too much, it will claim again.
+    // The winning transaction also read the rest of the journal. If that did not fit in one read,
+    // this candidate reads on and claims again.
     if (won && next == Next::kClaim)
       co_return std::make_unique<Term>(clock_, coordinator_, replica_, config_.limits, seen_, sent);
   }
@@ -100,14 +101,16 @@ Task<Result<Candidate::Next>> Candidate::absorb(const Coordinator::Outcome& outc
   co_return managerIsGone() ? Next::kClaim : Next::kWait;
 }
 
-// A directory serves one process at a time, so a term that names this one is over.
+// Only one process at a time can serve a server's directory. So if the leader key names this disk,
+// it was written by an earlier process, which has ended.
 bool Candidate::managerIsGone() const {
   return seen_.pulseRevision == 0 ||
          (seen_.leader && seen_.leader->diskId == config_.self.diskId) ||
          clock_.now() > pulseSeenAt_ + kTermTime + kTermMargin;
 }
 
-// The old copy is kept until there is a manager to give a new one.
+// Replaces the replica with a snapshot from the manager. The old copy is cleared only when the
+// first page arrives, since with no manager it may be the best that is left.
 Task<Status> Candidate::fetchCopy() {
   if (!session_.valid()) co_await session_.changed().waitFor(clock_, kPersistPause);
   if (!session_.valid()) co_return Error{EAGAIN, "there is no manager"};

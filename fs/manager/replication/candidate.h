@@ -8,7 +8,8 @@ namespace abacus::replica {
 // A server that may become the manager. It keeps its replica up with the journal, and takes over
 // when the manager's pulse has not changed for longer than a term.
 //
-// It relies only on etcd's transactions. Leases and watches there can mislead.
+// It relies only on etcd's transactions, since etcd 3.4 can lose watch events and renew a lease
+// that it has revoked.
 class Candidate {
  public:
   struct Config {
@@ -24,11 +25,13 @@ class Candidate {
         replica_(replica),
         config_(std::move(config)) {}
 
-  // Waits for as long as it takes. Fails only if this server can never be elected.
+  // Follows the journal until this server is elected, however long that takes. Fails only if it
+  // never can be.
   Task<Result<std::unique_ptr<Term>>> campaign();
 
  private:
-  // What a look at etcd shows that the next should do.
+  // What the next transaction is to do, given what the last one read: poll after a pause, read more
+  // of the journal at once, start the journal, or claim the term.
   enum class Next : uint8_t { kWait, kReadOn, kFound, kClaim };
 
   Coordinator::Transaction plan(Next next) const;
@@ -48,7 +51,7 @@ class Candidate {
   State seen_;
   Instant pulseSeenAt_;
   std::optional<Instant> warnedAt_;
-  // Of the copy that is being fetched.
+  // The position in the journal of the snapshot that is being fetched.
   std::optional<Position> fetched_;
 };
 

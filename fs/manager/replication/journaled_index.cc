@@ -2,7 +2,7 @@
 
 namespace abacus::replica {
 
-// How long a write that nobody waits for may wait for company.
+// How long a write that no sync() waits for is held back, so that later ones share its commit.
 constexpr Duration kGroupDelay = 100ms;
 constexpr size_t kMostGroupBytes = 8 * kPieceBytes;
 

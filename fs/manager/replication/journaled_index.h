@@ -33,7 +33,7 @@ class JournaledIndex final : public Index {
   Index& committed_;
   std::map<std::string, Uncommitted, std::less<>> overlay_;
   std::deque<Batch> waiting_;
-  // All count batches.
+  // How many batches have been written, are awaited by a sync(), and are in the journal.
   uint64_t written_ = 0;
   uint64_t wanted_ = 0;
   uint64_t durable_ = 0;

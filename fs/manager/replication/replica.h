@@ -4,9 +4,10 @@
 
 namespace abacus::replica {
 
-// Saved in the catalog's index, in the same batch as the changes that it counts.
+// How far a copy of the catalog has followed the journal. It is saved in the catalog's index, in
+// the same batch as the changes that it counts.
 struct Position {
-  // 0 while the index is not a whole copy.
+  // The journal's Start::lineage, or 0 while the index is not a whole copy.
   uint64_t lineage = 0;
   uint64_t offset = 0;
   // This is the catalog that the journal is to start from, and etcd may not have heard of it yet.
@@ -27,16 +28,16 @@ class Replica {
   const Position& position() const { return position_; }
   // The offset of the next entry. It is past the position while a group is incomplete.
   uint64_t cursor() const { return cursor_; }
-  // What the latest persist() covered, if the copy is whole.
+  // The offset up to which persist() has made the copy durable. Nothing unless the copy is whole.
   std::optional<uint64_t> durableOffset() const { return durableOffset_; }
 
-  // Takes the entry at the cursor.
+  // Applies the journal's entry at the cursor, or holds it until its group is complete.
   Status follow(const std::string& entry);
-  // Takes a group that ends at `offset`.
+  // Applies a whole group of changes, whose last entry ends at `offset`.
   void advance(Batch group, uint64_t offset);
   Task<> persist();
   Task<> setPosition(Position position);
-  // Leaves it empty, and marked as no copy.
+  // Erases the whole index. It is first marked as no copy, in case of a crash midway.
   Task<Status> clear();
 
  private:

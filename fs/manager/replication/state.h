@@ -27,7 +27,7 @@ struct Leader {
 struct Start {
   uint32_t version = 0;
   std::string volume;
-  // Random. It tells this journal from any other that the volume has had.
+  // A random number that tells this journal from any other that the volume has had.
   uint64_t lineage = 0;
   // The entries before this have been trimmed.
   uint64_t offset = 0;
@@ -44,7 +44,8 @@ struct State {
 
 Coordinator::Span stateSpan();
 Coordinator::Span spanOf(const char* key);
-// Passes over the journal's entries. ENOTSUP for a newer version.
+// Decodes the state keys that a transaction read, and ignores journal entries. ENOTSUP for a newer
+// version.
 Result<State> stateIn(const Coordinator::Outcome& outcome);
 
 // An entry's key holds its offset, which counts the room that all those before it take in etcd.

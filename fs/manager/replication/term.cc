@@ -119,7 +119,9 @@ Task<> Term::keepTidy() {
   }
 }
 
-// It is fenced on the start as well, or a late one could move that back over entries that are gone.
+// Erases the entries that every candidate has, or that are beyond the limit. The transaction also
+// expects the start key unchanged: a delayed one could otherwise move the start back to entries
+// that are gone.
 Task<> Term::trim() {
   const uint64_t journalEnd = replica_.cursor();
   const uint64_t surplus = journalEnd - std::min(journalEnd, limits_.keptBytes);

@@ -25,20 +25,22 @@ class Term {
 
   // How much longer no other server can be the manager.
   Duration left() const;
-  // Gives the reason.
+  // Waits for the term to end, and gives the reason.
   Task<Error> untilOver();
   // Whether a standby that could take over has just failed to reach this server.
   bool sought() const;
-  // Ends the term so that another server has the chance, as it does if nothing can be committed.
+  // Ends the term so that another server can be elected. append() does this itself if it can commit
+  // nothing for 20 s.
   void giveWay(Error why);
   bool givingWay() const { return givingWay_; }
-  // Returns once etcd and the replica have the group, and never if the term ends first. One at a
-  // time.
+  // Returns once etcd and the replica have the group, and never if the term ends first. Only one
+  // call may run at a time.
   Task<> append(Batch group);
   // Lets another take over at once. This server must have stopped acting as the manager.
   Task<> resign();
 
-  // How much of the journal all the candidates have.
+  // Set by the manager: the offset up to which every candidate has the journal, so that trim() may
+  // erase it.
   std::function<uint64_t()> copiedUpTo = [] { return uint64_t{0}; };
 
  private:
