@@ -30,7 +30,7 @@ struct ServerInfo {
   std::string address;
   // Its current session, or none while it is down.
   SessionId session{};
-  // It takes no new files.
+  // An admin has asked for its files to be moved elsewhere, and it takes no new ones.
   bool draining = false;
   uint64_t usedBytes = 0;
   Space space;
@@ -56,7 +56,7 @@ constexpr MoveReason lastOf(MoveReason) { return MoveReason::kRebuilding; }
 
 // How far the manager has got with copying files to new layouts.
 struct MoveProgress {
-  // The most urgent among the files that are left.
+  // The most urgent reason that any of the remaining files has.
   MoveReason reason = MoveReason::kNone;
   uint64_t files = 0;
   uint64_t filesDone = 0;

@@ -51,7 +51,7 @@ struct Server::Parts final : ManagerSession::Observer {
   std::unique_ptr<store::Store> store;
   std::unique_ptr<raid::Repairer> repairer;
   std::unique_ptr<Host> host;
-  // At most one of these two.
+  // A founder without etcd has soleManager, a server with etcd has candidacy, and others neither.
   std::unique_ptr<Manager> soleManager;
   std::unique_ptr<Candidacy> candidacy;
   std::optional<Error> failure;
@@ -154,8 +154,9 @@ Task<Error> Server::untilFailed() {
   co_return *parts_->failure;
 }
 
-// Guests' changes are durable before they are answered, so there is nothing to write back. But a
-// session that leaves is not fenced, so one with work in flight is left to expire instead.
+// Hosted objects make each change durable before they answer, so there is nothing to write back.
+// A session that leaves is not fenced, so if hosted work is still in flight the server does not
+// leave, and lets its session expire.
 Task<> Server::stop() {
   Node& node = *parts_->node;
   parts_->standing.cancel();

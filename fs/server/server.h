@@ -19,10 +19,10 @@ struct ServerConfig {
   std::string listen;
   // Servers that are or know the manager. Empty for the server that founded the volume.
   std::vector<std::string> managers;
-  // What it knew when it last ran, and how it says that this has changed.
+  // What the server saved when it last ran, and the function that saves it again when it changes.
   ManagerSession::Memory memory;
   std::function<void(const ManagerSession::Memory&)> remember;
-  // With one, this server is a candidate for manager. Without, the founder is the manager.
+  // etcd, if this server is a candidate for manager. Without etcd the founder is the manager.
   Coordinator* coordinator = nullptr;
   std::string volumeId;
   replica::JournalLimits journal;

@@ -10,7 +10,8 @@
 
 namespace abacus {
 
-// Stands for the managers of a directory whose catalog is being restored.
+// Saved in place of ServerIdentity::managers while 'abacus catalog restore' is at work, so that a
+// server does not start on a restore that was cut short.
 constexpr std::string_view kUnfinishedRestore = "restoring";
 
 struct ServerIdentity {
@@ -21,7 +22,8 @@ struct ServerIdentity {
   ManagerSession::Memory memory;
 };
 
-// A server's DIR. Its parts are created in this order, and it is a server's once it has the fourth:
+// The DIR of 'abacus serve'. Its parts are created in this order. It counts as a server only once
+// it has server.credential, so a creation that was cut short starts again:
 //
 //   identity            the format version, the disk's id and where the manager is
 //   admin.credential    on the founder only
@@ -40,7 +42,7 @@ class ServerDirectory {
 
   // Locks the directory if it exists, and changes nothing. Gives nothing if no server was created.
   Result<std::optional<ServerIdentity>> open();
-  // After open() gave nothing. `admin` is saved too if this server founds the volume.
+  // Makes a new server, once open() has found none. A founder saves `admin` too.
   Status create(const ServerIdentity& identity, const Credential& admin);
   Status update(const ServerIdentity& identity) const;
 
@@ -49,7 +51,8 @@ class ServerDirectory {
   Descriptor lock_;
 };
 
-// The founding admin gives the server a credential of its own. Any other is used as it is.
+// If `issuer` is the founding admin's credential, it issues a new one for the server. Otherwise the
+// server uses `issuer` itself.
 Result<ServerIdentity> newServerIdentity(const Credential& issuer,
                                          std::vector<std::string> managers);
 

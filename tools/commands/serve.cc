@@ -37,7 +37,8 @@ struct ServerPlan {
   std::optional<Credential> issuer;
 };
 
-// The founding admin's credential only ever issued the server's own.
+// Whether the credential on the command line should replace the server's saved one. The founding
+// admin's never does: it is given only to issue a new server's credential.
 bool supersedes(const Credential& given, const Credential& own) {
   const Identity& offered = given.identity();
   if (given.canIssue() || offered.role < Role::kServer) return false;
@@ -57,7 +58,7 @@ Result<ServerPlan> planRestart(const ServeOptions& options, const ServerDirector
     return Error{EINVAL, concat(options.directory, " founded its own volume and cannot join one; ",
                                 "leave out --join, or name an empty directory")};
   }
-  // It has its own credential by now, so the one that it joined with may be gone.
+  // The server has saved its own credential, so the file that it first joined with may be gone.
   if (!options.credentialPath.empty() && access(options.credentialPath.c_str(), F_OK) == 0) {
     const Credential given = TRY(Credential::load(options.credentialPath));
     if (given.volumeId() != identity.credential.volumeId()) {
@@ -75,7 +76,7 @@ Result<ServerPlan> planRestart(const ServeOptions& options, const ServerDirector
 Result<Credential> issuerForNewServer(const ServeOptions& options,
                                       const ServerDirectory& directory) {
   if (!options.config.managers.empty()) return Credential::load(options.credentialPath);
-  // Others may already have read what a founder wrote before it crashed.
+  // A founder that crashed half way keeps its admin credential, which others may have copied.
   Result<Credential> earlier = Credential::load(directory.adminCredentialPath());
   return earlier.code() == ENOENT ? Credential::found() : earlier;
 }

@@ -15,7 +15,8 @@ constexpr size_t kMostCandidates = 64;
 // The errno for a server of the volume that is not its manager.
 constexpr int kNotManager = EAGAIN;
 
-// A server that takes this node shows that another's refusal need not be the last word.
+// Ranks the servers' answers, to choose the one to report. "Not the manager" outranks a refusal of
+// the credential, because it shows that some server accepts this node and an election may help.
 int weightOf(const Error& answer) {
   if (answer.code == kNotManager) return 3;
   if (answer.code == kCredentialRefused) return 2;

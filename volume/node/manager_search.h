@@ -7,7 +7,7 @@
 
 namespace abacus {
 
-// Finds which server is the manager. It asks all that might be at once, so that one which is silent
+// Finds which server is the manager. It asks every candidate at the same time, so that a silent one
 // delays nothing.
 class ManagerSearch {
  public:
@@ -21,11 +21,11 @@ class ManagerSearch {
                 std::function<void(const Error&)> onFailure)
       : endpoint_(endpoint), given_(std::move(given)), onFailure_(std::move(onFailure)) {}
 
-  // Those that it has heard of, besides the ones that it was given.
+  // The addresses learned from maps and from other servers. They are asked as well as `given`.
   const std::vector<std::string>& candidates() const { return candidates_; }
   void setCandidates(std::vector<std::string> addresses) { candidates_ = std::move(addresses); }
   void addCandidate(const std::string& address);
-  // Goes on until there is one. One search at a time.
+  // Keeps asking until a server says that it is the manager. Only one call may run at a time.
   Task<Found> find();
 
  private:
@@ -38,7 +38,7 @@ class ManagerSearch {
   std::function<void(const Error&)> onFailure_;
   std::vector<std::string> candidates_;
   std::optional<Found> found_;
-  // The latest answer of each that is being asked.
+  // For each address that is being asked, why it is not the manager, once it has answered.
   std::map<std::string, std::optional<Error>> answers_;
   WaitList changed_;
 };

@@ -58,7 +58,8 @@ Task<Result<Bytes>> ManagerSession::callEncoded(MethodId method, Chain request) 
 
 Task<> ManagerSession::keepSession() {
   for (Duration pause = 20ms;; pause = std::min<Duration>(2 * pause, 500ms)) {
-    // A refusal counts only on a new connection, which has the credential as it has been renewed.
+    // A connection that is dropped for its credential is not yet a refusal: the next one is made
+    // with the credential's file as it is then, which may have been renewed.
     const Error why = (co_await attachAndBeat()).error();
     connection_->close(why.describe());
     if (!failure_) pause = 20ms;
@@ -80,7 +81,8 @@ void ManagerSession::noteFailure(const Error& why) {
 void ManagerSession::noteElected(const std::string& address) {
   search_.addCandidate(address);
   const ServerInfo* known = map_.find(map_.manager);
-  // Until a connection has brought its map, it may well lead to the new manager by another name.
+  // A connection that has not brought a map yet is left alone: it may lead to the new manager
+  // under another of its addresses.
   if (connection_ && map_.version != 0 && known != nullptr && !known->address.empty() &&
       known->address != address) {
     connection_->close(concat(address, " has been elected"));

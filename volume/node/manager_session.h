@@ -18,7 +18,7 @@ class ManagerSession {
   class Observer {
    public:
     virtual ~Observer() = default;
-    // On each new connection, before the link is valid: the time to reclaim and catch up.
+    // On each new connection, before the session is valid: the time to reclaim and catch up.
     // A failure drops the connection and starts again.
     virtual Task<Status> onAttached(Connection& /*manager*/) { co_return Done{}; }
     // The session expired: all that was held under it is gone. A new one follows.
@@ -42,7 +42,7 @@ class ManagerSession {
   SessionId id() const { return attached_.session; }
   // This node's id if it is a server and has attached at least once.
   ServerId server() const { return attached_.server; }
-  // The latest known, which may be old while the link is not valid.
+  // The latest map that arrived. It may be out of date while the session is not valid.
   const VolumeMap& map() const { return map_; }
   const std::string& managerAddress() const { return address_; }
   // What a server keeps across restarts in order to find the right manager.
@@ -52,18 +52,18 @@ class ManagerSession {
     bool operator==(const Memory&) const = default;
   };
   Memory memory() const { return {search_.candidates(), map_.restoration}; }
-  // Before start().
+  // Takes up what memory() gave in an earlier run. Call it before start().
   void recall(const Memory& memory) {
     search_.setCandidates(memory.candidates);
     map_.restoration = memory.restoration;
   }
-  // Word from elsewhere that this server has been elected. The link leaves any other at once.
+  // etcd says that the server at `address` has been elected. Hangs up on any other manager at once.
   void noteElected(const std::string& address);
   // The credential has expired or been revoked, so calls fail instead of waiting.
   bool refused() const { return failure_ && failure_->code == kCredentialRefused; }
   const Identity& identity() const { return identity_; }
   TokenCache& tokens() { return tokens_; }
-  // On a server: whether the peer may use the file. The link must be valid.
+  // On a server: whether the peer may use the file. The session must be valid.
   Status checkToken(const Identity& peer, const std::optional<AccessToken>& token, InodeId inode,
                     Access wanted) const;
   // Why the last attempt to reach the manager failed, if it did.
@@ -86,7 +86,8 @@ class ManagerSession {
     return decodeReply<typename Request::Reply>(callEncoded(kMethodOf<Request>, encode(request)));
   }
 
-  // Dropped if there is no connection: onAttached must make up for that.
+  // Sends a request that has no reply. It is dropped if there is no connection, so the sender's
+  // Observer::onAttached must bring the manager up to date.
   template <typename Request>
   void notify(const Request& request) {
     if (connection_) connection_->notify(request);
@@ -115,7 +116,7 @@ class ManagerSession {
   catalog::Attached attached_;
   Caller connection_;
   Instant validUntil_;
-  // The manager's steady clock less this node's.
+  // How far the manager's steady clock is ahead of this node's. Access tokens expire by the former.
   Duration managerLead_{};
   VolumeMap map_;
   std::optional<Error> failure_;

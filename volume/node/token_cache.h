@@ -9,15 +9,15 @@ namespace abacus {
 
 class ManagerSession;
 
-// The passes that a node has got: a restricted client for the stores, and a host to learn what its
-// restricted guests may do.
+// The access tokens that the manager has given this node. A restricted client shows them to stores.
+// A server reads them to learn what the restricted clients whose objects it hosts may do.
 class TokenCache {
  public:
   explicit TokenCache(ManagerSession& session) : session_(session) {}
 
-  // Asks the manager only if it has no fresh pass that gives as much.
+  // Asks the manager only if it has no fresh token that allows as much.
   Task<Result<AccessToken>> get(catalog::GetToken request);
-  // The latest, however old.
+  // The latest token for the file, even if it has expired.
   std::optional<AccessToken> peek(SessionId session, InodeId inode) const;
   void discard(SessionId session, InodeId inode);
 

@@ -5,7 +5,7 @@
 namespace abacus::catalog {
 namespace {
 
-// Twice what a node's journal lets a round grow to.
+// Twice as many changes as a node's WriteBack puts in one round.
 constexpr size_t kMostRestrictedChanges = 16384;
 
 // The old record with those parts of the new one that a writer may change.
@@ -34,7 +34,7 @@ Authorizer::Authorizer(Endpoint& endpoint, Index& index, Sessions& sessions)
 }
 
 const Rights* Authorizer::rightsOf(SessionId session) const {
-  // One that has ended may do nothing, and no inode has the number 0.
+  // A session that has ended may do nothing: it is confined to inode 0, which never exists.
   static constexpr Rights kNoRights{.subtree = 0, .readOnly = true};
   const Identity* identity = sessions_.identityOf(session);
   if (identity == nullptr) return &kNoRights;

@@ -6,8 +6,8 @@
 
 namespace abacus::catalog {
 
-// Judges by the committed inodes what a restricted session may do, and signs passes that say so.
-// Every check passes for a session that is not restricted.
+// Decides from the committed inodes what a restricted session may do, and signs the access tokens
+// that tell stores so. A session that is not restricted is permitted everything.
 class Authorizer {
  public:
   Authorizer(Endpoint& endpoint, Index& index, Sessions& sessions);
@@ -25,7 +25,7 @@ class Authorizer {
   Status handle(const Caller& caller, const Vouch& request) const;
 
  private:
-  // Null if the session has none.
+  // The limits on a restricted session, or null for a session that has no limits.
   const Rights* rightsOf(SessionId session) const;
   Result<Inode> read(InodeId inode) const;
   Result<Access> accessOf(SessionId session, const Rights& rights, InodeId inode) const;

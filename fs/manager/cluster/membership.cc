@@ -7,8 +7,9 @@
 namespace abacus::catalog {
 
 constexpr size_t kMostFenced = 1024;
-// Sessions that were opened after a backup named inodes and data, so a restored catalog skips
-// between this many ids and sixteen times as many.
+// Inodes and contents are numbered after the session that made them, and a backup does not know of
+// the sessions that came after it. So that no number is used twice, a restored catalog skips
+// between this many session ids and sixteen times as many.
 constexpr uint64_t kLeastSkippedSessions = 1 << 20;
 
 Status Membership::load(uint64_t diskId) {
@@ -70,7 +71,7 @@ void Membership::setStaleStripes(ServerId server, uint64_t count) {
   for (ServerInfo& known : map_.servers) {
     if (known.id != server || known.staleStripes == count) continue;
     ++map_.version;
-    // Starting and ending change the volume's health, so they do not wait for heartbeats.
+    // A count that leaves or reaches zero changes the volume's health, so nodes are told at once.
     if (std::exchange(known.staleStripes, count) == 0 || count == 0) {
       publish_();
     }

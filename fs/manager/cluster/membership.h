@@ -10,40 +10,42 @@ namespace abacus::catalog {
 
 struct MembersRecord {
   uint32_t lastSession = 0;
-  // In step with `servers`.
+  // The disk id of each entry of `servers`, in the same order.
   std::vector<uint64_t> diskIds;
   std::vector<ServerInfo> servers;
   std::vector<SessionId> fenced;
   uint64_t restoration = 0;
 };
 
-// The manager's map of the volume, and its record in the catalog. What is saved is durable after
-// the index's next sync.
+// The manager's copy of the VolumeMap, and the MembersRecord that keeps it in the catalog. Whatever
+// is saved becomes durable with the index's next sync.
 class Membership {
  public:
-  // `publish` tells the nodes at once. Otherwise they hear of a change with their next heartbeat.
+  // `publish` sends the map to every node at once. A change that is not published reaches a node
+  // in the reply to its next heartbeat.
   Membership(Index& index, std::function<void()> publish)
       : index_(index), publish_(std::move(publish)) {}
 
-  // `diskId` is the manager's.
+  // Reads the map from the catalog. `diskId` is that of the server that the manager runs in.
   Status load(uint64_t diskId);
   // For a catalog from a backup: no server is up, and no session id since then is used again.
   void noteRestored(const Environment& environment);
-  // Writes the batch with it.
+  // Writes the MembersRecord and `batch` to the index as one atomic change.
   void save(Batch batch = {});
 
   const VolumeMap& map() const { return map_; }
-  // How much of the journal every candidate durably has, as far as they have said.
+  // The offset in etcd's journal that every candidate has reported as durable in its own copy.
   uint64_t journalCopiedUpTo() const;
 
   // Changes what the map says of a server, other than its session, and saves and publishes it.
   void update(const ServerInfo& server);
-  // These are worked out afresh at each start.
+  // These three are not saved: their callers work them out again whenever a manager starts.
   void setStaleStripes(ServerId server, uint64_t count);
   void setMoves(const MoveProgress& moves);
   void setRevoked(std::vector<CredentialId> revoked);
 
-  // The rest follow the sessions, and save nothing.
+  // Sessions calls the rest as sessions open, report and end. They change only the map in memory,
+  // so the caller must save().
   Result<SessionId> newSession();
   bool hasHad(uint64_t session) const { return session <= lastSession_; }
   SessionId sessionOnDisk(uint64_t diskId) { return serverFor(diskId).session; }

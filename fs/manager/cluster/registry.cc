@@ -45,7 +45,8 @@ void Registry::save(const Enrolment& enrolment) {
   index_.write(batch);
 }
 
-// The founding admin's and the servers' own are made without the manager.
+// The founding admin's credential and those of servers are issued without asking the manager, so
+// they are enrolled when they are first used.
 void Registry::onSessionReady(SessionId session) {
   const Identity* identity = sessions_.identityOf(session);
   if (identity != nullptr && !known_.contains(identity->id)) save({*identity});
@@ -66,7 +67,8 @@ Answer<Enrol> Registry::handle(Caller /*caller*/, Enrol request) {
     if (earlier->second.revoked)
       co_return Error{EACCES, concat("'", name, "' has been revoked, and cannot be renewed")};
     wanted.path = earlier->second.path;
-    // The earlier file works on until its own expiry, so a revocation must last as long.
+    // The credential's earlier file stays usable until its own expiry. A revocation is forgotten
+    // after the enrolled expiry, so that must never be the sooner of the two.
     const int64_t before = earlier->second.identity.expiresAt;
     int64_t& after = wanted.identity.expiresAt;
     if (after != 0 && (before == 0 || after < before)) {

@@ -9,7 +9,7 @@ namespace abacus::catalog {
 class Registry final : private Sessions::Observer {
  public:
   Registry(Endpoint& endpoint, Index& index, Sessions& sessions);
-  // After the sessions have started.
+  // Loads the credentials. Call it after Sessions::start().
   Status start();
 
   Answer<Enrol> handle(Caller caller, Enrol request);

@@ -53,7 +53,7 @@ Status Sessions::start(bool restored) {
   }
   std::vector<SessionId> over;
   for (const auto& [id, session] : sessions_) {
-    // A crash may have cut it short after it was fenced.
+    // A fenced session still has a record if the last manager crashed while ending it.
     if (map().isFenced(id) || session.record.managing) over.push_back(id);
   }
   for (const SessionId id : over) tasks_.spawnUncharged(end(id, true));
@@ -223,7 +223,8 @@ Task<Result<SessionId>> Sessions::open(const Identity& identity,
   co_return id;
 }
 
-// The next manager counts a lease from its election, so none may begin after this one's term.
+// The next manager waits one lease from its election for the old leases to run out. That is enough
+// only if this manager renews none after its term has ended.
 Result<Heartbeat::Reply> Sessions::handle(const Caller& caller, const Heartbeat& request) {
   const SessionId id = TRY(of(caller));
   const Duration left = tenure();

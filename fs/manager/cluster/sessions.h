@@ -14,15 +14,16 @@ struct SessionRecord {
   uint64_t secret = 0;
   ServerId server{};
   Identity identity;
-  // It is that of the manager's own server, or an earlier manager's, and ends with the term.
+  // The session belongs to the server that is or was the manager. It is valid only within that
+  // server's term, so the next manager ends it without waiting for a lease.
   bool managing = false;
 };
 
 // The manager's register of the nodes' sessions.
 //
 // A server's session expires once it has been silent for a lease, or its process is seen to end.
-// A client's lasts until another node needs what it holds, or a minute at most if it has not hung
-// up. An expired session is fenced at every store before anything that it held is given away.
+// A silent client's session lasts until another node needs what it holds, and a minute at most.
+// An expired session is fenced at every store before anything that it held is given away.
 class Sessions {
  public:
   class Observer {
@@ -30,7 +31,7 @@ class Sessions {
     virtual ~Observer() = default;
     // The session is over and fenced. Drop what it held, adding any records to `batch`.
     virtual void onSessionEnded(SessionId /*session*/, Batch& /*batch*/) {}
-    // It has attached, perhaps not for the first time, and said what it holds.
+    // The node has attached, perhaps not for the first time, and has reclaimed what it holds.
     virtual void onSessionReady(SessionId /*session*/) {}
   };
 
@@ -45,9 +46,9 @@ class Sessions {
   bool restoring() const { return restoring_; }
   // Hangs up on every node.
   void stop();
-  // How much longer no other server can be the manager.
+  // The time left in this manager's term, during which no other server can be elected.
   std::function<Duration()> tenure = [] { return Duration::max(); };
-  // Called when a server has been with a catalog that was restored to replace this one.
+  // Called when a server shows that this catalog has been replaced by one restored elsewhere.
   std::function<void()> onSuperseded;
 
   Membership& members() { return members_; }
@@ -58,7 +59,7 @@ class Sessions {
   // The session attached over `caller`, or kSessionLost.
   Result<SessionId> of(const Caller& caller) const;
   bool exists(SessionId session) const { return sessions_.contains(session); }
-  // Null if it has ended.
+  // The credential that opened the session, or null if the session has ended.
   const Identity* identityOf(SessionId session) const;
   bool isServer(SessionId session) const {
     return exists(session) && sessions_.at(session).record.server != ServerId{};
@@ -71,18 +72,19 @@ class Sessions {
   bool hasReclaimed(SessionId session) const {
     return !exists(session) || sessions_.at(session).reclaimed;
   }
-  // The caller's session, once it is its turn to say what it holds. Restricted clients go after the
-  // trusted ones, and read-only ones last, so that they cannot claim what is the others'.
+  // After a restart, waits until the caller may reclaim its leases and locks, and gives its
+  // session. Trusted clients go first, then restricted ones, and read-only ones last, so that a
+  // client cannot take what belongs to a more trusted one by claiming it earlier.
   Task<Result<SessionId>> untilMayReclaim(Caller caller);
   // Woken when a session attaches, becomes ready or ends.
   WaitList& changed() { return changed_; }
 
   // The session's connection if it is ready for calls, or null.
   Caller connectionOf(SessionId session) const;
-  // Says that someone is waiting on the session, so that it expires if it is silent for a lease.
-  // Holds until it is next heard from.
+  // Notes that another node is waiting for this session, which then expires after a lease of
+  // silence instead of a minute. The session's next heartbeat clears the note.
   void demand(SessionId session);
-  // Expires it now, whether or not it is silent.
+  // Expires and fences the session now, whether or not it is silent.
   void expel(SessionId session, std::string_view reason);
 
   // Counts as a heartbeat, for a node that has much to catch up on before it can send one.
@@ -93,7 +95,7 @@ class Sessions {
   Task<> deliver(SessionId session, const Request& request) {
     return deliverEncoded(session, kMethodOf<Request>, encode(request));
   }
-  // The same with the answer, if there was one.
+  // As deliver(), and gives the reply, or nothing if the session ended first.
   template <typename Request>
   Task<std::optional<typename Request::Reply>> ask(SessionId session, Request request) {
     const std::optional<Bytes> reply =
@@ -115,7 +117,7 @@ class Sessions {
     SessionRecord record;
     Caller connection;
     int silentTicks = 0;
-    // Since the node closed its connection.
+    // Ticks since the node closed its connection.
     int closedTicks = 0;
     bool ready = false;
     bool reclaimed = true;

@@ -6,7 +6,7 @@ namespace abacus::survey {
 namespace {
 
 constexpr Duration kClientPatience = 2s;
-// Shared among the clients.
+// Limits on one survey as a whole. Each client gets an equal share of them.
 constexpr size_t kMostSurveyedStacks = 8192;
 constexpr size_t kMostSurveyBytes = 8 * kMiB;
 
