@@ -150,6 +150,9 @@ Shows the volume's health, its servers, where the busiest objects under _PATH_
 run, and the latest moves. The default _PATH_ is the working directory if that is
 in a mount, and otherwise the only mount.
 
+Whenever the volume is not healthy, it lists each problem with its cause and its
+cure. In JSON they are *volume.problems*.
+
 *--all* adds the busiest objects of every other client, as far as they answer within
 2 s. It is only for root and the mount's owner; other users see only the files
 that they opened.

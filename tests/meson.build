@@ -21,6 +21,7 @@ unit_sources = files(
   'runtime/migration_policy_test.cc',
   'runtime/model_test.cc',
   'volume/formats_test.cc',
+  'volume/health_test.cc',
   'volume/lock_set_test.cc',
   'volume/node/entry_cache_test.cc',
 )

@@ -1,10 +1,13 @@
 #include "volume/health.h"
 
+#include "rpc/task/text.h"
 #include "volume/inode.h"
 
 namespace abacus {
+namespace {
 
-std::string_view healthOf(const VolumeMap& map) {
+// Leaves out troubles, notices and stuck files, as nodes from before those were problems do.
+std::string_view healthOfServers(const VolumeMap& map) {
   size_t down = 0;
   bool missing = false;
   bool rebuilding = map.moves.reason == MoveReason::kRebuilding;
@@ -17,6 +20,60 @@ std::string_view healthOf(const VolumeMap& map) {
   if (down > defaultTemplate(map).parityUnits) return "unavailable";
   if (rebuilding) return "rebuilding";
   return missing ? "degraded" : "healthy";
+}
+
+std::optional<Problem> problemOf(const ServerInfo& server) {
+  const std::string name = "server " + server.address;
+  if (server.emptied && !server.up()) return std::nullopt;
+  if (server.lost) {
+    return Problem{name + " was removed or replaced, and some files still have units on it",
+                   "none: they are being rebuilt on the other servers"};
+  }
+  if (server.trouble) {
+    return Problem{concat(name, server.up() ? ": " : " is down: ", server.trouble->cause),
+                   server.trouble->cure};
+  }
+  if (!server.up()) {
+    return Problem{name + " is down",
+                   concat("start it, or give up on it with 'abacus server remove ", server.address,
+                          " --volume PATH'")};
+  }
+  if (server.emptied || server.staleStripes == 0) return std::nullopt;
+  return Problem{name + " has missed writes",
+                 "none: it catches up by itself while the other servers are up"};
+}
+
+}  // namespace
+
+std::string_view healthOf(const VolumeMap& map) {
+  const std::string_view health = healthOfServers(map);
+  return health == "healthy" && !problemsOf(map).empty() ? "degraded" : health;
+}
+
+std::vector<Problem> problemsOf(const VolumeMap& map) {
+  std::vector<Problem> problems = map.notices;
+  for (const ServerInfo& server : map.servers) {
+    if (std::optional<Problem> problem = problemOf(server)) problems.push_back(std::move(*problem));
+  }
+  if (map.moves.reason == MoveReason::kRebuilding) {
+    problems.push_back({"some files lack the units that a missing server held",
+                        "none: they are being rebuilt on the other servers"});
+  }
+  if (map.moves.stuckFiles != 0) {
+    problems.push_back({concat("some files should move and cannot (", map.moves.obstacle, ')'),
+                        "start or add a server, or make room; 'abacus check' names lost files"});
+  }
+  return problems;
+}
+
+VolumeMap forOlderNode(VolumeMap map) {
+  if (healthOfServers(map) != "healthy" || problemsOf(map).empty()) return map;
+  ServerInfo* shown = nullptr;
+  for (ServerInfo& server : map.servers) {
+    if (!server.emptied && (shown == nullptr || server.trouble)) shown = &server;
+  }
+  if (shown != nullptr) shown->staleStripes = 1;
+  return map;
 }
 
 Space capacityOf(const VolumeMap& map) {

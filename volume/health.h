@@ -1,13 +1,22 @@
 #pragma once
 
 #include <string_view>
+#include <vector>
 
 #include "volume/map.h"
 
 namespace abacus {
 
 // healthy, degraded, rebuilding or unavailable, for files with the volume's default template.
+// It is healthy exactly when problemsOf() is empty.
 std::string_view healthOf(const VolumeMap& map);
+
+// All that the map shows to be wrong with the volume.
+std::vector<Problem> problemsOf(const VolumeMap& map);
+
+// The map for a node that judges health only by which servers are up and caught up. If it would
+// overlook a problem, a server is shown as one stripe behind, so that it does not say healthy.
+VolumeMap forOlderNode(VolumeMap map);
 
 // The room for files with the default template, parity aside.
 Space capacityOf(const VolumeMap& map);

@@ -5,6 +5,11 @@ using import "/rpc/task/disk.capnp".Space;
 
 $T.namespace("abacus");
 
+struct Problem {
+  cause @0 :Data;
+  cure @1 :Data;
+}
+
 struct ServerInfo {
   id @0 :UInt32;  # ServerId
   address @1 :Data;
@@ -21,6 +26,7 @@ struct ServerInfo {
   filling @12 :T.Flag;
   candidate @13 :T.Flag;
   hasCopy @14 :T.Flag;
+  trouble @15 :List(Problem) $T.optional;
 }
 
 enum MoveReason {
@@ -49,4 +55,5 @@ struct VolumeMap {
   moves @4 :MoveProgress;
   revoked @5 :Data $T.width(8);  # CredentialId
   restoration @6 :UInt64;
+  notices @7 :List(Problem);
 }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -25,6 +26,15 @@ SessionId makerOf(Number number) {
 // Given once to each server directory, from 1 up. A wiped server comes back under a new one.
 enum class ServerId : uint32_t {};
 
+// Something that makes callers wait or has cost redundancy, in words for an admin. The manager logs
+// a problem again whenever its cause reads differently, so keep changing figures out of it.
+struct Problem {
+  std::string cause;
+  std::string cure;
+
+  bool operator==(const Problem&) const = default;
+};
+
 struct ServerInfo {
   ServerId id{};
   std::string address;
@@ -46,6 +56,8 @@ struct ServerInfo {
   // It may be elected manager, and has a copy of the catalog that follows the journal.
   bool candidate = false;
   bool hasCopy = false;
+  // What is wrong with it, such as "its disk does not answer". It stays while the server is down.
+  std::optional<Problem> trouble;
 
   bool up() const { return session != SessionId{}; }
   bool nearlyFull() const { return space.freeBytes < space.totalBytes / 100; }
@@ -81,6 +93,8 @@ struct VolumeMap {
   std::vector<CredentialId> revoked;
   // Rises when the catalog is restored. Nodes keep away from a manager with an older catalog.
   uint64_t restoration = 0;
+  // Problems that the manager has seen and that are no one server's trouble.
+  std::vector<Problem> notices;
 
   bool isFenced(SessionId session) const {
     return std::find(fenced.begin(), fenced.end(), session) != fenced.end();

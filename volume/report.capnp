@@ -2,6 +2,7 @@
 
 using T = import "/rpc/task/types.capnp";
 using import "/runtime/explanation.capnp".Explanation;
+using import "/volume/map.capnp".Problem;
 using import "/volume/map.capnp".VolumeMap;
 
 $T.namespace("abacus");
@@ -51,4 +52,5 @@ struct StatusReport {
   own @4 :ClientReport;
   others @5 :List(ClientReport);
   stacks @6 :List(StackReport);
+  problems @7 :List(Problem);
 }

@@ -69,6 +69,8 @@ struct StatusReport {
   // These two only when asked for.
   std::vector<ClientReport> others;
   std::vector<StackReport> stacks;
+  // Why `health` is not healthy.
+  std::vector<Problem> problems;
 };
 
 }  // namespace abacus

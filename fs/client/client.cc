@@ -239,6 +239,7 @@ uint64_t Client::progress() { return node_.pool.transfersEnded + metadata().writ
 StatusReport Client::status(std::optional<uint32_t> user) {
   StatusReport report;
   report.health = node_.session.valid() ? healthOf(map()) : "unavailable";
+  report.problems = node_.session.problems();
   report.manager = node_.session.managerAddress();
   report.map = map();
   report.map.fenced.clear();

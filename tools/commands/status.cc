@@ -6,6 +6,7 @@
 #include "tools/cli/command.h"
 #include "tools/daemon/mountpoint.h"
 #include "tools/output/status_format.h"
+#include "volume/health.h"
 
 namespace abacus::tools {
 namespace {
@@ -19,7 +20,9 @@ struct StatusOptions {
 Status runStatus(StatusOptions options) {
   if (options.path.empty()) options.path = TRY(defaultMountPath());
   const control::Scope scope = options.all ? control::Scope::kVolume : control::Scope::kMount;
-  const StatusReport report = TRY(control::status(options.path, scope));
+  StatusReport report = TRY(control::status(options.path, scope));
+  // A mount that an older program serves sends only the map.
+  if (report.problems.empty()) report.problems = problemsOf(report.map);
   return print(options.json ? statusAsJson(report) : statusAsText(report));
 }
 

@@ -20,6 +20,10 @@ Json asJson(const ServerInfo& server) {
                        {"stale_stripes", server.staleStripes}});
 }
 
+Json asJson(const Problem& problem) {
+  return Json::object({{"cause", problem.cause}, {"cure", problem.cure}});
+}
+
 Json asJson(const MoveProgress& moves) {
   return Json::object({{"activity", activityOf(moves)},
                        {"files", moves.files},
@@ -72,6 +76,9 @@ std::string statusAsJson(const StatusReport& report) {
   std::vector<Json> clients;
   std::vector<Json> objects;
   std::vector<Json> migrations;
+  std::vector<Json> problems;
+  problems.reserve(report.problems.size());
+  for (const Problem& problem : report.problems) problems.push_back(asJson(problem));
   servers.reserve(report.map.servers.size());
   for (const ServerInfo& server : report.map.servers) servers.push_back(asJson(server));
   for (const ClientReport* client : clientsOf(report)) {
@@ -81,7 +88,8 @@ std::string statusAsJson(const StatusReport& report) {
   }
   const Json volume = Json::object({{"health", report.health},
                                     {"manager", report.manager},
-                                    {"metadata_copies", report.map.metadataCopies()}});
+                                    {"metadata_copies", report.map.metadataCopies()},
+                                    {"problems", problems}});
   const Json mount = Json::object({{"pid", report.pid},
                                    {"session", report.own.session},
                                    {"migration_count", report.own.migrationCount}});

@@ -85,6 +85,13 @@ std::string upkeepLines(const MoveProgress& moves) {
   return text;
 }
 
+std::string problemLines(const std::vector<Problem>& problems) {
+  std::string text;
+  for (const Problem& each : problems)
+    text += concat("Problem: ", printable(each.cause), ".\n   Cure: ", printable(each.cure), ".\n");
+  return text;
+}
+
 std::string objectTable(const StatusReport& report) {
   struct Shown {
     std::string label;
@@ -174,7 +181,7 @@ std::string summaryLines(const StatusReport& report) {
   for (const ServerInfo& server : servers) used += server.usedBytes;
   return concat("Volume ", printable(report.health), ": ", up, " of ", servers.size(),
                 " servers up, ", formatSize(used), " used. ", metadataLine(report),
-                upkeepLines(report.map.moves));
+                upkeepLines(report.map.moves), problemLines(report.problems));
 }
 
 std::string statusAsText(const StatusReport& report) {

@@ -1,6 +1,7 @@
 #include "volume/node/manager_session.h"
 
 #include "rpc/task/log.h"
+#include "volume/health.h"
 
 namespace abacus {
 
@@ -22,6 +23,11 @@ void ManagerSession::start() { tasks_.spawnUncharged(keepSession()); }
 void ManagerSession::stop() {
   tasks_.cancel();
   if (connection_) connection_->close("leaving the volume");
+}
+
+Task<Status> ManagerSession::reportNow() {
+  if (!valid()) co_return Error{EHOSTDOWN, "the manager is out of reach"};
+  co_return co_await beat();
 }
 
 Task<> ManagerSession::leave() {
@@ -69,13 +75,28 @@ Task<> ManagerSession::keepSession() {
 }
 
 void ManagerSession::noteFailure(const Error& why) {
-  if (id() != SessionId{} && !failure_) logWarning("lost the manager: ", why.describe());
-  failure_ = why;
+  const bool first = !std::exchange(failure_, why);
+  if (id() != SessionId{} && first)
+    logWarning("lost the manager: ", why.describe(), "; cure: ", missingManager().cure);
   if (why.code == kSessionLost || (refused() && id() != SessionId{})) {
     attached_.session = {};
     for (Observer* observer : observers_) observer->onSessionLost();
   }
   changed_.wakeAll();
+}
+
+Problem ManagerSession::missingManager() const {
+  const std::string why = failure_ ? failure_->describe() : address_ + " does not answer";
+  if (refused()) return {why, "renew the credential, or use another"};
+  return {"the manager is out of reach: " + why,
+          "if this lasts, start the manager or mend the network to it; with etcd, see that a "
+          "candidate and most of etcd's members are up"};
+}
+
+std::vector<Problem> ManagerSession::problems() const {
+  std::vector<Problem> all = problemsOf(map_);
+  if (!valid()) all.insert(all.begin(), missingManager());
+  return all;
 }
 
 void ManagerSession::noteElected(const std::string& address) {
@@ -96,7 +117,7 @@ Task<Status> ManagerSession::attachAndBeat() {
   address_ = std::move(found.address);
   connection_ = std::move(found.connection);
   map_.version = 0;
-  const Attach attach{attached_.session, attached_.secret, report(), map_.restoration};
+  const Attach attach{attached_.session, attached_.secret, report(), map_.restoration, true};
   attached_ = CO_TRY(co_await connection_->call(attach));
   for (Observer* observer : observers_) CO_TRY(co_await observer->onAttached(*connection_));
   for (;;) {

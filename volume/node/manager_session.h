@@ -33,6 +33,8 @@ class ManagerSession {
   // Observers are added before start() and live until stop().
   void observe(Observer& observer) { observers_.push_back(&observer); }
   void start();
+  // Sends a heartbeat now, for a server whose report has changed. Fails unless valid().
+  Task<Status> reportNow();
   // Ends the session, if the manager can be reached at once, and stops.
   Task<> leave();
   void stop();
@@ -68,6 +70,8 @@ class ManagerSession {
                     Access wanted) const;
   // Why the last attempt to reach the manager failed, if it did.
   const std::optional<Error>& failure() const { return failure_; }
+  // What is wrong with the volume as this node sees it, beginning with a missing manager.
+  std::vector<Problem> problems() const;
 
   // Whether what this node holds can be trusted now, and for how much longer.
   bool valid() const { return validFor() > 0s; }
@@ -102,6 +106,7 @@ class ManagerSession {
   Task<Status> attachAndBeat();
   Task<Status> beat();
   void noteFailure(const Error& why);
+  Problem missingManager() const;
   void adopt(VolumeMap map);
   std::optional<catalog::ServerReport> report() const;
 

@@ -2,6 +2,7 @@
 
 using T = import "/rpc/task/types.capnp";
 using import "/rpc/task/disk.capnp".Space;
+using import "/volume/map.capnp".Problem;
 using import "/volume/map.capnp".VolumeMap;
 
 $T.namespace("abacus::catalog");
@@ -13,6 +14,7 @@ struct ServerReport {
   space @3 :Space;
   candidate @4 :T.Flag;
   journalOffset @5 :Data $T.width(8) $T.optional;
+  trouble @6 :List(Problem) $T.optional;
 }
 
 struct Located {
@@ -35,6 +37,7 @@ struct Attach {
   secret @1 :UInt64;
   server @2 :List(ServerReport) $T.optional;
   restoration @3 :UInt64;
+  knowsProblems @4 :T.Flag;
 }
 
 struct Beat {

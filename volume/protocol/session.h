@@ -28,6 +28,8 @@ struct ServerReport {
   bool candidate = false;
   // How much of the journal its copy of the catalog durably has, if it has a copy.
   std::optional<uint64_t> journalOffset;
+  // Becomes ServerInfo::trouble, until the server sends a report without it.
+  std::optional<Problem> trouble;
 };
 
 struct Located {
@@ -59,6 +61,8 @@ struct Attach {
   std::optional<ServerReport> server;
   // The highest VolumeMap::restoration that the node has seen.
   uint64_t restoration = 0;
+  // False from a node so old that it ignores ServerInfo::trouble and VolumeMap::notices.
+  bool knowsProblems = false;
 };
 
 struct Beat {

@@ -3,10 +3,13 @@
 #include <algorithm>
 
 #include "fs/manager/records.h"
+#include "rpc/task/log.h"
+#include "volume/health.h"
 
 namespace abacus::catalog {
 
 constexpr size_t kMostFenced = 1024;
+constexpr size_t kMostTroubleBytes = 1024;
 // Inodes and contents are numbered after the session that made them, and a backup does not know of
 // the sessions that came after it. So that no number is used twice, a restored catalog skips
 // between this many session ids and sixteen times as many.
@@ -99,6 +102,20 @@ uint64_t Membership::journalCopiedUpTo() const {
   return least;
 }
 
+void Membership::logProblems() {
+  if (std::exchange(loggedVersion_, map_.version) == map_.version) return;
+  std::vector<Problem> problems = problemsOf(map_);
+  for (const Problem& each : logged_) {
+    if (std::count(problems.begin(), problems.end(), each) == 0)
+      logInfo("no longer a problem: ", each.cause);
+  }
+  for (const Problem& each : problems) {
+    if (std::count(logged_.begin(), logged_.end(), each) == 0)
+      logWarning("problem: ", each.cause, "; cure: ", each.cure);
+  }
+  logged_ = std::move(problems);
+}
+
 Result<SessionId> Membership::newSession() {
   if (lastSession_ == UINT32_MAX) return Error{EOVERFLOW, "the volume is out of session ids"};
   return SessionId{++lastSession_};
@@ -131,6 +148,14 @@ void Membership::noteReport(SessionId session, const ServerReport& report) {
     server.candidate = report.candidate;
     server.hasCopy = hasCopy;
     journalOffsets_[server.id] = report.journalOffset.value_or(0);
+    std::optional<Problem> trouble = report.trouble;
+    if (trouble) {
+      *trouble = {trouble->cause.substr(0, kMostTroubleBytes),
+                  trouble->cure.substr(0, kMostTroubleBytes)};
+    }
+    if (std::exchange(server.trouble, trouble) == trouble) continue;
+    ++map_.version;
+    publish_();
   }
 }
 

@@ -44,6 +44,9 @@ class Membership {
   void setMoves(const MoveProgress& moves);
   void setRevoked(std::vector<CredentialId> revoked);
 
+  // Logs each problem that has appeared or ended since the last call.
+  void logProblems();
+
   // Sessions calls the rest as sessions open, report and end. They change only the map in memory,
   // so the caller must save().
   Result<SessionId> newSession();
@@ -62,6 +65,8 @@ class Membership {
   std::vector<uint64_t> diskIds_;
   uint32_t lastSession_ = 0;
   std::map<ServerId, uint64_t> journalOffsets_;
+  std::vector<Problem> logged_;
+  uint64_t loggedVersion_ = 0;
 };
 
 }  // namespace abacus::catalog

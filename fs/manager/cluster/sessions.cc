@@ -4,6 +4,7 @@
 
 #include "fs/manager/records.h"
 #include "rpc/task/log.h"
+#include "volume/health.h"
 
 namespace abacus::catalog {
 namespace {
@@ -175,6 +176,7 @@ Answer<Attach> Sessions::handle(Caller caller, Attach request) {
     session.connection->close("the node has reconnected");
   }
   session.connection = caller;
+  session.knowsProblems = request.knowsProblems;
   session.ready = false;
   // Attaching again and again must not let a restricted client hold up a recovery.
   if (session.reclaimed || !peer.restricted()) session.silentTicks = 0;
@@ -242,7 +244,8 @@ Result<Heartbeat::Reply> Sessions::handle(const Caller& caller, const Heartbeat&
   const Duration valid = session.record.managing ? std::min(left, kLeaseTime) : kLeaseTime;
   Beat beat{std::nullopt, valid.count(),
             endpoint_.environment().clock.now().time_since_epoch().count()};
-  if (request.mapVersion != map().version) beat.map = map();
+  if (request.mapVersion != map().version)
+    beat.map = session.knowsProblems ? map() : forOlderNode(map());
   return beat;
 }
 
@@ -287,6 +290,7 @@ Task<> Sessions::watchSilence() {
       if (!session.ending && (++session.silentTicks > limit || died)) lapsed.push_back(id);
     }
     for (const SessionId id : lapsed) expel(id, "it has gone silent or hung up");
+    members_.logProblems();
   }
 }
 
@@ -317,9 +321,11 @@ Task<> Sessions::end(SessionId id, bool fence) {
 
 // Returns when every store that is still serving has the map.
 Task<> Sessions::publishMap() {
-  const Chain notice = encode(MapChanged{map()});
+  const Chain current = encode(MapChanged{map()});
+  const Chain older = encode(MapChanged{forOlderNode(map())});
   TaskGroup deliveries;
   for (const auto& [id, session] : sessions_) {
+    const Chain& notice = session.knowsProblems ? current : older;
     if (session.record.server != ServerId{}) {
       deliveries.spawn(deliverEncoded(id, kMethodOf<MapChanged>, notice));
     } else if (session.ready) {

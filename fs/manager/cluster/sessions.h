@@ -123,6 +123,7 @@ class Sessions {
     bool reclaimed = true;
     bool demanded = false;
     bool ending = false;
+    bool knowsProblems = false;
   };
 
   Status forgetSessions();
