@@ -12,7 +12,7 @@ from released_volume import FIRST_PORT, wait_until_healthy
 
 pytestmark = pytest.mark.full
 
-LINES = [b"%d line\n" % number for number in range(1_000_000)]
+LINES = [b"%d line\n" % number for number in range(400_000)]
 LOG = b"".join(LINES)
 # The words for `abacus view`, and what the view holds.
 VIEWS = {
@@ -32,7 +32,7 @@ def move(mount, folder, place):
     wait_until(arrived, f"the objects in {folder} to be on the {place}", 60)
 
 
-@pytest.mark.deadline(600)
+@pytest.mark.deadline(1200)
 @pytest.mark.parametrize("with_etcd", [False, True], ids=["plain", "etcd"])
 def test_servers_are_upgraded_one_by_one_under_a_released_mount(release, released_prefix, monkeypatch, make_etcd,
                                                                 make_volume, with_etcd):

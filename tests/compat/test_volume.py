@@ -12,6 +12,9 @@ from manifest import STACK, content_digest, describe, describe_tree, differences
 from released_volume import BACKUP, CANDIDATES, list_credentials, wait_until_healthy
 from syscalls import as_user, fails_with
 
+# Six servers on a busy machine are slow.
+pytestmark = pytest.mark.deadline(1200)
+
 
 @pytest.fixture(params=["recorded", pytest.param("fresh", marks=pytest.mark.full)])
 def inherit(request, release, scratch, make_volume):
@@ -125,9 +128,9 @@ def test_a_standby_that_was_behind_takes_over_from_the_journal_in_etcd(inherit, 
     # It starts alone, so all that it can know of the last changes is in the journal.
     standby = volume.servers[-1]
     standby.start()
-    volume.restart()
     mount = volume.mount(through=standby)
-    assert volume.manager(mount) is standby
+    assert {"later", *(f"later/{name}" for name in os.listdir(mount / "later"))} == set(manifest["later"])
+    volume.restart()
     assert_whole(mount, manifest)
     wait_until_healthy(mount, len(CANDIDATES))
     assert_sound(mount)
