@@ -1,15 +1,10 @@
 #pragma once
 
-#include <map>
 #include <memory>
 #include <string>
 #include <vector>
 
-#include "fs/client/locks.h"
-#include "fs/client/lost_writes.h"
-#include "fs/client/names.h"
-#include "fs/client/open_file.h"
-#include "fs/client/stack_table.h"
+#include "fs/client/file_opener.h"
 #include "fs/common/node.h"
 #include "objects/directory/protocol.h"
 #include "volume/protocol/survey.h"
@@ -39,10 +34,14 @@ class Client final : private Leases::Observer {
   // What other clients' status calls this one.
   void setName(std::string name) { name_ = std::move(name); }
 
-  Task<Result<directory::Found>> lookup(InodeId parent, std::string name);
+  Task<Result<directory::Found>> lookup(InodeId parent, std::string name) {
+    return router_.lookup(parent, std::move(name));
+  }
   // For a console that has found an inode in the leased metadata by itself.
-  void noteFound(InodeId parent, const std::string& name, InodeId inode, const Inode& record);
-  Task<Result<Inode>> stat(InodeId inode);
+  void noteFound(InodeId parent, const std::string& name, InodeId inode, const Inode& record) {
+    router_.noteFound(parent, name, inode, record);
+  }
+  Task<Result<Inode>> stat(InodeId inode) { return router_.stat(inode); }
   // With `attributes`, the caller is likely to want those of the entries too.
   Task<Result<directory::Page>> list(InodeId directory, std::string after, bool attributes = true);
   Task<Result<directory::Found>> create(directory::Create request);
@@ -56,7 +55,13 @@ class Client final : private Leases::Observer {
 
   // `user` may see the file's objects in status. `record`, if given, is set to the file's.
   Task<Result<std::unique_ptr<OpenFile>>> open(InodeId inode, uint32_t user, bool writable,
-                                               Inode* record = nullptr);
+                                               Inode* record = nullptr) {
+    return opener_.open(inode, user, writable, record);
+  }
+  Task<Status> checkView(ViewDefinition view) { return opener_.checkView(std::move(view)); }
+  Task<Status> defineView(InodeId file, ViewDefinition view) {
+    return abacus::defineView(router_, file, std::move(view));
+  }
   // Makes all that this client has done durable. Reports, once, lost writes beneath `directory`
   // that no descriptor was told of.
   Task<Status> syncAll(InodeId directory);
@@ -71,7 +76,7 @@ class Client final : private Leases::Observer {
   Task<Status> pin(Pin pin) { return stacks_.pin(std::move(pin)); }
   StatusReport status(std::optional<uint32_t> user = std::nullopt);
   Result<ClientReport> handle(const Caller& caller, survey::Describe request);
-  // As of a moment ago. Asking starts a refresh.
+  // The volume's number of inodes as of the last answer. Each call asks the manager again.
   uint64_t inodeCount();
 
   const VolumeMap& map() const { return node_.session.map(); }
@@ -86,16 +91,8 @@ class Client final : private Leases::Observer {
   size_t inodeCapacity() const { return inodeCapacity_; }
 
  private:
-  friend class OpenFile;
-
   Instant onLeaseEnding(InodeId inode, bool recalled) override;
   void onLeaseEnded(InodeId inode) override;
-  void onWriteLost(InodeId inode, int code);
-
-  template <typename Request>
-  Answer<Request> inDirectory(InodeId directory, Request request);
-  Task<Status> sendToServer(InodeId directory);
-  InodeId directoryFor(InodeId inode);
 
   Task<> countInodes();
 
@@ -105,10 +102,11 @@ class Client final : private Leases::Observer {
   Node node_;
   Names names_;
   StackTable stacks_;
+  Router router_;
+  FileErrors errors_{names_};
   Locks locks_;
+  FileOpener opener_{{node_, names_, stacks_, router_, locks_, errors_}};
   Console* console_ = nullptr;
-  std::multimap<InodeId, OpenFile*> openFiles_;
-  LostWrites lostWrites_{names_};
   uint64_t inodeCount_ = 0;
   TaskGroup counting_;
 };

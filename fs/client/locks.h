@@ -43,7 +43,8 @@ class Locks final : private ManagerSession::Observer {
   std::map<InodeId, LockSet> held_;
   // One change to a file's locks at a time.
   std::map<InodeId, Semaphore> turns_;
-  // Waits leave room on the connection for the calls that end them.
+  // Waits for locks get only a quarter of the connection's calls, so that unlocking is never stuck
+  // behind them.
   Semaphore waits_{kMaxCallsInFlight / 4};
 };
 

@@ -1,5 +1,7 @@
 client_sources = files(
   'client.cc',
+  'file_errors.cc',
+  'file_opener.cc',
   'filter_stream.cc',
   'inode_status.cc',
   'locks.cc',
@@ -10,6 +12,7 @@ client_sources = files(
   'pin.cc',
   'pin_table.cc',
   'preload.cc',
+  'router.cc',
   'stack_table.cc',
   'view.cc',
 )

@@ -6,7 +6,7 @@
 namespace abacus {
 namespace {
 
-// Each has series of its own, so their number must stay small.
+// Each measured stack adds time series of its own, so their number must stay small.
 constexpr size_t kMostMeasuredStacks = 32;
 
 void addObject(std::vector<Metric>& metrics, const ObjectReport& object) {

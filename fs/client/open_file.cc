@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "fs/client/client.h"
 #include "fs/client/preload.h"
 #include "objects/cache/cache.h"
 #include "objects/cache/file_data.h"
@@ -21,7 +20,8 @@ bool lowOnSpace(const VolumeMap& map) {
   });
 }
 
-// A copy is one small call, under which every byte comes from the stores and goes back with parity.
+// The load that a copy object is expected to see: one small call from above, for which it reads
+// every byte from the file and writes it again.
 std::vector<Load> expectedCopy(uint64_t bytes) {
   const auto amount = static_cast<double>(bytes);
   const Flow data{2 * amount / kMiB, 2 * amount, 2};
@@ -30,34 +30,32 @@ std::vector<Load> expectedCopy(uint64_t bytes) {
 
 }  // namespace
 
-OpenFile::OpenFile(Client& client, std::shared_ptr<LeasedInode> inode, StackTable::Use stack,
-                   uint32_t user, bool writable)
-    : client_(client),
+OpenFile::OpenFile(Services services, std::shared_ptr<LeasedInode> inode, StackTable::Use stack,
+                   std::unique_ptr<View> view, uint32_t user, bool writable)
+    : services_(services),
       inode_(std::move(inode)),
       stack_(std::move(stack)),
+      view_(std::move(view)),
       user_(user),
-      writable_(writable) {
-  client_.openFiles_.emplace(id(), this);
+      descriptor_(services.errors.add(id(), writable)) {
+  ++inode_->opens;
 }
 
 OpenFile::~OpenFile() {
-  auto entry = client_.openFiles_.find(id());
-  while (entry->second != this) ++entry;
-  client_.openFiles_.erase(entry);
-  if (error_ != 0) client_.lostWrites_.note(id(), error_);
-  client_.metadata().leases().close(inode_);
+  services_.errors.remove(descriptor_);
+  services_.node.metadata.leases().close(inode_);
 }
 
 Status OpenFile::takeError() {
-  if (error_ == 0) return Done{};
-  return Error{std::exchange(error_, 0)};
+  if (pending().error == 0) return Done{};
+  return Error{std::exchange(pending().error, 0)};
 }
 
 Task<Result<Chain>> OpenFile::read(Range range) {
   if (view_) return view_->content->read(range);
   file::Read request{id(), range};
   if (range.offset == 0 && stack_->cut() > 0) {
-    request.preload = siblingsToPreload(client_.metadata(), client_.names(), *inode_);
+    request.preload = siblingsToPreload(services_.node.metadata, services_.names, *inode_);
   }
   return stack_->call(std::move(request));
 }
@@ -67,12 +65,12 @@ Task<Result<file::Written>> OpenFile::write(file::Write request) {
   request.inode = id();
   request.lockedUnder = lockedUnder();
   const Result<file::Written> written = co_await stack_->call(std::move(request));
-  if (!written) error_ = 0;
+  if (!written) pending().error = 0;
   co_return written;
 }
 
 Task<Status> OpenFile::allocate(file::Allocate request) {
-  if (!request.zero && request.range.length > capacityOf(client_.map()).freeBytes) {
+  if (!request.zero && request.range.length > capacityOf(services_.node.session.map()).freeBytes) {
     return finished<Status>(Error{ENOSPC});
   }
   request.inode = id();
@@ -85,20 +83,24 @@ Task<Result<Inode>> OpenFile::resize(uint64_t size) {
 }
 
 SessionId OpenFile::lockedUnder() const {
-  return lostLocks_ != SessionId{} ? lostLocks_ : client_.locks().lockedUnder(id());
+  return pending().lostLocks != SessionId{} ? pending().lostLocks
+                                            : services_.locks.lockedUnder(id());
 }
 
-// Only this node can have anything that is not durable, even if the cache is elsewhere now.
+// This does not go through the stack. A hosted cache answers a change only when it is durable, so
+// whatever is not is on this node, even if the cache has since moved.
 Task<Status> OpenFile::sync(bool dataOnly) {
   const file::Sync request{id(), dataOnly};
-  const Status synced = co_await stack_->meterSync(cache::syncHere(client_.metadata(), request));
-  if (const int earlier = client_.lostWrites_.takeForFile(id())) error_ = earlier;
+  const Status synced =
+      co_await stack_->meterSync(cache::syncHere(services_.node.metadata, request));
+  if (const int earlier = services_.errors.unreported().takeForFile(id()))
+    pending().error = earlier;
   CO_TRY(takeError());
   co_return synced;
 }
 
 Task<Status> OpenFile::flush() {
-  if (writable_ && lowOnSpace(client_.map())) return sync(true);
+  if (pending().writable && lowOnSpace(services_.node.session.map())) return sync(true);
   return finished(takeError());
 }
 
@@ -107,12 +109,12 @@ Task<Result<uint64_t>> OpenFile::copyTo(OpenFile& target, Range range, uint64_t 
   if (view_) co_return Error{EOPNOTSUPP};
   CO_TRY(target.takeError());
   if (!target.copier_) {
-    const Inode source = CO_TRY(co_await client_.stat(id()));
+    const Inode source = CO_TRY(co_await services_.router.stat(id()));
     const uint64_t bytes =
         std::min(range.length, source.size - std::min(source.size, range.offset));
     if (bytes == 0) co_return uint64_t{0};
     const StackTable::Top copier{{{std::string(copy::kKind), ""}}, "", expectedCopy(bytes)};
-    auto stack = CO_TRY(client_.stacks_.above(target.id(), source, user_, copier));
+    auto stack = CO_TRY(services_.stacks.above(target.id(), source, user_, copier));
     if (!target.copier_) target.copier_.emplace(std::move(stack));
   }
   const copy::Copy request{{}, id(), range, target.id(), targetOffset, dropPrivileges};
@@ -124,13 +126,13 @@ Task<Result<std::unique_ptr<FilterStream>>> OpenFile::openFilters(std::vector<fi
     specs.insert(specs.begin(), view_->filters.begin(), view_->filters.end());
     co_return co_await view_->source->openFilters(std::move(specs));
   }
-  const Inode record = CO_TRY(co_await client_.stat(id()));
-  co_return FilterStream::open(client_.node(), client_.stacks_, id(), record, user_,
+  const Inode record = CO_TRY(co_await services_.router.stat(id()));
+  co_return FilterStream::open(services_.node, services_.stacks, id(), record, user_,
                                std::move(specs));
 }
 
 std::optional<Chain> OpenFile::readCached(Range range) {
-  const std::shared_ptr<LeasedInode>& leased = client_.metadata().leased(id(), Lease::kShared);
+  const std::shared_ptr<LeasedInode>& leased = services_.node.metadata.leased(id(), Lease::kShared);
   if (!leased || !leased->data || leased->record.stack.uncached || view_ || stack_->cut() == 0) {
     return std::nullopt;
   }

@@ -3,20 +3,38 @@
 #include <memory>
 #include <optional>
 
-#include "fs/client/stack_table.h"
-#include "fs/client/view.h"
+#include "fs/client/file_errors.h"
+#include "fs/client/filter_stream.h"
+#include "fs/client/locks.h"
+#include "fs/client/router.h"
 #include "objects/cache/protocol.h"
 
 namespace abacus {
 
-class Client;
-
 // One opening of a regular file, which stays readable and writable even if it is unlinked. It must
-// outlive its calls, and not outlive its session.
+// outlive its calls, and not outlive its client.
 class OpenFile {
  public:
-  OpenFile(Client& client, std::shared_ptr<LeasedInode> inode, StackTable::Use stack, uint32_t user,
-           bool writable);
+  // The parts of its client that an open file works with.
+  struct Services {
+    Node& node;
+    Names& names;
+    StackTable& stacks;
+    Router& router;
+    Locks& locks;
+    FileErrors& errors;
+  };
+
+  // What a view is read through, in place of its own stack.
+  struct View {
+    std::unique_ptr<OpenFile> source;
+    std::vector<filter::Spec> filters;
+    std::unique_ptr<FilterStream> content;
+  };
+
+  // `inode` must be open already, and this keeps it so. `view` is null for an ordinary file.
+  OpenFile(Services services, std::shared_ptr<LeasedInode> inode, StackTable::Use stack,
+           std::unique_ptr<View> view, uint32_t user, bool writable);
   OpenFile(const OpenFile&) = delete;
   ~OpenFile();
 
@@ -46,21 +64,17 @@ class OpenFile {
   Task<Result<std::unique_ptr<FilterStream>>> openFilters(std::vector<filter::Spec> specs);
 
  private:
-  friend class Client;
-
+  FileErrors::Pending& pending() const { return descriptor_->second; }
   Status takeError();
   SessionId lockedUnder() const;
 
-  Client& client_;
+  Services services_;
   std::shared_ptr<LeasedInode> inode_;
   StackTable::Use stack_;
   std::optional<StackTable::Use> copier_;
-  std::unique_ptr<OpenView> view_;
+  std::unique_ptr<View> view_;
   uint32_t user_;
-  bool writable_;
-  int error_ = 0;
-  // The expired session whose locks on the file were lost. No change is accepted after that.
-  SessionId lostLocks_{};
+  FileErrors::Descriptor descriptor_;
 };
 
 }  // namespace abacus

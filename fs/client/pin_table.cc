@@ -10,7 +10,7 @@ namespace abacus {
 namespace {
 
 constexpr size_t kMostPins = 1024;
-// One that is forgotten is learnt again when its directory is next looked up.
+// A placement that is evicted is learnt again when its directory is next looked up.
 constexpr size_t kMostPinnedDirectories = 16384;
 
 }  // namespace

@@ -107,7 +107,8 @@ StackPlan StackTable::filePlan(const Inode& record, std::string family) const {
   return plan;
 }
 
-// Directories gain only on the manager, but a restricted client's need a server all the same.
+// A directory object is faster only on the manager. A restricted client's must run on a server, so
+// for those any other will do as well.
 std::vector<HostAddress> StackTable::directoryHosts() const {
   const VolumeMap& map = node_.session.map();
   std::vector<ServerId> servers{map.manager};

@@ -33,8 +33,8 @@ class StackTable {
     Slot* slot_;
   };
 
-  // As in StackPlan, but `expected` ends with the file's top object. Those below that are taken to
-  // pass on what it is given.
+  // Objects to put above a file's own. The fields are StackPlan's, but `expected` has a load only
+  // for these and for the file's top object. The objects below that one are given the same load.
   struct Top {
     std::vector<ObjectImage> objects;
     std::string family;
@@ -46,7 +46,8 @@ class StackTable {
   void stop();
 
   Use directory(InodeId inode);
-  // `user` may see it in status. `writing` says which other files it is likely to behave like.
+  // `user` may see the stack in status. A new one starts where those of other files did best that
+  // were opened for `writing`, or for reading.
   Use file(InodeId inode, const Inode& record, uint32_t user, bool writing);
   // A stack of its own, with `top` over the file's usual objects.
   Result<Use> above(InodeId inode, const Inode& record, uint32_t user, Top top);

@@ -1,18 +1,15 @@
 #pragma once
 
-#include <memory>
 #include <string>
 #include <vector>
 
-#include "fs/client/filter_stream.h"
+#include "fs/client/router.h"
+#include "objects/filter/protocol.h"
 #include "volume/access.h"
 
 // A view is an empty file with an attribute that users can neither see nor set. Reading it gives
 // another file's content as of now, through filters.
 namespace abacus {
-
-class OpenFile;
-class Client;
 
 constexpr std::string_view kViewXattr = "system.abacus.view";
 
@@ -30,22 +27,18 @@ struct ViewDefinition {
   User maker;
 };
 
-// Fails unless the view could be opened now, and its filters accept their arguments.
-Task<Status> checkView(Client& client, ViewDefinition definition);
+// `record` must be a view's.
+Result<ViewDefinition> definitionOf(const Inode& record);
 // Turns an empty file into a view.
-Task<Status> defineView(Client& client, InodeId file, ViewDefinition definition);
+Task<Status> defineView(Router& router, InodeId file, ViewDefinition definition);
 
-struct OpenView {
-  OpenView();
-  ~OpenView();
-
+struct ViewSource {
   // Never a view itself: the filters of views of views are joined.
-  std::unique_ptr<OpenFile> source;
+  InodeId file{};
   std::vector<filter::Spec> filters;
-  std::unique_ptr<FilterStream> content;
 };
 
-// `record` is the view's, and `user` may see its objects in status.
-Task<Result<std::unique_ptr<OpenView>>> openView(Client& client, Inode record, uint32_t user);
+// Finds the file that the view reads now, and checks that the view's maker may read it.
+Task<Result<ViewSource>> resolveView(Router& router, ViewDefinition definition);
 
 }  // namespace abacus

@@ -75,14 +75,14 @@ Task<Status> Adaptor::makeView(Call& call, std::string encoded) {
   if (!named || named->inode != call.inode) {
     co_return Error{ESTALE, "the source was renamed or removed meanwhile"};
   }
-  if (!request.file) co_return co_await checkView(client_, view);
+  if (!request.file) co_return co_await client_.checkView(view);
 
   // That it is open for writing shows that the kernel allows changes to it.
   const auto writesIt = [&](const auto& each) {
     return each.second->file->id() == *request.file && (each.second->flags & O_ACCMODE) != O_RDONLY;
   };
   if (std::none_of(files_.begin(), files_.end(), writesIt)) co_return Error{EBADF};
-  co_return co_await defineView(client_, *request.file, view);
+  co_return co_await client_.defineView(*request.file, view);
 }
 
 }  // namespace abacus::fuse

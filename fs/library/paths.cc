@@ -241,10 +241,10 @@ Task<Status> Paths::makeView(std::string source, std::string path,
                             .name = from.name,
                             .filters = std::move(filters),
                             .maker = user_};
-  CO_TRY(co_await checkView(client_, view));
+  CO_TRY(co_await client_.checkView(view));
   const auto file =
       CO_TRY(co_await open(path, O_RDONLY | O_CREAT | O_EXCL, from.entry->record.mode & 0444, ""));
-  const Status defined = co_await defineView(client_, file->id(), view);
+  const Status defined = co_await client_.defineView(file->id(), view);
   if (!defined) (void)co_await remove(path, false);
   co_return defined;
 }

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <string>
+
+#include "fs/client/names.h"
+#include "fs/client/stack_table.h"
+#include "objects/directory/directory.h"
+
+namespace abacus {
+
+// Takes a client's calls about names and attributes to the directory object that should answer.
+// What the node has leased it answers itself, wherever that object runs.
+class Router {
+ public:
+  Router(Node& node, Names& names, StackTable& stacks)
+      : node_(node), names_(names), stacks_(stacks) {}
+
+  Task<Result<directory::Found>> lookup(InodeId parent, std::string name);
+  Task<Result<Inode>> stat(InodeId inode);
+  // Remembers the name that led to the inode, and takes up a directory's placement.
+  void noteFound(InodeId parent, const std::string& name, InodeId inode, const Inode& record);
+
+  // The directory whose object looks after the inode's attributes: the inode itself if it is a
+  // directory in use, and otherwise its parent.
+  InodeId directoryFor(InodeId inode);
+
+  // Calls the directory's object. A restricted client's is first moved to a server.
+  template <typename Request>
+  Answer<Request> inDirectory(InodeId directory, Request request) {
+    const StackTable::Use stack = stacks_.directory(directory);
+    while (node_.session.identity().restricted()) {
+      Result<typename Request::Reply> reply = co_await stack->call(request);
+      if (reply.code() != directory::kOnlyOnServer) co_return reply;
+      CO_TRY(co_await sendToServer(directory));
+    }
+    co_return co_await stack->call(std::move(request));
+  }
+
+ private:
+  Task<Status> sendToServer(InodeId directory);
+
+  Node& node_;
+  Names& names_;
+  StackTable& stacks_;
+};
+
+// For the reply to a call about a name. ESTALE means that the directory has been removed, and so
+// the name has too.
+template <typename Reply>
+Result<Reply> goneAsMissing(Result<Reply> reply) {
+  if (reply.code() == ESTALE) return Error{ENOENT};
+  return reply;
+}
+
+}  // namespace abacus
