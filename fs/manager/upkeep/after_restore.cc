@@ -5,7 +5,8 @@
 namespace abacus::upkeep {
 namespace {
 
-// For servers that may never come back. After that, any one of a file's servers can answer for it.
+// How long to wait for servers, which may never come back. After that, any one of a file's servers
+// can say whether its data exists.
 constexpr Duration kRejoinPatience = 15s;
 constexpr Duration kRestoreRetryPause = 5s;
 

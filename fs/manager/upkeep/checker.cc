@@ -223,7 +223,7 @@ Task<Diagnosis> Checker::Run::checkStripe(const Inode& file, uint64_t stripe) {
   co_return diagnosis;
 }
 
-// A short file may have all its bytes in the units that are left.
+// Even with too many servers gone, a short file may have all its bytes in the units that are left.
 Task<Diagnosis> Checker::Run::tryReading(const Inode& file, uint64_t stripe) {
   const Layout& layout = file.layout;
   const uint64_t start = stripe * layout.fileBytesPerStripe();

@@ -7,7 +7,8 @@
 namespace abacus::upkeep {
 namespace {
 
-// A pass that copies no more than this is quick enough to repeat under the lease.
+// Changes are copied again and again while the file is in use, until no more than this is left.
+// That is quick enough to copy under the exclusive lease.
 constexpr uint64_t kQuickCopyBytes = 4 * kMiB;
 constexpr int kMostUnleasedCopies = 5;
 constexpr uint64_t kCopyWindowBytes = 2 * kMiB;
@@ -52,7 +53,7 @@ class FileCopy {
   Layout from_;
   Layout to_;
   std::function<void(uint64_t)> onCopied_;
-  // The source's stripes and size as the last pass found them.
+  // The source's stripes and size as the last copy found them.
   std::vector<Copied> copied_;
   uint64_t copiedSize_ = 0;
   bool committing_ = false;
@@ -123,8 +124,8 @@ Task<Result<uint64_t>> FileCopy::copyChanges(uint64_t size, bool open) {
   co_return total;
 }
 
-// The target's stripes that the source's changes since the last pass fall in, ascending. Versions
-// are noted before the data is read, so a write in between shows up in the next pass.
+// The target's stripes that the source's changes since the last copy fall in, ascending. Versions
+// are noted before the data is read, so a write in between shows up in the next copy.
 Task<Result<std::vector<uint64_t>>> FileCopy::findChanges(uint64_t size) {
   const uint64_t sourceBytes = from_.fileBytesPerStripe();
   const uint64_t limit = std::max(size, copiedSize_);

@@ -8,7 +8,7 @@
 namespace abacus::upkeep {
 
 // Decides, file by file, which should get a new layout and on which servers. It counts each move
-// that it proposes as made, so that one pass spreads the files evenly.
+// that it proposes as made, so that one cycle of the mover spreads the files evenly.
 class MovePlanner {
  public:
   struct Move {

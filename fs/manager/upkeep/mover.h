@@ -4,62 +4,58 @@
 #include <set>
 
 #include "fs/manager/upkeep/move_planner.h"
-#include "fs/manager/upkeep/parts.h"
+#include "fs/manager/upkeep/move_tally.h"
 #include "volume/protocol/upkeep.h"
 
 namespace abacus::upkeep {
 
 // Gives files new layouts: to rebuild them off a lost server, drain one, fill a new one, or match
-// their templates. What to do follows from the inodes and the map alone, so after a restart it
-// simply goes on.
+// their templates. It works in cycles, each of which surveys all files and then moves those that
+// are due. What to do follows from the inodes and the map alone, so after a restart it goes on.
 class Mover {
  public:
-  // A server that is down for `rebuildAfter` has its files rebuilt elsewhere.
-  Mover(Parts parts, Duration rebuildAfter);
-
-  void start() { tasks_.spawnUncharged(watch()); }
-  void stop() { tasks_.cancel(); }
-
-  // Moves one file now, if it should be moved.
-  Task<Status> moveIfDue(InodeId inode);
-
-  Answer<Convert> handle(Caller caller, Convert request);
-  Answer<ChangeServer> handle(Caller caller, ChangeServer request);
-
- private:
-  // Some work's part of the progress that the map shows.
-  class Share;
-
   struct Survey {
+    // The files that are due to move.
     MoveProgress work;
+    // The servers that any file's layout names.
     std::set<ServerId> inUse;
     size_t widestStripe = 0;
   };
 
+  // A server that is down for `rebuildAfter` has its files rebuilt elsewhere.
+  Mover(Parts parts, Duration rebuildAfter)
+      : parts_(parts), rebuildAfter_(rebuildAfter), tally_(parts.sessions) {}
+
+  void start() { tasks_.spawnUncharged(watch()); }
+  void stop() { tasks_.cancel(); }
+
+  // Reads every inode, and changes nothing.
+  Task<Result<Survey>> survey();
+  // Moves one file now, if it should be moved.
+  Task<Status> moveIfDue(InodeId inode);
+  // An admin has changed what is wanted of a server: ends this cycle, and forgets what was stuck.
+  void reconsider();
+
+ private:
+  using Share = MoveTally::Share;
+
   Task<> watch();
   std::string describeServers();
   MovePlanner makePlanner() const;
-  Task<Result<Survey>> survey();
-  Task<Result<MoveProgress>> pass();
-  Task<> moveInPass(Inode file, Layout to, Share& share, Semaphore::Permit room);
+  Task<Result<MoveProgress>> runCycle();
+  Task<> moveInCycle(Inode file, Layout to, Share& share, Semaphore::Permit room);
   Task<Status> move(Inode file, Layout to, Share& share);
   void markFinished(const Survey& found);
-  Task<Status> setTemplate(InodeId inode, Template stack);
-  Task<Result<bool>> revertTemplate(InodeId inode);
-  Task<Status> checkDrainable(ServerInfo server);
-  void publish();
 
   Parts parts_;
   Duration rebuildAfter_;
   std::map<ServerId, Instant> downSince_;
-  // Of the servers' states, as the last pass began.
+  // What describeServers() gave as the last cycle began, and when that last changed.
   std::string description_;
   Instant changedAt_;
   std::set<InodeId> moving_;
   WaitList moved_;
-  std::vector<const Share*> shares_;
-  // Only its stuck files: those of the last pass to end.
-  MoveProgress leftOver_;
+  MoveTally tally_;
   TaskGroup tasks_;
 };
 

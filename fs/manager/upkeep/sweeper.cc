@@ -32,7 +32,8 @@ Task<> Sweeper::keepSweeping() {
     if (!due_) co_await becameDue_.waitFor(clock, kMostSweepPause);
     co_await clock.sleep(std::max(kLeastSweepPause, kSweepRestRatio * took));
     due_ = false;
-    // If that was the wrong backup, what it does not name is not garbage.
+    // A restored catalog is not swept until `abacus check --repair`. If it came from the wrong
+    // backup, the contents that it does not name are not garbage.
     const auto unswept = parts_.index.get(makeKey(catalog::kUnsweptKey));
     if (!unswept || *unswept) continue;
     const Instant began = clock.now();
@@ -54,7 +55,8 @@ Task<Status> Sweeper::sweep(ServerId server) {
     if (page.empty()) co_return Done{};
     request.after = page.back();
 
-    // Others may have missed the writes, and have only the ledger's record of that.
+    // A server that missed the writes has no unit to list, but its entries in the ledger must go
+    // too.
     std::vector<ServerId> concerned{server};
     for (const ServerInfo& other : parts_.sessions.map().servers) {
       if (other.id != server && other.staleStripes != 0) concerned.push_back(other.id);

@@ -2,15 +2,21 @@
 
 #include "fs/manager/upkeep/after_restore.h"
 #include "fs/manager/upkeep/checker.h"
+#include "fs/manager/upkeep/move_commands.h"
 #include "fs/manager/upkeep/sweeper.h"
 
 namespace abacus::upkeep {
 
-// The manager's care of files as wholes. Each server looks after its own units: see raid::Repairer.
+// The manager's background work on whole files: moving, sweeping and checking them. Single units
+// are repaired by their own servers: see fs/server/repairer.h.
 class Upkeep {
  public:
   Upkeep(Parts parts, Duration rebuildAfter)
-      : parts_(parts), mover_(parts, rebuildAfter), sweeper_(parts), checker_(parts, mover_) {}
+      : parts_(parts),
+        mover_(parts, rebuildAfter),
+        commands_(parts, mover_),
+        sweeper_(parts),
+        checker_(parts, mover_) {}
 
   void start() { starting_.spawnUncharged(begin()); }
   void stop() {
@@ -29,6 +35,7 @@ class Upkeep {
 
   Parts parts_;
   Mover mover_;
+  MoveCommands commands_;
   Sweeper sweeper_;
   Checker checker_;
   TaskGroup starting_;

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <vector>
+
+#include "fs/manager/upkeep/parts.h"
+
+namespace abacus::upkeep {
+
+// Adds up the progress of all the moves under way, and publishes the sum in the volume's map.
+class MoveTally {
+ public:
+  // One job's part of the sum, for as long as it exists. Call publish() after changing it.
+  class Share {
+   public:
+    Share(MoveTally& tally, MoveProgress work);
+    Share(const Share&) = delete;
+    Share& operator=(const Share&) = delete;
+    ~Share();
+
+    MoveProgress progress;
+
+   private:
+    MoveTally& tally_;
+  };
+
+  explicit MoveTally(catalog::Sessions& sessions) : sessions_(sessions) {}
+
+  void publish();
+  // Shows the files that `ended` could not move, and why, until the next call.
+  void setStuck(const MoveProgress& ended);
+  bool anyStuck() const { return stuck_.stuckFiles != 0; }
+
+ private:
+  catalog::Sessions& sessions_;
+  std::vector<const Share*> shares_;
+  MoveProgress stuck_;
+};
+
+}  // namespace abacus::upkeep
