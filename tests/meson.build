@@ -24,6 +24,7 @@ unit_sources = files(
   'volume/health_test.cc',
   'volume/lock_set_test.cc',
   'volume/node/entry_cache_test.cc',
+  'volume/node/write_back_test.cc',
 )
 unit_dependencies = [library, catch2]
 

@@ -43,7 +43,10 @@ Task<Status> Client::join() {
 }
 
 Task<Status> Client::finish() {
-  const Status synced = co_await syncAll();
+  Status synced = co_await syncAll();
+  // Another client may still have a removed file open.
+  const Status rest = co_await metadata().writeBack().untilAllDurable();
+  if (synced) synced = rest;
   co_await node_.session.leave();
   co_return synced;
 }
@@ -110,7 +113,9 @@ Task<Status> Client::setTemplate(InodeId inode, Template stack) {
   if (stack.dataUnits != 0) CO_TRY(checkFits(stack, map()));
   if (record.isFile()) {
     // The manager converts it, and so must have heard of it.
-    CO_TRY(co_await metadata().writeBack().untilAllDurable());
+    if (const std::shared_ptr<LeasedInode> known = metadata().known(inode)) {
+      CO_TRY(co_await metadata().writeBack().untilDurable(known));
+    }
     const upkeep::Convert convert{inode, stack.dataUnits != 0 ? stack : defaultTemplate(map())};
     co_return co_await node_.session.call(convert);
   }
@@ -123,7 +128,8 @@ Task<Status> Client::setTemplate(InodeId inode, Template stack) {
 
 Task<Status> Client::syncAll(InodeId directory) {
   const auto stack = stacks_.existing(directory);
-  Task<Status> syncing = metadata().writeBack().untilAllDurable();
+  Task<Status> syncing =
+      metadata().writeBack().untilTreeDurable(directory == root() ? kRootInode : directory);
   if (stack) syncing = (*stack)->meterSync(std::move(syncing));
   const Status synced = co_await syncing;
   if (const int code = errors_.unreported().takeForDirectory(directory)) co_return Error{code};

@@ -62,8 +62,8 @@ class Client final : private Leases::Observer {
   Task<Status> defineView(InodeId file, ViewDefinition view) {
     return abacus::defineView(router_, file, std::move(view));
   }
-  // Makes all that this client has done durable. Reports, once, lost writes beneath `directory`
-  // that no descriptor was told of.
+  // Makes durable all that this client has done to `directory` and beneath it. Reports, once, lost
+  // writes there that no descriptor was told of.
   Task<Status> syncAll(InodeId directory);
   Task<Status> syncAll() { return syncAll(root()); }
 

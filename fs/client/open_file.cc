@@ -91,8 +91,7 @@ SessionId OpenFile::lockedUnder() const {
 // whatever is not is on this node, even if the cache has since moved.
 Task<Status> OpenFile::sync(bool dataOnly) {
   const file::Sync request{id(), dataOnly};
-  const Status synced =
-      co_await stack_->meterSync(cache::syncHere(services_.node.metadata, request));
+  const Status synced = co_await stack_->meterSync(cache::syncHere(services_.node.pool, request));
   if (const int earlier = services_.errors.unreported().takeForFile(id()))
     pending().error = earlier;
   CO_TRY(takeError());

@@ -85,7 +85,7 @@ class Cache final : public MobileObject {
   Answer<file::Write> handle(file::Write request) {
     if (request.data.size() > kMaxContentBytes) co_return Error{EINVAL};
     if (owner_ != nullptr && userOf(owner_->rights).uid != 0) request.dropPrivileges = true;
-    if (pool_.tooMuchUnwritten()) co_await pool_.untilLessUnwritten();
+    if (pool_.tooMuchUnwritten(request.inode)) co_await pool_.untilLessUnwritten(request.inode);
     co_return co_await change(std::move(request));
   }
 
@@ -93,7 +93,7 @@ class Cache final : public MobileObject {
   Answer<file::Allocate> handle(file::Allocate request) { return change(request); }
   Answer<file::Sync> handle(file::Sync request) {
     if (owner_ != nullptr) CO_TRY(co_await permit(request.inode, Access::kSee));
-    co_return co_await syncHere(metadata_, request);
+    co_return co_await syncHere(pool_, request);
   }
 
   Answer<file::Seek> handle(file::Seek request) {
@@ -181,9 +181,10 @@ class Cache final : public MobileObject {
       owner_->claim(request);
     }
     WriteBack& writeBack = metadata_.writeBack();
-    if (writeBack.full()) co_await writeBack.untilRoom();
+    if (writeBack.full(request.inode)) co_await writeBack.untilRoom(request.inode);
     std::optional<typename Request::Reply> reply;
     std::shared_ptr<FileData> data;
+    std::shared_ptr<LeasedInode> inode;
     uint64_t failures = 0;
     while (!reply) {
       const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kExclusive));
@@ -194,16 +195,20 @@ class Cache final : public MobileObject {
         if (request.size == 0) held->record.dataLost = false;
       }
       data = CO_TRY(dataOf(held));
+      inode = held.inode();
       failures = data->failures();
       auto outcome = CO_TRY(co_await apply(held, *data, request));
       reply = std::move(outcome);
     }
     if (caching_ && request.id.empty()) co_return std::move(*reply);
-    writeBack.noteReceipt(request.id, *reply,
-                          [data, failures] { return data->failures() == failures; });
+    if (inode->lease != Lease::kExclusive) co_return Error{EIO, "the session has expired"};
+    if (!request.id.empty()) {
+      writeBack.noteReceipt(inode, {request.id, encodeRecord(*reply)},
+                            [data, failures] { return data->failures() == failures; });
+    }
     std::optional<HostedCommit> onlyBecauseHosted;
     if (caching_) onlyBecauseHosted.emplace();
-    CO_TRY(co_await writeBack.untilAllDurable());
+    CO_TRY(co_await writeBack.untilDurable(inode));
     if (data->failures() != failures) co_return data->lastFailure().error();
     if (!caching_) data->forget(tailFrom(0));
     co_return std::move(*reply);
@@ -215,7 +220,7 @@ class Cache final : public MobileObject {
     record.mtime = record.ctime = metadata_.now();
     record.dataVersion = metadata_.uniqueNumber();
     record.allocatedBytes = std::min(record.allocatedBytes, record.size);
-    metadata_.writeBack().noteData(held->data);
+    metadata_.writeBack().noteData(held.inode());
     if (reshaped) {
       metadata_.writeBack().noteReshaped(held.inode());
     } else {
@@ -279,7 +284,7 @@ class Cache final : public MobileObject {
   // Empties a file without a word to the stores, and atomically with its size.
   void replaceContent(const Hold& held) {
     Layout& layout = held->record.layout;
-    metadata_.writeBack().noteDiscarded(layout);
+    metadata_.writeBack().noteDiscarded(held.inode(), layout);
     layout.content.generation = metadata_.uniqueNumber();
     Result<Layout> chosen = chooseLayout(metadata_.session().map(), layout.content,
                                          layout.dataUnits, layout.parityUnits);
@@ -323,12 +328,15 @@ class Cache final : public MobileObject {
 
 }  // namespace
 
-Task<Status> syncHere(Metadata& metadata, file::Sync request) {
+Task<Status> syncHere(Pool& pool, file::Sync request) {
+  Metadata& metadata = pool.metadata();
   if (request.lossesBefore)
     CO_TRY(metadata.losses().lostSince(request.inode, *request.lossesBefore));
   const std::shared_ptr<LeasedInode> inode = metadata.known(request.inode);
   if (!inode) co_return Done{};
   std::optional<Task<LeasedData::Outcome>> flush;
+  const bool small = inode->data && isSmall(inode->data->unwrittenBytes());
+  if (small) pool.makeWay();
   if (inode->data) flush = inode->data->flush();
   WriteBack& writeBack = metadata.writeBack();
   Task<Status> committed =
@@ -336,6 +344,7 @@ Task<Status> syncHere(Metadata& metadata, file::Sync request) {
   CO_TRY(co_await committed);
   if (!flush) co_return Done{};
   const LeasedData::Outcome outcome = co_await *flush;
+  if (small) pool.makeWay();  // for the next save
   // A lease is given up only after its data is durable, or with a report that it was lost.
   co_return outcome.status.code() == ESTALE ? Done{} : outcome.status;
 }

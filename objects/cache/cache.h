@@ -17,6 +17,6 @@ constexpr std::string_view kUncachedKind = "file";
 ObjectType objectType(Pool& pool, std::string_view kind);
 
 // What a cache object on this node would do for the request, whether or not there is one.
-Task<Status> syncHere(Metadata& metadata, file::Sync request);
+Task<Status> syncHere(Pool& pool, file::Sync request);
 
 }  // namespace abacus::cache

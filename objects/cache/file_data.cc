@@ -2,38 +2,15 @@
 
 #include <algorithm>
 
-#include "rpc/task/log.h"
+#include "objects/cache/ranges.h"
 
 namespace abacus::cache {
 namespace {
 
 // Transfers are cut at multiples of this, or of the stripe if that is larger.
 constexpr uint64_t kTransferBytes = kMiB;
-constexpr size_t kMostExtents = 256;
-// What keeping track of one unwritten range takes, so that tiny scattered writes are bounded too.
-constexpr uint64_t kExtentOverheadBytes = 256;
-// What a transfer takes of the window however small it is, which bounds their number.
-constexpr uint64_t kLeastWindowBytes = 16 * kKiB;
+// What a read takes of the window however small it is, which bounds their number.
 constexpr uint64_t kLeastReadBytes = 4 * kKiB;
-// Past this a file being written is taken for a stream, whose data is not kept once it is durable.
-constexpr uint64_t kStreamBytes = 32 * kMiB;
-constexpr Range kEverything{0, kMaxFileBytes};
-
-Range between(uint64_t start, uint64_t end) { return {start, end - std::min(start, end)}; }
-bool overlap(Range a, Range b) { return a.offset < b.end() && b.offset < a.end(); }
-uint64_t roundDown(uint64_t value, uint64_t unit) { return value / unit * unit; }
-uint64_t roundUp(uint64_t value, uint64_t unit) { return roundDown(value + unit - 1, unit); }
-
-uint64_t transferUnit(const Layout& layout) {
-  return roundUp(kTransferBytes, layout.stripeBytes());
-}
-
-auto useRoute(Route& route) {
-  ++route.transfers;
-  return Finally([&route] {
-    if (--route.transfers == 0) route.quiet.wakeAll();
-  });
-}
 
 }  // namespace
 
@@ -47,13 +24,14 @@ FileData::FileData(Pool& pool, Layout layout, uint64_t size, bool fresh)
 
 FileData::~FileData() {
   pool_.charge(chargedBytes_, 0);
-  pool_.chargeUnwritten(chargedUnwritten_, 0);
+  pool_.chargeUnwritten(*this, chargedUnwritten_, 0);
 }
 
+uint64_t FileData::transferUnit() const { return roundUp(kTransferBytes, layout_.stripeBytes()); }
+
 void FileData::recharge() {
-  const uint64_t unwritten =
-      buffered_.bytes() + buffered_.count() * kExtentOverheadBytes + transferBytes_;
-  pool_.chargeUnwritten(std::exchange(chargedUnwritten_, unwritten), unwritten);
+  const uint64_t unwritten = unwrittenBytes();
+  pool_.chargeUnwritten(*this, std::exchange(chargedUnwritten_, unwritten), unwritten);
   pool_.charge(std::exchange(chargedBytes_, cached_.memoryBytes()), cached_.memoryBytes());
 }
 
@@ -123,8 +101,8 @@ std::vector<std::shared_ptr<Status>> FileData::startFetches(const std::shared_pt
     if (!missing.remove(each.range).empty()) outcomes.push_back(each.outcome);
   }
   // Less than a stripe would cost more bytes wherever a unit has to be rebuilt.
-  const uint64_t unit = pool_.readWindowBytes() < 4 * transferUnit(layout_) ? layout_.stripeBytes()
-                                                                            : transferUnit(layout_);
+  const uint64_t unit =
+      pool_.readWindowBytes() < 4 * transferUnit() ? layout_.stripeBytes() : transferUnit();
   for (Range part : missing.remove(kEverything)) {
     // Between two fetches there may be only what is cached.
     if (has(part)) continue;
@@ -140,7 +118,7 @@ std::vector<std::shared_ptr<Status>> FileData::startFetches(const std::shared_pt
 
 Task<> FileData::fetch(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Route> route,
                        Range range) {
-  const auto inUse = useRoute(*route);
+  const auto inUse = route->use();
   const auto self = fetches_.insert(fetches_.end(), Fetch{range});
   const Finally finish([&] {
     fetches_.erase(self);
@@ -151,7 +129,8 @@ Task<> FileData::fetch(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Route
   self->changed.add(range);
   for (const Range gap : cached_.gaps(range)) self->changed.remove(gap);
   co_await yield();  // whoever started this must find it listed
-  const auto permit = co_await pool_.admitRead(std::max(range.length, kLeastReadBytes));
+  Window::Place place;
+  co_await pool_.admitRead(place, std::max(range.length, kLeastReadBytes));
   if (abandoned_ || route->leaving) co_return;
 
   content::Read request{layout_, range};
@@ -176,172 +155,11 @@ void FileData::noteChanged(Range range) {
   }
 }
 
-void FileData::write(const std::shared_ptr<Route>& route, uint64_t offset, const Chain& data) {
-  writer_ = route;
-  cached_.assign(offset, data);
-  noteChanged({offset, data.size()});
-  const Range run = buffered_.add({offset, data.size()});
-  const Range whole = between(run.offset, roundDown(run.end(), transferUnit(layout_)));
-  if (whole.length >= layout_.stripeBytes()) seal(whole);
-  pool_.touch(*this);
-  recharge();
-  pool_.makeRoom();
-}
-
-// Turns what is buffered in the range into transfers, no two of which share a stripe.
-void FileData::seal(Range range) {
-  const uint64_t stripe = layout_.stripeBytes();
-  const uint64_t unit = transferUnit(layout_);
-  std::vector<content::Write> requests;
-  uint64_t bytes = 0;
-  const uint64_t keepBelow = storedEnd_;
-  for (Range part : buffered_.remove(range)) {
-    storedEnd_ = std::max(storedEnd_, part.end());
-    while (part.length != 0) {
-      const uint64_t end = std::min(part.end(), roundUp(part.offset + 1, unit));
-      const std::vector<Extent>* open = requests.empty() ? nullptr : &requests.back().extents;
-      const bool sameStripe = open && (open->back().end() - 1) / stripe == part.offset / stripe;
-      const bool hasRoom = open && open->size() < kMostExtents && bytes + end - part.offset <= unit;
-      if (!sameStripe && !hasRoom) {
-        requests.push_back({{}, layout_, holder_, {}, keepBelow});
-        bytes = 0;
-      }
-      // A stripe that joins a full request must not drag its neighbours in with it.
-      const uint64_t last =
-          sameStripe && !hasRoom ? std::min(end, roundUp(part.offset + 1, stripe)) : end;
-      requests.back().extents.push_back({part.offset, cached_.read(between(part.offset, last))});
-      bytes += last - part.offset;
-      part = between(last, part.end());
-    }
-  }
-  if (requests.empty()) return;
-  const std::shared_ptr<Route> route = writer_;
-  auto outer = switchAccount(route->account);
-  for (content::Write& request : requests) {
-    pool_.tasks.spawn(transfer(shared_from_this(), route, std::move(request)));
-  }
-  switchAccount(std::move(outer));
-}
-
-Task<> FileData::transfer(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Route> route,
-                          content::Write request) {
-  const auto inUse = useRoute(*route);
-  const uint64_t start = request.extents.front().offset;
-  const uint64_t stripe = layout_.stripeBytes();
-  Transfer mine{++lastTransfer_,
-                between(roundDown(start, stripe), roundUp(request.extents.back().end(), stripe))};
-  for (const Extent& extent : request.extents)
-    mine.bytes += extent.data.size() + kExtentOverheadBytes;
-  const auto self = transfers_.insert(transfers_.end(), mine);
-  transferBytes_ += mine.bytes;
-  const uint64_t failuresBefore = failures_;
-  const Finally finish([&] {
-    transfers_.erase(self);
-    ++pool_.transfersEnded;
-    transferBytes_ -= mine.bytes;
-    recharge();
-    progress_.wakeAll();
-  });
-
-  co_await yield();  // the caller's own work comes first
-  const auto before = [&](const Transfer& other) { return overlap(other.stripes, mine.stripes); };
-  while (std::any_of(transfers_.begin(), self, before)) co_await progress_.wait();
-  const auto permit = co_await pool_.admitWrite(std::max(mine.bytes, kLeastWindowBytes));
-  if (abandoned_ || failures_ != failuresBefore) co_return;
-  const Clock& clock = pool_.metadata().session().clock();
-  const Instant began = clock.now();
-  const Status written = co_await route->below.call(std::move(request));
-  pool_.noteWritten(mine.bytes, clock.now() - began);
-  if (abandoned_) co_return;
-  if (!written) co_return fail(written.error(), start);
-  if (start > kStreamBytes && mine.bytes >= stripe) forget(between(kStreamBytes, start));
-}
-
-// Gives up everything unwritten, and takes the file back to a size that has no unwritten parts.
-void FileData::fail(const Error& error, uint64_t offset) {
-  logWarning("a write to inode ", layout_.content.inode, " failed: ", error.describe());
-  for (const Transfer& each : transfers_) offset = std::min(offset, each.stripes.offset);
-  for (const Range each : buffered_.remove(kEverything)) offset = std::min(offset, each.offset);
-  const int code = error.code == ENOSPC || error.code == EDQUOT ? error.code : EIO;
-  ++failures_;
-  lastFailure_ = {Error{code}, std::max(offset, soundEnd_)};
-  tailIsClean_ = false;
-  storedEnd_ = std::min(storedEnd_, lastFailure_.soundSize);
-  discard(kEverything);
-
-  Metadata& metadata = pool_.metadata();
-  const std::shared_ptr<LeasedInode> inode = owner();
-  if (!inode) return;
-  if (inode->lease == Lease::kExclusive) {
-    inode->record.size = std::min(inode->record.size, lastFailure_.soundSize);
-    inode->record.dataVersion = metadata.uniqueNumber();
-    metadata.writeBack().noteReshaped(inode);
-  }
-  metadata.losses().report(inode->id, code);
-}
-
-std::shared_ptr<LeasedInode> FileData::owner() const {
-  std::shared_ptr<LeasedInode> inode = pool_.metadata().known(layout_.content.inode);
-  return inode && inode->data.get() == this ? inode : nullptr;
-}
-
-Task<LeasedData::Outcome> FileData::flush() {
-  seal(kEverything);
-  const std::shared_ptr<LeasedInode> inode = owner();
-  return untilTransferred(shared_from_this(),
-                          {lastTransfer_, failures_, cuts_, inode ? inode->record.size : 0});
-}
-
-Task<LeasedData::Outcome> FileData::untilTransferred(std::shared_ptr<FileData> /*self*/,
-                                                     Flush flush) {
-  while (!transfers_.empty() && transfers_.front().number <= flush.lastTransfer)
-    co_await progress_.wait();
-  if (abandoned_) co_return Outcome{Error{ESTALE}};
-  if (failures_ != flush.failures) co_return lastFailure_;
-  if (cuts_ == flush.cuts) soundEnd_ = std::max(soundEnd_, flush.size);
-  co_return Outcome{};
-}
-
-void FileData::cutTo(uint64_t size) {
-  ++cuts_;
-  soundEnd_ = std::min(soundEnd_, size);
-  discard(between(size, kMaxFileBytes));
-}
-
-void FileData::leave(const Route& route) {
-  if (writer_.get() != &route) return;
-  seal(kEverything);
-  writer_.reset();
-}
-
 void FileData::discard(Range range) {
   buffered_.remove(range);
   cached_.erase(range);
   noteChanged(range);
   recharge();
-}
-
-Task<Status> FileData::zero(std::shared_ptr<Route> route, Range range) {
-  const auto self = shared_from_this();
-  const bool wholeTail = range.end() >= kMaxFileBytes;
-  if (storedFrom(range.offset)) {
-    tailIsClean_ = tailIsClean_ && !wholeTail;
-    const Outcome flushed = co_await flush();
-    CO_TRY(flushed.status);
-    content::Zero request{{}, layout_, holder_, range};
-    const Status zeroed = co_await route->below.call(std::move(request));
-    if (abandoned_) co_return Error{ESTALE};
-    if (!zeroed) {
-      discard(range);
-      co_return Error{zeroed.code() == ENOSPC ? ENOSPC : EIO};
-    }
-  }
-  discard(range);
-  if (wholeTail) {
-    tailIsClean_ = true;
-    storedEnd_ = std::min(storedEnd_, range.offset);
-  }
-  co_return Done{};
 }
 
 }  // namespace abacus::cache

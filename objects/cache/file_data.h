@@ -13,6 +13,14 @@ namespace abacus::cache {
 struct Route {
   explicit Route(Handle& handle) : below(handle) {}
 
+  // Counts as one of `transfers` for as long as the result exists.
+  auto use() {
+    ++transfers;
+    return Finally([this] {
+      if (--transfers == 0) quiet.wakeAll();
+    });
+  }
+
   Handle& below;
   // The cache object's account.
   std::shared_ptr<Account> account;
@@ -48,6 +56,11 @@ class FileData final : public LeasedData,
   // Buffers the data. Whole stripes start for the stores at once, and the rest at the next flush.
   void write(const std::shared_ptr<Route>& route, uint64_t offset, const Chain& data);
   Task<Outcome> flush() override;
+  uint64_t storedSize() const override { return soundEnd_; }
+  uint64_t unwrittenBytes() const override {
+    return buffered_.bytes() + buffered_.count() * kExtentOverheadBytes + transferBytes_;
+  }
+  bool stalled() const override { return overdue() || !pool_.canStore(layout_); }
   // How many times writes have been lost, and why they last were.
   uint64_t failures() const { return failures_; }
   const Status& lastFailure() const { return lastFailure_.status; }
@@ -71,6 +84,9 @@ class FileData final : public LeasedData,
   uint32_t misses = 0;
 
  private:
+  // What keeping track of one unwritten range takes, so that tiny scattered writes are bounded too.
+  static constexpr uint64_t kExtentOverheadBytes = 256;
+
   struct Fetch {
     Range range;
     // Changed since the fetch began, so what it brings for these is out of date.
@@ -82,6 +98,8 @@ class FileData final : public LeasedData,
     uint64_t number = 0;
     Range stripes;
     uint64_t bytes = 0;
+    // Set while the object below has it.
+    std::optional<Instant> sentAt;
   };
 
   // How things stood when a flush began.
@@ -92,6 +110,7 @@ class FileData final : public LeasedData,
     uint64_t size = 0;
   };
 
+  uint64_t transferUnit() const;
   Range stored(Range range) const;
   std::vector<std::shared_ptr<Status>> startFetches(const std::shared_ptr<Route>& route,
                                                     Range range);
@@ -102,6 +121,9 @@ class FileData final : public LeasedData,
   std::shared_ptr<LeasedInode> owner() const;
 
   void seal(Range range);
+  static uint64_t weightOf(const content::Write& request);
+  bool overdue() const;
+  Task<> untilNotStalled();
   Task<> transfer(std::shared_ptr<FileData> self, std::shared_ptr<Route> route,
                   content::Write request);
   Task<Outcome> untilTransferred(std::shared_ptr<FileData> self, Flush flush);
@@ -123,6 +145,8 @@ class FileData final : public LeasedData,
   std::shared_ptr<Route> writer_;
   RangeSet buffered_;
   std::list<Transfer> transfers_;
+  // Only one transfer of a file queues for the write window at a time, so files take turns there.
+  Semaphore windowTurn_;
   uint64_t lastTransfer_ = 0;
   uint64_t transferBytes_ = 0;
   // The size at the last flush that succeeded, which no later failure takes away.

@@ -1,10 +1,17 @@
 #pragma once
 
 #include <cstdint>
+#include <unordered_set>
 
+#include "objects/cache/window.h"
 #include "volume/node/metadata.h"
 
 namespace abacus::cache {
+
+// Whether a file with this much unwritten is being saved, rather than streamed.
+inline bool isSmall(uint64_t unwrittenBytes) {
+  return unwrittenBytes != 0 && unwrittenBytes <= 256 * kKiB;
+}
 
 // What the cache objects of one node share: its memory, and its limits on I/O in flight.
 class Pool {
@@ -27,21 +34,29 @@ class Pool {
   void touch(Tenant& tenant) { leastRecent_.append(tenant); }
   // Moves a tenant's share, of all memory or of what is unwritten, from `before` to `after`.
   void charge(uint64_t before, uint64_t after) { usedBytes_ += after - before; }
-  void chargeUnwritten(uint64_t before, uint64_t after);
+  void chargeUnwritten(const LeasedData& data, uint64_t before, uint64_t after);
   // Evicts from the least recently used files until the pool is within its limit.
   void makeRoom();
 
-  // Writers wait while more is unwritten than the link can carry in a couple of seconds.
-  bool tooMuchUnwritten() const;
-  Task<> untilLessUnwritten();
+  // Writers wait while more is unwritten than the link can carry in a couple of seconds. Stalled
+  // files hold up only their own writers, and a little more is kept for files that are small.
+  bool tooMuchUnwritten(InodeId file);
+  Task<> untilLessUnwritten(InodeId file);
+  // False while the map shows that too many of the layout's servers are down to write to it.
+  bool canStore(const Layout& layout) const;
 
   // Writes in flight are kept to what the servers take in about a tenth of a second. More would
   // only queue on the link, where it delays every other call and cannot be redirected by a move.
-  Task<Semaphore::Permit> admitWrite(uint64_t bytes);
+  // Small files have a window of their own, so that they never queue behind a stream.
+  Window& writeWindow(bool small) { return small ? smallWrites_ : largeWrites_; }
   void noteWritten(uint64_t bytes, Duration took);
+  // Someone is syncing a small file. For a moment, streams keep no more in flight than it takes to
+  // fill the link, since the sync's calls queue there behind them.
+  void makeWay();
+  bool makingWay() const { return metadata_.session().clock().now() < makingWayUntil_; }
 
   // Reads in flight are kept to what the link carries in a moment, for the same reasons.
-  Task<Semaphore::Permit> admitRead(uint64_t bytes);
+  Task<> admitRead(Window::Place& place, uint64_t bytes);
   uint64_t readWindowBytes() const;
 
   // Counts the reads and writes of content that have ended, as a sign of life.
@@ -51,13 +66,23 @@ class Pool {
   TaskGroup tasks;
 
  private:
+  uint64_t largeWindowBytes() const;
+  bool isStalled(const LeasedInode* file) const;
+  uint64_t stalledBytes();
+
   Metadata& metadata_;
   const uint64_t limitBytes_;
-  Semaphore writeWindow_;
-  Semaphore readWindow_;
+  Window smallWrites_;
+  Window largeWrites_;
+  Window reads_;
+  Instant makingWayUntil_;
   uint64_t writeWindowBytes_;
   uint64_t usedBytes_ = 0;
   uint64_t unwrittenBytes_ = 0;
+  std::unordered_set<const LeasedData*> unwritten_;
+  // How much of unwrittenBytes_ belongs to stalled files, as of the last count.
+  uint64_t stalledBytes_ = 0;
+  Instant recountAt_;
   RingNode leastRecent_;
   WaitList written_;
 };

@@ -12,6 +12,15 @@ namespace {
 // still right, but each must be fetched when it is looked at.
 constexpr Duration kListingPatience = 50ms;
 
+template <typename Request>
+InodeId subjectOf(const Request& request) {
+  if constexpr (requires { request.parent; }) {
+    return request.parent;
+  } else {
+    return request.inode;
+  }
+}
+
 class Directory final : public MobileObject {
  public:
   Directory(Metadata& metadata, const Owner* owner)
@@ -28,7 +37,9 @@ class Directory final : public MobileObject {
       if (owner_ == nullptr) lookahead_.before(request);
     }
     WriteBack& writeBack = metadata_.writeBack();
-    if (kChanges && writeBack.full()) co_await writeBack.untilRoom();
+    if constexpr (kChanges) {
+      if (writeBack.full(subjectOf(request))) co_await writeBack.untilRoom(subjectOf(request));
+    }
 
     std::optional<Transaction> transaction(std::in_place, metadata_);
     Result<typename Request::Reply> reply = attempt(*transaction, request);
@@ -36,13 +47,13 @@ class Directory final : public MobileObject {
       CO_TRY(co_await transaction->gather());
       reply = attempt(*transaction, request);
     }
-    if (reply) transaction->commit();
+    const std::shared_ptr<LeasedInode> changed = reply ? transaction->commit() : nullptr;
     transaction.reset();
     if constexpr (kChanges) {
-      if (reply && !request.id.empty()) {
-        writeBack.noteReceipt(request.id, *reply);
+      if (changed && !request.id.empty()) {
+        writeBack.noteReceipt(changed, {request.id, encodeRecord(*reply)});
         const HostedCommit onlyBecauseHosted;
-        CO_TRY(co_await writeBack.untilAllDurable());
+        CO_TRY(co_await writeBack.untilDurable(changed));
       }
     }
     co_return reply;

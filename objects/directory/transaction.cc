@@ -78,7 +78,7 @@ FileTime Transaction::now() {
   return *now_;
 }
 
-void Transaction::commit() {
+std::shared_ptr<LeasedInode> Transaction::commit() {
   WriteBack& writeBack = metadata_.writeBack();
   for (Staged& staged : staged_) {
     if (!staged.leased) {
@@ -91,6 +91,25 @@ void Transaction::commit() {
       if (directory == staged.id) writeBack.noteEntry(staged.leased, name, entry);
     }
     metadata_.inodes().recharge(*staged.leased);
+    const auto names = [&](const catalog::EntryChange& change) {
+      return change.entry && change.entry->inode == staged.id;
+    };
+    if (std::any_of(entries_.begin(), entries_.end(), names)) publish(staged.leased);
+  }
+  if (staged_.empty()) return nullptr;
+  for (const Staged& staged : staged_) writeBack.tie(staged_.front().leased, staged.leased);
+  return staged_.front().leased;
+}
+
+// Moving a directory was found to make no loop by reading the directories above its new place. That
+// holds in the catalog only if their own moves get there no later.
+void Transaction::publish(const std::shared_ptr<LeasedInode>& inode) {
+  WriteBack& writeBack = metadata_.writeBack();
+  writeBack.notePublished(inode);
+  if (!inode->record.isDirectory()) return;
+  for (const catalog::Acquire& used : needs_) {
+    const std::shared_ptr<LeasedInode> other = metadata_.known(used.inode);
+    if (other && !WriteBack::isDurable(*other)) writeBack.tie(inode, other);
   }
 }
 

@@ -38,7 +38,8 @@ class Transaction {
   FileTime now();
   Metadata& metadata() const { return metadata_; }
 
-  void commit();
+  // Returns one of the inodes that changed, or null if none did. They become durable together.
+  std::shared_ptr<LeasedInode> commit();
   // Discards the changes, then fetches and holds every lease that any attempt so far has used or
   // lacked.
   Task<Status> gather();
@@ -52,6 +53,7 @@ class Transaction {
   };
 
   Result<std::shared_ptr<LeasedInode>> use(InodeId inode, Lease lease);
+  void publish(const std::shared_ptr<LeasedInode>& inode);
   catalog::Acquire& need(InodeId inode, const std::string* name);
 
   Metadata& metadata_;

@@ -1,5 +1,7 @@
 #include "volume/node/inode_cache.h"
 
+#include <algorithm>
+
 #include "rpc/wire/codec.h"
 
 namespace abacus {
@@ -21,6 +23,23 @@ const std::shared_ptr<LeasedInode>& InodeCache::add(InodeId id) {
   if (!slot) slot = std::make_shared<LeasedInode>(id);
   touch(*slot);
   return slot;
+}
+
+bool InodeCache::mayBeWithin(const LeasedInode& inode, InodeId directory) const {
+  const auto leadsThere = [&](InodeId above) {
+    // The count ends the walk if a damaged catalog has a loop.
+    for (size_t left = inodes_.size(); above != directory && left > 0; --left) {
+      if (above == kRootInode) return false;
+      const std::shared_ptr<LeasedInode>& known = find(above);
+      if (!known || known->lease == Lease::kNone) break;
+      above = known->record.parent;
+    }
+    return true;
+  };
+  if (inode.id == directory || directory == kRootInode) return true;
+  const std::vector<InodeId>& others = inode.record.otherParents;
+  return inode.id != kRootInode &&
+         (leadsThere(inode.record.parent) || std::any_of(others.begin(), others.end(), leadsThere));
 }
 
 void InodeCache::recharge(LeasedInode& inode) {

@@ -23,6 +23,10 @@ class InodeCache {
   void erase(InodeId id) { inodes_.erase(id); }
   const Table& all() const { return inodes_; }
 
+  // Whether the inode is `directory` or has a name beneath it. True too if the node lacks the lease
+  // of a directory above the inode, and so cannot tell.
+  bool mayBeWithin(const LeasedInode& inode, InodeId directory) const;
+
   // Makes the inode the last to be evicted.
   void touch(LeasedInode& inode) { leastRecent_.append(inode); }
   // Accounts for a change in the inode's size in memory.

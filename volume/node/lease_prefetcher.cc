@@ -4,6 +4,9 @@ namespace abacus {
 namespace {
 
 constexpr size_t kMostListingsOnTheirWay = 32;
+// A request that insists stays unanswered for as long as another node cannot store some file's
+// data. Each listing of that file's directory adds one, and they must not crowd out other requests.
+constexpr size_t kMostInsisting = kMaxCallsInFlight / 8;
 
 }  // namespace
 
@@ -35,7 +38,11 @@ Task<> LeasePrefetcher::prefetch(catalog::Prefetch request, Duration patience) {
 
 Task<> LeasePrefetcher::prefetchInBackground(catalog::Prefetch request,
                                              std::shared_ptr<WaitList> done) {
+  request.insist = request.insist && insisting_ < kMostInsisting;
+  const size_t counted = request.insist ? 1 : 0;
+  insisting_ += counted;
   co_await leases_.ask(std::move(request));
+  insisting_ -= counted;
   done->wakeAll();
 }
 

@@ -28,6 +28,7 @@ class LeasePrefetcher {
   const InodeCache& inodes_;
   Leases& leases_;
   std::set<InodeId> listingsOnTheirWay_;
+  size_t insisting_ = 0;
   TaskGroup tasks_;
 };
 

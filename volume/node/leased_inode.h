@@ -22,6 +22,11 @@ class LeasedData {
   virtual ~LeasedData() = default;
   // Starts writing all that is unwritten now. The task ends when that is durable or has failed.
   virtual Task<Outcome> flush() = 0;
+  // The largest size that the file could be given without covering data that is not stored.
+  virtual uint64_t storedSize() const = 0;
+  virtual uint64_t unwrittenBytes() const = 0;
+  // Whether its writes have stopped getting through, as they do while too many servers are down.
+  virtual bool stalled() const = 0;
   // The lease is gone: forget everything, written or not.
   virtual void abandon() = 0;
 };
@@ -34,6 +39,8 @@ struct WriteProgress {
   // read back without, such as a new size.
   uint64_t round = 0;
   uint64_t dataRound = 0;
+  // The catalog has the changes of this round and of all before it.
+  uint64_t durableRound = 0;
   Instant changedAt;
 };
 

@@ -138,7 +138,7 @@ Status Leases::handle(const Caller& caller, catalog::Grant request) {
   }
   const auto directory = request.listing ? inodes_.find(request.listing->directory) : nullptr;
   if (directory && directory->lease != Lease::kNone) {
-    writeBack_.trimEntries(*directory);
+    WriteBack::trimEntries(*directory);
     directory->entries.absorb(*request.listing);
     inodes_.recharge(*directory);
   }
@@ -183,7 +183,7 @@ Task<> Leases::answerRecall(std::shared_ptr<LeasedInode> inode) {
     }
     if (inode->holds > 0) {
       co_await inode->changed.wait();
-    } else if (!writeBack_.isDurable(*inode)) {
+    } else if (!WriteBack::isDurable(*inode)) {
       (void)co_await writeBack_.untilDurable(inode);
     } else {
       break;
@@ -208,7 +208,7 @@ Task<> Leases::letBurstFinish(const LeasedInode& inode) {
 }
 
 bool Leases::idle(const LeasedInode& inode) const {
-  if (inode.holds > 0 || inode.recalled() || !writeBack_.isDurable(inode)) return false;
+  if (inode.holds > 0 || inode.recalled() || !WriteBack::isDurable(inode)) return false;
   return observer_ == nullptr ||
          observer_->onLeaseEnding(inode.id, false) <= session_.clock().now();
 }
@@ -254,7 +254,7 @@ Task<> Leases::tidy() {
     for (const auto& inode : std::exchange(orphans_, {})) {
       // Closing it or committing it brings it back here.
       if (inode->lease == Lease::kNone || inode->opens > 0) continue;
-      if (!writeBack_.isDurable(*inode)) continue;
+      if (!WriteBack::isDurable(*inode)) continue;
       if (idle(*inode)) {
         giveUp(inode, Lease::kNone);
       } else {
@@ -282,7 +282,7 @@ Task<Status> Leases::onAttached(Connection& manager) {
     const std::shared_ptr<LeasedInode> inode = inodes_.find(id);
     if (!inode || inode->lease == Lease::kNone) continue;
     // The catalog would refuse the whole commit that has this inode in it.
-    if (!writeBack_.isDurable(*inode))
+    if (!WriteBack::isDurable(*inode))
       co_return Error{catalog::kSessionLost,
                       "a file that is being written is no longer within reach"};
     giveUp(inode, Lease::kNone);
@@ -303,8 +303,7 @@ void Leases::onSessionLost() {
   for (const auto& [id, inode] : inodes_.all()) all.push_back(inode);
   std::sort(all.begin(), all.end(), [](const auto& a, const auto& b) { return a->id < b->id; });
   for (const auto& inode : all) {
-    if (!writeBack_.isDurable(*inode)) losses_.report(inode->id, EIO);
-    writeBack_.forget(*inode);
+    if (!WriteBack::isDurable(*inode)) losses_.report(inode->id, EIO);
     giveUp(inode, Lease::kNone);
   }
   writeBack_.reset();

@@ -5,7 +5,7 @@ namespace abacus {
 Metadata::Metadata(ManagerSession& session, uint64_t limitBytes)
     : session_(session),
       inodes_(limitBytes),
-      writeBack_(session),
+      writeBack_(session, inodes_),
       leases_(session, inodes_, writeBack_, losses_),
       prefetcher_(session, inodes_, leases_) {}
 

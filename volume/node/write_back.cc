@@ -1,28 +1,42 @@
 #include "volume/node/write_back.h"
 
-#include <unordered_map>
-
-#include "rpc/task/log.h"
+#include <algorithm>
 
 namespace abacus {
-namespace {
 
-// A round starts this long after its first change, or once it has enough to be worth a flush.
-constexpr Duration kRoundDelay = 1s;
-// Data is worth it sooner, because it leaves only with its round.
-constexpr size_t kWorthwhileFiles = 64;
-constexpr size_t kWorthwhileChanges = 768;
-// Changes wait while the open round is this large.
-constexpr size_t kMostChanges = 8192;
-constexpr size_t kMostRoundBytes = 4 * kMiB;
+WriteBack::WriteBack(ManagerSession& session, const InodeCache& inodes)
+    : session_(session), inodes_(inodes) {
+  tasks_.spawnUncharged(run());
+}
 
-}  // namespace
+size_t WriteBack::variableBytes(const Inode& record) {
+  size_t bytes = record.target.size() + record.otherParents.size() * sizeof(InodeId);
+  for (const Xattr& xattr : record.xattrs) bytes += xattr.name.size() + xattr.value.size();
+  return bytes;
+}
 
-WriteBack::WriteBack(ManagerSession& session) : session_(session) { tasks_.spawnUncharged(run()); }
+InodeChanges& WriteBack::change(const std::shared_ptr<LeasedInode>& inode) {
+  if (std::exchange(inode->written.round, openRound_) != openRound_) count({.changes = 1});
+  return open_.of(inode);
+}
+
+void WriteBack::count(Tally added) {
+  const bool first = fresh_.changes == 0;
+  fresh_.changes += added.changes;
+  fresh_.files += added.files;
+  fresh_.bytes += added.bytes;
+  if (first || due()) work_.wakeAll();
+}
 
 void WriteBack::noteCreated(const std::shared_ptr<LeasedInode>& inode) {
   inode->written.unborn = true;
   noteReshaped(inode);
+}
+
+void WriteBack::noteRecord(const std::shared_ptr<LeasedInode>& inode) {
+  inode->written.changedAt = session_.clock().now();
+  change(inode);
+  count({.bytes = variableBytes(inode->record)});
 }
 
 void WriteBack::noteReshaped(const std::shared_ptr<LeasedInode>& inode) {
@@ -30,133 +44,155 @@ void WriteBack::noteReshaped(const std::shared_ptr<LeasedInode>& inode) {
   inode->written.dataRound = openRound_;
 }
 
-void WriteBack::noteRecord(const std::shared_ptr<LeasedInode>& inode) {
-  inode->written.changedAt = session_.clock().now();
-  if (std::exchange(inode->written.round, openRound_) != openRound_) open_.inodes.push_back(inode);
-  size_t bytes = inode->record.target.size() + inode->record.otherParents.size() * sizeof(InodeId);
-  for (const Xattr& xattr : inode->record.xattrs) bytes += xattr.name.size() + xattr.value.size();
-  noteChange(bytes);
-}
-
 void WriteBack::noteEntry(const std::shared_ptr<LeasedInode>& directory, const std::string& name,
                           std::optional<Entry> entry) {
-  directory->entries.trim(durableRound_);
+  trimEntries(*directory);
   directory->entries.set(name, entry, openRound_);
-  open_.entries[{directory->id, name}] = entry;
+  if (change(directory).entries.insert_or_assign(name, entry).second) count({.changes = 1});
   noteRecord(directory);
 }
 
-void WriteBack::noteData(std::shared_ptr<LeasedData> data) {
-  if (!open_.dataSeen.insert(data.get()).second) return;
-  open_.data.push_back(std::move(data));
-  noteChange(0);
+void WriteBack::noteData(const std::shared_ptr<LeasedInode>& file) {
+  if (change(file).addData(file->data)) count({.changes = 1, .files = 1});
 }
 
-void WriteBack::noteDiscarded(Layout layout) {
-  open_.discarded.push_back(std::move(layout));
-  noteChange(0);
+void WriteBack::noteDiscarded(const std::shared_ptr<LeasedInode>& file, Layout layout) {
+  change(file).discarded.push_back(std::move(layout));
+  count({.changes = 1});
 }
 
-void WriteBack::noteChange(size_t bytes) {
-  const bool first = open_.bytes == 0;
-  open_.bytes += bytes + (first ? 1 : 0);
-  if (first || due()) work_.wakeAll();
+void WriteBack::notePublished(const std::shared_ptr<LeasedInode>& inode) {
+  change(inode).published = true;
+  if (!inode->record.isDirectory() || inode->record.entries == 0) return;
+  const Wanted beneath = unwritten([&](const LeasedInode& each) {
+    return each.data && each.record.links != 0 && inodes_.mayBeWithin(each, inode->id);
+  });
+  for (const auto& [file, round] : beneath) {
+    change(file).published = true;
+    tie(inode, file);
+  }
 }
 
-bool WriteBack::full() const {
-  return open_.changes() >= kMostChanges || open_.bytes >= kMostRoundBytes;
+void WriteBack::noteReceipt(const std::shared_ptr<LeasedInode>& inode, catalog::Receipt receipt,
+                            std::function<bool()> holds) {
+  latestReceipts_[{receipt.request.session, receipt.request.slot}] = receipt.request.sequence;
+  change(inode).receipts.push_back({std::move(receipt), std::move(holds)});
+  count({.changes = 1});
 }
 
-bool WriteBack::due() const {
-  return wantedRound_ >= openRound_ || open_.data.size() >= kWorthwhileFiles ||
-         open_.changes() >= kWorthwhileChanges || full();
+void WriteBack::tie(const std::shared_ptr<LeasedInode>& one,
+                    const std::shared_ptr<LeasedInode>& other) {
+  change(one);
+  change(other);
+  open_.tie(one->id, other->id);
 }
 
-Task<> WriteBack::untilRoom() {
-  while (full()) co_await progress_.wait();
+bool WriteBack::full(InodeId inode) const {
+  if (freshFull()) return true;
+  if (!backlogFull()) return false;
+  const auto sealed = sealed_.find(inode);
+  return open_.leftBehind(inode) || (sealed != sealed_.end() && sealed->second.group->held);
+}
+
+Task<> WriteBack::untilRoom(InodeId inode) {
+  while (full(inode)) co_await room_.wait();
 }
 
 void WriteBack::hurry() {
-  if (open_.changes() == 0) return;
-  wantedRound_ = openRound_;
+  if (fresh_.changes == 0) return;
+  hurried_ = true;
   work_.wakeAll();
 }
 
-Task<Status> WriteBack::untilDurable(uint64_t round) {
+WriteBack::Wanted WriteBack::unwritten(
+    const std::function<bool(const LeasedInode&)>& matches) const {
+  Wanted found;
+  const auto consider = [&](const InodeChanges& changes) {
+    if (matches(*changes.inode)) found.emplace_back(changes.inode, changes.inode->written.round);
+  };
+  open_.forEach(consider);
+  for (const Groups* groups : {&groups_, &committing_}) {
+    for (const SealedGroup& group : *groups) {
+      for (const SealedGroup::Member& member : group.members()) {
+        if (!open_.contains(member.id())) consider(member.changes);
+      }
+    }
+  }
+  return found;
+}
+
+Task<Status> WriteBack::untilDurable(const std::shared_ptr<LeasedInode>& inode) {
+  return waitFor({{inode, inode->written.round}});
+}
+
+Task<Status> WriteBack::untilReadable(const std::shared_ptr<LeasedInode>& file) {
+  return waitFor({{file, file->written.dataRound}});
+}
+
+// A removal is tied to its directory, so it is waited for even though the removed file is not.
+Task<Status> WriteBack::untilTreeDurable(InodeId directory) {
+  hurry();  // whoever syncs one directory often goes on to the next
+  co_return co_await waitFor(unwritten([this, directory](const LeasedInode& inode) {
+    const bool removedFile = inode.record.isFile() && inode.record.links == 0;
+    return !removedFile && inodes_.mayBeWithin(inode, directory);
+  }));
+}
+
+Task<Status> WriteBack::untilAllDurable() {
+  co_return co_await waitFor(unwritten([](const LeasedInode&) { return true; }));
+}
+
+Task<Status> WriteBack::waitFor(Wanted wanted) {
+  const auto durable = [](const auto& each) {
+    return each.first->written.durableRound >= each.second;
+  };
+  const auto stillOpen = [this](const auto& each) {
+    const auto sealed = sealed_.find(each.first->id);
+    return sealed == sealed_.end() || sealed->second.group->round() < each.second;
+  };
+  std::erase_if(wanted, durable);
+  if (wanted.empty()) co_return Done{};
+
   const uint64_t resets = resets_;
-  if (round == openRound_) hurry();
+  const std::shared_ptr<Account> account = currentAccount();
+  const auto caller = callers_.insert(callers_.end(), &wanted);
+  const Finally leave([&] { callers_.erase(caller); });
+  while (!wanted.empty()) {
+    if (std::any_of(wanted.begin(), wanted.end(), stillOpen)) hurry();
+    work_.wakeAll();
+    co_await committed_.wait();
+    if (resets_ != resets) break;
+    std::erase_if(wanted, durable);
+  }
   // The commit is on no account, but whoever waits for it sits through its round trip.
-  const std::shared_ptr<Account> account = durableRound_ < round ? currentAccount() : nullptr;
-  while (durableRound_ < round) co_await progress_.wait();
   if (account) account->network.end(account->network.begin(0), 0, account->waitedFor());
   if (resets_ != resets)
     co_return Error{EIO, "the session expired before its changes were written"};
   co_return Done{};
 }
 
-Task<Status> WriteBack::untilAllDurable() {
-  return untilDurable(open_.changes() == 0 ? openRound_ - 1 : openRound_);
-}
-
 void WriteBack::reset() {
-  tasks_.cancel();
-  open_ = {};
-  durableRound_ = openRound_++;
+  for (const auto& [inode, round] : unwritten([](const LeasedInode&) { return true; })) {
+    inode->written.unborn = false;
+    inode->written.durableRound = round;
+  }
+  stop();
+  fresh_ = backlog_ = {};
+  latestReceipts_.clear();
+  hurried_ = released_ = false;
+  ++openRound_;
   ++resets_;
-  progress_.wakeAll();
+  room_.wakeAll();
+  committed_.wakeAll();
   tasks_.spawnUncharged(run());
 }
 
-Task<> WriteBack::run() {
-  for (;;) {
-    while (open_.changes() == 0) co_await work_.wait();
-    const Instant deadline = session_.clock().now() + kRoundDelay;
-    while (!due() && session_.clock().now() < deadline) {
-      co_await work_.waitUntil(session_.clock(), deadline);
-    }
-    progress_.wakeAll();
-    Round round = std::exchange(open_, {});
-    const Status committed = co_await commit(std::move(round), openRound_++);
-    if (committed) continue;
-    // Whoever hears of this calls reset(), which starts afresh.
-    logWarning("changes were lost: ", committed.error().describe());
-    onRefused();
-    co_return;
-  }
-}
-
-Task<Status> WriteBack::commit(Round round, uint64_t number) {
-  catalog::Commit request{number, {}, {}, std::move(round.discarded)};
-  std::unordered_map<const LeasedData*, size_t> recordOf;
-  for (const auto& inode : round.inodes) {
-    if (inode->data) recordOf[inode->data.get()] = request.inodes.size();
-    request.inodes.push_back(
-        {inode->id, std::exchange(inode->written.unborn, false), inode->record});
-  }
-  for (const auto& [key, entry] : round.entries) {
-    request.entries.push_back({key.first, key.second, entry});
-  }
-
-  std::vector<Task<LeasedData::Outcome>> flushes;
-  flushes.reserve(round.data.size());
-  for (const auto& data : round.data) flushes.push_back(data->flush());
-  for (size_t i = 0; i < flushes.size(); ++i) {
-    const LeasedData::Outcome outcome = co_await flushes[i];
-    const auto found = recordOf.find(round.data[i].get());
-    if (outcome.status || found == recordOf.end()) continue;
-    uint64_t& size = request.inodes[found->second].record.size;
-    size = std::min(size, outcome.soundSize);
-  }
-
-  for (auto& [receipt, holds] : round.receipts) {
-    if (!holds || holds()) request.receipts.push_back(std::move(receipt));
-  }
-
-  CO_TRY(co_await session_.call(request));
-  durableRound_ = number;
-  progress_.wakeAll();
-  for (const auto& inode : round.inodes) onCommitted(inode);
-  co_return Done{};
+void WriteBack::stop() {
+  tasks_.cancel();
+  open_ = {};
+  sealed_.clear();
+  groups_.clear();
+  committing_.clear();
 }
 
 }  // namespace abacus

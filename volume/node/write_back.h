@@ -1,99 +1,141 @@
 #pragma once
 
 #include <functional>
+#include <list>
 #include <map>
 #include <memory>
-#include <unordered_set>
+#include <unordered_map>
 #include <vector>
 
-#include "volume/node/leased_inode.h"
+#include "volume/node/inode_cache.h"
 #include "volume/node/manager_session.h"
+#include "volume/node/sealed_group.h"
 
 namespace abacus {
 
-// Makes a node's changes durable, in rounds. A round is a snapshot of everything changed since the
-// last, taken between operations. Its file data goes to the stores first, and then its metadata to
-// the catalog as one transaction. So what survives the node is the state at one past moment.
+// Makes a node's changes durable, in rounds. A round seals the open changes into groups of tied
+// inodes, sends their data to the stores, and then commits their metadata as one transaction.
+//
+// A round does not wait long for data, and not at all once a caller could go on without it. A group
+// that still lacks data is held for a later round. An inode is in one sealed group at most, so
+// later changes to it, and to all that they are tied to, stay open behind that group. Nothing else
+// waits.
 class WriteBack {
  public:
-  explicit WriteBack(ManagerSession& session);
+  WriteBack(ManagerSession& session, const InodeCache& inodes);
 
-  // Told of each inode of a commit that the catalog has made durable.
+  // Told of each inode whose changes a commit has made durable.
   std::function<void(const std::shared_ptr<LeasedInode>&)> onCommitted;
   // The catalog refused a commit, so the node's cache can no longer be trusted.
   std::function<void()> onRefused;
 
   // Each notes a change that the caller has just made under the inode's exclusive lease.
   void noteCreated(const std::shared_ptr<LeasedInode>& inode);
+  void noteRecord(const std::shared_ptr<LeasedInode>& inode);
   // For a change to the record that the data cannot be read back without: its size or layout.
   void noteReshaped(const std::shared_ptr<LeasedInode>& inode);
-  void noteRecord(const std::shared_ptr<LeasedInode>& inode);
   void noteEntry(const std::shared_ptr<LeasedInode>& directory, const std::string& name,
                  std::optional<Entry> entry);
-  void noteData(std::shared_ptr<LeasedData> data);
-  void noteDiscarded(Layout layout);
-  // Does nothing for a request made at home. The receipt is left out if, once the round's data has
-  // been written, `holds` says that the reply is no longer true.
-  template <typename Reply>
-  void noteReceipt(const RequestId& id, const Reply& reply, std::function<bool()> holds = nullptr) {
-    if (!id.empty()) open_.receipts.push_back({{id, encodeRecord(reply)}, std::move(holds)});
-  }
+  void noteData(const std::shared_ptr<LeasedInode>& file);
+  void noteDiscarded(const std::shared_ptr<LeasedInode>& file, Layout layout);
+  // The inode has been renamed or linked. That is committed only after the data written so far to
+  // the file, or to the files beneath the directory.
+  void notePublished(const std::shared_ptr<LeasedInode>& inode);
+  // Commits the reply to a hosted request together with the inode. The receipt is left out if, once
+  // the data has been written, `holds` says that the reply is no longer true.
+  void noteReceipt(const std::shared_ptr<LeasedInode>& inode, catalog::Receipt receipt,
+                   std::function<bool()> holds = nullptr);
+  // Neither inode's latest change may survive a crash without the other's.
+  void tie(const std::shared_ptr<LeasedInode>& one, const std::shared_ptr<LeasedInode>& other);
 
-  // Whether a change must wait for room before it is made.
-  bool full() const;
-  Task<> untilRoom();
-  // Starts the open round now rather than in a moment.
+  // Whether a change to the inode must wait for room before it is made.
+  bool full(InodeId inode) const;
+  Task<> untilRoom(InodeId inode);
+  // Starts the next round now rather than in a moment.
   void hurry();
-  bool isDurable(const LeasedInode& inode) const { return inode.written.round <= durableRound_; }
-  // These wait for changes noted so far: all of the inode's, those that its data cannot be read
-  // back without, or all of the node's. EIO if the session ends first, and the changes with it.
-  Task<Status> untilDurable(const std::shared_ptr<LeasedInode>& inode) {
-    return untilDurable(inode->written.round);
+
+  static bool isDurable(const LeasedInode& inode) {
+    return inode.written.round <= inode.written.durableRound;
   }
-  Task<Status> untilReadable(const std::shared_ptr<LeasedInode>& inode) {
-    return untilDurable(inode->written.dataRound);
-  }
+  // These wait for changes noted so far. EIO if the session ends first, and the changes with it.
+  Task<Status> untilDurable(const std::shared_ptr<LeasedInode>& inode);
+  // Only for the changes that the file's data cannot be read back without.
+  Task<Status> untilReadable(const std::shared_ptr<LeasedInode>& file);
+  // For the directory and all beneath it, apart from the data of files that have been removed.
+  Task<Status> untilTreeDurable(InodeId directory);
   Task<Status> untilAllDurable();
 
   // Rises with each commit.
-  uint64_t commits() const { return durableRound_; }
+  uint64_t commits() const { return commits_; }
   // Lets a large directory's cache drop the entries that the catalog has.
-  void trimEntries(LeasedInode& directory) const { directory.entries.trim(durableRound_); }
+  static void trimEntries(LeasedInode& directory) {
+    directory.entries.trim(directory.written.durableRound);
+  }
 
-  // When the session has ended: forget() each inode, and reset() to drop all that is not durable.
-  static void forget(LeasedInode& inode) { inode.written.unborn = false; }
+  // Drops every change that is not durable, because the session has ended.
   void reset();
-  void stop() { tasks_.cancel(); }
+  void stop();
 
  private:
-  struct Round {
-    std::vector<std::shared_ptr<LeasedInode>> inodes;
-    std::map<std::pair<InodeId, std::string>, std::optional<Entry>> entries;
-    std::vector<std::shared_ptr<LeasedData>> data;
-    std::unordered_set<const LeasedData*> dataSeen;
-    std::vector<Layout> discarded;
-    std::vector<std::pair<catalog::Receipt, std::function<bool()>>> receipts;
+  struct Tally {
+    size_t changes = 0;
+    size_t files = 0;
     size_t bytes = 0;
-
-    size_t changes() const {
-      return inodes.size() + entries.size() + data.size() + discarded.size() + receipts.size();
-    }
   };
+  struct Sealed {
+    const SealedGroup* group = nullptr;
+    const SealedGroup::Member* member = nullptr;
+  };
+  // A caller waits for each of these inodes to be durable through that round.
+  using Wanted = std::vector<std::pair<std::shared_ptr<LeasedInode>, uint64_t>>;
+  using Groups = std::list<SealedGroup>;
 
-  void noteChange(size_t bytes);
-  Task<Status> untilDurable(uint64_t round);
+  // In write_back.cc: noting changes, and waiting for them.
+  InodeChanges& change(const std::shared_ptr<LeasedInode>& inode);
+  void count(Tally added);
+  Wanted unwritten(const std::function<bool(const LeasedInode&)>& matches) const;
+  Task<Status> waitFor(Wanted wanted);
+  static size_t variableBytes(const Inode& record);
+
+  // In write_back_rounds.cc.
+  bool freshFull() const;
+  bool backlogFull() const;
   bool due() const;
   Task<> run();
-  Task<Status> commit(Round round, uint64_t number);
+  Task<> untilDue();
+  void seal();
+  void reopen(Groups::iterator group);
+  void countBacklog();
+  Task<> untilWorthCommitting();
+  bool anyCallerCanGoOn() const;
+  Task<Status> commit();
+  void addReceipts(SealedGroup& group, catalog::Commit& request);
+  void finish(SealedGroup& group);
 
   ManagerSession& session_;
-  Round open_;
+  const InodeCache& inodes_;
+
+  OpenChanges open_;
+  // The open changes that were noted since the last round began, and those that it left behind.
+  Tally fresh_;
+  Tally backlog_;
+  // The sealed groups, oldest first, and those of the commit that is on its way.
+  Groups groups_;
+  Groups committing_;
+  std::unordered_map<InodeId, Sealed> sealed_;
+  // The sequence number of the latest uncommitted receipt in each of the guests' slots.
+  std::map<std::pair<SessionId, uint32_t>, uint64_t> latestReceipts_;
+
   uint64_t openRound_ = 1;
-  uint64_t durableRound_ = 0;
-  uint64_t wantedRound_ = 0;
+  uint64_t commits_ = 0;
   uint64_t resets_ = 0;
+  bool hurried_ = false;
+  // A held group has become committable.
+  bool released_ = false;
+  std::list<const Wanted*> callers_;
   WaitList work_;
-  WaitList progress_;
+  WaitList room_;
+  WaitList committed_;
   TaskGroup tasks_;
 };
 

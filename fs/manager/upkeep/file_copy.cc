@@ -98,7 +98,7 @@ Task<Status> FileCopy::finish() {
   committing_ = true;
   held->record.layout = to_;
   if (held->data) std::exchange(held->data, nullptr)->abandon();
-  writeBack.noteDiscarded(from_);
+  writeBack.noteDiscarded(held.inode(), from_);
   writeBack.noteReshaped(held.inode());
   co_return co_await writeBack.untilDurable(held.inode());
 }

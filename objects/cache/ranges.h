@@ -1,0 +1,18 @@
+#pragma once
+
+#include <algorithm>
+
+#include "volume/inode.h"
+
+// Arithmetic on a file's byte ranges.
+namespace abacus::cache {
+
+constexpr Range kEverything{0, kMaxFileBytes};
+
+// Empty if `end` is not past `start`.
+inline Range between(uint64_t start, uint64_t end) { return {start, end - std::min(start, end)}; }
+inline bool overlap(Range a, Range b) { return a.offset < b.end() && b.offset < a.end(); }
+inline uint64_t roundDown(uint64_t value, uint64_t unit) { return value / unit * unit; }
+inline uint64_t roundUp(uint64_t value, uint64_t unit) { return roundDown(value + unit - 1, unit); }
+
+}  // namespace abacus::cache

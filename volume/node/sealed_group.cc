@@ -1,0 +1,65 @@
+#include "volume/node/sealed_group.h"
+
+#include <algorithm>
+
+namespace abacus {
+
+SealedGroup::SealedGroup(uint64_t round, std::vector<InodeChanges> changes,
+                         std::function<void(const SealedGroup&)> onStored)
+    : round_(round), onStored_(std::move(onStored)) {
+  members_.reserve(changes.size());
+  for (InodeChanges& each : changes) {
+    const LeasedInode& inode = *each.inode;
+    const bool expendable = inode.record.links == 0 || (inode.written.unborn && !each.published);
+    // A receipt vouches for the data, and a file that is alone has nothing to keep waiting.
+    const bool mayGoAhead = expendable && each.receipts.empty() && changes.size() > 1;
+    const size_t flushes = each.data.size();
+    members_.push_back({std::move(each), inode.record, inode.data, flushes, mayGoAhead});
+    unstored_ += flushes;
+    if (!mayGoAhead) awaited_ += flushes;
+  }
+  for (Member& member : members_) {
+    for (const auto& data : member.changes.data) {
+      flushes_.spawnUncharged(watch(member, data.get(), data->flush()));
+    }
+  }
+}
+
+Task<> SealedGroup::watch(Member& member, const LeasedData* data, Task<LeasedData::Outcome> flush) {
+  const LeasedData::Outcome outcome = co_await flush;
+  if (!outcome.status && data == member.content.get()) {
+    member.record.size = std::min(member.record.size, outcome.soundSize);
+  }
+  --member.unstored;
+  --unstored_;
+  if (!member.mayGoAhead) --awaited_;
+  onStored_(*this);
+}
+
+bool SealedGroup::awaitsRemovedFile() const {
+  return std::any_of(members_.begin(), members_.end(), [](const Member& member) {
+    return member.unstored != 0 && !member.mayGoAhead && member.record.links != 0 &&
+           member.changes.inode->record.links == 0;
+  });
+}
+
+void SealedGroup::addTo(catalog::Commit& commit) {
+  flushes_.cancel();
+  for (Member& member : members_) {
+    InodeChanges& changes = member.changes;
+    member.wentAhead = member.unstored != 0;
+    if (member.wentAhead && member.content) {
+      member.record.size = std::min(member.record.size, member.content->storedSize());
+      member.record.allocatedBytes = std::min(member.record.allocatedBytes, member.record.size);
+    }
+    commit.inodes.push_back({member.id(), changes.inode->written.unborn, std::move(member.record)});
+    for (const auto& [name, entry] : changes.entries) {
+      commit.entries.push_back({member.id(), name, entry});
+    }
+    // A content must not be deleted while writes to it are on their way, or they would leak.
+    if (member.wentAhead) continue;
+    for (Layout& layout : changes.discarded) commit.discarded.push_back(std::move(layout));
+  }
+}
+
+}  // namespace abacus
