@@ -14,6 +14,7 @@ objects_sources = files(
   'cache/file_data.cc',
   'cache/file_data_writes.cc',
   'cache/pool.cc',
+  'cache/seek.cc',
   'cache/window.cc',
   'directory/create.cc',
   'directory/directory.cc',

@@ -20,6 +20,7 @@ unit_sources = files(
   'runtime/admission_test.cc',
   'runtime/migration_policy_test.cc',
   'runtime/model_test.cc',
+  'volume/allocation_test.cc',
   'volume/formats_test.cc',
   'volume/health_test.cc',
   'volume/lock_set_test.cc',

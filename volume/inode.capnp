@@ -2,6 +2,7 @@
 
 using T = import "/rpc/task/types.capnp";
 using import "/volume/content.capnp".Layout;
+using import "/volume/content.capnp".Range;
 
 $T.namespace("abacus");
 
@@ -46,6 +47,7 @@ struct Inode {
   gap2 @20 :UInt8 $T.gap;
   gap3 @21 :UInt16 $T.gap;
   dataLost @22 :T.Flag;
+  allocated @23 :List(Range);
 }
 
 struct Entry {

@@ -81,7 +81,7 @@ struct Inode {
   Layout layout;
   // Different after every change to the data, whatever the times are set to.
   uint64_t dataVersion = 0;
-  // Whether it may have holes, and an estimate of the bytes outside them.
+  // Whether it may have holes, and the bytes outside them. See volume/allocation.h.
   bool sparse = false;
   uint64_t allocatedBytes = 0;
 
@@ -98,6 +98,8 @@ struct Inode {
   std::vector<InodeId> otherParents;
   // The catalog was restored from a backup, and the stores no longer had this file's data.
   bool dataLost = false;
+  // Of a sparse file: blocks that have been written or preallocated, ascending and disjoint.
+  std::vector<Range> allocated;
 
   bool isDirectory() const { return S_ISDIR(mode); }
   bool isFile() const { return S_ISREG(mode); }

@@ -20,6 +20,7 @@ volume_sources = files(
   'access.cc',
   'access_token.cc',
   'acl.cc',
+  'allocation.cc',
   'choose_layout.cc',
   'health.cc',
   'lock_set.cc',

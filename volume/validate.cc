@@ -1,7 +1,9 @@
 #include <algorithm>
 
+#include "volume/allocation.h"
 #include "volume/inode.h"
 #include "volume/protocol/store.h"
+#include "volume/sparse.h"
 
 namespace abacus {
 
@@ -28,6 +30,10 @@ Status validate(const Inode& record) {
   TRY(validate(record.stack));
   if (!record.isFile()) return Done{};
   if (record.size > kMaxFileBytes) return Error{EINVAL, "the file's size is past the limit"};
+  if (record.allocated.size() > kMostAllocatedRanges) {
+    return Error{EINVAL, "the file lists too many allocated ranges"};
+  }
+  TRY(store::validate(record.allocated, kMaxFileBytes));
   return validate(record.layout);
 }
 

@@ -5,6 +5,8 @@
 
 #include "objects/cache/file_data.h"
 #include "objects/cache/read_ahead.h"
+#include "objects/cache/seek.h"
+#include "volume/allocation.h"
 #include "volume/choose_layout.h"
 
 namespace abacus::cache {
@@ -12,7 +14,6 @@ namespace {
 
 // A stream longer than this is dropped from memory behind its reader.
 constexpr uint64_t kKeptStreamBytes = 32 * kMiB;
-constexpr uint64_t kBlockBytes = 4 * kKiB;
 
 Range tailFrom(uint64_t offset) { return {offset, kMaxFileBytes - offset}; }
 
@@ -104,17 +105,9 @@ class Cache final : public MobileObject {
     if (request.offset >= record.size) co_return Error{ENXIO};
     if (!record.sparse) co_return request.hole ? record.size : request.offset;
     co_await data->flush();
-    uint64_t position = request.offset;
-    while (position < record.size) {
-      content::FindData find{record.layout, position};
-      const Range found = CO_TRY(co_await route_->below.call(std::move(find)));
-      const bool anyData = found.length != 0 && found.offset < record.size;
-      if (!request.hole && !anyData) co_return Error{ENXIO};
-      if (!request.hole) co_return found.offset;
-      if (!anyData || found.offset > position) co_return position;
-      position = found.end();
-    }
-    co_return record.size;
+    Seeker seeker(route_->below, record);
+    if (request.hole) co_return co_await seeker.nextHole(request.offset);
+    co_return co_await seeker.nextData(request.offset);
   }
 
  private:
@@ -219,7 +212,7 @@ class Cache final : public MobileObject {
     Inode& record = held->record;
     record.mtime = record.ctime = metadata_.now();
     record.dataVersion = metadata_.uniqueNumber();
-    record.allocatedBytes = std::min(record.allocatedBytes, record.size);
+    if (record.sparse) metadata_.inodes().recharge(*held.inode());
     metadata_.writeBack().noteData(held.inode());
     if (reshaped) {
       metadata_.writeBack().noteReshaped(held.inode());
@@ -231,8 +224,8 @@ class Cache final : public MobileObject {
   // Extends the file with a hole.
   Task<Status> grow(const Hold& held, FileData& data, uint64_t size) {
     if (!data.tailIsClean()) CO_TRY(co_await zero(data, tailFrom(held->record.size)));
+    makeSparse(held->record);
     held->record.size = size;
-    held->record.sparse = true;
     co_return Done{};
   }
 
@@ -253,7 +246,7 @@ class Cache final : public MobileObject {
 
     data.write(route_, range.offset, request.data.slice(0, range.length));
     record.size = std::max(record.size, range.end());
-    record.allocatedBytes += std::max(range.length, record.sparse ? kBlockBytes : 0);
+    allocateBlocks(record, range);
     record.dropCapabilities();
     if (request.dropPrivileges) record.dropSetIds();
     noteChanged(held, record.size != oldSize);
@@ -265,11 +258,13 @@ class Cache final : public MobileObject {
     if (request.size > kMaxFileBytes) co_return Error{EFBIG};
     Inode& record = held->record;
     const bool shrinks = request.size < record.size;
-    if (request.size > record.size) CO_TRY(co_await grow(held, data, request.size));
+    if (request.size > record.size) {
+      CO_TRY(co_await grow(held, data, request.size));
+    } else {
+      shrinkFile(record, request.size);
+    }
     if (shrinks) data.cutTo(request.size);
-    record.size = request.size;
     const bool stored = shrinks && data.storedFrom(request.size);
-    if (request.size == 0) record.sparse = false;
     if (request.size == 0 && stored) replaceContent(held);
     noteChanged(held, true);
     const Inode resized = record;
@@ -301,16 +296,15 @@ class Cache final : public MobileObject {
     }
     if (const Range inside = clip(range, record.size); request.zero && inside.length != 0) {
       CO_TRY(co_await zero(data, inside));
-      // An estimate of nothing would tell some programs not to read the file at all.
-      const uint64_t least = inside.length == record.size ? 0 : kBlockBytes;
-      record.allocatedBytes =
-          std::max(record.allocatedBytes, least + inside.length) - inside.length;
-      record.sparse = true;
+      makeSparse(record);
     }
     if (!request.keepSize && range.end() > record.size) {
-      const uint64_t added = range.end() - std::max(record.size, range.offset);
       CO_TRY(co_await grow(held, data, range.end()));
-      record.allocatedBytes += added;
+    }
+    if (!request.zero || !request.keepSize) {
+      allocateBlocks(record, range);
+    } else if (record.sparse) {
+      freeBlocks(record, range);
     }
     noteChanged(held, true);
     co_return Done{};

@@ -5,6 +5,7 @@
 #include "objects/cache/file_data.h"
 #include "objects/cache/ranges.h"
 #include "rpc/task/log.h"
+#include "volume/allocation.h"
 #include "volume/sparse.h"
 
 namespace abacus::cache {
@@ -156,7 +157,8 @@ void FileData::fail(const Error& error, uint64_t offset) {
   const std::shared_ptr<LeasedInode> inode = owner();
   if (!inode) return;
   if (inode->lease == Lease::kExclusive) {
-    inode->record.size = std::min(inode->record.size, lastFailure_.soundSize);
+    if (lastFailure_.soundSize < inode->record.size)
+      shrinkFile(inode->record, lastFailure_.soundSize);
     inode->record.dataVersion = metadata.uniqueNumber();
     metadata.writeBack().noteReshaped(inode);
   }

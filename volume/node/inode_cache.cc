@@ -46,7 +46,8 @@ void InodeCache::recharge(LeasedInode& inode) {
   size_t bytes = 0;
   if (inode.lease != Lease::kNone) {
     bytes = kInodeOverheadBytes + inode.record.target.size() + inode.entries.memoryBytes() +
-            inode.record.otherParents.size() * sizeof(InodeId);
+            inode.record.otherParents.size() * sizeof(InodeId) +
+            inode.record.allocated.size() * sizeof(Range);
     for (const Xattr& xattr : inode.record.xattrs) bytes += sizeof xattr + weigh(xattr);
   }
   usedBytes_ += bytes - std::exchange(inode.chargedBytes, bytes);

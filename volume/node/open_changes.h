@@ -27,6 +27,8 @@ struct InodeChanges {
   std::vector<Receipt> receipts;
   // The file has been renamed or linked, or a directory above it renamed.
   bool published = false;
+  // The most that the variable parts of its record have taken.
+  size_t recordBytes = 0;
 
   size_t count() const {
     return 1 + entries.size() + data.size() + discarded.size() + receipts.size();

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "volume/allocation.h"
+
 namespace abacus {
 
 SealedGroup::SealedGroup(uint64_t round, std::vector<InodeChanges> changes,
@@ -27,8 +29,8 @@ SealedGroup::SealedGroup(uint64_t round, std::vector<InodeChanges> changes,
 
 Task<> SealedGroup::watch(Member& member, const LeasedData* data, Task<LeasedData::Outcome> flush) {
   const LeasedData::Outcome outcome = co_await flush;
-  if (!outcome.status && data == member.content.get()) {
-    member.record.size = std::min(member.record.size, outcome.soundSize);
+  if (!outcome.status && data == member.content.get() && outcome.soundSize < member.record.size) {
+    shrinkFile(member.record, outcome.soundSize);
   }
   --member.unstored;
   --unstored_;
@@ -48,9 +50,8 @@ void SealedGroup::addTo(catalog::Commit& commit) {
   for (Member& member : members_) {
     InodeChanges& changes = member.changes;
     member.wentAhead = member.unstored != 0;
-    if (member.wentAhead && member.content) {
-      member.record.size = std::min(member.record.size, member.content->storedSize());
-      member.record.allocatedBytes = std::min(member.record.allocatedBytes, member.record.size);
+    if (member.wentAhead && member.content && member.content->storedSize() < member.record.size) {
+      shrinkFile(member.record, member.content->storedSize());
     }
     commit.inodes.push_back({member.id(), changes.inode->written.unborn, std::move(member.record)});
     for (const auto& [name, entry] : changes.entries) {

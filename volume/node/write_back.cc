@@ -11,6 +11,7 @@ WriteBack::WriteBack(ManagerSession& session, const InodeCache& inodes)
 
 size_t WriteBack::variableBytes(const Inode& record) {
   size_t bytes = record.target.size() + record.otherParents.size() * sizeof(InodeId);
+  bytes += record.allocated.size() * sizeof(Range);
   for (const Xattr& xattr : record.xattrs) bytes += xattr.name.size() + xattr.value.size();
   return bytes;
 }
@@ -35,8 +36,10 @@ void WriteBack::noteCreated(const std::shared_ptr<LeasedInode>& inode) {
 
 void WriteBack::noteRecord(const std::shared_ptr<LeasedInode>& inode) {
   inode->written.changedAt = session_.clock().now();
-  change(inode);
-  count({.bytes = variableBytes(inode->record)});
+  // A record is committed once however often it changes, so only its growth counts.
+  size_t& counted = change(inode).recordBytes;
+  const size_t bytes = std::max(counted, variableBytes(inode->record));
+  count({.bytes = bytes - std::exchange(counted, bytes)});
 }
 
 void WriteBack::noteReshaped(const std::shared_ptr<LeasedInode>& inode) {

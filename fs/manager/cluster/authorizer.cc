@@ -21,6 +21,7 @@ Inode asWritten(Inode old, const Inode& written) {
   old.dataVersion = written.dataVersion;
   old.sparse = written.sparse;
   old.allocatedBytes = written.allocatedBytes;
+  old.allocated = written.allocated;
   old.dataLost = old.dataLost && written.dataLost;
   return old;
 }
