@@ -73,7 +73,7 @@ class Cache final : public MobileObject {
         for (const InodeId other : std::exchange(request.preload, {})) preload(other);
       }
       Result<Chain> bytes = co_await data->read(route_, range);
-      // The file was cut short meanwhile, or the session ended.
+      // Read again if the file was cut short meanwhile, or the session ended.
       if (data->abandoned() || held->record.size < range.end() ||
           held->record.layout.content.generation != version) {
         continue;
@@ -153,8 +153,8 @@ class Cache final : public MobileObject {
     return true;
   }
 
-  // Once scattered misses have taken as long as fetching the whole file would, that is done. It at
-  // most doubles the time, and it makes a cold cache cheap.
+  // Fetches the whole of a small file once its scattered misses have taken as long as that would.
+  // This at most doubles the time spent, and spares all later misses.
   void fetchWholeIfCheaper(FileData& data, Range range, uint64_t size) {
     if (size > std::min(pool_.limitBytes() / 8, kKeptStreamBytes) || data.has(range)) return;
     const LinkEstimate link = metadata_.session().endpoint().link();
@@ -316,7 +316,7 @@ class Cache final : public MobileObject {
   const Owner* owner_;
   const bool caching_;
   ReadAhead stream_;
-  // The data that may hold on to this object's route.
+  // The files' data that may have transfers on this object's route, which quiesce() must end.
   std::set<std::weak_ptr<FileData>, std::owner_less<>> used_;
 };
 
@@ -351,7 +351,7 @@ ObjectType objectType(Pool& pool, std::string_view kind) {
     if (!below.answers<content::Write>()) return Error{EINVAL, "a cache needs content below it"};
     ReadAhead stream;
     if (!state.empty()) stream = TRY(decodeRecord<ReadAhead>(state));
-    stream.requested = stream.position;  // what was read ahead stayed behind
+    stream.requested = stream.position;  // what was read ahead is on the old node
     return std::unique_ptr<MobileObject>(std::make_unique<Cache>(pool, below, caching, stream));
   };
   return {std::string(kind), restore,

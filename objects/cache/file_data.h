@@ -37,7 +37,8 @@ class FileData final : public LeasedData,
                        public Pool::Tenant,
                        public std::enable_shared_from_this<FileData> {
  public:
-  // `size` is the file's. A content that this node has just made is `fresh`.
+  // `size` is the file's. `fresh` means that this node has just made the content, so the stores
+  // have nothing of it.
   FileData(Pool& pool, Layout layout, uint64_t size, bool fresh);
   ~FileData() override;
 
@@ -46,7 +47,7 @@ class FileData final : public LeasedData,
 
   // The range must be within the file, and the caller must hold the lease.
   Task<Result<Chain>> read(std::shared_ptr<Route> route, Range range);
-  // The same if it needs nothing fetched.
+  // What read() would give, or nothing if that would have to fetch any of it.
   std::optional<Chain> peek(Range range);
   bool has(Range range) const { return cached_.gaps(stored(range)).empty(); }
   void readAhead(const std::shared_ptr<Route>& route, Range range);

@@ -32,9 +32,9 @@ class EntryCache {
 
   // A change of this node's, which the catalog has once `round` is durable.
   void set(const std::string& name, std::optional<Entry> entry, uint64_t round);
-  // What is here already stands, since it is at least as new.
+  // Adds a listing from the catalog. An entry that is already here is at least as new, and stays.
   void absorb(const catalog::Listing& listing);
-  // If it has grown large, forgets what the catalog can supply again.
+  // If the cache has grown large, forgets the entries that the catalog can supply again.
   void trim(uint64_t durableRound);
 
   size_t memoryBytes() const { return bytes_; }
