@@ -1,4 +1,5 @@
 unit_sources = files(
+  'compat/frames_test.cc',
   'compat/samples_test.cc',
   'fs/client/client_test.cc',
   'fs/client/placement_test.cc',
