@@ -50,8 +50,8 @@ Status changeServer(const ServerOptions& options, ServerAction action) {
 Command serverCommand() {
   using enum Parameter::Count;
   const auto options = std::make_shared<ServerOptions>();
-  const Parameter address{"HOST:PORT", kRequired, addressInto(options->address),
-                          "The server, as 'abacus status' shows it"};
+  const Parameter address{"SERVER", kRequired, addressInto(options->address),
+                          "The server, as 'abacus status' shows it", "HOST:PORT"};
   const Parameter volume{"--volume", kRequired, into(options->volume), "Any path in a mount",
                          "PATH"};
   const Parameter detach = flag("--no-wait", options->detach, "Return once the work has started");
