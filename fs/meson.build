@@ -9,6 +9,7 @@ schemas += files(
   'manager/replication/piece.capnp',
   'manager/replication/replica.capnp',
   'manager/replication/state.capnp',
+  'server/mark_keeper.capnp',
   'store/records.capnp',
 )
 

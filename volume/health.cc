@@ -6,6 +6,8 @@
 namespace abacus {
 namespace {
 
+constexpr std::string_view kBeforeCure = "; cure: ";
+
 // Leaves out troubles, notices and stuck files, as nodes from before those were problems do.
 std::string_view healthOfServers(const VolumeMap& map) {
   size_t down = 0;
@@ -64,6 +66,17 @@ std::vector<Problem> problemsOf(const VolumeMap& map) {
                         "start or add a server, or make room; 'abacus check' names lost files"});
   }
   return problems;
+}
+
+Error asError(int code, const Problem& problem) {
+  return {code, concat(problem.cause, kBeforeCure, problem.cure)};
+}
+
+Problem problemIn(const Error& error) {
+  const std::string text = error.describe();
+  const size_t split = text.find(kBeforeCure);
+  if (split == std::string::npos) return {text, "see the manager's log"};
+  return {text.substr(0, split), text.substr(split + kBeforeCure.size())};
 }
 
 VolumeMap forOlderNode(VolumeMap map) {

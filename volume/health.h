@@ -14,6 +14,10 @@ std::string_view healthOf(const VolumeMap& map);
 // All that the map shows to be wrong with the volume.
 std::vector<Problem> problemsOf(const VolumeMap& map);
 
+// A problem as one error message, "CAUSE; cure: CURE", and back again.
+Error asError(int code, const Problem& problem);
+Problem problemIn(const Error& error);
+
 // The map for a node that judges health only by which servers are up and caught up. If it would
 // overlook a problem, a server is shown as one stripe behind, so that it does not say healthy.
 VolumeMap forOlderNode(VolumeMap map);

@@ -1,5 +1,6 @@
 server_sources = store_sources + files(
   'candidacy.cc',
+  'mark_keeper.cc',
   'marker.cc',
   'repairer.cc',
   'server.cc',

@@ -1,6 +1,7 @@
 #include "fs/server/server.h"
 
 #include "fs/server/candidacy.h"
+#include "fs/server/mark_keeper.h"
 #include "fs/server/repairer.h"
 #include "fs/store/store.h"
 #include "rpc/task/text.h"
@@ -15,6 +16,7 @@ struct Server::Parts final : ManagerSession::Observer {
     standing.cancel();
     candidacy.reset();
     soleManager.reset();
+    if (marks) marks->stop();
     if (repairer) repairer->stop();
     if (host) host->stop();
     if (node) node->stop();
@@ -32,6 +34,11 @@ struct Server::Parts final : ManagerSession::Observer {
     failed.wakeAll();
   }
   void onSessionLost() override { host->evictAll(); }
+  // A manager with an old catalog stays up to tell the nodes so, unless it has never served at all.
+  void onRefused(const Error& why) override {
+    const bool neverServed = manager() != nullptr && node->session.id() == SessionId{};
+    if (why.code == catalog::kDiskRefused || neverServed) fail(why);
+  }
   void onMapChanged() override {
     ManagerSession::Memory memory = node->session.memory();
     if (std::exchange(config.memory, memory) != memory && config.remember) config.remember(memory);
@@ -49,6 +56,7 @@ struct Server::Parts final : ManagerSession::Observer {
   std::unique_ptr<Index> catalog;
   std::unique_ptr<Node> node;
   std::unique_ptr<store::Store> store;
+  std::unique_ptr<MarkKeeper> marks;
   std::unique_ptr<raid::Repairer> repairer;
   std::unique_ptr<Host> host;
   // A founder without etcd has soleManager, a server with etcd has candidacy, and others neither.
@@ -68,6 +76,9 @@ Status Server::Parts::assemble(Disk& disk) {
   node = std::make_unique<Node>(endpoint, std::move(managers), share, [this] { return report(); });
   node->session.recall(config.memory);
   store = TRY(store::Store::open(node->session, disk, config.capacityBytes, share));
+  marks = std::make_unique<MarkKeeper>(node->session, store->index());
+  TRY(marks->start(config.diskId));
+  store->onPrepared = [this] { marks->noteWrite(); };
   if (config.coordinator != nullptr || config.managers.empty()) TRY(openCatalog(disk, share));
   repairer = std::make_unique<raid::Repairer>(node->engine, *store);
   host = std::make_unique<Host>(node->runtime, Admission::Limits{config.stacks, share});
@@ -112,6 +123,7 @@ catalog::ServerReport Server::Parts::report() const {
   catalog::ServerReport report{config.diskId, address, store->usedBytes(), store->space(),
                                candidacy != nullptr};
   if (candidacy) report.journalOffset = candidacy->journalOffset();
+  report.marks = marks->reported();
   return report;
 }
 
@@ -163,8 +175,10 @@ Task<> Server::stop() {
   if (manages()) parts_->manager()->stopUpkeep();
   parts_->repairer->stop();
   parts_->host->refuseGuests();
-  if (co_await within(node.session.clock(), 2s, parts_->host->untilEmpty()))
-    co_await node.session.leave();
+  const auto idle = co_await within(node.session.clock(), 2s, parts_->host->untilEmpty());
+  parts_->marks->stop();
+  (void)co_await within(node.session.clock(), 2s, parts_->marks->flush());
+  if (idle) co_await node.session.leave();
   if (parts_->candidacy) co_await parts_->candidacy->resign();
 }
 

@@ -53,6 +53,7 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   bool holds(const StripeId& stripe, const Timestamp& version) override {
     return units_.pin(stripe)->record.version >= version;
   }
+  Index& index() override { return *index_; }
   Task<> sync() override { return index_->sync(); }
   Task<Result<Scrubbed>> scrub(StripeId after) override;
   void stop() override {
@@ -169,6 +170,7 @@ Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
       co_return Prepare::Reply(Refusal{unit->record.version, unit->latest()});
     CO_TRY(co_await units_.prepare(unit, request));
   }
+  onPrepared();
   request.extents.clear();
   pending_.hurryCommitDuringFlush();
   co_await index_->sync();

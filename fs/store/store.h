@@ -38,6 +38,11 @@ class Store {
   virtual Task<Result<Scrubbed>> scrub(StripeId after) = 0;
   // Cancels background work.
   virtual void stop() = 0;
+
+  // For the server's marks, which must be copied and lost together with the units.
+  virtual Index& index() = 0;
+  // Called when a prepared write is in the index, just before the sync that makes it durable.
+  std::function<void()> onPrepared = [] {};
 };
 
 }  // namespace abacus::store

@@ -14,6 +14,7 @@
 #include "tools/daemon/etcd_options.h"
 #include "tools/daemon/metrics_server.h"
 #include "tools/daemon/process.h"
+#include "volume/health.h"
 
 namespace abacus::tools {
 namespace {
@@ -150,6 +151,8 @@ class ServerProcess {
       if (!saved) logWarning(saved.error().describe());
     };
 
+    if (!plan_.issuer && config_.managers.empty() && !coordinator_)
+      CO_TRY(co_await checkNoTwinManages());
     // A busy port or a refused credential must be found before anything is written.
     CO_TRY(network_.listen(config_.listen));
     if (plan_.issuer || config_.managers != identity.managers) {
@@ -168,6 +171,24 @@ class ServerProcess {
     CO_TRY(co_await server_->untilJoined());
     logInfo("serving ", directory_.path(), " on ", server_->address());
     co_return pidFile_->announce(server_->address());
+  }
+
+  // A copy of the founder's directory would be a second manager of the same volume. The copy
+  // remembers the original's address, and asks there before it listens itself.
+  Task<Status> checkNoTwinManages() {
+    Endpoint probe({loop_, network_, random_, loop_});
+    const Finally hangUp([&probe] { probe.stop(); });
+    for (const std::string& earlier : config_.memory.candidates) {
+      if (earlier == config_.listen) continue;
+      const auto connection = co_await within(loop_, kProbeDeadline, probe.dial(earlier));
+      if (!connection || !connection->ok()) continue;
+      const auto located = co_await (**connection)->call(catalog::Locate{}, kProbeDeadline);
+      if (!located || !located->manages) continue;
+      co_return asError(EEXIST, {concat(directory_.path(), " is a copy of the directory of the ",
+                                        "manager, which is running at ", earlier),
+                                 "to add a server, serve an empty directory with --join"});
+    }
+    co_return Done{};
   }
 
   // A founder that has lost its disk must not found a second volume in the place of the first.

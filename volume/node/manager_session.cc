@@ -85,7 +85,19 @@ void ManagerSession::noteFailure(const Error& why) {
   changed_.wakeAll();
 }
 
+void ManagerSession::noteDiagnosis(const Problem& problem) {
+  if (std::exchange(diagnosis_, problem) != problem)
+    logWarning("problem: ", problem.cause, "; cure: ", problem.cure);
+}
+
+void ManagerSession::noteCatalogMark(const CatalogMark& mark) {
+  if (mark <= catalogMark_) return;
+  catalogMark_ = mark;
+  for (Observer* observer : observers_) observer->onCatalogMark();
+}
+
 Problem ManagerSession::missingManager() const {
+  if (diagnosis_ && !refused()) return *diagnosis_;
   const std::string why = failure_ ? failure_->describe() : address_ + " does not answer";
   if (refused()) return {why, "renew the credential, or use another"};
   return {"the manager is out of reach: " + why,
@@ -118,7 +130,14 @@ Task<Status> ManagerSession::attachAndBeat() {
   connection_ = std::move(found.connection);
   map_.version = 0;
   const Attach attach{attached_.session, attached_.secret, report(), map_.restoration, true};
-  attached_ = CO_TRY(co_await connection_->call(attach));
+  const Result<Attached> attached = co_await connection_->call(attach);
+  if (attached.code() == kOldCatalog) noteDiagnosis(problemIn(attached.error()));
+  if (attached.code() == kOldCatalog || attached.code() == kDiskRefused) {
+    for (Observer* observer : observers_) observer->onRefused(attached.error());
+  }
+  if (!attached) co_return attached.error();
+  attached_ = *attached;
+  noteCatalogMark(attached_.catalogMark);
   for (Observer* observer : observers_) CO_TRY(co_await observer->onAttached(*connection_));
   for (;;) {
     CO_TRY(co_await beat());
@@ -135,6 +154,8 @@ Task<Status> ManagerSession::beat() {
   validUntil_ = sent + std::clamp<Duration>(Duration(answer.validNs), 0s, kLeaseTime);
   managerLead_ = Duration(answer.managerNs) - clock().now().time_since_epoch();
   failure_.reset();
+  diagnosis_.reset();
+  noteCatalogMark(answer.catalogMark);
   if (!wasValid) changed_.wakeAll();
   co_return Done{};
 }

@@ -24,6 +24,10 @@ class ManagerSession {
     // The session expired: all that was held under it is gone. A new one follows.
     virtual void onSessionLost() {}
     virtual void onMapChanged() {}
+    // On a server: catalogMark() has risen.
+    virtual void onCatalogMark() {}
+    // The manager has refused an Attach with kDiskRefused or kOldCatalog. More attempts follow.
+    virtual void onRefused(const Error& /*why*/) {}
   };
 
   // A server passes `report`, which is asked before every heartbeat.
@@ -46,6 +50,8 @@ class ManagerSession {
   ServerId server() const { return attached_.server; }
   // The latest map that arrived. It may be out of date while the session is not valid.
   const VolumeMap& map() const { return map_; }
+  // On a server: the highest that a manager has given it since it started.
+  const catalog::CatalogMark& catalogMark() const { return catalogMark_; }
   const std::string& managerAddress() const { return address_; }
   // What a server keeps across restarts in order to find the right manager.
   struct Memory {
@@ -106,6 +112,8 @@ class ManagerSession {
   Task<Status> attachAndBeat();
   Task<Status> beat();
   void noteFailure(const Error& why);
+  void noteDiagnosis(const Problem& problem);
+  void noteCatalogMark(const catalog::CatalogMark& mark);
   Problem missingManager() const;
   void adopt(VolumeMap map);
   std::optional<catalog::ServerReport> report() const;
@@ -125,6 +133,10 @@ class ManagerSession {
   Duration managerLead_{};
   VolumeMap map_;
   std::optional<Error> failure_;
+  // A known cause of failure_. It is kept until a manager answers, since the process that showed it
+  // may have stopped since.
+  std::optional<Problem> diagnosis_;
+  catalog::CatalogMark catalogMark_;
   WaitList changed_;
   TaskGroup tasks_;
 };

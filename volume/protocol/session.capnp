@@ -7,6 +7,21 @@ using import "/volume/map.capnp".VolumeMap;
 
 $T.namespace("abacus::catalog");
 
+struct DiskMark {
+  session @0 :UInt32;  # SessionId
+  count @1 :UInt64;
+}
+
+struct CatalogMark {
+  restoration @0 :UInt64;
+  count @1 :UInt64;
+}
+
+struct Marks {
+  disk @0 :DiskMark;
+  catalog @1 :CatalogMark;
+}
+
 struct ServerReport {
   diskId @0 :UInt64;
   address @1 :Data;
@@ -15,6 +30,7 @@ struct ServerReport {
   candidate @4 :T.Flag;
   journalOffset @5 :Data $T.width(8) $T.optional;
   trouble @6 :List(Problem) $T.optional;
+  marks @7 :List(Marks) $T.optional;
 }
 
 struct Located {
@@ -30,6 +46,7 @@ struct Attached {
   gap1 @2 :UInt32 $T.gap;
   server @3 :UInt32;  # ServerId
   tokenKey @4 :Data;
+  catalogMark @5 :CatalogMark;
 }
 
 struct Attach {
@@ -44,6 +61,7 @@ struct Beat {
   map @0 :List(VolumeMap) $T.optional;
   validNs @1 :Int64;
   managerNs @2 :Int64;
+  catalogMark @3 :CatalogMark;
 }
 
 struct Heartbeat {

@@ -19,6 +19,39 @@ constexpr Duration kHeartbeatPause = 1s;
 // The errno for a session that has expired.
 constexpr int kSessionLost = EKEYEXPIRED;
 
+// The errnos with which a manager refuses an Attach because a disk has gone back in time. Their
+// messages come from asError().
+// The server's disk is an old copy, or is in use by another process. Older servers stop on it too.
+constexpr int kDiskRefused = EINVAL;
+// The manager's own catalog is an old copy, and it serves nobody.
+constexpr int kOldCatalog = EUCLEAN;
+
+// How far a server's store has come. The store keeps it among its units, so a copy of the store
+// that lacks later writes has a lower mark. See "Old and copied disks" in docs/storage.md.
+struct DiskMark {
+  // The server's latest session, and how often the mark has risen during it.
+  SessionId session{};
+  uint64_t count = 0;
+
+  auto operator<=>(const DiskMark&) const = default;
+};
+
+// The same for the catalog, which keeps a count for each server. Counts from different restorations
+// of the catalog say nothing about each other.
+struct CatalogMark {
+  uint64_t restoration = 0;
+  uint64_t count = 0;
+
+  auto operator<=>(const CatalogMark&) const = default;
+};
+
+// A server and the manager each keep both marks, and learn the other's only once it is durable. So
+// whoever has a lower mark of its own than the other remembers has gone back in time.
+struct Marks {
+  DiskMark disk;
+  CatalogMark catalog;
+};
+
 struct ServerReport {
   // Random, chosen when the server's directory was made.
   uint64_t diskId = 0;
@@ -30,6 +63,8 @@ struct ServerReport {
   std::optional<uint64_t> journalOffset;
   // Becomes ServerInfo::trouble, until the server sends a report without it.
   std::optional<Problem> trouble;
+  // Nothing from a server so old that it keeps none.
+  std::optional<Marks> marks;
 };
 
 struct Located {
@@ -50,6 +85,8 @@ struct Attached {
   ServerId server{};
   // For a server: the key with which this manager signs access tokens.
   std::string tokenKey;
+  // For a server: the mark to remember. Zero from a manager that keeps none.
+  CatalogMark catalogMark;
 };
 
 // Resumes `session`, or with none opens a new one.
@@ -72,6 +109,8 @@ struct Beat {
   int64_t validNs = 0;
   // The manager's steady clock, by which access tokens expire.
   int64_t managerNs = 0;
+  // As in Attached.
+  CatalogMark catalogMark;
 };
 
 // The first one on a connection also says that the node is ready for the manager's calls.

@@ -242,6 +242,7 @@ Answer<Commit> NamespaceService::handle(Caller caller, Commit request) {
   if (request.number > last.value_or(0)) {
     CO_TRY(validate(session, request));
     apply(session, request);
+    sessions_.marks().noteChange();
   }
   request = {};
   co_await index_.sync();

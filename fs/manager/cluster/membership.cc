@@ -59,6 +59,11 @@ ServerInfo& Membership::serverFor(uint64_t diskId) {
   return map_.servers.emplace_back(ServerInfo{.id = static_cast<ServerId>(diskIds_.size())});
 }
 
+const ServerInfo* Membership::serverOnDisk(uint64_t diskId) const {
+  const auto known = std::find(diskIds_.begin(), diskIds_.end(), diskId);
+  return known != diskIds_.end() ? &map_.servers[known - diskIds_.begin()] : nullptr;
+}
+
 void Membership::update(const ServerInfo& server) {
   for (ServerInfo& known : map_.servers) {
     if (known.id != server.id) continue;
@@ -100,6 +105,21 @@ uint64_t Membership::journalCopiedUpTo() const {
     least = std::min(least, found == journalOffsets_.end() ? 0 : found->second);
   }
   return least;
+}
+
+void Membership::setTrouble(ServerId server, Problem trouble) {
+  ServerInfo info = *map_.find(server);
+  if (info.trouble == trouble) return;
+  info.trouble = std::move(trouble);
+  update(info);
+}
+
+void Membership::setNotice(std::optional<Problem> notice) {
+  std::vector<Problem> notices;
+  if (notice) notices.push_back(std::move(*notice));
+  if (std::exchange(map_.notices, notices) == notices) return;
+  ++map_.version;
+  publish_();
 }
 
 void Membership::logProblems() {

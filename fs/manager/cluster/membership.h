@@ -44,6 +44,10 @@ class Membership {
   void setMoves(const MoveProgress& moves);
   void setRevoked(std::vector<CredentialId> revoked);
 
+  // Shows why a server that is down cannot come back, until it does.
+  void setTrouble(ServerId server, Problem trouble);
+  // Replaces the map's notice, or with nothing removes it.
+  void setNotice(std::optional<Problem> notice);
   // Logs each problem that has appeared or ended since the last call.
   void logProblems();
 
@@ -51,7 +55,8 @@ class Membership {
   // so the caller must save().
   Result<SessionId> newSession();
   bool hasHad(uint64_t session) const { return session <= lastSession_; }
-  SessionId sessionOnDisk(uint64_t diskId) { return serverFor(diskId).session; }
+  // Null for a disk that has never joined.
+  const ServerInfo* serverOnDisk(uint64_t diskId) const;
   ServerId admit(SessionId session, const ServerReport& report);
   void noteReport(SessionId session, const ServerReport& report);
   void noteEnded(SessionId session, bool fence);

@@ -17,17 +17,14 @@ constexpr int kLapsedTicks = kLeaseTime / kTick + 2;
 constexpr int kHungUpTicks = 2s / kTick;
 constexpr int kAbandonedTicks = 60s / kTick;
 
-constexpr size_t kMostRestrictedSessions = 64;
-// So that a restricted credential would take years to use up the session ids.
-constexpr Duration kRestrictedOpenPause = 50ms;
-
 }  // namespace
 
 Sessions::Sessions(Endpoint& endpoint, Index& index, uint64_t diskId)
     : endpoint_(endpoint),
       index_(index),
       diskId_(diskId),
-      members_(index, [this] { tasks_.spawnUncharged(publishMap()); }) {
+      members_(index, [this] { tasks_.spawnUncharged(publishMap()); }),
+      marks_(endpoint.environment().clock, index, members_.map()) {
   endpoint_.serve<Attach, Heartbeat, Leave>(Role::kRestricted, *this);
   Random& random = endpoint_.environment().random;
   tokenKey_ = makeKey('k', random.next(), random.next(), random.next(), random.next());
@@ -37,6 +34,7 @@ Status Sessions::start(bool restored) {
   TRY(members_.load(diskId_));
   restoring_ = restored;
   if (restored) TRY(forgetSessions());
+  TRY(marks_.start());
 
   bool damaged = false;
   TRY(index_.scan(makeKey(kSessionKey), "", [&](std::string_view key, std::string_view value) {
@@ -76,6 +74,7 @@ Status Sessions::forgetSessions() {
 }
 
 void Sessions::stop() {
+  marks_.stop();
   tasks_.cancel();
   for (const auto& [id, session] : sessions_) {
     if (session.connection) session.connection->close("this server is no longer the manager");
@@ -148,83 +147,6 @@ Task<> Sessions::untilFenced(SessionId session) {
   while (sessions_.contains(session) && sessions_.at(session).ending) co_await changed_.wait();
 }
 
-Answer<Attach> Sessions::handle(Caller caller, Attach request) {
-  if (request.server && caller->peer().role < Role::kServer) {
-    co_return Error{EACCES, "joining as a server needs a server's or an admin's credential"};
-  }
-  if (byConnection_.contains(caller.get())) co_return Error{EPROTO, "already attached"};
-  if (request.restoration > map().restoration) {
-    if (request.server && onSuperseded) onSuperseded();
-    co_return Error{ESTALE, "this manager's catalog has been replaced by one that was restored"};
-  }
-  if (restoring_ && !request.server)
-    co_return Error{EBUSY, "the volume is being checked after a restore; try again shortly"};
-  const Identity& peer = caller->peer();
-  const bool resuming = request.session != SessionId{};
-  if (!resuming && peer.restricted()) CO_TRY(co_await admitRestricted(peer.id));
-  if (!resuming) request.session = CO_TRY(co_await open(peer, request.server));
-  if (byConnection_.contains(caller.get())) co_return Error{EPROTO, "already attached"};
-  const auto found = sessions_.find(request.session);
-  if (found == sessions_.end() || found->second.ending ||
-      found->second.record.identity.id != peer.id ||
-      (resuming && found->second.record.secret != request.secret)) {
-    co_return Error{kSessionLost, "the session has expired"};
-  }
-  Session& session = found->second;
-  if (session.connection) {
-    byConnection_.erase(session.connection.get());
-    session.connection->close("the node has reconnected");
-  }
-  session.connection = caller;
-  session.knowsProblems = request.knowsProblems;
-  session.ready = false;
-  // Attaching again and again must not let a restricted client hold up a recovery.
-  if (session.reclaimed || !peer.restricted()) session.silentTicks = 0;
-  if (request.server && request.server->diskId == diskId_ &&
-      !std::exchange(session.record.managing, true))
-    index_.write(recordOf(request.session));
-  byConnection_[caller.get()] = request.session;
-  changed_.wakeAll();
-  Attached attached{request.session, session.record.secret, session.record.server};
-  if (request.server) attached.tokenKey = tokenKey_;
-  co_return attached;
-}
-
-Task<Status> Sessions::admitRestricted(CredentialId credential) {
-  const auto same = [credential](const auto& each) {
-    return each.second.record.identity.id == credential;
-  };
-  if (static_cast<size_t>(std::count_if(sessions_.begin(), sessions_.end(), same)) >=
-      kMostRestrictedSessions) {
-    co_return Error{
-        EUSERS, concat("a restricted credential may have ", kMostRestrictedSessions, " sessions")};
-  }
-  if (!opening_.insert(credential).second)
-    co_return Error{EAGAIN, "the credential is opening another session"};
-  co_await endpoint_.environment().clock.sleep(kRestrictedOpenPause);
-  opening_.erase(credential);
-  co_return Done{};
-}
-
-Batch Sessions::recordOf(SessionId id) const {
-  Batch batch;
-  batch.put(makeKey(kSessionKey, id), encodeRecord(sessions_.at(id).record));
-  return batch;
-}
-
-Task<Result<SessionId>> Sessions::open(const Identity& identity,
-                                       const std::optional<ServerReport>& server) {
-  // A directory serves one process at a time, so the server's earlier session is dead.
-  const SessionId earlier = server ? members_.sessionOnDisk(server->diskId) : SessionId{};
-  if (earlier != SessionId{}) tasks_.spawnUncharged(end(earlier, true));
-  const SessionId id = CO_TRY(members_.newSession());
-  sessions_[id].record = {endpoint_.environment().random.next(),
-                          server ? members_.admit(id, *server) : ServerId{}, identity};
-  members_.save(recordOf(id));
-  co_await index_.sync();
-  co_return id;
-}
-
 // The next manager waits one lease from its election for the old leases to run out. That is enough
 // only if this manager renews none after its term has ended.
 Result<Heartbeat::Reply> Sessions::handle(const Caller& caller, const Heartbeat& request) {
@@ -244,6 +166,8 @@ Result<Heartbeat::Reply> Sessions::handle(const Caller& caller, const Heartbeat&
   const Duration valid = session.record.managing ? std::min(left, kLeaseTime) : kLeaseTime;
   Beat beat{std::nullopt, valid.count(),
             endpoint_.environment().clock.now().time_since_epoch().count()};
+  if (request.server && session.record.server != ServerId{})
+    beat.catalogMark = marks_.exchange(*request.server);
   if (request.mapVersion != map().version)
     beat.map = session.knowsProblems ? map() : forOlderNode(map());
   return beat;
@@ -290,6 +214,7 @@ Task<> Sessions::watchSilence() {
       if (!session.ending && (++session.silentTicks > limit || died)) lapsed.push_back(id);
     }
     for (const SessionId id : lapsed) expel(id, "it has gone silent or hung up");
+    if (endpoint_.environment().clock.now() >= noticeUntil_) members_.setNotice(std::nullopt);
     members_.logProblems();
   }
 }

@@ -5,6 +5,7 @@
 #include <set>
 #include <vector>
 
+#include "fs/manager/cluster/mark_register.h"
 #include "fs/manager/cluster/membership.h"
 #include "rpc/wire/endpoint.h"
 
@@ -52,6 +53,7 @@ class Sessions {
   std::function<void()> onSuperseded;
 
   Membership& members() { return members_; }
+  MarkRegister& marks() { return marks_; }
   const VolumeMap& map() const { return members_.map(); }
   const std::string& tokenKey() const { return tokenKey_; }
   // The server's current session, or none.
@@ -127,6 +129,9 @@ class Sessions {
   };
 
   Status forgetSessions();
+  // These are in sessions_attach.cc, with handle(Attach).
+  Task<Status> refuseTwin(const ServerReport& server);
+  Task<Result<CatalogMark>> admitDisk(const ServerReport& server);
   Task<Status> admitRestricted(CredentialId credential);
   Task<Result<SessionId>> open(const Identity& identity, const std::optional<ServerReport>& server);
   Batch recordOf(SessionId id) const;
@@ -143,6 +148,11 @@ class Sessions {
   std::vector<Observer*> observers_;
 
   Membership members_;
+  MarkRegister marks_;
+  // Why every node is refused, once this catalog has been found to be an old copy.
+  std::optional<Error> outdated_;
+  // When the notice of a refused twin is taken off the map.
+  Instant noticeUntil_;
   std::map<SessionId, Session> sessions_;
   std::map<const Connection*, SessionId> byConnection_;
   size_t unreclaimed_ = 0;

@@ -101,11 +101,12 @@ Task<Result<Candidate::Next>> Candidate::absorb(const Coordinator::Outcome& outc
   co_return managerIsGone() ? Next::kClaim : Next::kWait;
 }
 
-// Only one process at a time can serve a server's directory. So if the leader key names this disk,
-// it was written by an earlier process, which has ended.
+// A term that names this server's directory and address is over, since only one process can have
+// both. With the directory alone, this process may be a copy of a manager that is still running.
 bool Candidate::managerIsGone() const {
   return seen_.pulseRevision == 0 ||
-         (seen_.leader && seen_.leader->diskId == config_.self.diskId) ||
+         (seen_.leader && seen_.leader->diskId == config_.self.diskId &&
+          seen_.leader->address == config_.self.address) ||
          clock_.now() > pulseSeenAt_ + kTermTime + kTermMargin;
 }
 
