@@ -47,6 +47,11 @@ struct MoveProgress {
   obstacle @6 :Data;
 }
 
+struct Horizon {
+  last @0 :UInt32;  # SessionId
+  spared @1 :Data $T.width(4);  # SessionId
+}
+
 struct VolumeMap {
   version @0 :UInt64;
   manager @1 :UInt32;  # ServerId
@@ -56,4 +61,5 @@ struct VolumeMap {
   revoked @5 :Data $T.width(8);  # CredentialId
   restoration @6 :UInt64;
   notices @7 :List(Problem);
+  horizon @8 :Horizon;
 }

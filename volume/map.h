@@ -81,6 +81,19 @@ struct MoveProgress {
   bool operator==(const MoveProgress&) const = default;
 };
 
+// Fences the sessions that VolumeMap::fenced no longer has room for: every session up to `last` is
+// over, except those in `spared`.
+struct Horizon {
+  SessionId last{};
+  // Ascending.
+  std::vector<SessionId> spared;
+
+  bool covers(SessionId session) const {
+    return session != SessionId{} && session <= last &&
+           !std::binary_search(spared.begin(), spared.end(), session);
+  }
+};
+
 // What every node knows of the volume. The manager keeps it current.
 struct VolumeMap {
   uint64_t version = 0;
@@ -95,9 +108,11 @@ struct VolumeMap {
   uint64_t restoration = 0;
   // Problems that the manager has seen and that are no one server's trouble.
   std::vector<Problem> notices;
+  Horizon horizon;
 
   bool isFenced(SessionId session) const {
-    return std::find(fenced.begin(), fenced.end(), session) != fenced.end();
+    return horizon.covers(session) ||
+           std::find(fenced.begin(), fenced.end(), session) != fenced.end();
   }
   // How many copies of the catalog are on servers that are up.
   size_t metadataCopies() const {

@@ -154,6 +154,7 @@ StatusReport Client::status(std::optional<uint32_t> user) {
   report.manager = node_.session.managerAddress();
   report.map = map();
   report.map.fenced.clear();
+  report.map.horizon = {};
   for (ServerInfo& server : report.map.servers) {
     if (server.id == map().manager && !node_.session.valid()) server.session = {};
   }

@@ -7,6 +7,7 @@
 
 #include <atomic>
 #include <csignal>
+#include <ctime>
 #include <mutex>
 #include <vector>
 
@@ -112,10 +113,10 @@ struct SystemLoop::State {
     const Instant due = timers.next();
     if (alarmAt <= now || due < alarmAt) {
       alarmAt = due;
-      alarm = due == kNever
-                  ? kj::Promise<void>(nullptr)
-                  : port.getTimer().atTime(kj::origin<kj::TimePoint>() +
-                                           due.time_since_epoch().count() * kj::NANOSECONDS);
+      // kj's clock leaves out the time that the machine has been suspended, and ours does not.
+      alarm = due == kNever ? kj::Promise<void>(nullptr)
+                            : port.getTimer().atTime(kj::systemPreciseMonotonicClock().now() +
+                                                     (due - now).count() * kj::NANOSECONDS);
     }
     sleeping = true;
     if (!hasPosted) whileIdle([this] { port.wait(); });
@@ -156,7 +157,13 @@ void SystemLoop::captureSignals(std::initializer_list<int> signals) {
 SystemLoop::SystemLoop() : state_(std::make_unique<State>()) {}
 SystemLoop::~SystemLoop() = default;
 
-Instant SystemLoop::now() const { return std::chrono::steady_clock::now(); }
+// Not steady_clock, which stops while the machine is suspended. Leases and the manager's term run
+// out on other machines meanwhile, so they must do so here too.
+Instant SystemLoop::now() const {
+  timespec time{};
+  clock_gettime(CLOCK_BOOTTIME, &time);
+  return Instant(std::chrono::seconds(time.tv_sec) + Duration(time.tv_nsec));
+}
 
 int64_t SystemLoop::wallNs() const {
   return Duration(std::chrono::system_clock::now().time_since_epoch()).count();

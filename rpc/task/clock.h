@@ -34,7 +34,8 @@ class Clock {
  public:
   virtual ~Clock() = default;
 
-  // Never goes back. Only differences between one node's readings mean anything.
+  // Never goes back, and goes on while the machine is suspended. Only differences between one
+  // node's readings mean anything.
   virtual Instant now() const = 0;
   // Nanoseconds since 1970. May jump either way.
   virtual int64_t wallNs() const = 0;

@@ -28,7 +28,8 @@ Status Membership::load(uint64_t diskId) {
   map_ = {.version = 1,
           .servers = members.servers,
           .fenced = members.fenced,
-          .restoration = members.restoration};
+          .restoration = members.restoration,
+          .horizon = members.horizon};
   map_.manager = serverFor(diskId).id;
   return Done{};
 }
@@ -43,11 +44,13 @@ void Membership::noteRestored(const Environment& environment) {
   const uint64_t skipped =
       kLeastSkippedSessions + environment.random.below(15 * kLeastSkippedSessions);
   lastSession_ = std::min<uint64_t>(lastSession_ + skipped, UINT32_MAX);
+  moveHorizon({});
 }
 
 void Membership::save(Batch batch) {
   ++map_.version;
-  const MembersRecord record{lastSession_, diskIds_, map_.servers, map_.fenced, map_.restoration};
+  const MembersRecord record{lastSession_, diskIds_,         map_.servers,
+                             map_.fenced,  map_.restoration, map_.horizon};
   batch.put(makeKey(kMembersKey), encodeRecord(record));
   index_.write(batch);
 }
@@ -183,9 +186,19 @@ void Membership::noteEnded(SessionId session, bool fence) {
   for (ServerInfo& server : map_.servers) {
     if (server.session == session) server.session = {};
   }
-  if (!fence || map_.isFenced(session)) return;
+  std::erase(map_.horizon.spared, session);
+  // Older stores know only the list, so it gets the session even if the horizon covers that.
+  if (!fence || std::count(map_.fenced.begin(), map_.fenced.end(), session) != 0) return;
   if (map_.fenced.size() >= kMostFenced) map_.fenced.erase(map_.fenced.begin());
   map_.fenced.push_back(session);
+}
+
+bool Membership::horizonIsDue() const {
+  return map_.fenced.size() >= kMostFenced && !map_.horizon.covers(map_.fenced.front());
+}
+
+void Membership::moveHorizon(std::vector<SessionId> live) {
+  map_.horizon = {SessionId{lastSession_}, std::move(live)};
 }
 
 }  // namespace abacus::catalog

@@ -15,6 +15,7 @@ struct MembersRecord {
   std::vector<ServerInfo> servers;
   std::vector<SessionId> fenced;
   uint64_t restoration = 0;
+  Horizon horizon;
 };
 
 // The manager's copy of the VolumeMap, and the MembersRecord that keeps it in the catalog. Whatever
@@ -60,6 +61,11 @@ class Membership {
   ServerId admit(SessionId session, const ServerReport& report);
   void noteReport(SessionId session, const ServerReport& report);
   void noteEnded(SessionId session, bool fence);
+  // Whether the list of fenced sessions is full, and the horizon does not cover the one that will
+  // be dropped next. The caller must then move the horizon before it fences another.
+  bool horizonIsDue() const;
+  // Fences every session so far, except `live`, which is ascending.
+  void moveHorizon(std::vector<SessionId> live);
 
  private:
   ServerInfo& serverFor(uint64_t diskId);

@@ -55,6 +55,8 @@ Status Sessions::start(bool restored) {
     // A fenced session still has a record if the last manager crashed while ending it.
     if (map().isFenced(id) || session.record.managing) over.push_back(id);
   }
+  // An older manager keeps no horizon, and may have dropped sessions from a full list.
+  moveHorizonIfDue();
   for (const SessionId id : over) tasks_.spawnUncharged(end(id, true));
   tasks_.spawnUncharged(watchSilence());
   return Done{};
@@ -200,6 +202,15 @@ Task<std::optional<Bytes>> Sessions::askEncoded(SessionId session, MethodId meth
   co_return std::nullopt;
 }
 
+void Sessions::moveHorizonIfDue() {
+  if (!members_.horizonIsDue()) return;
+  std::vector<SessionId> live;
+  for (const auto& [id, session] : sessions_) {
+    if (!session.ending && !map().isFenced(id)) live.push_back(id);
+  }
+  members_.moveHorizon(std::move(live));
+}
+
 Task<> Sessions::watchSilence() {
   for (;;) {
     co_await endpoint_.environment().clock.sleep(kTick);
@@ -225,6 +236,7 @@ Task<> Sessions::end(SessionId id, bool fence) {
   session.ready = false;
   if (session.connection) byConnection_.erase(session.connection.get());
   if (session.connection && fence) session.connection->close("the session has expired");
+  moveHorizonIfDue();
   members_.noteEnded(id, fence);
   members_.save();
   changed_.wakeAll();
