@@ -27,6 +27,7 @@ struct ServerInfo {
   candidate @13 :T.Flag;
   hasCopy @14 :T.Flag;
   trouble @15 :List(Problem) $T.optional;
+  standIn @16 :T.Flag;
 }
 
 enum MoveReason {

@@ -58,8 +58,13 @@ struct ServerInfo {
   bool hasCopy = false;
   // What is wrong with it, such as "its disk does not answer". It stays while the server is down.
   std::optional<Problem> trouble;
+  // It took the address of a server that has since come back, as an empty mountpoint does when a
+  // server is started before its disk is mounted. Such a server is lost too.
+  bool standIn = false;
 
   bool up() const { return session != SessionId{}; }
+  // Nothing is left of it that an admin needs to see.
+  bool forgotten() const { return standIn && emptied; }
   bool nearlyFull() const { return space.freeBytes < space.totalBytes / 100; }
 };
 

@@ -18,6 +18,7 @@ std::vector<Metric> metricsOf(Node& node) {
         .labels = {{"health", each}};
   }
   for (const ServerInfo& server : map.servers) {
+    if (server.forgotten()) continue;
     const size_t first = metrics.size();
     add("server_up", "Whether the server is up.", server.up() ? 1 : 0);
     add("server_used_bytes", "What its store holds.", server.usedBytes);

@@ -3,6 +3,7 @@
 #include "fs/server/candidacy.h"
 #include "fs/server/mark_keeper.h"
 #include "fs/server/repairer.h"
+#include "fs/server/stranger_watch.h"
 #include "fs/store/store.h"
 #include "rpc/task/text.h"
 #include "runtime/host.h"
@@ -29,6 +30,7 @@ struct Server::Parts final : ManagerSession::Observer {
   catalog::ServerReport report() const;
   Manager* manager() const { return candidacy ? candidacy->manager() : soleManager.get(); }
   Task<> stand() { fail(co_await candidacy->run()); }
+  Task<> reportSoon() { (void)co_await node->session.reportNow(); }
   void fail(Error why) {
     failure = std::move(why);
     failed.wakeAll();
@@ -62,6 +64,7 @@ struct Server::Parts final : ManagerSession::Observer {
   // A founder without etcd has soleManager, a server with etcd has candidacy, and others neither.
   std::unique_ptr<Manager> soleManager;
   std::unique_ptr<Candidacy> candidacy;
+  StrangerWatch strangers;
   std::optional<Error> failure;
   WaitList failed;
   TaskGroup standing;
@@ -124,6 +127,9 @@ catalog::ServerReport Server::Parts::report() const {
                                candidacy != nullptr};
   if (candidacy) report.journalOffset = candidacy->journalOffset();
   report.marks = marks->reported();
+  // Anyone can pose as a stranger, so they count only until a second server has joined.
+  if (!report.trouble && config.managers.empty() && node->session.map().servers.size() <= 1)
+    report.trouble = strangers.trouble(node->session.clock().now());
   return report;
 }
 
@@ -157,6 +163,11 @@ std::vector<Metric> Server::metrics() const {
   add("stacks_compared_total", "Stacks that it looked at to do so.", hosted.stacksCompared);
   all.push_back({"abacus_manager", "Whether this server is the manager.", manages() ? 1.0 : 0.0});
   return all;
+}
+
+void Server::noteStranger(const std::string& from) {
+  if (parts_->strangers.noteCall(parts_->node->session.clock().now(), from))
+    parts_->standing.spawnUncharged(parts_->reportSoon());
 }
 
 Task<Status> Server::untilJoined() { return parts_->node->untilJoined(kNever); }

@@ -53,6 +53,8 @@ class Server {
   bool manages() const;
   std::vector<Endpoint::Offer> offered() const;
   std::vector<Metric> metrics() const;
+  // A node of another volume has called from that address.
+  void noteStranger(const std::string& from);
   // Waits for as long as the manager is unreachable, but fails if it refuses this server.
   Task<Status> untilJoined();
   // Returns only if the server cannot go on.

@@ -20,12 +20,14 @@ constexpr int kSocketFlags = SOCK_NONBLOCK | SOCK_CLOEXEC;
 
 class TlsListener final : public Listener {
  public:
-  TlsListener(SystemLoop& loop, TlsContext& tls, Descriptor socket, std::string address)
+  TlsListener(SystemLoop& loop, TlsContext& tls, Descriptor socket, std::string address,
+              const std::function<void(const std::string&)>& onStranger)
       : loop_(loop),
         tls_(tls),
         socket_(std::move(socket)),
         watch_(loop.watch(socket_.get())),
-        address_(std::move(address)) {
+        address_(std::move(address)),
+        onStranger_(onStranger) {
     tasks_.spawnUncharged(acceptSockets());
   }
 
@@ -66,6 +68,7 @@ class TlsListener final : public Listener {
     auto stream = co_await within(loop_, kHandshakeDeadline, std::move(handshake));
     if (!stream || !stream->ok()) {
       logDebug("refused ", from, ": ", stream ? stream->error().describe() : "too slow");
+      if (stream && stream->code() == EACCES) onStranger_(from);
       co_return;
     }
     admitted_.push_back({stream->take(), std::move(slot)});
@@ -77,6 +80,7 @@ class TlsListener final : public Listener {
   Descriptor socket_;
   std::unique_ptr<SystemLoop::Watch> watch_;
   std::string address_;
+  const std::function<void(const std::string&)>& onStranger_;
   Semaphore slots_{kMostHandshakes};
   std::deque<Admitted> admitted_;
   WaitList arrived_;
@@ -138,7 +142,7 @@ Result<std::unique_ptr<Listener>> TlsNetwork::listen(const std::string& address)
     name.port = bound.port;
     if (bound.host == "0.0.0.0" || bound.host == "::") name.host = machineName();
     return std::unique_ptr<Listener>(
-        std::make_unique<TlsListener>(loop_, tls_, std::move(socket), name.text()));
+        std::make_unique<TlsListener>(loop_, tls_, std::move(socket), name.text(), onStranger));
   }
   return failure;
 }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+
 #include "rpc/system/credential.h"
 #include "rpc/system/loop.h"
 #include "rpc/system/tls_stream.h"
@@ -18,6 +20,9 @@ class TlsNetwork final : public Network {
   Task<Result<std::unique_ptr<Stream>>> connect(std::string address) override;
   // A listener on 0.0.0.0 or [::] gives the machine's name as its address.
   Result<std::unique_ptr<Listener>> listen(const std::string& address) override;
+
+  // Told the address of each caller that failed the handshake because it is of another volume.
+  std::function<void(const std::string&)> onStranger = [](const std::string&) {};
 
  private:
   SystemLoop& loop_;

@@ -161,11 +161,16 @@ class ServerProcess {
       identity.managers = config_.managers;
       CO_TRY(plan_.issuer ? directory_.create(identity, *plan_.issuer)
                           : directory_.update(identity));
+      if (plan_.issuer && config_.managers.empty())
+        logInfo(directory_.path(), " was empty, so a new volume is founded there");
       plan_.issuer.reset();
     }
     PidFile claimed = CO_TRY(PidFile::claim(directory_.pidPath()));
     pidFile_ = std::move(claimed);
     server_ = CO_TRY(Server::start({loop_, network_, random_, loop_}, disk_, config_));
+    network_.onStranger = [this](const std::string& from) {
+      if (server_) server_->noteStranger(from);
+    };
     metrics_->setSource([this] { return server_->metrics(); });
     watching_.spawn(watchForFailure());
     CO_TRY(co_await server_->untilJoined());

@@ -1,4 +1,5 @@
 
+#include <functional>
 #include <memory>
 
 #include "fs/fuse/control/control.h"
@@ -21,6 +22,7 @@ Status runStatus(StatusOptions options) {
   if (options.path.empty()) options.path = TRY(defaultMountPath());
   const control::Scope scope = options.all ? control::Scope::kVolume : control::Scope::kMount;
   StatusReport report = TRY(control::status(options.path, scope));
+  std::erase_if(report.map.servers, std::mem_fn(&ServerInfo::forgotten));
   // A mount that an older program serves sends only the map.
   if (report.problems.empty()) report.problems = problemsOf(report.map);
   return print(options.json ? statusAsJson(report) : statusAsText(report));

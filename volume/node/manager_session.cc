@@ -7,6 +7,18 @@ namespace abacus {
 
 using namespace catalog;
 
+namespace {
+
+Problem foreignManager(const Error& refusal) {
+  const std::string text = refusal.describe();
+  return {concat("a second volume has been founded at the manager's address (",
+                 text.substr(0, text.find(';')), ')'),
+          "the founder was probably started before its disk was mounted: stop it, mount the disk, "
+          "and start it again. If its disk is lost, see 'abacus catalog restore'"};
+}
+
+}  // namespace
+
 ManagerSession::ManagerSession(Endpoint& endpoint, std::vector<std::string> managers,
                                std::function<ServerReport()> report)
     : endpoint_(endpoint),
@@ -76,6 +88,8 @@ Task<> ManagerSession::keepSession() {
 
 void ManagerSession::noteFailure(const Error& why) {
   const bool first = !std::exchange(failure_, why);
+  // Only the TLS handshake gives EACCES to a node that a manager has accepted before.
+  if (why.code == EACCES && !map_.servers.empty()) noteDiagnosis(foreignManager(why));
   if (id() != SessionId{} && first)
     logWarning("lost the manager: ", why.describe(), "; cure: ", missingManager().cure);
   if (why.code == kSessionLost || (refused() && id() != SessionId{})) {

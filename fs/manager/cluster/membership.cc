@@ -147,10 +147,15 @@ Result<SessionId> Membership::newSession() {
 ServerId Membership::admit(SessionId session, const ServerReport& report) {
   ServerInfo& info = serverFor(report.diskId);
   for (ServerInfo& other : map_.servers) {
-    // A new directory at a known address means that the old one was wiped.
-    if (info.address.empty() && other.address == report.address) other.lost = true;
+    if (other.id == info.id || other.address != report.address) continue;
+    // A new directory at a known address replaces the old one. If the old one comes back after all,
+    // the new one only stood in for it.
+    other.standIn = other.standIn || (info.lost && other.id > info.id);
+    other.lost = other.lost || info.address.empty() || info.lost;
   }
-  info.lost = false;
+  // Its files may have been rebuilt elsewhere while it was given up.
+  info.filling = info.filling || info.lost;
+  info.lost = info.standIn = false;
   info.emptied = info.emptied && info.draining;
   info.filling = info.filling || info.address.empty();
   info.address = report.address;

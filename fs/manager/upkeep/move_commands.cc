@@ -58,7 +58,7 @@ Answer<ChangeServer> MoveCommands::handle(Caller /*caller*/, ChangeServer reques
   // An address may have had several servers. One that is up comes first, then the newest.
   std::optional<ServerInfo> named;
   for (const ServerInfo& each : parts_.sessions.map().servers) {
-    if (each.address == request.address && !(named && named->up())) named = each;
+    if (each.address == request.address && !each.standIn && !(named && named->up())) named = each;
   }
   if (!named) co_return Error{ENOENT, concat("the volume has no server at ", request.address)};
   if (request.action == ServerAction::kDrain) CO_TRY(co_await checkDrainable(*named));
