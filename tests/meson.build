@@ -5,6 +5,7 @@ unit_sources = files(
   'fs/client/placement_test.cc',
   'fs/library/library_test.cc',
   'fs/manager/failover_test.cc',
+  'fs/manager/going_back_test.cc',
   'fs/manager/replication_test.cc',
   'fs/manager/rights_test.cc',
   'fs/manager/upkeep_test.cc',

@@ -89,6 +89,21 @@ void Cluster::wipe(const std::string& name) {
   diskIds_[name] = world_.random.next();
 }
 
+void Cluster::copyDisk(const std::string& name) {
+  world_.machine("copy-of-" + name).disk.copyFrom(world_.machine(name).disk);
+}
+
+void Cluster::rollBack(const std::string& name) {
+  kill(name);
+  world_.machine(name).disk.copyFrom(world_.machine("copy-of-" + name).disk);
+}
+
+std::optional<Error> Cluster::refusalOf(const std::string& name) {
+  std::optional<Error> why = world_.run(within(world_, 30s, server(name).untilFailed()));
+  if (why) kill(name);
+  return why;
+}
+
 void Cluster::runUntil(const std::function<bool()>& condition, const std::string& what) {
   for (const Instant deadline = world_.now() + 15min; !condition(); world_.runFor(100ms)) {
     if (world_.now() > deadline) throw std::runtime_error("waited in vain for " + what);

@@ -48,6 +48,13 @@ class Cluster {
   // It comes back as a new server.
   void wipe(const std::string& name);
 
+  // Saves the server's disk as it is at this instant, running or not.
+  void copyDisk(const std::string& name);
+  // Kills the server, and gives it the disk that copyDisk() saved.
+  void rollBack(const std::string& name);
+  // Why the server gave up, if it does so within half a minute. Its process then ends.
+  std::optional<Error> refusalOf(const std::string& name);
+
   const std::vector<std::string>& servers() const { return serverNames_; }
   Server& server(const std::string& name) const { return *servers_.at(name); }
   // Its name, as that client has it.

@@ -277,6 +277,13 @@ void SimDisk::wipe() {
   indexes_.clear();
 }
 
+void SimDisk::copyFrom(const SimDisk& other) {
+  wipe();
+  for (const auto& [name, file] : other.files_) files_[name] = std::make_shared<FileState>(*file);
+  for (const auto& [name, index] : other.indexes_)
+    indexes_[name] = std::make_shared<IndexState>(*index);
+}
+
 bool SimDisk::flipFileBit() {
   std::vector<std::string*> pages;
   for (const auto& [name, file] : files_) {

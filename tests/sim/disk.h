@@ -24,6 +24,9 @@ class SimDisk final : public Disk {
   // and each unsynced page of a file is kept, dropped or torn.
   void crash();
   void wipe();
+  // Takes the contents that `other` has at this instant, as a snapshot of a virtual machine does.
+  // Nothing may have this disk open.
+  void copyFrom(const SimDisk& other);
   // Flips one bit of one file. False if the files hold nothing.
   bool flipFileBit();
   // Makes one key with this prefix give EIO until it is next written. False if there is none.

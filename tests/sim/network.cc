@@ -149,7 +149,13 @@ void Fabric::heal() {
   healed_.wakeAll();
 }
 
+void Fabric::setSuspended(SimNetwork& network, bool suspended) {
+  network.suspended_ = suspended;
+  healed_.wakeAll();
+}
+
 bool Fabric::parted(const SimNetwork& one, const SimNetwork& other) const {
+  if (one.suspended_ || other.suspended_) return true;
   if (cuts_.empty() || &one == &other) return false;
   return cuts_.contains({one.host(), other.host()}) || cuts_.contains({one.host(), ""}) ||
          cuts_.contains({other.host(), ""});

@@ -24,6 +24,8 @@ class Fabric {
   // Cuts `host` off from every other.
   void isolate(const std::string& host) { partition(host, ""); }
   void heal();
+  // A suspended machine is cut off from every other, whatever heal() does.
+  void setSuspended(SimNetwork& network, bool suspended);
   bool parted(const SimNetwork& one, const SimNetwork& other) const;
 
   // A hash of the size and time of all traffic so far. Runs that agree on it were the same.
@@ -69,11 +71,13 @@ class SimNetwork final : public Network {
   uint64_t receivedBytes = 0;
 
  private:
+  friend class Fabric;
   friend class SimStream;
 
   Fabric& fabric_;
   std::string host_;
   uint64_t plug_ = 0;
+  bool suspended_ = false;
   uint16_t lastPort_ = 40000;
   Instant sendingUntil_;
   Instant receivingUntil_;

@@ -45,7 +45,8 @@ TEST_CASE("a whole volume loses no synced byte and returns no wrong one under fa
     REQUIRE_NOTHROW(simulateVolume(seed, counts));
   }
   for (const char* what : {"reads", "syncs", "synced appends", "objects moved by pins", "wipes",
-                           "conversions finished", "files repaired by a check", "power cuts"}) {
+                           "conversions finished", "files repaired by a check", "power cuts",
+                           "suspended clients", "rolled-back disks refused"}) {
     CAPTURE(what);
     CHECK(counts[what] > 10 / kThinning);
   }

@@ -40,7 +40,9 @@ class VolumeScenario {
              [this](const std::string& name) { start(name); },
              [this](const std::string& name) { kill(name); }},
             counts),
-        workload_(world_, cluster_, counts, templatesFor(seed), faults_.fillsDisks()) {}
+        workload_(world_, cluster_, counts, templatesFor(seed), faults_.fillsDisks()) {
+    for (const std::string& process : clients_) world_.allowSuspending(process);
+  }
   ~VolumeScenario() {
     for (const std::string& process : clients_) cluster_.kill(process);
   }
@@ -51,6 +53,8 @@ class VolumeScenario {
   void start(const std::string& name);
   void kill(const std::string& name);
   void strikeManager();
+  void suspendClient();
+  void rollBack(const std::vector<std::string>& victims);
   void countElections();
   bool onEtcd() const { return cluster_.options.candidates != 0; }
   void throwIfWrong(std::string_view stage) const;
@@ -97,6 +101,34 @@ void VolumeScenario::strikeManager() {
   if (choice == 2) world_.machine(manager_).network.unplug();
   cluster_.kill(manager_);
   if (choice == 2) world_.machine(manager_).disk.crash();
+}
+
+// The other client goes on working, and so takes over what the sleeper holds.
+void VolumeScenario::suspendClient() {
+  const std::string& sleeper = clients_[world_.random.below(clients_.size())];
+  const Duration duration = 1ms * world_.random.below(20'000);
+  world_.trace(sleeper, " is suspended for ", duration / 1ms, " ms");
+  ++counts_["suspended clients"];
+  workload_.allow(8);
+  world_.suspend(sleeper, duration);
+  workload_.allow(8);
+}
+
+// A disk that is let back in must be current, so the files read right whether it is refused or not.
+void VolumeScenario::rollBack(const std::vector<std::string>& victims) {
+  for (const std::string& server : victims) cluster_.rollBack(server);
+  for (const std::string& server : victims) cluster_.startServer(server);
+  for (const std::string& server : victims) {
+    if (!cluster_.running(server)) continue;
+    const std::optional<Error> refusal = cluster_.refusalOf(server);
+    if (refusal && refusal->code != catalog::kDiskRefused)
+      throw std::runtime_error("a rolled-back server failed: " + refusal->describe());
+    ++counts_[refusal ? "rolled-back disks refused" : "rolled-back disks that had missed nothing"];
+  }
+  world_.run(workload_.verify(cluster_.client("auditor")));
+  throwIfWrong("after rolling disks back");
+  world_.run(cluster_.client("auditor").finish()).take();
+  cluster_.kill("auditor");
 }
 
 void VolumeScenario::start(const std::string& name) {
@@ -151,9 +183,14 @@ uint64_t VolumeScenario::run() {
   cluster_.kill("auditor");
   cluster_.etcd.flakiness = onEtcd() && random.below(2) == 0 ? 0.05 : 0;
   faults_.heal();
+  const auto copyRound = static_cast<int>(random.below(kVolumeFaultRounds));
   for (int round = 0; round < kVolumeFaultRounds; ++round) {
     workload_.allow(8);
     world_.runFor(1us * random.below(random.below(2) == 0 ? 3000 : 40'000));
+    if (round == copyRound) {
+      for (const std::string& server : cluster_.servers()) cluster_.copyDisk(server);
+    }
+    if (random.below(20) == 0) suspendClient();
     const bool atManager = onEtcd() && random.below(4) == 0;
     atManager ? strikeManager() : faults_.strike();
     world_.runFor(atManager || random.below(4) == 0 ? 1ms * random.below(10'000)
@@ -180,7 +217,10 @@ uint64_t VolumeScenario::run() {
     }
     requireSound("after flipping bits", true);
   } else {
-    for (const std::string& server : chooseVictims()) cluster_.wipe(server);
+    // Wiping is the cure for a disk that is refused.
+    const std::vector<std::string> victims = chooseVictims();
+    if (random.below(4) != 0) rollBack(victims);
+    for (const std::string& server : victims) cluster_.wipe(server);
     ++counts_["wipes"];
     for (const std::string& server : cluster_.servers()) cluster_.startServer(server);
     requireSound("after wiping servers", false);

@@ -19,13 +19,26 @@ Machine::Machine(World& world, const std::string& name)
 
 Instant Machine::now() const { return world_.now(); }
 int64_t Machine::wallNs() const { return world_.wallNs() + skew.count(); }
-Timers& Machine::timers() { return world_.timers(); }
+Timers& Machine::timers() { return ownTimers_ ? *ownTimers_ : world_.timers(); }
 
 Machine& World::machine(const std::string& name) {
   return machines_.try_emplace(name, *this, name).first->second;
 }
 
 int64_t World::wallNs() const { return (kWallStart + now_.time_since_epoch()).count(); }
+
+void World::allowSuspending(const std::string& name) {
+  awake_.push_back(&machine(name).ownTimers_.emplace());
+}
+
+void World::suspend(const std::string& name, Duration duration) {
+  Machine& sleeper = machine(name);
+  std::erase(awake_, &sleeper.ownTimers_.value());
+  fabric.setSuspended(sleeper.network, true);
+  runFor(duration);
+  fabric.setSuspended(sleeper.network, false);
+  awake_.push_back(&*sleeper.ownTimers_);
+}
 
 void World::run(Task<> task, Duration limit) {
   const Instant deadline = now_ + limit;
@@ -35,10 +48,13 @@ void World::run(Task<> task, Duration limit) {
   while (!group.empty()) {
     if (++steps > kMostStepsAtOnce) throw std::runtime_error("tasks spin without waiting");
     if (runReadyTasks(1) != 0) continue;
-    if (timers_.next() > deadline) throw std::runtime_error("the task did not end in time");
-    if (timers_.next() > now_) steps = 0;
-    now_ = std::max(now_, timers_.next());
+    Instant next = timers_.next();
+    for (const Timers* own : awake_) next = std::min(next, own->next());
+    if (next > deadline) throw std::runtime_error("the task did not end in time");
+    if (next > now_) steps = 0;
+    now_ = std::max(now_, next);
     timers_.fire(now_);
+    for (Timers* own : awake_) own->fire(now_);
   }
 }
 

@@ -3,6 +3,7 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "rpc/task/environment.h"
 #include "rpc/task/log.h"
@@ -39,7 +40,11 @@ class Machine final : public Clock, public Processor {
   Duration skew{};
 
  private:
+  friend class World;
+
   World& world_;
+  // Only a machine that may be suspended has timers apart from the world's.
+  std::optional<Timers> ownTimers_;
 };
 
 // Must outlive all that runs in it. Only one may be running tasks in a thread at a time.
@@ -60,6 +65,12 @@ class World final : public Clock {
   }
   void runFor(Duration duration) { run(sleep(duration), duration); }
 
+  // Call it before anything runs on a machine that is ever to be suspended.
+  void allowSuspending(const std::string& name);
+  // Runs the rest of the world while the machine sleeps: none of its timers fires, and nothing
+  // reaches it or comes from it. Its clock goes on, as Clock::now() promises.
+  void suspend(const std::string& name, Duration duration);
+
   // Logs a line with the virtual time, for following one seed with ABACUS_LOG=debug.
   template <typename... Parts>
   void trace(const Parts&... parts) const {
@@ -76,6 +87,8 @@ class World final : public Clock {
  private:
   Instant now_{1000s};
   Timers timers_;
+  // The timers of the machines that may be suspended, and are not now.
+  std::vector<Timers*> awake_;
   std::map<std::string, Machine> machines_;
 };
 
