@@ -58,7 +58,8 @@ and stops nothing.
 
 Runs a server in the foreground until SIGTERM or SIGINT. On an empty _DIR_ it
 founds a volume and writes _DIR_/admin.credential. The same command line
-restarts it.
+restarts it. It exits with 1 if _DIR_ is an old copy, or a copy of a server that
+is running, and says what to do.
 
 *--listen* _HOST:PORT_
 	Where clients and other servers reach it. Port 0 picks a free port. A server

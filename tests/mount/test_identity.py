@@ -1,10 +1,10 @@
 """Directories that are restored, copied or not yet mounted, and a machine that was suspended."""
 
 import shutil
-import subprocess
 
 import pytest
-from harness import CHECKOUT, KIB, Server, abacus, fsync_path, noise, run, wait_until
+from app_support import plugin
+from harness import KIB, Server, abacus, fsync_path, noise, run, wait_until
 
 
 def add_files(mount, prefix):
@@ -189,9 +189,7 @@ def test_a_founder_started_before_its_disk_was_mounted_is_named_on_both_sides(vo
 
 @pytest.mark.servers(1)
 def test_a_mount_does_not_trust_its_leases_after_a_suspend(volume, scratch):
-    library = scratch / "suspended.so"
-    subprocess.run(["c++", "-shared", "-fPIC", "-o", library, CHECKOUT / "tests/mount/programs/suspended.cc"],
-                   check=True)
+    library = plugin("tests/mount/programs/suspended.cc")
     mount = volume.mount(launcher=["env", f"LD_PRELOAD={library}", f"SUSPENDED={scratch}/awake"])
     assert mount.status()["volume"]["health"] == "healthy"
     volume.servers[0].pause()
