@@ -27,6 +27,7 @@ ManagerSession::ManagerSession(Endpoint& endpoint, std::vector<std::string> mana
       search_(endpoint, std::move(managers), [this](const Error& why) { noteFailure(why); }),
       report_(std::move(report)) {
   endpoint_.serve<MapChanged>(Role::kServer, *this);
+  if (report_) endpoint_.serve<CatalogMarked>(Role::kServer, *this);
   if (report_) endpoint_.serve<Locate>(Role::kRestricted, *this);
 }
 
@@ -169,7 +170,6 @@ Task<Status> ManagerSession::beat() {
   managerLead_ = Duration(answer.managerNs) - clock().now().time_since_epoch();
   failure_.reset();
   diagnosis_.reset();
-  noteCatalogMark(answer.catalogMark);
   if (!wasValid) changed_.wakeAll();
   co_return Done{};
 }
@@ -177,6 +177,12 @@ Task<Status> ManagerSession::beat() {
 Status ManagerSession::handle(const Caller& caller, MapChanged request) {
   if (!isManager(caller)) return Error{EACCES, "only the manager may change the map"};
   adopt(std::move(request.map));
+  return Done{};
+}
+
+Status ManagerSession::handle(const Caller& caller, CatalogMarked request) {
+  if (!isManager(caller)) return Error{EACCES, "only the manager may mark the catalog"};
+  noteCatalogMark(request.mark);
   return Done{};
 }
 

@@ -104,6 +104,7 @@ class ManagerSession {
   }
 
   Status handle(const Caller& caller, catalog::MapChanged request);
+  Status handle(const Caller& caller, catalog::CatalogMarked request);
   Result<catalog::Located> handle(const Caller& caller, catalog::Locate request) const;
 
  private:

@@ -61,7 +61,6 @@ struct Beat {
   map @0 :List(VolumeMap) $T.optional;
   validNs @1 :Int64;
   managerNs @2 :Int64;
-  catalogMark @3 :CatalogMark;
 }
 
 struct Heartbeat {
@@ -75,10 +74,15 @@ struct MapChanged {
   map @0 :VolumeMap;
 }
 
+struct CatalogMarked {
+  mark @0 :CatalogMark;
+}
+
 interface Methods {
   locate @0 Locate -> Located $T.method("session.locate");
   attach @1 Attach -> Attached $T.method("session.attach");
   heartbeat @2 Heartbeat -> Beat $T.method("session.heartbeat");
   leave @3 Leave -> T.Done $T.method("session.leave");
   mapChanged @4 MapChanged -> T.Done $T.method("session.map-changed");
+  catalogMarked @5 CatalogMarked -> T.Done $T.method("session.catalog-marked");
 }

@@ -109,8 +109,6 @@ struct Beat {
   int64_t validNs = 0;
   // The manager's steady clock, by which access tokens expire.
   int64_t managerNs = 0;
-  // As in Attached.
-  CatalogMark catalogMark;
 };
 
 // The first one on a connection also says that the node is ready for the manager's calls.
@@ -132,6 +130,13 @@ struct MapChanged {
   static constexpr std::string_view kName = "session.map-changed";
   using Reply = Done;
   VolumeMap map;
+};
+
+// From the manager to a server that keeps marks. If it is lost, the next Attached makes up for it.
+struct CatalogMarked {
+  static constexpr std::string_view kName = "session.catalog-marked";
+  using Reply = Done;
+  CatalogMark mark;
 };
 
 }  // namespace abacus::catalog

@@ -79,16 +79,13 @@ CatalogMark MarkRegister::admit(const ServerReport& server) {
   return entry.saved.catalog;
 }
 
-CatalogMark MarkRegister::exchange(const ServerReport& server) {
+void MarkRegister::noteReport(const ServerReport& server) {
   const auto found = disks_.find(server.diskId);
-  if (!server.marks || found == disks_.end() || !found->second.admitted) return {};
-  Entry& entry = found->second;
-  if (server.marks->disk > entry.saved.disk) {
-    entry.saved.disk = server.marks->disk;
-    save(server.diskId, entry);
-    noteChange();
-  }
-  return entry.durable;
+  if (!server.marks || found == disks_.end() || server.marks->disk <= found->second.saved.disk)
+    return;
+  found->second.saved.disk = server.marks->disk;
+  save(server.diskId, found->second);
+  noteChange();
 }
 
 void MarkRegister::noteChange() {
@@ -102,18 +99,23 @@ void MarkRegister::save(uint64_t diskId, Entry& entry) {
   index_.write(batch);
 }
 
+Task<> MarkRegister::raise() {
+  if (!std::exchange(changed_, false)) co_return;
+  std::map<uint64_t, CatalogMark> raised;
+  for (auto& [diskId, entry] : disks_) {
+    if (!entry.admitted) continue;
+    ++entry.saved.catalog.count;
+    save(diskId, entry);
+    raised[diskId] = entry.saved.catalog;
+  }
+  co_await index_.sync();
+  for (const auto& [diskId, mark] : raised) tell_(diskId, mark);
+}
+
 Task<> MarkRegister::keepRaising() {
   for (;; co_await clock_.sleep(kRaisePause)) {
-    while (!std::exchange(changed_, false)) co_await change_.wait();
-    std::map<uint64_t, CatalogMark> raised;
-    for (auto& [diskId, entry] : disks_) {
-      if (!entry.admitted) continue;
-      ++entry.saved.catalog.count;
-      save(diskId, entry);
-      raised[diskId] = entry.saved.catalog;
-    }
-    co_await index_.sync();
-    for (const auto& [diskId, mark] : raised) disks_.at(diskId).durable = mark;
+    while (!changed_) co_await change_.wait();
+    co_await raise();
   }
 }
 

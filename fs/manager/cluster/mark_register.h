@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <map>
 
 #include "rpc/task/task_group.h"
@@ -15,9 +16,12 @@ namespace abacus::catalog {
 // the disks as they are.
 class MarkRegister {
  public:
+  // Sends a mark that has become durable to the server on that disk.
+  using Tell = std::function<void(uint64_t diskId, const CatalogMark& mark)>;
+
   // `map` is the manager's own, and must outlive the register.
-  MarkRegister(Clock& clock, Index& index, const VolumeMap& map)
-      : clock_(clock), index_(index), map_(map) {}
+  MarkRegister(Clock& clock, Index& index, const VolumeMap& map, Tell tell)
+      : clock_(clock), index_(index), map_(map), tell_(std::move(tell)) {}
 
   // Call it once the map is loaded. kOldCatalog if this catalog has ever been found to be old.
   Status start();
@@ -30,15 +34,16 @@ class MarkRegister {
   // Starts to keep the marks of a server that check() has accepted. The result may be given to the
   // server after the index's next sync.
   CatalogMark admit(const ServerReport& server);
-  // Takes the DiskMark from a heartbeat, and gives the server's latest durable CatalogMark.
-  CatalogMark exchange(const ServerReport& server);
+  // Saves the DiskMark from a heartbeat, if it has risen.
+  void noteReport(const ServerReport& server);
   // Users have changed the catalog, so the servers are soon given higher marks.
   void noteChange();
+  // Gives them those marks now, if any are due.
+  Task<> raise();
 
  private:
   struct Entry {
     Marks saved;
-    CatalogMark durable;
     // The server has attached to this manager, so it remembers no later catalog. Only then may its
     // count rise, or an old catalog could catch up with what an absent server remembers.
     bool admitted = false;
@@ -50,6 +55,7 @@ class MarkRegister {
   Clock& clock_;
   Index& index_;
   const VolumeMap& map_;
+  Tell tell_;
   std::map<uint64_t, Entry> disks_;
   bool changed_ = false;
   WaitList change_;

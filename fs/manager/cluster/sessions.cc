@@ -24,7 +24,8 @@ Sessions::Sessions(Endpoint& endpoint, Index& index, uint64_t diskId)
       index_(index),
       diskId_(diskId),
       members_(index, [this] { tasks_.spawnUncharged(publishMap()); }),
-      marks_(endpoint.environment().clock, index, members_.map()) {
+      marks_(endpoint.environment().clock, index, members_.map(),
+             std::bind_front(&Sessions::tellMark, this)) {
   endpoint_.serve<Attach, Heartbeat, Leave>(Role::kRestricted, *this);
   Random& random = endpoint_.environment().random;
   tokenKey_ = makeKey('k', random.next(), random.next(), random.next(), random.next());
@@ -168,8 +169,7 @@ Result<Heartbeat::Reply> Sessions::handle(const Caller& caller, const Heartbeat&
   const Duration valid = session.record.managing ? std::min(left, kLeaseTime) : kLeaseTime;
   Beat beat{std::nullopt, valid.count(),
             endpoint_.environment().clock.now().time_since_epoch().count()};
-  if (request.server && session.record.server != ServerId{})
-    beat.catalogMark = marks_.exchange(*request.server);
+  if (request.server && session.record.server != ServerId{}) marks_.noteReport(*request.server);
   if (request.mapVersion != map().version)
     beat.map = session.knowsProblems ? map() : forOlderNode(map());
   return beat;
@@ -181,9 +181,21 @@ void Sessions::markReclaimed(Session& session) {
 }
 
 Answer<Leave> Sessions::handle(Caller caller, Leave /*request*/) {
-  const SessionId id = CO_TRY(of(caller));
+  SessionId id = CO_TRY(of(caller));
+  if (sessions_.at(id).record.managing) {
+    // The manager is stopping, so this is its last chance to tell the servers how far it has come.
+    co_await marks_.raise();
+    id = CO_TRY(of(caller));
+  }
   co_await end(id, false);
   co_return Done{};
+}
+
+void Sessions::tellMark(uint64_t diskId, const CatalogMark& mark) {
+  const ServerInfo* server = members_.serverOnDisk(diskId);
+  const auto found = server != nullptr ? sessions_.find(server->session) : sessions_.end();
+  if (found != sessions_.end() && found->second.connection)
+    found->second.connection->notify(CatalogMarked{mark});
 }
 
 Task<> Sessions::deliverEncoded(SessionId session, MethodId method, Chain request) {

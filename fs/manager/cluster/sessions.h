@@ -138,6 +138,7 @@ class Sessions {
   void markReclaimed(Session& session);
   Task<> deliverEncoded(SessionId session, MethodId method, Chain request);
   Task<std::optional<Bytes>> askEncoded(SessionId session, MethodId method, Chain request);
+  void tellMark(uint64_t diskId, const CatalogMark& mark);
   void moveHorizonIfDue();
   Task<> watchSilence();
   Task<> end(SessionId id, bool fence);
