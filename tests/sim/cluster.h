@@ -56,6 +56,7 @@ class Cluster {
   std::optional<Error> refusalOf(const std::string& name);
 
   const std::vector<std::string>& servers() const { return serverNames_; }
+  uint64_t diskIdOf(const std::string& name) const { return diskIds_.at(name); }
   Server& server(const std::string& name) const { return *servers_.at(name); }
   // Its name, as that client has it.
   std::string manager(const std::string& clientName);

@@ -89,8 +89,10 @@ Task<> ManagerSession::keepSession() {
 
 void ManagerSession::noteFailure(const Error& why) {
   const bool first = !std::exchange(failure_, why);
-  // Only the TLS handshake gives EACCES to a node that a manager has accepted before.
-  if (why.code == EACCES && !map_.servers.empty()) noteDiagnosis(foreignManager(why));
+  // A node that knows of candidates has been in its volume before, in this run or an earlier one.
+  const bool foreign =
+      why.code == EACCES && why.message.find("another volume") != std::string::npos;
+  if (foreign && !search_.candidates().empty()) noteDiagnosis(foreignManager(why));
   if (id() != SessionId{} && first)
     logWarning("lost the manager: ", why.describe(), "; cure: ", missingManager().cure);
   if (why.code == kSessionLost || (refused() && id() != SessionId{})) {

@@ -189,7 +189,8 @@ TEST_CASE("a volume moves to etcd later, and its founder then refuses to run wit
 
   sim::Machine& founder = rig.world.machine("s1");
   const auto alone =
-      Server::start(founder.environment(), founder.disk, {.listen = founder.address()});
+      Server::start(founder.environment(), founder.disk,
+                    {.diskId = rig.cluster.diskIdOf("s1"), .listen = founder.address()});
   CHECK(testing::failsWith(alone, EINVAL, "--etcd"));
 }
 
@@ -221,8 +222,9 @@ TEST_CASE("a founder that has lost its catalog copies it from the manager, or re
   catalog->write(all);
   if (candidates == 0) {
     CHECK(testing::failsWith(
-        Server::start(founder.environment(), founder.disk, {.listen = founder.address()}), ENOENT,
-        "catalog is missing"));
+        Server::start(founder.environment(), founder.disk,
+                      {.diskId = rig.cluster.diskIdOf("s1"), .listen = founder.address()}),
+        ENOENT, "catalog is missing"));
     return;
   }
   rig.cluster.startServer("s1");
