@@ -133,7 +133,10 @@ Task<Status> Adaptor::getXattr(Call& call, std::string name, size_t room) {
   if (!isStorable(name)) co_return Error{EOPNOTSUPP};
   const Result<Inode> record = co_await client_.stat(call.inode);
   if (!record && record.code() != ESTALE) co_return record.error();
-  const std::string* value = record ? record->xattr(name) : nullptr;
+  if (name == kAccessAcl || name == kDefaultAcl) cache_->noteAclTold(call.inode);
+  // The lease may have ended and come back since `record` was read.
+  const auto& leased = client_.metadata().leased(call.inode, Lease::kShared);
+  const std::string* value = record ? (leased ? leased->record : *record).xattr(name) : nullptr;
   if (value == nullptr) co_return Error{ENODATA};
   co_return replyValue(call, *value, room);
 }

@@ -43,6 +43,16 @@ Attributes KernelCache::attributes(InodeId inode, const Inode& record) {
   return reply;
 }
 
+// An invalidation that comes while the kernel waits for an ACL makes it use the answer only once.
+void KernelCache::noteAclTold(InodeId inode) {
+  const auto& leased = client_.metadata().leased(inode, Lease::kShared);
+  if (leased && leased->keep != Lease::kNone) {
+    aclsTold_.insert(inode);
+  } else {
+    dropAttributes(inode);
+  }
+}
+
 std::optional<Attributes> KernelCache::lastAttributes(InodeId inode) {
   const Told* told = told_.find(inode);
   if (told == nullptr || told->mode == 0 || pages_.isOpen(inode)) return std::nullopt;
@@ -130,7 +140,8 @@ void KernelCache::onLeaseEnded(InodeId inode) {
     told->contendedUntil = std::max(told->contendedUntil, client_.clock().now() + kWaryTime);
   }
   if (told != nullptr) told->leaseEndedAt = client_.clock().now();
-  if (told == nullptr || std::exchange(told->attributesAt, std::nullopt)) dropAttributes(inode);
+  const bool hasAttributes = told == nullptr || std::exchange(told->attributesAt, std::nullopt);
+  if (aclsTold_.erase(inode) != 0 || hasAttributes) dropAttributes(inode);
   pages_.onLeaseEnded(inode);
 }
 

@@ -2,6 +2,8 @@
 
 #include <fuse_lowlevel.h>
 
+#include <unordered_set>
+
 #include "fs/client/client.h"
 #include "fs/client/lru_map.h"
 #include "fs/fuse/node_ids.h"
@@ -35,6 +37,9 @@ class KernelCache final : private Client::Console {
   fuse_entry_param entry(InodeId parent, const std::string& name, InodeId inode,
                          const Inode& record);
   fuse_entry_param missingEntry(InodeId parent, const std::string& name);
+  // Call just before telling the kernel of the inode's ACL, or that it has none. The kernel keeps
+  // that answer with no timeout, whatever it was told of the attributes.
+  void noteAclTold(InodeId inode);
   // For an inode that has been deleted while the kernel still refers to it.
   std::optional<Attributes> lastAttributes(InodeId inode);
 
@@ -78,6 +83,8 @@ class KernelCache final : private Client::Console {
   Client& client_;
   fuse_session* kernel_;
   LruMap<InodeId, Told> told_;
+  // The leased inodes whose ACLs the kernel may have.
+  std::unordered_set<InodeId> aclsTold_;
   PageCache& pages_;
 };
 
