@@ -20,9 +20,11 @@ install_data(
   install_dir: get_option('datadir') / 'doc/abacusfs/examples',
 )
 
-# mount(8) looks for its helpers only in /sbin, which is /usr/sbin.
-if prefix == '/usr/local'
-  install_symlink('mount.abacus', pointing_to: '../local' / get_option('bindir') / 'abacus', install_dir: '/usr/sbin')
-else
-  install_symlink('mount.abacus', pointing_to: '..' / get_option('bindir') / 'abacus', install_dir: 'sbin')
-endif
+# mount(8) and umount(8) look for their helpers only in /sbin, which is /usr/sbin.
+foreach helper : ['mount.abacus', 'umount.fuse.abacus']
+  if prefix == '/usr/local'
+    install_symlink(helper, pointing_to: '../local' / get_option('bindir') / 'abacus', install_dir: '/usr/sbin')
+  else
+    install_symlink(helper, pointing_to: '..' / get_option('bindir') / 'abacus', install_dir: 'sbin')
+  endif
+endforeach

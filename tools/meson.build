@@ -17,6 +17,7 @@ tools_sources = files(
   'commands/status.cc',
   'commands/sum.cc',
   'commands/top.cc',
+  'commands/umount.cc',
   'commands/up.cc',
   'commands/view.cc',
   'daemon/etcd_options.cc',

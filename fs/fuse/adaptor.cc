@@ -36,9 +36,13 @@ fuse_lowlevel_ops Adaptor::operations() {
 void Adaptor::attach(fuse_session* kernel) {
   pages_.emplace(loop_, client_, kernel);
   cache_.emplace(client_, kernel, *pages_);
+  mapped_.emplace(loop_, mount_, *pages_);
 }
 
+Task<> Adaptor::collectWrites() { co_await mapped_->collectStores(); }
+
 Task<> Adaptor::drain() {
+  mapped_->stop();
   co_await moved_.drain();
   co_await pages_->drain();
 }

@@ -11,9 +11,12 @@
 
 #include "fs/client/client.h"
 #include "fs/fuse/call.h"
+#include "fs/fuse/close_backlog.h"
 #include "fs/fuse/control/control.h"
 #include "fs/fuse/kernel_cache.h"
+#include "fs/fuse/mapped_files.h"
 #include "fs/fuse/moved_directories.h"
+#include "fs/fuse/own_mount.h"
 #include "fs/fuse/rename_watch.h"
 
 namespace abacus::fuse {
@@ -23,6 +26,8 @@ struct FileHandle {
   int flags = 0;
   // Reads and writes through this handle bypass the kernel's page cache.
   bool direct = false;
+  // What has been written through this handle since it was last synced or closed.
+  uint64_t unsyncedBytes = 0;
   // The owners of range locks taken through this handle. FLUSH removes a process's; those left at
   // RELEASE belong to the open file description (OFD locks).
   std::set<uint64_t> lockOwners;
@@ -49,14 +54,21 @@ struct DirectoryHandle {
 // Inode ids are permanent, so lookup counts are not kept and FORGET is ignored.
 class Adaptor {
  public:
-  Adaptor(SystemLoop& loop, Client& client, const std::string& mountpoint)
-      : loop_(loop), client_(client), moved_(loop, client, mountpoint), renames_(client.clock()) {}
+  Adaptor(SystemLoop& loop, Client& client, const OwnMount& mount)
+      : loop_(loop),
+        client_(client),
+        mount_(mount),
+        moved_(loop, client, mount.path()),
+        renames_(client.clock()),
+        backlog_(client) {}
 
   // For fuse_session_new, with this as the user data. Then call attach().
   static fuse_lowlevel_ops operations();
   void attach(fuse_session* kernel);
   // Where the next request is to be read. A large write takes the buffer with it.
   Bytes& requestBuffer();
+  // Hands the client all data that is still in the kernel. Requests must be answered meanwhile.
+  Task<> collectWrites();
   // Ends the work of the adaptor's helper threads. They may be waiting for the kernel, so its
   // requests must still be answered until this returns.
   Task<> drain();
@@ -101,6 +113,7 @@ class Adaptor {
   static Status replyValue(Call& call, std::string_view value, size_t room);
 
   // directory_operations.cc
+  Task<Status> openDirectory(Call& call, int flags);
   Task<Status> readDirectory(Call& call, std::shared_ptr<DirectoryHandle> handle, size_t room,
                              uint64_t offset, bool plus);
   Task<Status> fetchAt(InodeId directory, DirectoryHandle& handle, uint64_t position, bool plus);
@@ -119,6 +132,12 @@ class Adaptor {
   Task<Status> allocate(Call& call, FileRef handle, int mode, Range range);
   Task<Status> seek(Call& call, FileRef handle, uint64_t offset, int whence);
   Task<Status> copy(Call& call, FileRef source, Range range, FileRef target, uint64_t offset);
+
+  // sync_operations.cc
+  static bool precedesSyncfs(const Call& call, int flags);
+  Task<Status> syncMount();
+  // For -o sync and -o dirsync: waits until the change that `call` has made is durable.
+  Task<Status> syncChange(Call& call);
 
   // lock_operations.cc
   Task<Status> testLock(Call& call, FileLock lock);
@@ -139,10 +158,13 @@ class Adaptor {
 
   SystemLoop& loop_;
   Client& client_;
+  const OwnMount& mount_;
   MovedDirectories moved_;
   RenameWatch renames_;
+  CloseBacklog backlog_;
   std::optional<PageCache> pages_;
   std::optional<KernelCache> cache_;
+  std::optional<MappedFiles> mapped_;
   Bytes requestBuffer_;
   uint64_t lastHandle_ = 0;
   std::unordered_map<uint64_t, FileRef> files_;

@@ -106,6 +106,7 @@ Task<Status> Adaptor::setAttributes(Call& call, struct stat wanted, int fields) 
   const bool more = request.mode || request.uid || request.gid || request.atime ||
                     (request.mtime && !request.mtimeNow);
   if (more || !has(FUSE_SET_ATTR_SIZE)) record = CO_TRY(co_await client_.setAttributes(request));
+  if (mount_.flags().syncAll) CO_TRY(co_await syncChange(call));
   replyAttributes(call, cache_->attributes(call.inode, record));
   co_return Done{};
 }
@@ -173,10 +174,13 @@ Task<Status> Adaptor::setXattr(Call& call, directory::SetXattr request) {
     const Inode record = CO_TRY(co_await client_.stat(call.inode));
     request.clearSetGid = (record.mode & S_ISGID) != 0 && !call.inGroup(record.gid);
   }
-  co_return co_await client_.setXattr(std::move(request));
+  CO_TRY(co_await client_.setXattr(std::move(request)));
+  if (mount_.flags().syncAll) CO_TRY(co_await syncChange(call));
+  co_return Done{};
 }
 
 Task<Status> Adaptor::statVolume(Call& call) {
+  if (call.comesFrom("umount")) (void)co_await syncMount();  // see sync_operations.cc
   const Space space = capacityOf(client_.map());
   struct statvfs volume {};
   volume.f_bsize = volume.f_frsize = kVolumeBlockBytes;

@@ -56,6 +56,16 @@ User Call::user() const {
   return {caller.uid, caller.gid, std::move(groups)};
 }
 
+bool Call::comesFrom(std::string_view program) const {
+  const Result<std::string> name = readFile(concat("/proc/", caller.pid, "/comm"), kKiB);
+  return name && *name == concat(program, '\n');
+}
+
+std::vector<std::string> Call::commandLine() const {
+  const Result<std::string> line = readFile(concat("/proc/", caller.pid, "/cmdline"), 4 * kMiB);
+  return line ? split(*line, '\0') : std::vector<std::string>();
+}
+
 // A fatal signal of any kind shows as a pending SIGKILL on each thread.
 bool Call::callerIsDying() const {
   const Result<std::string> status = readFile(concat("/proc/", caller.pid, "/status"), 64 * kKiB);

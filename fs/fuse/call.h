@@ -41,6 +41,11 @@ class Call {
   bool answered() const { return request_ == nullptr; }
   User user() const;
   bool inGroup(uint32_t group) const { return caller.gid == group || user().inGroup(group); }
+  // Whether the calling thread has this name, which is its program's unless it has set another.
+  bool comesFrom(std::string_view program) const;
+  // Reads the caller's memory, so it is safe only for a program with one thread: another could hold
+  // the lock on that memory while it waits for this mount.
+  std::vector<std::string> commandLine() const;
   // Whether the caller is in rename(2). False if this process may not look.
   Task<bool> isPartOfRename(Clock& clock) const;
   // While the call waits for a file lock, any signal cancels it at once.

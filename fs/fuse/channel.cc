@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <linux/fuse.h>
+#include <sys/sysmacros.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -50,6 +51,16 @@ std::string escapedOption(std::string_view text) {
   return escaped;
 }
 
+// libfuse unmounts by path, whatever is mounted there by now, unless polling its descriptor gives
+// an error. So this closes the device, and puts a pipe with no reader in its place.
+bool hangUp(int device) {
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) return false;
+  const Descriptor reader(ends[0]);
+  const Descriptor writer(ends[1]);
+  return dup3(writer.get(), device, O_CLOEXEC) >= 0;
+}
+
 }  // namespace
 
 Channel::~Channel() {
@@ -58,7 +69,6 @@ Channel::~Channel() {
 }
 
 Status Channel::mount(const MountConfig& config) {
-  mountpoint_ = config.mountpoint;
   std::string options = "default_permissions,subtype=abacus,fsname=";
   for (const std::string& manager : config.managers) {
     options += escapedOption(concat(options.ends_with('=') ? "" : ",", manager));
@@ -73,8 +83,13 @@ Status Channel::mount(const MountConfig& config) {
   kernel_ = fuse_session_new(&arguments, &operations, sizeof operations, &adaptor_);
   fuse_opt_free_args(&arguments);
   if (kernel_ == nullptr) return Error{EINVAL, concat("bad mount option: ", lastComplaint)};
-  mounted_ = fuse_session_mount(kernel_, mountpoint_.c_str()) == 0;
-  if (!mounted_) return Error{EIO, concat("cannot mount on ", mountpoint_, ": ", lastComplaint)};
+  mounted_ = fuse_session_mount(kernel_, mount_.path().c_str()) == 0;
+  if (!mounted_) return Error{EIO, concat("cannot mount on ", mount_.path(), ": ", lastComplaint)};
+  TRY(mount_.identify(loop_));
+  if (const Status guarded = guard_.start(mount_.device()); !guarded) {
+    logWarning("if this process is killed, its callers may hang until 'umount -f': ",
+               guarded.error().describe());
+  }
 
   fuse_custom_io hooks{};
   hooks.writev = writeReply;
@@ -89,16 +104,19 @@ Status Channel::mount(const MountConfig& config) {
 }
 
 void Channel::unmount() {
-  if (std::exchange(mounted_, false)) fuse_session_unmount(kernel_);
+  if (!std::exchange(mounted_, false)) return;
+  const bool displaced = mount_.device() != 0 && !mount_.isAtItsPath();
+  if (displaced && !hangUp(fuse_session_fd(kernel_))) return;
+  fuse_session_unmount(kernel_);
+  guard_.abort();
 }
 
 // Raises the kernel's read-ahead to 1 MiB, so that reads arrive in fewer requests. Only root may,
 // and only after INIT.
 void Channel::widenReadAhead() const {
-  struct statx status {};
-  if (statx(AT_FDCWD, mountpoint_.c_str(), AT_STATX_DONT_SYNC, 0, &status) != 0) return;
+  const dev_t device = mount_.device();
   const std::string path =
-      concat("/sys/class/bdi/", status.stx_dev_major, ':', status.stx_dev_minor, "/read_ahead_kb");
+      concat("/sys/class/bdi/", major(device), ':', minor(device), "/read_ahead_kb");
   const Descriptor setting(::open(path.c_str(), O_WRONLY | O_CLOEXEC));
   if (::write(setting.get(), "1024", 4) < 0) logDebug("the kernel's read-ahead stays as it is");
 }

@@ -4,6 +4,7 @@
 
 #include <memory>
 
+#include "fs/fuse/abort_guard.h"
 #include "fs/fuse/adaptor.h"
 #include "fs/fuse/mount.h"
 
@@ -13,14 +14,16 @@ namespace abacus::fuse {
 // waking another would cost more than most of them take.
 class Channel {
  public:
-  Channel(SystemLoop& loop, Adaptor& adaptor) : loop_(loop), adaptor_(adaptor) {}
+  Channel(SystemLoop& loop, Adaptor& adaptor, OwnMount& mount)
+      : loop_(loop), adaptor_(adaptor), mount_(mount) {}
   Channel(const Channel&) = delete;
   ~Channel();
 
   Status mount(const MountConfig& config);
   // Returns when the filesystem has been unmounted. `onUsable` is called once the kernel is ready.
   Task<> serve(std::function<void()> onUsable);
-  // Detaches the mount if it is still there. Programs that are using it get ENOTCONN.
+  // Ends the connection, so that programs which are using the mount get ENOTCONN. Detaches the
+  // mount if its path still leads to it.
   void unmount();
 
  private:
@@ -28,7 +31,8 @@ class Channel {
 
   SystemLoop& loop_;
   Adaptor& adaptor_;
-  std::string mountpoint_;
+  OwnMount& mount_;
+  AbortGuard guard_;
   fuse_session* kernel_ = nullptr;
   bool mounted_ = false;
 };

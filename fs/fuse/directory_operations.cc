@@ -47,11 +47,8 @@ fuse_entry_param bareEntry(const Entry& entry) {
 }  // namespace
 
 void Adaptor::addDirectoryOperations(fuse_lowlevel_ops& table) {
-  table.opendir = [](fuse_req_t request, fuse_ino_t /*inode*/, fuse_file_info* info) {
-    Adaptor& self = of(request);
-    info->fh = ++self.lastHandle_;
-    if (fuse_reply_open(request, info) != 0) return;
-    self.directories_[info->fh] = std::make_shared<DirectoryHandle>();
+  table.opendir = [](fuse_req_t request, fuse_ino_t inode, fuse_file_info* info) {
+    run(request, inode, Exit::kCancel, &Adaptor::openDirectory, info->flags);
   };
   table.releasedir = [](fuse_req_t request, fuse_ino_t /*inode*/, fuse_file_info* info) {
     of(request).directories_.erase(info->fh);
@@ -71,6 +68,19 @@ void Adaptor::addDirectoryOperations(fuse_lowlevel_ops& table) {
                       fuse_file_info* /*info*/) {
     run(request, inode, Exit::kCancel, &Adaptor::syncDirectory);
   };
+}
+
+Task<Status> Adaptor::openDirectory(Call& call, int flags) {
+  if (precedesSyncfs(call, flags)) {
+    CO_TRY(co_await syncMount());
+    CO_TRY(co_await client_.syncAll());  // which reports the writes that were lost
+  }
+  fuse_file_info info{};
+  info.fh = ++lastHandle_;
+  if (call.reply([&](fuse_req_t request) { return fuse_reply_open(request, &info); })) {
+    directories_[info.fh] = std::make_shared<DirectoryHandle>();
+  }
+  co_return Done{};
 }
 
 // Fetches until the window has the entry at `position`, or the directory ends.

@@ -15,6 +15,8 @@ constexpr uint64_t kMostCopiedBytes = kGiB;
 
 bool isWritable(int flags) { return (flags & O_ACCMODE) != O_RDONLY; }
 
+bool isMappable(int flags) { return (flags & O_ACCMODE) == O_RDWR; }
+
 Range asRange(off_t offset, uint64_t length) { return {static_cast<uint64_t>(offset), length}; }
 
 // Whether the kernel would certainly let the caller open the file, had it been asked.
@@ -93,17 +95,21 @@ fuse_file_info Adaptor::adopt(std::unique_ptr<OpenFile> file, const Inode& recor
   info.fh = ++lastHandle_;
   info.direct_io = handle->direct ? 1 : 0;
   info.keep_cache = pages_->noteOpened(file->id(), record) ? 1 : 0;
+  if (isMappable(flags)) mapped_->noteOpened(file->id());
   handle->file = std::move(file);
   files_[info.fh] = handle;
   return info;
 }
 
 void Adaptor::close(uint64_t number) {
-  pages_->noteClosed(files_.at(number)->file->id());
+  const FileHandle& handle = *files_.at(number);
+  if (isMappable(handle.flags)) mapped_->noteClosed(handle.file->id());
+  pages_->noteClosed(handle.file->id());
   files_.erase(number);
 }
 
 Task<Status> Adaptor::open(Call& call, int flags) {
+  if (precedesSyncfs(call, flags)) (void)co_await syncMount();
   Inode record;
   auto file =
       CO_TRY(co_await client_.open(call.inode, call.caller.uid, isWritable(flags), &record));
@@ -132,6 +138,7 @@ Task<Status> Adaptor::create(Call& call, directory::Create request, int flags) {
     if (file.code() == ESTALE) continue;
     if (!file) co_return file.error();
     if (raced && (flags & O_TRUNC) != 0) record = CO_TRY(co_await (*file)->resize(0));
+    if (mount_.flags().syncNames) CO_TRY(co_await syncChange(call));
     const fuse_file_info info = adopt(file.take(), record, flags);
     const fuse_entry_param entry = cache_->entry(call.inode, request.name, found->inode, record);
     if (!call.reply([&](fuse_req_t each) { return fuse_reply_create(each, &entry, &info); })) {
@@ -168,7 +175,9 @@ Task<Status> Adaptor::read(Call& call, FileRef handle, Range range, bool intoPag
 Task<Status> Adaptor::write(Call& call, FileRef handle, file::Write request, int flags) {
   const uint64_t offset = request.offset;
   const size_t size = request.data.size();
-  const bool throughPages = !handle->direct || request.withinSize;
+  const bool fromMapping = request.withinSize;
+  const bool throughPages = !handle->direct || fromMapping;
+  if (mount_.flags().syncAll) flags |= O_SYNC;
   request.append = (flags & O_APPEND) != 0;
   request.dropPrivileges = handle->direct && !request.withinSize && call.caller.uid != 0;
   if (throughPages) pages_->noteFilled(call.inode);
@@ -180,13 +189,20 @@ Task<Status> Adaptor::write(Call& call, FileRef handle, file::Write request, int
   // The kernel follows a write through its pages with an FSYNC of its own.
   if (!throughPages && (flags & O_DSYNC) != 0) {
     CO_TRY(co_await handle->file->sync((flags & O_SYNC) != O_SYNC));
+  } else if (!fromMapping) {
+    handle->unsyncedBytes += size;
+  } else if (!backlog_.admit(size)) {  // a mapping can outlive its descriptor, so no close follows
+    CO_TRY(co_await handle->file->sync(true));
   }
   call.reply([&](fuse_req_t each) { return fuse_reply_write(each, size); });
   co_return Done{};
 }
 
 Task<Status> Adaptor::flush(Call& call, FileRef handle, uint64_t lockOwner) {
-  const Status flushed = co_await handle->file->flush();
+  const bool mayLag = backlog_.admit(std::exchange(handle->unsyncedBytes, 0));
+  Task<Status> flushing = mayLag ? handle->file->flush() : handle->file->sync(false);
+  const Status flushed = co_await flushing;
+  if (isMappable(handle->flags) && mapped_->keepsMountBusy()) co_await mapped_->untilMountIsFree();
   handle->lockOwners.erase(lockOwner);
   (void)co_await client_.locks().releaseAll(call.inode, lockOwner, LockFamily::kRange);
   co_return flushed;
@@ -209,16 +225,21 @@ Task<Status> Adaptor::release(Call& call, fuse_file_info info) {
 }
 
 Task<Status> Adaptor::sync(Call& /*call*/, FileRef handle, bool dataOnly) {
-  co_return co_await handle->file->sync(dataOnly);
+  const uint64_t covered = handle->unsyncedBytes;
+  const Status synced = co_await handle->file->sync(dataOnly);
+  handle->unsyncedBytes -= std::min(covered, handle->unsyncedBytes);
+  co_return synced;
 }
 
-Task<Status> Adaptor::allocate(Call& /*call*/, FileRef handle, int mode, Range range) {
+Task<Status> Adaptor::allocate(Call& call, FileRef handle, int mode, Range range) {
   constexpr int kZeroing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
   if ((mode & ~(kZeroing | FALLOC_FL_KEEP_SIZE)) != 0) co_return Error{EOPNOTSUPP};
   const file::Allocate request{.range = range,
                                .zero = (mode & kZeroing) != 0,
                                .keepSize = (mode & FALLOC_FL_KEEP_SIZE) != 0};
-  co_return co_await handle->file->allocate(request);
+  CO_TRY(co_await handle->file->allocate(request));
+  if (mount_.flags().syncAll) CO_TRY(co_await syncChange(call));
+  co_return Done{};
 }
 
 Task<Status> Adaptor::seek(Call& call, FileRef handle, uint64_t offset, int whence) {
@@ -232,7 +253,11 @@ Task<Status> Adaptor::copy(Call& call, FileRef source, Range range, FileRef targ
                            uint64_t offset) {
   const uint64_t copied =
       CO_TRY(co_await source->file->copyTo(*target->file, range, offset, call.caller.uid != 0));
-  if ((target->flags & O_DSYNC) != 0) CO_TRY(co_await target->file->sync(false));
+  if ((target->flags & O_DSYNC) != 0 || mount_.flags().syncAll) {
+    CO_TRY(co_await target->file->sync(false));
+  } else {
+    target->unsyncedBytes += copied;
+  }
   call.reply([&](fuse_req_t request) { return fuse_reply_write(request, copied); });
   co_return Done{};
 }

@@ -1,8 +1,10 @@
 fuse_sources = files(
+  'abort_guard.cc',
   'adaptor.cc',
   'attribute_operations.cc',
   'call.cc',
   'channel.cc',
+  'close_backlog.cc',
   'control/control.cc',
   'control/filter_control.cc',
   'control/upkeep_control.cc',
@@ -12,11 +14,14 @@ fuse_sources = files(
   'filter_operations.cc',
   'kernel_cache.cc',
   'lock_operations.cc',
+  'mapped_files.cc',
   'mount.cc',
   'moved_directories.cc',
   'name_operations.cc',
+  'own_mount.cc',
   'page_cache.cc',
   'rename_watch.cc',
+  'sync_operations.cc',
   'upkeep_operations.cc',
 )
 fuse_dependencies = [

@@ -7,8 +7,11 @@
 namespace abacus {
 namespace {
 
-// How long an unmounted client goes on trying to write back to a volume that does not answer.
+// A mount that is ending writes back for as long as the servers take data. Once they have stopped,
+// it gives up after this long. A signal shortens that, but still leaves time for a failover.
 constexpr Duration kWriteBackPatience = 10min;
+constexpr Duration kSignalledPatience = 30s;
+constexpr Duration kProgressRecheck = 1s;
 constexpr Duration kDrainPatience = 2s;
 
 Task<Done> untilDone(Task<> task) {
@@ -29,20 +32,48 @@ Task<std::optional<T>> unlessSignalled(SystemLoop& loop, Task<T> task) {
   co_return result;
 }
 
+// The task's result, or nothing if it was cancelled because the servers did nothing for `patience`.
+template <typename T>
+Task<std::optional<T>> whileServersWork(SystemLoop& loop, Client& client, Duration patience,
+                                        Task<T> task) {
+  std::optional<T> result;
+  std::optional<int> signal;
+  WaitList either;
+  TaskGroup racing;
+  racing.spawn(detail::storeResult(std::move(task), result, &either));
+  racing.spawn(detail::storeResult(loop.nextSignal(), signal, &either));
+  uint64_t progress = client.progress();
+  Instant waitingSince = loop.now();
+  while (!result && loop.now() < waitingSince + patience) {
+    co_await either.waitFor(loop, kProgressRecheck);
+    const uint64_t before = std::exchange(progress, client.progress());
+    if (progress != before) waitingSince = loop.now();
+    if (!std::exchange(signal, std::nullopt)) continue;
+    logInfo("still writing back; only SIGKILL abandons data that the servers are taking");
+    patience = kSignalledPatience;
+    waitingSince = loop.now();
+  }
+  co_return result;
+}
+
 Task<Status> serveKernel(SystemLoop& loop, Client& client, const MountConfig& config,
                          std::function<void()> onUsable) {
-  auto adaptor = std::make_unique<fuse::Adaptor>(loop, client, config.mountpoint);
-  fuse::Channel channel(loop, *adaptor);
+  fuse::OwnMount mount(config.mountpoint);
+  auto adaptor = std::make_unique<fuse::Adaptor>(loop, client, mount);
+  fuse::Channel channel(loop, *adaptor, mount);
   CO_TRY(channel.mount(config));
   TaskGroup serving;
   serving.spawn(channel.serve(std::move(onUsable)));
   co_await unlessSignalled(loop, untilDone(serving.join()));
 
+  const auto collected = co_await whileServersWork(loop, client, kSignalledPatience,
+                                                   untilDone(adaptor->collectWrites()));
   co_await within(loop, kDrainPatience, untilDone(adaptor->drain()));
   serving.cancel();
   adaptor->stop();
   channel.unmount();
   adaptor.reset();  // its threads use the channel
+  if (!collected) co_return Error{EIO, "gave up on stores to mappings: the volume does not answer"};
   co_return Done{};
 }
 
@@ -57,13 +88,11 @@ Task<Status> runMount(SystemLoop& loop, Environment environment, MountConfig con
   const Finally ending([&] { config.onSession(nullptr); });
   CO_TRY(co_await client.join());
   const Status served = co_await serveKernel(loop, client, config, std::move(onUsable));
-  const auto ended =
-      co_await unlessSignalled(loop, within(loop, kWriteBackPatience, client.finish()));
+  const auto ended = co_await whileServersWork(loop, client, kWriteBackPatience, client.finish());
   CO_TRY(served);
-  if (!ended || !*ended)
-    co_return Error{EIO, "gave up on writing back: the volume does not answer"};
-  if (!(*ended)->ok()) {
-    co_return Error{EIO, concat("some writes were lost: ", (*ended)->error().describe())};
+  if (!ended) co_return Error{EIO, "gave up on writing back: the volume does not answer"};
+  if (!ended->ok()) {
+    co_return Error{EIO, concat("some writes were lost: ", ended->error().describe())};
   }
   co_return Done{};
 }

@@ -104,25 +104,31 @@ Task<Status> Adaptor::lookup(Call& call, std::string name) {
 
 Task<Status> Adaptor::make(Call& call, directory::Create request) {
   const directory::Found made = CO_TRY(co_await client_.create(request));
+  if (mount_.flags().syncNames) CO_TRY(co_await syncChange(call));
   replyEntry(call, request.name, made);
   co_return Done{};
 }
 
 Task<Status> Adaptor::link(Call& call, directory::Link request) {
   const directory::Found linked = CO_TRY(co_await client_.link(request));
+  if (mount_.flags().syncNames) CO_TRY(co_await syncChange(call));
   replyEntry(call, request.name, linked);
   co_return Done{};
 }
 
-Task<Status> Adaptor::remove(Call& /*call*/, directory::Remove request) {
+Task<Status> Adaptor::remove(Call& call, directory::Remove request) {
   renames_.noteGone(request.parent, request.name);
-  return client_.remove(std::move(request));
+  CO_TRY(co_await client_.remove(std::move(request)));
+  if (mount_.flags().syncNames) CO_TRY(co_await syncChange(call));
+  co_return Done{};
 }
 
-Task<Status> Adaptor::rename(Call& /*call*/, directory::Rename request) {
+Task<Status> Adaptor::rename(Call& call, directory::Rename request) {
   renames_.noteGone(request.parent, request.name);
   renames_.noteGone(request.newParent, request.newName);
-  return client_.rename(std::move(request));
+  CO_TRY(co_await client_.rename(std::move(request)));
+  if (mount_.flags().syncNames) CO_TRY(co_await syncChange(call));
+  co_return Done{};
 }
 
 Task<Status> Adaptor::readLink(Call& call) {

@@ -31,11 +31,16 @@ PageCache::Pages* PageCache::find(InodeId inode) {
   return found == open_.end() ? nullptr : &found->second;
 }
 
+bool PageCache::hadPages(InodeId inode) const {
+  const auto found = open_.find(inode);
+  return found != open_.end() && found->second.ever;
+}
+
 bool PageCache::noteOpened(InodeId inode, const Inode& record) {
   Pages& pages = open_[inode];
   if (pages.opens++ != 0) return true;
   const uint64_t* left = closed_.find(inode);
-  pages.any = left != nullptr && *left == record.dataVersion;
+  pages.any = pages.ever = left != nullptr && *left == record.dataVersion;
   pages.version = record.dataVersion;
   pages.size = record.size;
   pages.mtime = record.mtime;
@@ -51,7 +56,7 @@ void PageCache::noteClosed(InodeId inode) {
 }
 
 void PageCache::noteFilled(InodeId inode) {
-  if (Pages* pages = find(inode)) pages->any = true;
+  if (Pages* pages = find(inode)) pages->any = pages->ever = true;
   if (!client_.metadata().leased(inode, Lease::kShared)) watch();
 }
 
@@ -103,11 +108,16 @@ Task<> PageCache::revalidate(InodeId inode, const Inode& record) {
   }
 }
 
+Task<> PageCache::dropNow(InodeId inode) {
+  if (!isOpen(inode) || draining_) co_return;
+  const auto done = std::make_shared<WaitList>();
+  drops_.spawnUncharged(drop(inode, done));
+  co_await done->wait();
+}
+
 Task<> PageCache::dropBefore(InodeId inode, uint64_t version) {
-  if (const Pages* pages = find(inode); pages != nullptr && pages->stale(version) && !draining_) {
-    const auto done = std::make_shared<WaitList>();
-    drops_.spawnUncharged(drop(inode, done));
-    co_await done->wait();
+  if (const Pages* pages = find(inode); pages != nullptr && pages->stale(version)) {
+    co_await dropNow(inode);
   }
   if (Pages* pages = find(inode)) pages->version = version;
 }

@@ -29,6 +29,8 @@ class PageCache {
   PageCache(SystemLoop& loop, Client& client, fuse_session* kernel);
 
   bool isOpen(InodeId inode) const { return open_.contains(inode); }
+  // Whether the kernel has had any page of the file since it was opened.
+  bool hadPages(InodeId inode) const;
   // Returns whether the kernel may keep the pages that it has.
   bool noteOpened(InodeId inode, const Inode& record);
   void noteClosed(InodeId inode);
@@ -45,6 +47,8 @@ class PageCache {
   Task<> revalidate(InodeId inode, const Inode& record);
   // Drops the pages unless they are of this version.
   Task<> dropBefore(InodeId inode, uint64_t version);
+  // Drops the pages whatever their version, and those that are still being read in.
+  Task<> dropNow(InodeId inode);
   // The kernel writes back dirty pages before it drops them.
   Task<> dropAll(InodeId inode) { return dropBefore(inode, 0); }
   // Drops the pages, so that mappings will see the next writer's data. Returns the time until which
@@ -70,6 +74,7 @@ class PageCache {
     uint64_t version = 0;
     // Whether the kernel may have any page of the file.
     bool any = false;
+    bool ever = false;
     uint32_t drops = 0;
     Instant droppedAt;
     std::optional<Instant> recalledAt;

@@ -48,6 +48,8 @@ Command downCommand();
 Command mountCommand();
 // What mount(8) runs for the type `abacus`.
 Command mountHelperCommand();
+// What umount(8) runs for the type `fuse.abacus`.
+Command unmountHelperCommand();
 Command statusCommand();
 Command topCommand();
 Command explainCommand();

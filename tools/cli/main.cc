@@ -5,7 +5,9 @@
 int main(int argc, char** argv) {
   using namespace abacus::tools;
   const std::vector<std::string> arguments(argv + 1, argv + argc);
-  if (std::string_view(program_invocation_short_name) == "mount.abacus") {
+  const std::string_view name = program_invocation_short_name;
+  if (name == "umount.fuse.abacus") return runCommandLine(unmountHelperCommand(), arguments);
+  if (name == "mount.abacus") {
     return runCommandLine(mountHelperCommand(), arguments);
   }
   const Command abacus{

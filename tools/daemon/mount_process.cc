@@ -81,7 +81,6 @@ void closeInherited(int kept) {
 // Until the mount is usable, standard error is `earlyLog`, so that a failure leaves no file behind.
 Status serveDetached(const MountRequest& request, const Credential& credential, int earlyLog,
                      Descriptor& report) {
-  setsid();
   dup2(earlyLog, STDERR_FILENO);
   closeInherited(report.get());
   {
@@ -90,6 +89,9 @@ Status serveDetached(const MountRequest& request, const Credential& credential, 
     dup2(nothing.get(), STDOUT_FILENO);
   }
   return serveMount(request, credential, [&] {
+    // Not sooner: until an automount is done, autofs blocks all who touch the mountpoint, except
+    // for the process group that it asked to mount it.
+    setsid();
     const Result<Descriptor> log = openMountLog(request);
     if (log) {
       lseek(STDERR_FILENO, 0, SEEK_SET);
