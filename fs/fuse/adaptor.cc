@@ -28,6 +28,7 @@ fuse_lowlevel_ops Adaptor::operations() {
   addAttributeOperations(table);
   addDirectoryOperations(table);
   addFileOperations(table);
+  addWriteOperations(table);
   addLockOperations(table);
   addFilterOperations(table);
   return table;
@@ -39,7 +40,13 @@ void Adaptor::attach(fuse_session* kernel) {
   mapped_.emplace(loop_, mount_, *pages_);
 }
 
-Task<> Adaptor::collectWrites() { co_await mapped_->collectStores(); }
+Task<> Adaptor::collectWrites() {
+  co_await mapped_->collectStores();
+  std::vector<InodeId> held;
+  held.reserve(heldWrites_.size());
+  for (const auto& [inode, write] : heldWrites_) held.push_back(inode);
+  for (const InodeId inode : held) co_await applyHeldWrite(inode);
+}
 
 Task<> Adaptor::drain() {
   mapped_->stop();
@@ -62,6 +69,7 @@ Bytes& Adaptor::requestBuffer() {
 
 void Adaptor::stop() {
   calls_.cancel();
+  heldWrites_.clear();
   files_.clear();
   client_.attach(nullptr);
 }

@@ -2,52 +2,24 @@
 
 #include <fuse_lowlevel.h>
 
-#include <deque>
-#include <map>
 #include <memory>
 #include <optional>
-#include <set>
 #include <string>
+#include <unordered_map>
 
 #include "fs/client/client.h"
 #include "fs/fuse/call.h"
 #include "fs/fuse/close_backlog.h"
 #include "fs/fuse/control/control.h"
+#include "fs/fuse/handles.h"
 #include "fs/fuse/kernel_cache.h"
 #include "fs/fuse/mapped_files.h"
 #include "fs/fuse/moved_directories.h"
 #include "fs/fuse/own_mount.h"
 #include "fs/fuse/rename_watch.h"
+#include "fs/fuse/write_probe.h"
 
 namespace abacus::fuse {
-
-struct FileHandle {
-  std::unique_ptr<OpenFile> file;
-  int flags = 0;
-  // Reads and writes through this handle bypass the kernel's page cache.
-  bool direct = false;
-  // What has been written through this handle since it was last synced or closed.
-  uint64_t unsyncedBytes = 0;
-  // The owners of range locks taken through this handle. FLUSH removes a process's; those left at
-  // RELEASE belong to the open file description (OFD locks).
-  std::set<uint64_t> lockOwners;
-
-  std::shared_ptr<FilterStream> filtered;
-};
-using FileRef = std::shared_ptr<FileHandle>;
-
-// An open directory. The kernel names a position in a listing by the count of entries before it,
-// but the volume lists by name, so the handle maps one to the other.
-struct DirectoryHandle {
-  InodeId parent{};
-  // The entries from position `first` on, as far as they have been fetched.
-  uint64_t first = 0;
-  std::deque<NamedEntry> window;
-  // The name to fetch on from, or nothing at the end.
-  std::optional<std::string> next = "";
-  // Where each fetch began, so that seekdir can go back.
-  std::map<uint64_t, std::string> marks;
-};
 
 // Translates the kernel's requests into calls on a Client. The kernel checks permissions.
 //
@@ -60,7 +32,8 @@ class Adaptor {
         mount_(mount),
         moved_(loop, client, mount.path()),
         renames_(client.clock()),
-        backlog_(client) {}
+        backlog_(client),
+        probe_(loop) {}
 
   // For fuse_session_new, with this as the user data. Then call attach().
   static fuse_lowlevel_ops operations();
@@ -89,6 +62,7 @@ class Adaptor {
   static void addAttributeOperations(fuse_lowlevel_ops& table);
   static void addDirectoryOperations(fuse_lowlevel_ops& table);
   static void addFileOperations(fuse_lowlevel_ops& table);
+  static void addWriteOperations(fuse_lowlevel_ops& table);
   static void addLockOperations(fuse_lowlevel_ops& table);
   static void addFilterOperations(fuse_lowlevel_ops& table);
 
@@ -125,13 +99,23 @@ class Adaptor {
   fuse_file_info adopt(std::unique_ptr<OpenFile> file, const Inode& record, int flags);
   void close(uint64_t number);
   Task<Status> read(Call& call, FileRef handle, Range range, bool intoPages);
-  Task<Status> write(Call& call, FileRef handle, file::Write request, int flags);
   Task<Status> flush(Call& call, FileRef handle, uint64_t lockOwner);
   Task<Status> release(Call& call, fuse_file_info info);
   Task<Status> sync(Call& call, FileRef handle, bool dataOnly);
   Task<Status> allocate(Call& call, FileRef handle, int mode, Range range);
   Task<Status> seek(Call& call, FileRef handle, uint64_t offset, int whence);
   Task<Status> copy(Call& call, FileRef source, Range range, FileRef target, uint64_t offset);
+
+  // write_operations.cc
+  Task<Status> write(Call& call, KernelWrite piece);
+  Task<Status> applyWrite(KernelWrite& write);
+  // Takes `piece` and returns true if more requests of the same system call are to come.
+  Task<bool> holdIfCut(Call& call, KernelWrite& piece, Range unfinished);
+  Task<> applyWhenDue(InodeId inode, std::shared_ptr<HeldWrite> held);
+  std::shared_ptr<HeldWrite> heldWrite(InodeId inode) const;
+  // Returns once what is held for the file has been applied. Whatever the kernel does under the
+  // file's lock calls this first, since the lock shows that the held call is over.
+  Task<> applyHeldWrite(InodeId inode);
 
   // sync_operations.cc
   static bool precedesSyncfs(const Call& call, int flags);
@@ -162,6 +146,7 @@ class Adaptor {
   MovedDirectories moved_;
   RenameWatch renames_;
   CloseBacklog backlog_;
+  WriteProbe probe_;
   std::optional<PageCache> pages_;
   std::optional<KernelCache> cache_;
   std::optional<MappedFiles> mapped_;
@@ -169,6 +154,7 @@ class Adaptor {
   uint64_t lastHandle_ = 0;
   std::unordered_map<uint64_t, FileRef> files_;
   std::unordered_map<uint64_t, std::shared_ptr<DirectoryHandle>> directories_;
+  std::unordered_map<InodeId, std::shared_ptr<HeldWrite>> heldWrites_;
   LruMap<std::string, std::string> statusSnapshots_{16};
   TaskGroup calls_;
 };

@@ -89,6 +89,7 @@ Task<Status> Adaptor::setAttributes(Call& call, struct stat wanted, int fields) 
   if (has(FUSE_SET_ATTR_ATIME)) request.atime = asFileTime(wanted.st_atim);
   if (has(FUSE_SET_ATTR_MTIME)) request.mtime = asFileTime(wanted.st_mtim);
 
+  if (heldWrite(call.inode)) co_await applyHeldWrite(call.inode);
   // Dirty pages of a mapping must be written first, or their write-back would replace the date.
   if (request.mtime && !request.mtimeNow && !has(FUSE_SET_ATTR_SIZE))
     co_await pages_->dropAll(call.inode);

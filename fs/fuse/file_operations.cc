@@ -6,8 +6,6 @@
 namespace abacus::fuse {
 namespace {
 
-// A write this large takes over the request buffer, which saves copying its data.
-constexpr size_t kAdoptedBytes = 768 * kKiB;
 constexpr size_t kMostReplyPieces = 256;
 const auto kPageBytes = static_cast<uint64_t>(getpagesize());
 // The reply to copy_file_range gives its count in 32 bits.
@@ -42,19 +40,6 @@ void Adaptor::addFileOperations(fuse_lowlevel_ops& table) {
     // The kernel names a lock owner only in reads that bypass its page cache.
     run(request, inode, Exit::kCancel, &Adaptor::read, fileOf(request, info), asRange(offset, size),
         info->lock_owner == 0);
-  };
-  table.write = [](fuse_req_t request, fuse_ino_t inode, const char* data, size_t size,
-                   off_t offset, fuse_file_info* info) {
-    file::Write write{.offset = static_cast<uint64_t>(offset), .withinSize = info->writepage != 0};
-    Bytes& buffer = of(request).requestBuffer_;
-    if (size >= kAdoptedBytes) {
-      write.data = buffer.slice(data - buffer.data(), size);
-      buffer = {};
-    } else {
-      write.data = Bytes::copyOf({data, size});
-    }
-    run(request, inode, Exit::kWithdraw, &Adaptor::write, fileOf(request, info), std::move(write),
-        info->writepage != 0 ? 0 : info->flags);
   };
   table.flush = [](fuse_req_t request, fuse_ino_t inode, fuse_file_info* info) {
     run(request, inode, Exit::kDetach, &Adaptor::flush, fileOf(request, info), info->lock_owner);
@@ -149,6 +134,12 @@ Task<Status> Adaptor::create(Call& call, directory::Create request, int flags) {
 }
 
 Task<Status> Adaptor::read(Call& call, FileRef handle, Range range, bool intoPages) {
+  const std::shared_ptr<HeldWrite> held = heldWrite(call.inode);
+  if (held && held->precedesRead(call.caller.pid, range)) co_await applyHeldWrite(call.inode);
+  if (intoPages) pages_->noteReading(call.inode, true);
+  const Finally answered([&] {
+    if (intoPages) pages_->noteReading(call.inode, false);
+  });
   Chain data = CO_TRY(co_await handle->file->read(range));
   if (intoPages) pages_->noteFilled(call.inode);
   if (intoPages && data.size() < range.length) {
@@ -172,33 +163,9 @@ Task<Status> Adaptor::read(Call& call, FileRef handle, Range range, bool intoPag
   co_return Done{};
 }
 
-Task<Status> Adaptor::write(Call& call, FileRef handle, file::Write request, int flags) {
-  const uint64_t offset = request.offset;
-  const size_t size = request.data.size();
-  const bool fromMapping = request.withinSize;
-  const bool throughPages = !handle->direct || fromMapping;
-  if (mount_.flags().syncAll) flags |= O_SYNC;
-  request.append = (flags & O_APPEND) != 0;
-  request.dropPrivileges = handle->direct && !request.withinSize && call.caller.uid != 0;
-  if (throughPages) pages_->noteFilled(call.inode);
-  const file::Written written = CO_TRY(co_await handle->file->write(std::move(request)));
-  call.exit = Exit::kFinish;
-  pages_->noteWritten(call.inode, {offset, size}, written, throughPages);
-  // A cached last page has zeros past the old end of the file, which the new size would expose.
-  if (!throughPages) co_await pages_->dropBefore(call.inode, written.newVersion);
-  // The kernel follows a write through its pages with an FSYNC of its own.
-  if (!throughPages && (flags & O_DSYNC) != 0) {
-    CO_TRY(co_await handle->file->sync((flags & O_SYNC) != O_SYNC));
-  } else if (!fromMapping) {
-    handle->unsyncedBytes += size;
-  } else if (!backlog_.admit(size)) {  // a mapping can outlive its descriptor, so no close follows
-    CO_TRY(co_await handle->file->sync(true));
-  }
-  call.reply([&](fuse_req_t each) { return fuse_reply_write(each, size); });
-  co_return Done{};
-}
-
 Task<Status> Adaptor::flush(Call& call, FileRef handle, uint64_t lockOwner) {
+  const std::shared_ptr<HeldWrite> held = heldWrite(call.inode);
+  if (held && held->thread == call.caller.pid) co_await applyHeldWrite(call.inode);
   const bool mayLag = backlog_.admit(std::exchange(handle->unsyncedBytes, 0));
   Task<Status> flushing = mayLag ? handle->file->flush() : handle->file->sync(false);
   const Status flushed = co_await flushing;
@@ -224,7 +191,8 @@ Task<Status> Adaptor::release(Call& call, fuse_file_info info) {
   co_return Done{};
 }
 
-Task<Status> Adaptor::sync(Call& /*call*/, FileRef handle, bool dataOnly) {
+Task<Status> Adaptor::sync(Call& call, FileRef handle, bool dataOnly) {
+  if (heldWrite(call.inode)) co_await applyHeldWrite(call.inode);
   const uint64_t covered = handle->unsyncedBytes;
   const Status synced = co_await handle->file->sync(dataOnly);
   handle->unsyncedBytes -= std::min(covered, handle->unsyncedBytes);
@@ -234,6 +202,7 @@ Task<Status> Adaptor::sync(Call& /*call*/, FileRef handle, bool dataOnly) {
 Task<Status> Adaptor::allocate(Call& call, FileRef handle, int mode, Range range) {
   constexpr int kZeroing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
   if ((mode & ~(kZeroing | FALLOC_FL_KEEP_SIZE)) != 0) co_return Error{EOPNOTSUPP};
+  if (heldWrite(call.inode)) co_await applyHeldWrite(call.inode);
   const file::Allocate request{.range = range,
                                .zero = (mode & kZeroing) != 0,
                                .keepSize = (mode & FALLOC_FL_KEEP_SIZE) != 0};
@@ -243,6 +212,9 @@ Task<Status> Adaptor::allocate(Call& call, FileRef handle, int mode, Range range
 }
 
 Task<Status> Adaptor::seek(Call& call, FileRef handle, uint64_t offset, int whence) {
+  if (heldWrite(call.inode)) co_await applyHeldWrite(call.inode);
+  // The kernel does not write back a mapping's dirty pages before it asks.
+  if (mapped_->mayBeMapped(call.inode)) co_await pages_->dropAll(call.inode);
   const uint64_t found = CO_TRY(co_await handle->file->seek(offset, whence == SEEK_HOLE));
   call.reply(
       [&](fuse_req_t request) { return fuse_reply_lseek(request, static_cast<off_t>(found)); });
@@ -251,6 +223,7 @@ Task<Status> Adaptor::seek(Call& call, FileRef handle, uint64_t offset, int when
 
 Task<Status> Adaptor::copy(Call& call, FileRef source, Range range, FileRef target,
                            uint64_t offset) {
+  if (heldWrite(call.inode)) co_await applyHeldWrite(call.inode);
   const uint64_t copied =
       CO_TRY(co_await source->file->copyTo(*target->file, range, offset, call.caller.uid != 0));
   if ((target->flags & O_DSYNC) != 0 || mount_.flags().syncAll) {

@@ -23,6 +23,8 @@ fuse_sources = files(
   'rename_watch.cc',
   'sync_operations.cc',
   'upkeep_operations.cc',
+  'write_operations.cc',
+  'write_probe.cc',
 )
 fuse_dependencies = [
   client,

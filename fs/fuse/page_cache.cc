@@ -60,6 +60,13 @@ void PageCache::noteFilled(InodeId inode) {
   if (!client_.metadata().leased(inode, Lease::kShared)) watch();
 }
 
+void PageCache::noteReading(InodeId inode, bool begins) {
+  Pages* pages = find(inode);
+  if (pages == nullptr) return;
+  if (begins) ++pages->reads;
+  if (!begins && pages->reads != 0) --pages->reads;
+}
+
 void PageCache::noteWritten(InodeId inode, Range asked, const file::Written& written,
                             bool inPages) {
   Pages* pages = find(inode);
@@ -113,6 +120,17 @@ Task<> PageCache::dropNow(InodeId inode) {
   const auto done = std::make_shared<WaitList>();
   drops_.spawnUncharged(drop(inode, done));
   co_await done->wait();
+}
+
+Task<> PageCache::dropAll(InodeId inode) {
+  if (const Pages* pages = find(inode); pages != nullptr && pages->mayExist())
+    co_await dropNow(inode);
+}
+
+Task<> PageCache::dropOverwritten(InodeId inode, uint64_t version) {
+  if (const Pages* pages = find(inode); pages != nullptr && pages->mayExist())
+    co_await dropNow(inode);
+  if (Pages* pages = find(inode)) pages->version = version;
 }
 
 Task<> PageCache::dropBefore(InodeId inode, uint64_t version) {

@@ -35,6 +35,8 @@ class PageCache {
   bool noteOpened(InodeId inode, const Inode& record);
   void noteClosed(InodeId inode);
   void noteFilled(InodeId inode);
+  // A READ that will fill pages begins or ends.
+  void noteReading(InodeId inode, bool begins);
   // `asked` is where the kernel thinks that it wrote, which for an append may be wrong. `inPages`
   // if it also put the bytes in its page cache.
   void noteWritten(InodeId inode, Range asked, const file::Written& written, bool inPages);
@@ -49,8 +51,12 @@ class PageCache {
   Task<> dropBefore(InodeId inode, uint64_t version);
   // Drops the pages whatever their version, and those that are still being read in.
   Task<> dropNow(InodeId inode);
-  // The kernel writes back dirty pages before it drops them.
-  Task<> dropAll(InodeId inode) { return dropBefore(inode, 0); }
+  // Before the reply to a write that bypassed the pages. The kernel drops the range only before the
+  // write, so a concurrent read may have brought the old bytes back. A cached last page also has
+  // zeros past the old end, which a new size would expose.
+  Task<> dropOverwritten(InodeId inode, uint64_t version);
+  // Drops the pages if there may be any. The kernel first writes back those that are dirty.
+  Task<> dropAll(InodeId inode);
   // Drops the pages, so that mappings will see the next writer's data. Returns the time until which
   // the lease should be kept for that.
   Instant onLeaseEnding(InodeId inode);
@@ -75,6 +81,7 @@ class PageCache {
     // Whether the kernel may have any page of the file.
     bool any = false;
     bool ever = false;
+    uint32_t reads = 0;
     uint32_t drops = 0;
     Instant droppedAt;
     std::optional<Instant> recalledAt;
@@ -89,6 +96,7 @@ class PageCache {
     Instant resizingUntil;
     Instant learningUntil;
 
+    bool mayExist() const { return any || reads != 0 || drops != 0; }
     bool stale(uint64_t current) const { return version != current && (any || drops != 0); }
   };
 

@@ -20,7 +20,7 @@ bool Adaptor::precedesSyncfs(const Call& call, int flags) {
 }
 
 Task<Status> Adaptor::syncMount() {
-  co_await mapped_->collectStores();
+  co_await collectWrites();
   co_await mapped_->untilMountIsFree();
   co_return co_await client_.metadata().writeBack().untilAllDurable();
 }
