@@ -110,9 +110,10 @@ is running, and says what to do.
 ## mount
 
 Mounts the volume that has a server at any _HOST:PORT_, and returns when it is usable.
-*umount*(8), or *fusermount3 -u* for other users than root, syncs and ends it. A
-mount made by root serves all users. If the process of an earlier mount at
-_MOUNTPOINT_ was killed, that mount is replaced.
+*umount*(8) syncs and ends it. So does *fusermount3 -u*, for other users than root,
+but it does not wait for the last writes; see *mount.abacus*(8). A mount made by
+root serves all users. If the process of an earlier mount at _MOUNTPOINT_
+was killed, that mount is replaced.
 
 *--credential* _FILE_
 	A credential of the volume.
@@ -135,8 +136,9 @@ _MOUNTPOINT_ was killed, that mount is replaced.
 *-o nometer*
 	Measures nothing, so that objects move only for pins.
 
-*-o* also takes ro, rw, [no]suid, [no]dev, [no]exec, [no]atime, sync, async,
-dirsync, allow_other and the SELinux contexts. A mount is nosuid and nodev unless
+*-o* also takes ro, rw, [no]suid, [no]dev, [no]exec, noatime, relatime,
+strictatime, nodiratime, sync, async, dirsync, remount, allow_other and the SELinux
+contexts. A mount is noatime unless asked otherwise, and nosuid and nodev unless
 root asks otherwise. Options meant for *mount*(8) or systemd, such as \_netdev,
 nofail, user and x-\*, are ignored.
 

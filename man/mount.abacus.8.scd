@@ -12,10 +12,24 @@ mount.abacus - mount an AbacusFS volume through mount(8) or /etc/fstab
 
 *mount*(8) runs this helper for the type *abacus*. It does what *abacus mount*
 does: it joins the volume that has a server at _HOST:PORT_, leaves a process to
-serve the mount, and returns when that is usable. *umount*(8) syncs and ends it.
+serve the mount, and returns when that is usable.
 
-The helper must be in /sbin. The Debian package puts it there, and so does
-*meson install* with the default prefix.
+The mount's type is *fuse.abacus*, so *mount -o remount* runs the helper under the
+name *mount.fuse.abacus*, and *umount*(8) may run *umount.fuse.abacus*. All three
+must be in /sbin. The Debian package puts them there, and so does *meson install*
+with the default prefix.
+
+# UNMOUNTING
+
+*umount*(8) and *sync -f* return when all that was written is durable. While the
+servers are unreachable they wait; *umount -l* and *umount -f* do not.
+
+*fusermount3 -u* cannot be made to wait. It leaves at most a quarter of a second's
+worth of the link unwritten (2 to 16 MiB), since *close*(2) waits beyond that. Run
+*sync* _MOUNTPOINT_ first to leave nothing.
+
+SIGTERM unmounts too. Either way, the process then writes back for as long as the
+servers take data, and exits with 1 if any was lost.
 
 # OPTIONS
 
@@ -30,6 +44,16 @@ The helper must be in /sbin. The Debian package puts it there, and so does
 
 *log=*_FILE_
 	Where to log. The default is a file in /var/log/abacus/.
+
+*sync*, *dirsync*
+	Every change, or every change to a directory, is durable when its call returns.
+
+*noatime*, *relatime*, *strictatime*, *nodiratime*
+	When reading sets the access time. The default is *noatime*.
+
+*remount*
+	Changes ro, suid, dev, exec, sync and the access times of a running mount, and
+	syncs it. All other options keep the values that they had. Only root may.
 
 *abacus*(1) lists the generic options that it takes, such as *ro*, and those that
 it ignores. *mount -f* checks the arguments and mounts nothing.

@@ -20,8 +20,9 @@ install_data(
   install_dir: get_option('datadir') / 'doc/abacusfs/examples',
 )
 
-# mount(8) and umount(8) look for their helpers only in /sbin, which is /usr/sbin.
-foreach helper : ['mount.abacus', 'umount.fuse.abacus']
+# mount(8) and umount(8) look for their helpers only in /sbin, which is /usr/sbin. For a mount that
+# exists, they go by its type in the mount table.
+foreach helper : ['mount.abacus', 'mount.fuse.abacus', 'umount.fuse.abacus']
   if prefix == '/usr/local'
     install_symlink(helper, pointing_to: '../local' / get_option('bindir') / 'abacus', install_dir: '/usr/sbin')
   else

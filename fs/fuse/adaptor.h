@@ -79,6 +79,9 @@ class Adaptor {
 
   // attribute_operations.cc
   Task<Status> getAttributes(Call& call, FileRef reader);
+  Task<Status> lookupByHandle(Call& call, bool parent);
+  // For relatime and strictatime: sets the access time, if a read now should. A failure is ignored.
+  Task<> noteAccess(InodeId inode, int openFlags);
   Task<Status> setAttributes(Call& call, struct stat wanted, int fields);
   Task<Status> getXattr(Call& call, std::string name, size_t room);
   Task<Status> listXattrs(Call& call, size_t room);

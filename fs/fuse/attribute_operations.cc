@@ -66,6 +66,8 @@ void Adaptor::addAttributeOperations(fuse_lowlevel_ops& table) {
 Task<Status> Adaptor::getAttributes(Call& call, FileRef reader) {
   renames_.noteWalk(call.caller.pid);
   if (moved_.isBehind(call.caller.pid)) co_await moved_.untilCaughtUp(call.caller.pid);
+  // A request that names an open file comes before a read, which may be served from cached pages.
+  if (reader && mount_.flags().recordsAccess()) co_await noteAccess(call.inode, reader->flags);
   const Result<Inode> record = co_await client_.stat(call.inode);
   if (!record) {
     const auto last = record.code() == ESTALE ? cache_->lastAttributes(call.inode) : std::nullopt;
@@ -76,6 +78,32 @@ Task<Status> Adaptor::getAttributes(Call& call, FileRef reader) {
   if (record->isFile()) co_await pages_->revalidate(call.inode, *record);
   replyAttributes(call, cache_->attributes(call.inode, *record));
   co_return Done{};
+}
+
+// To open a file handle whose inode it no longer has, the kernel looks up "." in that inode, and
+// then ".." in each directory up to one that it knows. Inode numbers are never used again, so a
+// handle needs no generation.
+Task<Status> Adaptor::lookupByHandle(Call& call, bool parent) {
+  InodeId inode = call.inode;
+  Inode record = CO_TRY(co_await client_.stat(inode));
+  if (record.links == 0) co_return Error{ESTALE};
+  if (parent && inode != client_.root()) {
+    inode = record.parent;
+    record = CO_TRY(co_await client_.stat(inode));
+  }
+  const Attributes found = cache_->attributes(inode, record);
+  const fuse_entry_param entry{
+      .ino = nodeOf(client_, inode), .attr = found.status, .attr_timeout = found.timeout};
+  call.reply([&](fuse_req_t request) { return fuse_reply_entry(request, &entry); });
+  co_return Done{};
+}
+
+Task<> Adaptor::noteAccess(InodeId inode, int openFlags) {
+  if ((openFlags & O_NOATIME) != 0) co_return;
+  const Result<Inode> record = co_await client_.stat(inode);
+  if (!record || !mount_.flags().isAccessDue(*record, client_.clock())) co_return;
+  const directory::SetAttributes request{.inode = inode, .atimeNow = true, .onlyAccessed = true};
+  (void)co_await client_.setAttributes(request);
 }
 
 Task<Status> Adaptor::setAttributes(Call& call, struct stat wanted, int fields) {

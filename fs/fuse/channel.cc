@@ -75,6 +75,7 @@ Status Channel::mount(const MountConfig& config) {
   }
   for (const std::string& option : config.kernelOptions)
     options += concat(',', escapedOption(option));
+  if (config.accessTimes == AccessTimes::kNever) options += ",noatime";
   std::array<const char*, 3> words = {"abacus", "-o", options.c_str()};
   fuse_args arguments = FUSE_ARGS_INIT(words.size(), const_cast<char**>(words.data()));
 
@@ -85,7 +86,7 @@ Status Channel::mount(const MountConfig& config) {
   if (kernel_ == nullptr) return Error{EINVAL, concat("bad mount option: ", lastComplaint)};
   mounted_ = fuse_session_mount(kernel_, mount_.path().c_str()) == 0;
   if (!mounted_) return Error{EIO, concat("cannot mount on ", mount_.path(), ": ", lastComplaint)};
-  TRY(mount_.identify(loop_));
+  TRY(mount_.identify(loop_, config));
   if (const Status guarded = guard_.start(mount_.device()); !guarded) {
     logWarning("if this process is killed, its callers may hang until 'umount -f': ",
                guarded.error().describe());

@@ -78,7 +78,7 @@ Task<Status> Adaptor::openDirectory(Call& call, int flags) {
   fuse_file_info info{};
   info.fh = ++lastHandle_;
   if (call.reply([&](fuse_req_t request) { return fuse_reply_open(request, &info); })) {
-    directories_[info.fh] = std::make_shared<DirectoryHandle>();
+    directories_[info.fh] = std::make_shared<DirectoryHandle>(DirectoryHandle{flags});
   }
   co_return Done{};
 }
@@ -110,7 +110,10 @@ Task<Status> Adaptor::fetchAt(InodeId directory, DirectoryHandle& handle, uint64
 
 Task<Status> Adaptor::readDirectory(Call& call, std::shared_ptr<DirectoryHandle> handle,
                                     size_t room, uint64_t offset, bool plus) {
-  if (offset == 0) *handle = {};
+  if (offset == 0) {
+    *handle = {handle->flags};
+    if (mount_.flags().recordsAccess()) co_await noteAccess(call.inode, handle->flags);
+  }
   CO_TRY(co_await fetchAt(call.inode, *handle, std::max(offset, kDots) - kDots, plus));
 
   // The handle's window may be out of date, so the kernel may cache only the entries that this

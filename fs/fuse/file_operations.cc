@@ -136,6 +136,7 @@ Task<Status> Adaptor::create(Call& call, directory::Create request, int flags) {
 Task<Status> Adaptor::read(Call& call, FileRef handle, Range range, bool intoPages) {
   const std::shared_ptr<HeldWrite> held = heldWrite(call.inode);
   if (held && held->precedesRead(call.caller.pid, range)) co_await applyHeldWrite(call.inode);
+  if (mount_.flags().recordsAccess()) co_await noteAccess(call.inode, handle->flags);
   if (intoPages) pages_->noteReading(call.inode, true);
   const Finally answered([&] {
     if (intoPages) pages_->noteReading(call.inode, false);

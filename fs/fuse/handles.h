@@ -34,6 +34,7 @@ using FileRef = std::shared_ptr<FileHandle>;
 // An open directory. The kernel names a position in a listing by the count of entries before it,
 // but the volume lists by name, so the handle maps one to the other.
 struct DirectoryHandle {
+  int flags = 0;
   InodeId parent{};
   // The entries from position `first` on, as far as they have been fetched.
   uint64_t first = 0;

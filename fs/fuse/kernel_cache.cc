@@ -19,8 +19,13 @@ size_t hashOfName(InodeId parent, const std::string& name) {
   return std::hash<std::string>()(name) ^ std::hash<InodeId>()(parent);
 }
 
-KernelCache::KernelCache(Client& client, fuse_session* kernel, PageCache& pages)
-    : client_(client), kernel_(kernel), told_(2 * client.inodeCapacity()), pages_(pages) {
+KernelCache::KernelCache(Client& client, fuse_session* kernel, PageCache& pages,
+                         const MountFlags& flags)
+    : client_(client),
+      kernel_(kernel),
+      told_(2 * client.inodeCapacity()),
+      pages_(pages),
+      flags_(flags) {
   client_.attach(this);
 }
 
@@ -34,7 +39,10 @@ Attributes KernelCache::attributes(InodeId inode, const Inode& record) {
   told.uid = current.uid;
   told.gid = current.gid;
   Attributes reply{asStat(inode, current)};
-  const bool keepable = pages_.noteTold(inode, current);
+  // A read of cached pages shows only as a request for attributes, so the kernel may not keep those
+  // of a file whose next read must set the access time.
+  const bool keepable = pages_.noteTold(inode, current) &&
+                        !(current.isFile() && flags_.isAccessDue(current, client_.clock()));
   const Instant now = client_.clock().now();
   if (keepable && leased && leased->keep != Lease::kNone && now >= told.contendedUntil) {
     reply.timeout = seconds(std::min(client_.node().session.validFor() / 2, kAttributeTime));

@@ -7,6 +7,7 @@
 #include "fs/client/client.h"
 #include "fs/client/lru_map.h"
 #include "fs/fuse/node_ids.h"
+#include "fs/fuse/own_mount.h"
 #include "fs/fuse/page_cache.h"
 
 namespace abacus::fuse {
@@ -28,7 +29,7 @@ struct Attributes {
 // directory's lease ends only after the last has run out.
 class KernelCache final : private Client::Console {
  public:
-  KernelCache(Client& client, fuse_session* kernel, PageCache& pages);
+  KernelCache(Client& client, fuse_session* kernel, PageCache& pages, const MountFlags& flags);
   ~KernelCache() override;
 
   // These build replies, which must be sent before the caller next waits: the lease could end then.
@@ -86,6 +87,7 @@ class KernelCache final : private Client::Console {
   // The leased inodes whose ACLs the kernel may have.
   std::unordered_set<InodeId> aclsTold_;
   PageCache& pages_;
+  const MountFlags& flags_;
 };
 
 }  // namespace abacus::fuse

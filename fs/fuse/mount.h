@@ -14,12 +14,17 @@ class Client;
 // The type that a mount has in /proc/self/mountinfo.
 constexpr std::string_view kMountType = "fuse.abacus";
 
+// When reading sets the access time: noatime, relatime or strictatime.
+enum class AccessTimes { kNever, kRelative, kStrict };
+
 struct MountConfig {
   std::vector<std::string> managers;
   // An absolute path to a directory.
   std::string mountpoint;
   // Generic mount options for the kernel, one each: ro, nosuid, allow_other and the like.
   std::vector<std::string> kernelOptions;
+  AccessTimes accessTimes = AccessTimes::kNever;
+  bool directoryAccessTimes = true;
   // Bounds the file data that the mount keeps. Metadata takes up to a quarter as much again.
   uint64_t cacheBytes = 256 * kMiB;
   // See Runtime::metering.

@@ -12,6 +12,10 @@ directory::Create Adaptor::creation(fuse_req_t request, fuse_ino_t parent, const
 
 void Adaptor::addNameOperations(fuse_lowlevel_ops& table) {
   table.lookup = [](fuse_req_t request, fuse_ino_t parent, const char* name) {
+    const std::string_view wanted = name;
+    if (wanted == "." || wanted == "..") {
+      return run(request, parent, Exit::kCancel, &Adaptor::lookupByHandle, wanted == "..");
+    }
     run(request, parent, Exit::kCancel, &Adaptor::lookup, name);
   };
   table.mknod = [](fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,

@@ -1,6 +1,7 @@
 #include "fs/fuse/own_mount.h"
 
 #include <fcntl.h>
+#include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
@@ -14,6 +15,7 @@ namespace abacus::fuse {
 namespace {
 
 constexpr size_t kMostTableBytes = 64 * kMiB;
+constexpr int64_t kDaySeconds = int64_t{24} * 3600;
 
 // 0 if it cannot be told.
 dev_t deviceOf(const Descriptor& file) {
@@ -24,10 +26,26 @@ dev_t deviceOf(const Descriptor& file) {
 
 }  // namespace
 
-Status OwnMount::identify(SystemLoop& loop) {
+bool MountFlags::isAccessDue(const Inode& record, const Clock& clock) const {
+  if (!recordsAccess() || (record.isDirectory() && !directoryAccessTimes)) return false;
+  return accessTimes == AccessTimes::kStrict ||
+         record.atime <= std::max(record.mtime, record.ctime) ||
+         record.atime.seconds <= FileTime::fromNs(clock.wallNs()).seconds - kDaySeconds;
+}
+
+Status OwnMount::identify(SystemLoop& loop, const MountConfig& config) {
   const Descriptor root = TRY(openPath(path_, O_PATH));
   device_ = deviceOf(root);
   if (device_ == 0) return systemError(concat("cannot examine ", path_));
+  // libfuse 3.14 knows neither of these options.
+  mount_attr more{};
+  if (config.accessTimes == AccessTimes::kStrict) {
+    more = {.attr_set = MOUNT_ATTR_STRICTATIME, .attr_clr = MOUNT_ATTR__ATIME};
+  }
+  if (!config.directoryAccessTimes) more.attr_set |= MOUNT_ATTR_NODIRATIME;
+  if (more.attr_set != 0 && mount_setattr(root.get(), "", AT_EMPTY_PATH, &more, sizeof more) != 0) {
+    unrecorded_ = more.attr_set;
+  }
   table_ = TRY(openPath("/proc/self/mountinfo", O_RDONLY));
   readFlags();
   following_.spawnUncharged(followFlags(loop));
@@ -56,6 +74,10 @@ void OwnMount::readFlags() {
     };
     flags_.syncAll = has("sync");
     flags_.syncNames = flags_.syncAll || has("dirsync");
+    const bool relative = has("relatime") && (unrecorded_ & MOUNT_ATTR_STRICTATIME) == 0;
+    flags_.accessTimes = relative ? AccessTimes::kRelative : AccessTimes::kStrict;
+    if (has("noatime") || has("ro")) flags_.accessTimes = AccessTimes::kNever;
+    flags_.directoryAccessTimes = !has("nodiratime") && (unrecorded_ & MOUNT_ATTR_NODIRATIME) == 0;
     return;
   }
 }

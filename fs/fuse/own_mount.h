@@ -4,8 +4,10 @@
 
 #include <string>
 
+#include "fs/fuse/mount.h"
 #include "rpc/system/loop.h"
 #include "rpc/system/os.h"
+#include "volume/inode.h"
 
 namespace abacus::fuse {
 
@@ -15,6 +17,13 @@ struct MountFlags {
   bool syncAll = false;
   // -o dirsync, or sync: the same for changes to directories.
   bool syncNames = false;
+  // kNever on a read-only mount.
+  AccessTimes accessTimes = AccessTimes::kNever;
+  bool directoryAccessTimes = true;
+
+  bool recordsAccess() const { return accessTimes != AccessTimes::kNever; }
+  // Whether reading the inode now should set its access time.
+  bool isAccessDue(const Inode& record, const Clock& clock) const;
 };
 
 // This process's mount, as the kernel sees it. It is known by its device number, because its path
@@ -24,7 +33,7 @@ class OwnMount {
   explicit OwnMount(std::string path) : path_(std::move(path)) {}
 
   // Call straight after mounting. From then on flags() follows `mount -o remount`.
-  Status identify(SystemLoop& loop);
+  Status identify(SystemLoop& loop, const MountConfig& config);
 
   const std::string& path() const { return path_; }
   dev_t device() const { return device_; }
@@ -42,6 +51,8 @@ class OwnMount {
   std::string path_;
   dev_t device_ = 0;
   MountFlags flags_;
+  // The MOUNT_ATTR_ bits that were asked for, and that this user may not give the kernel.
+  uint64_t unrecorded_ = 0;
   Descriptor table_;
   TaskGroup following_;
 };

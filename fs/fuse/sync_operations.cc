@@ -25,9 +25,13 @@ Task<Status> Adaptor::syncMount() {
   co_return co_await client_.metadata().writeBack().untilAllDurable();
 }
 
+// The other inodes of a change are committed with the one that its request names. A change that was
+// made on a server is durable already.
 Task<Status> Adaptor::syncChange(Call& call) {
   call.exit = Exit::kFinish;
-  return client_.metadata().writeBack().untilAllDurable();
+  const std::shared_ptr<LeasedInode> inode = client_.metadata().known(call.inode);
+  if (!inode) co_return Done{};
+  co_return co_await client_.metadata().writeBack().untilDurable(inode);
 }
 
 }  // namespace abacus::fuse

@@ -82,8 +82,8 @@ Status Guard::permit(const Rename& request) {
 }
 
 Status Guard::permit(SetAttributes& request) {
-  const Inode record = TRY(reachToChange(request.inode, F_OK));
-  if (user_.uid == 0) return Done{};
+  const Inode record = TRY(reachToChange(request.inode, request.onlyAccessed ? R_OK : F_OK));
+  if (user_.uid == 0 || request.onlyAccessed) return Done{};
   const uint32_t gid = request.gid.value_or(record.gid);
   if (request.uid.value_or(record.uid) != record.uid || (gid != record.gid && !user_.inGroup(gid)))
     return Error{EPERM};

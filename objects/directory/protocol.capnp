@@ -93,6 +93,7 @@ struct SetAttributes {
   atimeNow @7 :T.Flag;
   mtimeNow @8 :T.Flag;
   stack @9 :List(Template) $T.optional;
+  onlyAccessed @10 :T.Flag;
 }
 
 struct SetXattr {

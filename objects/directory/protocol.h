@@ -105,7 +105,7 @@ struct Rename {
   RenameMode mode = RenameMode::kReplace;
 };
 
-// Always sets the change time.
+// Sets the change time too, except with `onlyAccessed`.
 struct SetAttributes {
   static constexpr std::string_view kName = "directory.set-attributes";
   using Reply = Inode;
@@ -120,6 +120,8 @@ struct SetAttributes {
   bool mtimeNow = false;
   // For a directory.
   std::optional<Template> stack;
+  // The inode was read: sets the access time to now, and nothing else.
+  bool onlyAccessed = false;
 };
 
 // With no value, removes it. An access ACL and the mode are kept in step.

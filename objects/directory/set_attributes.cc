@@ -20,6 +20,10 @@ Status changeMode(Inode& record, uint32_t mode) {
 Result<Inode> apply(Transaction& transaction, const SetAttributes& request) {
   if (request.stack) TRY(validate(*request.stack));
   Inode* record = TRY(transaction.edit(request.inode));
+  if (request.onlyAccessed) {
+    record->atime = transaction.now();
+    return *record;
+  }
   if (request.stack && !record->isDirectory()) return Error{ENOTDIR};
   if (request.mode) TRY(changeMode(*record, *request.mode));
   record->uid = request.uid.value_or(record->uid);

@@ -7,7 +7,7 @@ int main(int argc, char** argv) {
   const std::vector<std::string> arguments(argv + 1, argv + argc);
   const std::string_view name = program_invocation_short_name;
   if (name == "umount.fuse.abacus") return runCommandLine(unmountHelperCommand(), arguments);
-  if (name == "mount.abacus") {
+  if (name == "mount.abacus" || name == "mount.fuse.abacus") {
     return runCommandLine(mountHelperCommand(), arguments);
   }
   const Command abacus{

@@ -1,6 +1,12 @@
+#include <sys/mount.h>
+
 #include <algorithm>
 #include <cstdlib>
+#include <optional>
+#include <tuple>
 
+#include "fs/fuse/control/control.h"
+#include "rpc/system/os.h"
 #include "rpc/task/text.h"
 #include "tools/cli/command.h"
 #include "tools/daemon/metrics_server.h"
@@ -12,17 +18,19 @@ namespace {
 
 // A name that ends in '=' or '-' stands for all that start with it.
 constexpr std::string_view kKernelOptions =
-    "ro rw suid nosuid dev nodev exec noexec sync async dirsync atime noatime allow_other "
+    "ro rw suid nosuid dev nodev exec noexec sync async dirsync allow_other "
     "context= fscontext= defcontext= rootcontext=";
-// Options that are meant for mount(8) or systemd, concern access times, or hold for every mount.
+// Options that are meant for mount(8) or systemd, change nothing, or hold for every mount.
 constexpr std::string_view kIgnoredOptions =
     "defaults auto noauto nofail _netdev user nouser users owner group user= comment= x- X- "
-    "relatime norelatime nostrictatime diratime nodiratime lazytime nolazytime default_permissions";
+    "norelatime nostrictatime lazytime nolazytime default_permissions user_id= group_id= seclabel";
 
 struct MountOptions {
   MountRequest request;
   bool foreground = false;
   bool fake = false;
+  bool remount = false;
+  bool namesAccessTimes = false;
   bool unused = false;
 };
 
@@ -33,7 +41,15 @@ bool isListedIn(std::string_view names, const std::string& option) {
   });
 }
 
-Status takeMountOption(MountRequest& request, const std::string& option) {
+std::optional<AccessTimes> asAccessTimes(const std::string& option) {
+  if (option == "noatime") return AccessTimes::kNever;
+  if (option == "relatime" || option == "atime") return AccessTimes::kRelative;
+  if (option == "strictatime") return AccessTimes::kStrict;
+  return std::nullopt;
+}
+
+Status takeMountOption(MountOptions& options, const std::string& option) {
+  MountRequest& request = options.request;
   const std::string value = option.substr(option.find('=') + 1);
   if (option.starts_with("cache=")) return sizeInto(request.config.cacheBytes, 8 * kMiB)(value);
   if (option.starts_with("credential=")) return into(request.credentialPath)(value);
@@ -41,6 +57,14 @@ Status takeMountOption(MountRequest& request, const std::string& option) {
   if (option.starts_with("metrics=")) return metricsAddressInto(request.metricsAddress)(value);
   if (option == "nometer") {
     request.config.metering = false;
+  } else if (option == "remount") {
+    options.remount = true;
+  } else if (const std::optional<AccessTimes> times = asAccessTimes(option)) {
+    request.config.accessTimes = *times;
+    options.namesAccessTimes = true;
+  } else if (option == "diratime" || option == "nodiratime") {
+    request.config.directoryAccessTimes = option == "diratime";
+    options.namesAccessTimes = true;
   } else if (isListedIn(kKernelOptions, option)) {
     request.config.kernelOptions.push_back(option);
   } else if (!isListedIn(kIgnoredOptions, option)) {
@@ -49,7 +73,43 @@ Status takeMountOption(MountRequest& request, const std::string& option) {
   return Done{};
 }
 
+// As mount(2) wants them. The last of two opposite options wins.
+unsigned long remountFlags(const MountOptions& options) {
+  const MountConfig& config = options.request.config;
+  const std::vector<std::tuple<std::string_view, std::string_view, unsigned long>> switches = {
+      {"ro", "rw", MS_RDONLY},
+      {"nosuid", "suid", MS_NOSUID},
+      {"nodev", "dev", MS_NODEV},
+      {"noexec", "exec", MS_NOEXEC},
+      {"sync", "async", MS_SYNCHRONOUS}};
+  unsigned long flags = MS_REMOUNT | MS_NOSUID | MS_NODEV;
+  for (const std::string& option : config.kernelOptions) {
+    for (const auto& [on, off, bit] : switches) {
+      if (option == on) flags |= bit;
+      if (option == off) flags &= ~bit;
+    }
+  }
+  if (!options.namesAccessTimes) return flags;
+  if (!config.directoryAccessTimes) flags |= MS_NODIRATIME;
+  if (config.accessTimes == AccessTimes::kNever) return flags | MS_NOATIME;
+  return flags | (config.accessTimes == AccessTimes::kStrict ? MS_STRICTATIME : MS_RELATIME);
+}
+
+Status remount(const MountOptions& options) {
+  const std::string path = TRY(canonicalPath(options.request.config.mountpoint));
+  if (mountStateAt(path) != MountState::kLive) {
+    return Error{EINVAL, concat("cannot remount ", path, ": no AbacusFS mount is running there")};
+  }
+  if (options.fake) return Done{};
+  if (::mount(nullptr, path.c_str(), nullptr, remountFlags(options), nullptr) != 0) {
+    if (errno != EBUSY) return systemError("cannot remount " + path);
+    return Error{EBUSY, concat("cannot make ", path, " read-only: files are open for writing")};
+  }
+  return control::syncMount(path);
+}
+
 Result<int> runMountCommand(MountOptions options) {
+  if (options.remount) return exitStatusOf(remount(options));
   MountRequest& request = options.request;
   if (const char* usual = std::getenv("ABACUS_CREDENTIAL"); request.credentialPath.empty()) {
     if (usual == nullptr || *usual == '\0') {
@@ -67,8 +127,8 @@ Result<int> runMountCommand(MountOptions options) {
 Command basicMountCommand(std::string name, const std::shared_ptr<MountOptions>& options) {
   using enum Parameter::Count;
   MountRequest& request = options->request;
-  const auto takeOptions = [&request](const std::string& list) -> Status {
-    for (const std::string& option : split(list, ',')) TRY(takeMountOption(request, option));
+  const auto takeOptions = [options](const std::string& list) -> Status {
+    for (const std::string& option : split(list, ',')) TRY(takeMountOption(*options, option));
     return Done{};
   };
   return {std::move(name),
