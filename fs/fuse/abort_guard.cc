@@ -7,6 +7,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <array>
 #include <cerrno>
 #include <climits>
 #include <csignal>
@@ -48,14 +49,14 @@ bool writeAbort(int control) { return ::write(control, "1", 1) == 1; }
   sigprocmask(SIG_SETMASK, &signals, nullptr);
   prctl(PR_SET_PDEATHSIG, kParentDied);
   setsid();
-  dup2(control, STDIN_FILENO);
-  close_range(STDIN_FILENO + 1, UINT_MAX, 0);
   prctl(PR_SET_NAME, kGuardName.data());
   if (commandLineBytes > kGuardName.size()) {
     std::memset(program_invocation_name, 0, commandLineBytes);
     kGuardName.copy(program_invocation_name, kGuardName.size());
   }
   std::ignore = chdir("/");
+  dup2(control, STDIN_FILENO);
+  close_range(STDIN_FILENO + 1, UINT_MAX, 0);
   bool waiting = true;
   while (waiting && getppid() == parent) waiting = sigwaitinfo(&signals, nullptr) != kParentDied;
   _exit(writeAbort(STDIN_FILENO) ? 0 : 1);
@@ -74,10 +75,17 @@ Status AbortGuard::start(dev_t device) {
   const std::string commandLine = TRY(readFile("/proc/self/cmdline", 4 * kMiB));
   // They differ if the program was started through the dynamic loader.
   const bool ownArguments = commandLine.starts_with(program_invocation_name);
+  std::array<int, 2> ends{};
+  if (pipe2(ends.data(), O_CLOEXEC) != 0) return systemError("cannot start a process");
+  const Descriptor fromChild(ends[0]);
+  Descriptor toParent(ends[1]);
   const pid_t parent = getpid();
   child_ = fork();
   if (child_ == 0) guard(control_.get(), parent, ownArguments ? commandLine.size() : 0);
   if (child_ < 0) return systemError("cannot start a process");
+  // The pipe closes once the child has its own name, and has let go of this process's descriptors.
+  toParent = Descriptor();
+  TRY(readAll(fromChild.get(), 1, "the guard's pipe"));
   return Done{};
 }
 

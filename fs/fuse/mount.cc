@@ -19,41 +19,42 @@ Task<Done> untilDone(Task<> task) {
   co_return Done{};
 }
 
-// The task's result, or nothing if it was cancelled because a signal came first.
+// Runs a task while listening for the next signal. Destroying it cancels the task.
 template <typename T>
-Task<std::optional<T>> unlessSignalled(SystemLoop& loop, Task<T> task) {
+struct SignalRace {
+  SignalRace(SystemLoop& loop, Task<T> task) {
+    racing.spawn(detail::storeResult(std::move(task), result, &either));
+    racing.spawn(detail::storeResult(loop.nextSignal(), signal, &either));
+  }
+
   std::optional<T> result;
   std::optional<int> signal;
   WaitList either;
   TaskGroup racing;
-  racing.spawn(detail::storeResult(std::move(task), result, &either));
-  racing.spawn(detail::storeResult(loop.nextSignal(), signal, &either));
-  while (!result && !signal) co_await either.wait();
-  co_return result;
+};
+
+Task<> untilDoneOrSignalled(SystemLoop& loop, Task<> task) {
+  SignalRace<Done> race(loop, untilDone(std::move(task)));
+  while (!race.result && !race.signal) co_await race.either.wait();
 }
 
 // The task's result, or nothing if it was cancelled because the servers did nothing for `patience`.
 template <typename T>
 Task<std::optional<T>> whileServersWork(SystemLoop& loop, Client& client, Duration patience,
                                         Task<T> task) {
-  std::optional<T> result;
-  std::optional<int> signal;
-  WaitList either;
-  TaskGroup racing;
-  racing.spawn(detail::storeResult(std::move(task), result, &either));
-  racing.spawn(detail::storeResult(loop.nextSignal(), signal, &either));
+  SignalRace<T> race(loop, std::move(task));
   uint64_t progress = client.progress();
   Instant waitingSince = loop.now();
-  while (!result && loop.now() < waitingSince + patience) {
-    co_await either.waitFor(loop, kProgressRecheck);
+  while (!race.result && loop.now() < waitingSince + patience) {
+    co_await race.either.waitFor(loop, kProgressRecheck);
     const uint64_t before = std::exchange(progress, client.progress());
     if (progress != before) waitingSince = loop.now();
-    if (!std::exchange(signal, std::nullopt)) continue;
+    if (!std::exchange(race.signal, std::nullopt)) continue;
     logInfo("still writing back; only SIGKILL abandons data that the servers are taking");
     patience = kSignalledPatience;
     waitingSince = loop.now();
   }
-  co_return result;
+  co_return race.result;
 }
 
 Task<Status> serveKernel(SystemLoop& loop, Client& client, const MountConfig& config,
@@ -64,7 +65,7 @@ Task<Status> serveKernel(SystemLoop& loop, Client& client, const MountConfig& co
   CO_TRY(channel.mount(config));
   TaskGroup serving;
   serving.spawn(channel.serve(std::move(onUsable)));
-  co_await unlessSignalled(loop, untilDone(serving.join()));
+  co_await untilDoneOrSignalled(loop, serving.join());
 
   const auto collected = co_await whileServersWork(loop, client, kSignalledPatience,
                                                    untilDone(adaptor->collectWrites()));

@@ -19,7 +19,7 @@ IO_SETUP, IO_DESTROY, IO_GETEVENTS, IO_SUBMIT = (206, 207, 208, 209) if platform
 def test_appends_of_many_pieces_from_two_mounts_stay_whole(placed):
     a, b = placed
     (a / "log").touch()
-    count = repeats(40)
+    count = repeats(120)
 
     def append(mount, letter, pieces):
         with open(mount / "log", "ab", buffering=0) as log:
