@@ -14,7 +14,7 @@
 
 #include "rpc/system/group_sync.h"
 #include "rpc/system/os.h"
-#include "rpc/system/rocks_log.h"
+#include "rpc/system/rocks_files.h"
 #include "rpc/task/log.h"
 
 namespace abacus {

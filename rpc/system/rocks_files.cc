@@ -1,4 +1,4 @@
-#include "rpc/system/rocks_log.h"
+#include "rpc/system/rocks_files.h"
 
 #include <fcntl.h>
 #include <rocksdb/env.h>
