@@ -18,7 +18,9 @@ rpc_dependencies = [
 
 rpc_sources = files(
   'system/address.cc',
+  'system/background_log.cc',
   'system/credential.cc',
+  'system/disk_reserve.cc',
   'system/group_sync.cc',
   'system/loop.cc',
   'system/os.cc',

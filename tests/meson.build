@@ -9,6 +9,7 @@ unit_sources = files(
   'fs/manager/replication_test.cc',
   'fs/manager/rights_test.cc',
   'fs/manager/upkeep_test.cc',
+  'fs/server/disk_monitor_test.cc',
   'fs/server/limits_test.cc',
   'fs/store/invariants_test.cc',
   'fs/store/store_test.cc',

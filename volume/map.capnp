@@ -28,6 +28,7 @@ struct ServerInfo {
   hasCopy @14 :T.Flag;
   trouble @15 :List(Problem) $T.optional;
   standIn @16 :T.Flag;
+  outOfSpace @17 :T.Flag;
 }
 
 enum MoveReason {

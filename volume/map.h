@@ -61,6 +61,8 @@ struct ServerInfo {
   // It took the address of a server that has since come back, as an empty mountpoint does when a
   // server is started before its disk is mounted. Such a server is lost too.
   bool standIn = false;
+  // Its disk has next to no room left, even for metadata.
+  bool outOfSpace = false;
 
   bool up() const { return session != SessionId{}; }
   // Nothing is left of it that an admin needs to see.

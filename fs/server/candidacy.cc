@@ -41,12 +41,14 @@ Task<Status> Candidacy::serveTerm() {
   term_->copiedUpTo = [this] { return manager_->sessions().members().journalCopiedUpTo(); };
   CO_TRY(manager_->start());
   logInfo("elected manager");
+  SessionId withdrawnSession{};
   for (Instant lonelySince = clock.now() + kGatheringTime;;) {
     // A manager that every node refuses must make way for one that they would accept.
     CO_TRY(node_.endpoint.standingOf(node_.endpoint.environment().network.identity()));
     if (!isCutOff()) lonelySince = std::max(lonelySince, clock.now());
     if (term_->sought() && clock.now() >= lonelySince + kLonelyTime)
       term_->giveWay({ENETUNREACH, "the other servers reach etcd, but not this one"});
+    if (node_.session.withdrawn()) handOver(withdrawnSession);
     const std::optional<Error> why = co_await within(clock, kCutOffCheckPause, term_->untilOver());
     if (!why) continue;
     logWarning("no longer the manager: ", why->describe());
@@ -64,6 +66,22 @@ bool Candidacy::isCutOff() const {
     ++others;
   }
   return others >= 2;
+}
+
+// For a manager whose disk does not answer. It can still commit, to etcd, so it first ends its own
+// session, which tells the next manager why it is down. With no fit standby it stays the manager.
+void Candidacy::handOver(SessionId& ownSession) {
+  catalog::Sessions& sessions = manager_->sessions();
+  const VolumeMap& map = sessions.map();
+  if (const SessionId live = sessions.sessionOf(map.manager); live != SessionId{}) {
+    ownSession = live;
+    sessions.expel(live, "its server has withdrawn");
+  }
+  const auto isFit = [](const ServerInfo& server) {
+    return server.up() && server.hasCopy && !server.trouble;
+  };
+  if (!sessions.exists(ownSession) && std::any_of(map.servers.begin(), map.servers.end(), isFit))
+    term_->giveWay({EIO, "this server's disk does not answer"});
 }
 
 Task<> Candidacy::resign() {

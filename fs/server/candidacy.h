@@ -28,6 +28,7 @@ class Candidacy {
 
  private:
   Task<Status> serveTerm();
+  void handOver(SessionId& ownSession);
   bool isCutOff() const;
   Node& node_;
   const ServerConfig& config_;

@@ -1,6 +1,7 @@
 #include "fs/server/server.h"
 
 #include "fs/server/candidacy.h"
+#include "fs/server/disk_monitor.h"
 #include "fs/server/mark_keeper.h"
 #include "fs/server/repairer.h"
 #include "fs/server/stranger_watch.h"
@@ -15,6 +16,7 @@ struct Server::Parts final : ManagerSession::Observer {
       : config(std::move(given)), endpoint(environment) {}
   ~Parts() override {
     standing.cancel();
+    diskMonitor.reset();
     candidacy.reset();
     soleManager.reset();
     if (marks) marks->stop();
@@ -55,11 +57,13 @@ struct Server::Parts final : ManagerSession::Observer {
   ServerConfig config;
   Endpoint endpoint;
   std::string address;
+  std::optional<WatchedDisk> watchedDisk;
   std::unique_ptr<Index> catalog;
   std::unique_ptr<Node> node;
   std::unique_ptr<store::Store> store;
   std::unique_ptr<MarkKeeper> marks;
   std::unique_ptr<raid::Repairer> repairer;
+  std::unique_ptr<DiskMonitor> diskMonitor;
   std::unique_ptr<Host> host;
   // A founder without etcd has soleManager, a server with etcd has candidacy, and others neither.
   std::unique_ptr<Manager> soleManager;
@@ -87,6 +91,8 @@ Status Server::Parts::assemble(Disk& disk) {
   host = std::make_unique<Host>(node->runtime, Admission::Limits{config.stacks, share});
   endpoint.serve<catalog::Evict>(Role::kServer, *this);
   node->session.observe(*this);
+  diskMonitor = std::make_unique<DiskMonitor>(*watchedDisk, node->session, *store,
+                                              /*indispensable=*/soleManager != nullptr);
   node->session.start();
   repairer->start();
   if (candidacy) standing.spawnUncharged(stand());
@@ -130,13 +136,14 @@ catalog::ServerReport Server::Parts::report() const {
   // Anyone can pose as a stranger, so they count only until a second server has joined.
   if (!report.trouble && config.managers.empty() && node->session.map().servers.size() <= 1)
     report.trouble = strangers.trouble(node->session.clock().now());
+  if (diskMonitor) diskMonitor->addTo(report);
   return report;
 }
 
 Result<std::unique_ptr<Server>> Server::start(Environment environment, Disk& disk,
                                               const ServerConfig& config) {
   auto parts = std::make_unique<Parts>(environment, config);
-  TRY(parts->assemble(disk));
+  TRY(parts->assemble(parts->watchedDisk.emplace(disk)));
   return std::unique_ptr<Server>(new Server(std::move(parts)));
 }
 
@@ -184,6 +191,7 @@ Task<> Server::stop() {
   Node& node = *parts_->node;
   parts_->standing.cancel();
   if (manages()) parts_->manager()->stopUpkeep();
+  parts_->diskMonitor->stop();
   parts_->repairer->stop();
   parts_->host->refuseGuests();
   const auto idle = co_await within(node.session.clock(), 2s, parts_->host->untilEmpty());

@@ -154,11 +154,12 @@ Task<Result<std::vector<Block>>> Blocks::stage(const Prepare& request,
   uint64_t bytes = 0;
   for (const Draft& each : drafts) bytes += each.data.size();
   const bool useReserve = bytes == 0 || request.purpose == Purpose::kZero;
-  if (!hasRoom(bytes, useReserve)) {
+  if (!hasRoom(bytes, drafts.size(), useReserve)) {
     co_await extents_.reclaim();
-    if (!hasRoom(bytes, useReserve)) co_return Error{ENOSPC, "a server's disk is full"};
+    if (!hasRoom(bytes, drafts.size(), useReserve))
+      co_return Error{ENOSPC, "a server's disk is full"};
   }
-  diskSpace_.freeBytes -= bytes;
+  diskSpace_.freeBytes -= std::min(diskSpace_.freeBytes, bytes);
 
   const StripeId id = stripeOf(request.layout.content, request.stripe);
   std::vector<Block> blocks;
@@ -215,19 +216,32 @@ uint64_t Blocks::reserveBytes() const {
   return std::min(diskSpace_.totalBytes / 8, kMostReserveBytes);
 }
 
-bool Blocks::hasRoom(uint64_t bytes, bool useReserve) {
+bool Blocks::hasRoom(uint64_t bytes, uint64_t blocks, bool useReserve) {
   if (capacityBytes_ != 0 && !useReserve && usedBytes() + bytes > capacityBytes_) return false;
   if (clock_.now() >= diskSpaceExpiry_ || diskSpace_.freeBytes < bytes + reserveBytes()) {
     diskSpace_ = disk_.space();
     diskSpaceExpiry_ = clock_.now() + kSpaceLifetime;
   }
+  if (bytes > kMostInlineBytes && extents_.hasSpare(blocks * kBlockBytes))
+    return diskSpace_.freeBytes >= reserveBytes() / 2;
   return diskSpace_.freeBytes >= bytes + reserveBytes() / (useReserve ? 2 : 1);
+}
+
+uint64_t Blocks::freeForData() const {
+  if (diskSpace_.freeBytes < reserveBytes() / 2) return 0;
+  return diskSpace_.freeBytes - std::min(diskSpace_.freeBytes, reserveBytes()) +
+         extents_.spareBytes();
+}
+
+Fullness Blocks::fullness() {
+  diskSpace_ = disk_.space();
+  if (diskSpace_.freeBytes < reserveBytes() / 4) return Fullness::kExhausted;
+  return freeForData() < kDefaultUnitBytes ? Fullness::kFull : Fullness::kRoomy;
 }
 
 Space Blocks::space() {
   diskSpace_ = disk_.space();
-  Space usable{diskSpace_.totalBytes - reserveBytes(),
-               diskSpace_.freeBytes - std::min(diskSpace_.freeBytes, reserveBytes())};
+  Space usable{diskSpace_.totalBytes - reserveBytes(), freeForData()};
   if (capacityBytes_ != 0) {
     usable.totalBytes = std::min(usable.totalBytes, capacityBytes_);
     usable.freeBytes =

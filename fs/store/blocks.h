@@ -3,6 +3,7 @@
 #include <span>
 
 #include "fs/store/extent_files.h"
+#include "fs/store/fullness.h"
 #include "fs/store/records.h"
 #include "volume/sparse.h"
 
@@ -35,8 +36,9 @@ class Blocks {
   void release(const StripeId& id, const std::vector<Block>& blocks, Batch& batch);
   void write(Batch& batch);
 
-  uint64_t usedBytes() const { return inlineBytes_ + extents_.heldBytes(); }
+  uint64_t usedBytes() const { return inlineBytes_ + extents_.usedBytes(); }
   Space space();
+  Fullness fullness();
 
  private:
   struct Draft {
@@ -47,7 +49,8 @@ class Blocks {
   Result<Extent> readInline(const StripeId& id, const Block& block);
   Task<Result<Extent>> readRun(std::span<const Block> run);
   Task<Result<std::vector<Draft>>> draft(const Prepare& request, const std::vector<Block>& old);
-  bool hasRoom(uint64_t bytes, bool useReserve);
+  bool hasRoom(uint64_t bytes, uint64_t blocks, bool useReserve);
+  uint64_t freeForData() const;
   uint64_t reserveBytes() const;
 
   Clock& clock_;

@@ -83,6 +83,7 @@ bool ExtentFiles::mayFree(Range places) const {
 void ExtentFiles::saveUsage(uint64_t number, Batch& batch) const {
   const Usage& usage = usage_.at(number);
   requireSound(flawInUsage(number, usage.end, usage.heldBytes));
+  if (spare_.bytesIn(number) > usage.heldBytes) requireSound("more is spare than is held");
   if (usage.heldBytes > heldBytes_) requireSound("an extent file holds more than all together");
   batch.put(makeKey(kExtentFileKey, number), encodeRecord(usage));
 }
@@ -112,33 +113,49 @@ Status ExtentFiles::removeStrayFiles() {
   return Done{};
 }
 
-Result<std::shared_ptr<File>> ExtentFiles::open(uint64_t number) {
-  if (const auto found = open_.find(number); found != open_.end()) return found->second;
+Task<Result<std::shared_ptr<File>>> ExtentFiles::open(uint64_t number) {
+  if (const auto found = open_.find(number); found != open_.end()) co_return found->second;
+  const std::string name = concat(kExtentPrefix, number);
+  std::shared_ptr<File> file = CO_TRY(co_await disk_.openFileInBackground(name));
+  // If the file was removed meanwhile, this may have left an empty one for the next start to find.
+  if (!usage_.contains(number)) co_return file;
   if (open_.size() >= kMostOpenFiles) {
     std::erase_if(open_, [](const auto& entry) { return entry.second.use_count() == 1; });
   }
-  std::shared_ptr<File> file = TRY(disk_.openFile(concat(kExtentPrefix, number)));
-  return open_[number] = std::move(file);
+  co_return open_.try_emplace(number, std::move(file)).first->second;
+}
+
+// The range is recorded as free until it is claimed.
+Range ExtentFiles::allocate(uint64_t length) {
+  Batch intent;
+  Range places{0, length};
+  if (spare_.has(length)) {
+    places.offset = spare_.take(length, intent);
+  } else {
+    if (usage_.contains(current_) && usage_[current_].end + length > kExtentFileBytes) {
+      // The file is finished. An empty range makes reclaim() visit it, and remove it if it is
+      // empty.
+      released_.push_back({placeOf(current_, usage_[current_].end), 0});
+      anyReleased_.wakeAll();
+      ++current_;
+    }
+    Usage& usage = usage_[current_];
+    places.offset = placeOf(current_, usage.end);
+    usage = {usage.end + length, usage.heldBytes + length};
+    heldBytes_ += length;
+    saveUsage(current_, intent);
+  }
+  intent.put(makeKey(kFreeKey, places.offset), encodeRecord(length));
+  index_.write(intent);
+  return places;
 }
 
 Task<Result<uint64_t>> ExtentFiles::append(Chain data) {
-  if (usage_.contains(current_) && usage_[current_].end + data.size() > kExtentFileBytes) {
-    // The file is finished. An empty range makes reclaim() visit it, and remove it if it is empty.
-    released_.push_back({placeOf(current_, usage_[current_].end), 0});
-    anyReleased_.wakeAll();
-    ++current_;
-  }
-  const std::shared_ptr<File> file = CO_TRY(open(current_));
-  Usage& usage = usage_[current_];
-  const Range places{placeOf(current_, usage.end), data.size()};
-  usage = {usage.end + places.length, usage.heldBytes + places.length};
-  heldBytes_ += places.length;
-  Batch intent;
-  saveUsage(current_, intent);
-  intent.put(makeKey(kFreeKey, places.offset), encodeRecord(places.length));
-  index_.write(intent);
-
-  const Status written = co_await file->write(offsetOf(places.offset), std::move(data));
+  const Range places = allocate(data.size());
+  const Result<std::shared_ptr<File>> opened = co_await open(fileOf(places.offset));
+  const std::shared_ptr<File> file = opened ? *opened : nullptr;
+  Status written = opened ? Status(Done{}) : opened.error();
+  if (file) written = co_await file->write(offsetOf(places.offset), std::move(data));
   if (!written) {
     released_.push_back(places);
     anyReleased_.wakeAll();
@@ -159,7 +176,7 @@ void ExtentFiles::release(Range places, Batch& batch) {
 
 Task<Result<Bytes>> ExtentFiles::read(Range places) {
   if (!usage_.contains(fileOf(places.offset))) co_return Bytes();
-  const std::shared_ptr<File> file = CO_TRY(open(fileOf(places.offset)));
+  const std::shared_ptr<File> file = CO_TRY(co_await open(fileOf(places.offset)));
   co_return co_await file->read(offsetOf(places.offset), places.length);
 }
 
@@ -189,36 +206,52 @@ Task<> ExtentFiles::reclaimIn(uint64_t number, std::vector<Range> places) {
   const uint64_t freedBytes = bytesIn(places);
   Usage& usage = usage_[number];
   // Damaged records can free a range twice. Leaving the space in use loses no data.
-  if (freedBytes > usage.heldBytes) {
+  if (freedBytes > usage.heldBytes - spare_.bytesIn(number)) {
     co_return logWarning("cannot free space: the records of ", kExtentPrefix, number, " disagree");
   }
-  if (freedBytes < usage.heldBytes || number == current_) co_await punch(number, unite(places));
+  bool punched = true;
+  if (freedBytes < usage.heldBytes || number == current_)
+    punched = co_await punch(number, unite(places));
 
   Batch batch;
   for (const Range& range : places) batch.erase(makeKey(kFreeKey, range.offset));
-  heldBytes_ -= freedBytes;
-  usage.heldBytes -= freedBytes;
-  if (usage.heldBytes == 0 && number != current_) {
-    usage_.erase(number);
-    open_.erase(number);
-    // If this fails, the next start finds a stray file.
-    (void)disk_.removeFile(concat(kExtentPrefix, number));
-    batch.erase(makeKey(kExtentFileKey, number));
-  } else {
-    saveUsage(number, batch);
+  for (const Range& range : unite(places)) {
+    if (spare_.overlaps(range) || (!punched && spare_.add(range, batch))) continue;
+    // A range that is neither punched nor spare comes back only with the whole file.
+    heldBytes_ -= range.length;
+    usage.heldBytes -= range.length;
   }
+  const uint64_t spareBytes = spare_.bytesIn(number);
+  if (usage.heldBytes != spareBytes || (number == current_ && spareBytes == 0)) {
+    saveUsage(number, batch);
+    co_return index_.write(batch);
+  }
+  if (number == current_) ++current_;
+  heldBytes_ -= spareBytes;
+  spare_.dropFile(number, batch);
+  usage_.erase(number);
+  open_.erase(number);
+  batch.erase(makeKey(kExtentFileKey, number));
   index_.write(batch);
+  // If this fails, the next start finds a stray file.
+  const std::string name = concat(kExtentPrefix, number);
+  (void)co_await disk_.removeFileInBackground(name);
 }
 
-// Space that cannot be given back now comes back with the whole file.
-Task<> ExtentFiles::punch(uint64_t number, std::vector<Range> places) {
-  const Result<std::shared_ptr<File>> file = open(number);
-  if (!file) co_return;
+// False if some of the ranges still take space.
+Task<bool> ExtentFiles::punch(uint64_t number, std::vector<Range> places) {
+  if (places.empty()) co_return true;
+  const Result<std::shared_ptr<File>> file = co_await open(number);
+  if (!file) co_return false;
   for (const Range& range : places) {
     const Status punched = co_await (*file)->discard(offsetOf(range.offset), range.length);
-    if (!punched) co_return logWarning("cannot free space: ", punched.error().describe());
+    const bool news = std::exchange(punchError_, punched.code()) != punched.code();
+    if (punched) continue;
+    if (news) logInfo(punched.error().describe(), "; the store will use that space again itself");
+    co_return false;
   }
   co_await (*file)->sync();
+  co_return true;
 }
 
 }  // namespace abacus::store

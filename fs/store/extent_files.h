@@ -6,14 +6,16 @@
 
 #include "fs/store/demand.h"
 #include "fs/store/records.h"
+#include "fs/store/spare_ranges.h"
 #include "rpc/task/disk.h"
 #include "rpc/task/task_group.h"
 #include "volume/content.h"
 
 namespace abacus::store {
 
-// Large data, appended to sparse files. No place is used twice: freed ranges become holes and empty
-// files are removed, so the disk's own allocator is the only one.
+// Large data, appended to sparse files. Freed ranges become holes and empty files are removed, so
+// the disk's own allocator is the only one. Only where the disk cannot punch a hole is the range
+// kept as spare, and used again.
 //
 // A method that takes a Batch adds its records to it. The caller must write the batch before it
 // next suspends, or a range could be freed while the index still refers to it.
@@ -32,24 +34,29 @@ class ExtentFiles {
   static void claim(uint64_t place, Batch& batch);
   // The range goes back to the disk once the batch is durable.
   void release(Range places, Batch& batch);
-  // May be short, or zeros, if the range was released.
+  // May be short, zeros or other data if the range was released.
   Task<Result<Bytes>> read(Range places);
 
-  uint64_t heldBytes() const { return heldBytes_; }
-  // Waits until all that was released before the call is back with the disk.
+  // What the files take of the disk is the sum of these two.
+  uint64_t usedBytes() const { return heldBytes_ - spare_.bytes(); }
+  uint64_t spareBytes() const { return spare_.bytes(); }
+  // Whether an append of this length would take no more of the disk.
+  bool hasSpare(uint64_t length) const { return spare_.has(length); }
+  // Waits until all that was released before the call is back with the disk, or spare.
   Task<> reclaim();
 
  private:
   using Usage = ExtentFileRecord;
 
-  Result<std::shared_ptr<File>> open(uint64_t number);
+  Task<Result<std::shared_ptr<File>>> open(uint64_t number);
+  Range allocate(uint64_t length);
   bool mayFree(Range places) const;
   void saveUsage(uint64_t number, Batch& batch) const;
   Status removeStrayFiles();
   Task<> trim(uint64_t number);
   Task<> keepReclaiming();
   Task<> reclaimIn(uint64_t number, std::vector<Range> places);
-  Task<> punch(uint64_t number, std::vector<Range> places);
+  Task<bool> punch(uint64_t number, std::vector<Range> places);
 
   Clock& clock_;
   Disk& disk_;
@@ -60,6 +67,9 @@ class ExtentFiles {
   // The file being appended to.
   uint64_t current_ = 1;
   uint64_t heldBytes_ = 0;
+  SpareRanges spare_;
+  // The errno of the last punch, so that a lasting failure is logged once.
+  int punchError_ = 0;
   std::vector<Range> released_;
   WaitList anyReleased_;
   Semaphore reclaiming_;

@@ -5,6 +5,7 @@ store_sources = files(
   'invariants.cc',
   'pending_writes.cc',
   'prepare_checks.cc',
+  'spare_ranges.cc',
   'store.cc',
   'units.cc',
 )

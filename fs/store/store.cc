@@ -50,6 +50,7 @@ class DiskStore final : public Store, private ManagerSession::Observer {
 
   uint64_t usedBytes() const override { return blocks_.usedBytes(); }
   Space space() override { return blocks_.space(); }
+  Fullness fullness() override { return blocks_.fullness(); }
   bool holds(const StripeId& stripe, const Timestamp& version) override {
     return units_.pin(stripe)->record.version >= version;
   }

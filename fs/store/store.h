@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "fs/store/fullness.h"
 #include "rpc/task/disk.h"
 #include "volume/node/manager_session.h"
 #include "volume/protocol/store.h"
@@ -31,6 +32,7 @@ class Store {
   virtual uint64_t usedBytes() const = 0;
   // What is left for files' data, the store's reserve aside.
   virtual Space space() = 0;
+  virtual Fullness fullness() = 0;
   // Whether the unit has that version or a later one. It is durable after sync().
   virtual bool holds(const StripeId& stripe, const Timestamp& version) = 0;
   virtual Task<> sync() = 0;

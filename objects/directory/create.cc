@@ -39,6 +39,7 @@ Result<Found> apply(Transaction& transaction, const Create& request) {
   if (request.stack) TRY(validate(*request.stack));
   const Slot slot = TRY(editSlot(transaction, request.parent, request.name, Lease::kNone));
   if (slot.entry) return Error{EEXIST};
+  TRY(checkCatalogRoom(transaction));
   const Inode& parent = slot.directory;
   const InodeId id = TRY(transaction.newInodeId());
   const FileTime now = transaction.now();

@@ -5,6 +5,7 @@ namespace abacus::directory {
 Result<Found> apply(Transaction& transaction, const Link& request) {
   const Slot slot = TRY(editSlot(transaction, request.parent, request.name, Lease::kNone));
   if (slot.entry) return Error{EEXIST};
+  TRY(checkCatalogRoom(transaction));
   Inode* record = TRY(transaction.edit(request.inode));
   if (record->isDirectory()) return Error{EPERM};
   if (record->links == 0) return Error{ENOENT};

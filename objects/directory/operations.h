@@ -17,6 +17,10 @@ Status apply(Transaction& transaction, const SetXattr& request);
 
 // The steps that the operations share.
 
+// ENOSPC while the manager's disk is full. An operation that adds to the catalog asks first, since
+// a commit cannot be refused, and the room that is left is needed for deletions.
+Status checkCatalogRoom(const Transaction& transaction);
+
 // A directory whose entry `name` is about to change, and what that entry is now.
 struct Slot {
   InodeId id;

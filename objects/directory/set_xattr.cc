@@ -34,6 +34,7 @@ Status apply(Transaction& transaction, const SetXattr& request) {
 
   bool store = request.value.has_value();
   if (store && isAcl) store = TRY(adoptAcl(*record, request));
+  if (store) TRY(checkCatalogRoom(transaction));
   if (store) record->xattrs.push_back({request.name, *request.value});
   size_t listed = 0;
   size_t values = 0;

@@ -2,6 +2,13 @@
 
 namespace abacus::directory {
 
+Status checkCatalogRoom(const Transaction& transaction) {
+  const VolumeMap& map = transaction.metadata().session().map();
+  const ServerInfo* manager = map.find(map.manager);
+  if (manager != nullptr && manager->outOfSpace) return Error{ENOSPC, "the manager's disk is full"};
+  return Done{};
+}
+
 Result<Slot> editSlot(Transaction& transaction, InodeId directory, const std::string& name,
                       Lease childLease) {
   transaction.expect(directory, name, childLease);

@@ -10,6 +10,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstdio>
 #include <tuple>
 
 #include "rpc/system/group_sync.h"
@@ -19,6 +20,28 @@
 
 namespace abacus {
 namespace {
+
+// Enough for the few small files that RocksDB writes when it opens.
+constexpr uint64_t kRoomToOpenBytes = 512 * kKiB;
+constexpr Duration kRefillPause = 1s;
+
+// Sends RocksDB's messages to this program's log. Its own log is a file beside the data, and a
+// build with assertions aborts once a write to that file has failed.
+class RocksLogger final : public rocksdb::Logger {
+ public:
+  RocksLogger() : Logger(rocksdb::WARN_LEVEL) {}
+
+  using Logger::Logv;
+  void LogHeader(const char* /*format*/, va_list /*arguments*/) override {}
+  void Logv(rocksdb::InfoLogLevel level, const char* format, va_list arguments) override {
+    if (level < rocksdb::WARN_LEVEL || level == rocksdb::HEADER_LEVEL) return;
+    std::array<char, 512> line{};
+    std::vsnprintf(line.data(), line.size(), format, arguments);
+    // Its warnings are routine: every start finds the padding at the end of the write-ahead log.
+    writeLog(level == rocksdb::WARN_LEVEL ? Severity::kDebug : Severity::kWarning,
+             concat("RocksDB: ", line.data()));
+  }
+};
 
 // Half of the memory is for the block cache, which also holds indexes and filters, and half for the
 // write buffers.
@@ -54,12 +77,26 @@ rocksdb::Options rocksOptions(rocksdb::Env& environment, uint64_t memoryBytes) {
   options.max_file_opening_threads = 1;
   options.max_open_files = 256;
   options.max_manifest_file_size = 16 * kMiB;
-  options.info_log_level = rocksdb::WARN_LEVEL;
-  options.max_log_file_size = kMiB;
-  options.keep_log_file_num = 2;
+  options.info_log = std::make_shared<RocksLogger>();
   options.stats_dump_period_sec = 0;
   options.stats_persist_period_sec = 0;
   return options;
+}
+
+// Whether the disk could take a table for each of the write buffers.
+bool hasRoomForTables(const std::string& path, const rocksdb::Options& options) {
+  return spaceAt(path).freeBytes >= options.max_write_buffer_number * options.write_buffer_size;
+}
+
+Status syncOldLogs(const std::string& path) {
+  const std::vector<std::string> names = TRY(listDirectory(path));
+  for (const std::string& name : names) {
+    if (!name.ends_with(".log")) continue;
+    const std::string log = concat(path, '/', name);
+    const Descriptor file = TRY(openPath(log, O_RDONLY));
+    if (fdatasync(file.get()) != 0) return systemError("cannot sync " + log);
+  }
+  return Done{};
 }
 
 // The least key above all that start with `prefix`, or empty if there is none.
@@ -95,18 +132,28 @@ class SyncWitness {
 
 class RocksIndex final : public Index {
  public:
-  RocksIndex(SystemLoop& loop, std::string path, std::unique_ptr<rocksdb::Env> environment,
-             std::unique_ptr<rocksdb::DB> database, SyncWitness witness)
+  RocksIndex(SystemLoop& loop, std::string path, std::unique_ptr<DiskReserve> reserve,
+             std::unique_ptr<rocksdb::Env> environment, std::unique_ptr<rocksdb::DB> database,
+             SyncWitness witness)
       : path_(std::move(path)),
+        reserve_(std::move(reserve)),
         environment_(std::move(environment)),
         database_(std::move(database)),
         witness_(std::move(witness)),
         syncer_(loop, 1),
-        group_(syncer_, [this] { syncLog(); }) {}
+        group_(syncer_, [this] { syncLog(); }) {
+    reserve_->allowWaiting(true);
+    tasks_.spawnUncharged(keepReserveWhole(loop));
+  }
 
-  // Damage to a table costs less than damage to the log, so a clean stop leaves the log empty.
+  // Damage to a table costs less than damage to the log, so a clean stop leaves the log empty if
+  // the disk has room for that.
   ~RocksIndex() override {
-    const rocksdb::Status flushed = database_->Flush({});
+    closing_ = true;
+    reserve_->allowWaiting(false);
+    const rocksdb::Status flushed = hasRoomForTables(path_, database_->GetOptions())
+                                        ? database_->Flush({})
+                                        : database_->FlushWAL(/*sync=*/true);
     if (!flushed.ok()) logWarning(path_, ": ", flushed.ToString());
   }
 
@@ -172,8 +219,19 @@ class RocksIndex final : public Index {
 
   void syncLog() {
     const uint64_t sequence = database_->GetLatestSequenceNumber();
-    mustSucceed(database_->FlushWAL(/*sync=*/true));
+    const rocksdb::Status synced = database_->FlushWAL(/*sync=*/true);
+    // Closing ends a wait for room, and by then no caller is left to take the sync for done.
+    if (!synced.ok() && closing_) return;
+    mustSucceed(synced);
     witness_.write(sequence);
+  }
+
+  Task<> keepReserveWhole(Clock& clock) {
+    const std::function<void()> refill = [this] { reserve_->refill(); };
+    for (;;) {
+      co_await clock.sleep(kRefillPause);
+      if (!reserve_->whole()) co_await syncer_.run(refill);
+    }
   }
 
   Error damage(const rocksdb::Status& status) const {
@@ -185,12 +243,15 @@ class RocksIndex final : public Index {
   }
 
   std::string path_;
+  std::atomic<bool> closing_ = false;
+  std::unique_ptr<DiskReserve> reserve_;
   std::unique_ptr<rocksdb::Env> environment_;
   std::unique_ptr<rocksdb::DB> database_;
   SyncWitness witness_;
   // A thread of its own, so that a commit never queues behind file data.
   Workers syncer_;
   GroupSync group_;
+  TaskGroup tasks_;
 };
 
 }  // namespace
@@ -200,17 +261,28 @@ Result<std::unique_ptr<Index>> openRocksIndex(SystemLoop& loop, const std::strin
   TRY(makeDirectories(path));
   Descriptor witnessFile = TRY(openPath(path + "/SYNCED", O_RDWR | O_CREAT));
   SyncWitness witness(std::move(witnessFile));
-  std::unique_ptr<rocksdb::Env> environment = makePaddedLogEnv();
+  auto reserve = std::make_unique<DiskReserve>(path);
+  const Error full{ENOSPC, concat("cannot open ", path, ": its disk is full")};
+  const Space space = spaceAt(path);
+  if (space.totalBytes != 0 && space.freeBytes + reserve->heldBytes() < kRoomToOpenBytes)
+    return full;
+  std::unique_ptr<rocksdb::Env> environment = makeIndexEnv(*reserve);
+  rocksdb::Options options = rocksOptions(*environment, memoryBytes);
+  // With no room to turn the old logs into tables, they stay in use. A killed process may not have
+  // synced their last records, and later commits must not outlive those.
+  options.avoid_flush_during_recovery = !hasRoomForTables(path, options);
+  if (options.avoid_flush_during_recovery) TRY(syncOldLogs(path));
   rocksdb::DB* opened = nullptr;
-  const rocksdb::Status status =
-      rocksdb::DB::Open(rocksOptions(*environment, memoryBytes), path, &opened);
+  const rocksdb::Status status = rocksdb::DB::Open(options, path, &opened);
   std::unique_ptr<rocksdb::DB> database(opened);
+  if (!status.ok() && reserve->ranOut()) return full;
   if (!status.ok()) return Error{EIO, concat("cannot open ", path, ": ", status.ToString())};
   if (database->GetLatestSequenceNumber() < witness.read()) {
     return Error{EIO, path + " has lost committed changes: its log is damaged"};
   }
-  return std::unique_ptr<Index>(std::make_unique<RocksIndex>(
-      loop, path, std::move(environment), std::move(database), std::move(witness)));
+  return std::unique_ptr<Index>(
+      std::make_unique<RocksIndex>(loop, path, std::move(reserve), std::move(environment),
+                                   std::move(database), std::move(witness)));
 }
 
 }  // namespace abacus

@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <sys/stat.h>
-#include <sys/statvfs.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -10,6 +9,7 @@
 #include <climits>
 #include <span>
 
+#include "rpc/system/disk_reserve.h"
 #include "rpc/system/group_sync.h"
 #include "rpc/system/os.h"
 #include "rpc/system/rocks_index.h"
@@ -77,6 +77,19 @@ struct OpenedFile {
   Descriptor descriptor;
 };
 
+Result<OpenedFile> openDurably(const std::string& directory, const std::string& path) {
+  TRY(makeDirectories(directory));
+  OpenedFile file{path};
+  file.descriptor = TRY(openPath(path, O_RDWR | O_CREAT));
+  TRY(syncDirectory(directory));
+  return file;
+}
+
+Status removeDurably(const std::string& directory, const std::string& path) {
+  if (unlink(path.c_str()) != 0) return systemError("cannot remove " + path);
+  return syncDirectory(directory);
+}
+
 template <typename T>
 Task<Result<T>> resultFrom(Workers& workers, std::function<Result<T>()> work) {
   const auto outcome = std::make_shared<Result<T>>(Error{});
@@ -141,7 +154,8 @@ SystemDisk::SystemDisk(SystemLoop& loop, std::string directory)
       directory_(std::move(directory)),
       readers_(loop, 8),
       writers_(loop, 2),
-      syncers_(loop, 4) {}
+      syncers_(loop, 4),
+      prober_(loop, 1) {}
 
 Result<std::unique_ptr<Index>> SystemDisk::openIndex(const std::string& name,
                                                      uint64_t memoryBytes) {
@@ -150,11 +164,17 @@ Result<std::unique_ptr<Index>> SystemDisk::openIndex(const std::string& name,
 }
 
 Result<std::unique_ptr<File>> SystemDisk::openFile(const std::string& name) {
-  TRY(makeDirectories(directory_));
-  OpenedFile file{pathOf(name)};
-  file.descriptor = TRY(openPath(file.path, O_RDWR | O_CREAT));
-  TRY(syncDirectory(directory_));
+  OpenedFile file = TRY(openDurably(directory_, pathOf(name)));
   return std::unique_ptr<File>(
+      std::make_unique<SystemFile>(std::move(file), readers_, writers_, syncers_));
+}
+
+Task<Result<std::unique_ptr<File>>> SystemDisk::openFileInBackground(std::string name) {
+  auto opening = resultFrom<OpenedFile>(syncers_, [directory = directory_, path = pathOf(name)] {
+    return openDurably(directory, path);
+  });
+  OpenedFile file = CO_TRY(co_await opening);
+  co_return std::unique_ptr<File>(
       std::make_unique<SystemFile>(std::move(file), readers_, writers_, syncers_));
 }
 
@@ -170,14 +190,20 @@ Result<std::vector<std::string>> SystemDisk::listFiles() {
 }
 
 Status SystemDisk::removeFile(const std::string& name) {
-  if (unlink(pathOf(name).c_str()) != 0) return systemError("cannot remove " + pathOf(name));
-  return syncDirectory(directory_);
+  return removeDurably(directory_, pathOf(name));
 }
 
-Space SystemDisk::space() {
-  struct statvfs status {};
-  if (statvfs(directory_.c_str(), &status) != 0) return {};
-  return {status.f_blocks * status.f_frsize, status.f_bavail * status.f_frsize};
+Task<Status> SystemDisk::removeFileInBackground(std::string name) {
+  return resultFrom<Done>(syncers_, [directory = directory_, path = pathOf(name)] {
+    return removeDurably(directory, path);
+  });
 }
+
+// The kernel waits for leave to write before it finds that there is no such file.
+Task<> SystemDisk::probe() {
+  return prober_.run([path = pathOf("no-such-file")] { unlink(path.c_str()); });
+}
+
+Space SystemDisk::space() { return spaceAt(directory_); }
 
 }  // namespace abacus

@@ -18,6 +18,9 @@ class SystemDisk final : public Disk {
   // Indexes are not listed.
   Result<std::vector<std::string>> listFiles() override;
   Status removeFile(const std::string& name) override;
+  Task<Result<std::unique_ptr<File>>> openFileInBackground(std::string name) override;
+  Task<Status> removeFileInBackground(std::string name) override;
+  Task<> probe() override;
   Space space() override;
 
  private:
@@ -30,6 +33,8 @@ class SystemDisk final : public Disk {
   Workers readers_;
   Workers writers_;
   Workers syncers_;
+  // A probe that queued behind other work would take a busy disk for a frozen one.
+  Workers prober_;
 };
 
 }  // namespace abacus

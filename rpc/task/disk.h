@@ -31,6 +31,7 @@ struct Batch {
 
 // Checksummed keys and values, ordered bytewise. A crash keeps every synced batch and some prefix
 // of the later ones. Reads fail with EIO on damage; a failed write or sync stops the process.
+// Only sync() waits for a disk that is frozen or full.
 class Index {
  public:
   using Visitor = std::function<bool(std::string_view key, std::string_view value)>;
@@ -77,7 +78,8 @@ struct Space {
   uint64_t freeBytes = 0;
 };
 
-// One server's directory. Names have no slashes. Blocking work happens off the calling thread.
+// One server's directory. Names have no slashes. What returns a Task does its blocking work off the
+// calling thread. What does not may block for as long as the disk is frozen, so it is for start-up.
 class Disk {
  public:
   virtual ~Disk() = default;
@@ -89,6 +91,13 @@ class Disk {
 
   virtual Result<std::vector<std::string>> listFiles() = 0;
   virtual Status removeFile(const std::string& name) = 0;
+
+  // As openFile() and removeFile(), for a server that is running.
+  virtual Task<Result<std::unique_ptr<File>>> openFileInBackground(std::string name) = 0;
+  virtual Task<Status> removeFileInBackground(std::string name) = 0;
+  // Waits for as long as the filesystem is frozen. It does no I/O, so an idle disk stays idle.
+  virtual Task<> probe() = 0;
+  // A frozen disk answers this too.
   virtual Space space() = 0;
 };
 

@@ -87,8 +87,18 @@ Task<> Endpoint::countClient(Caller client) {
 
 Caller Endpoint::adopt(std::unique_ptr<Stream> stream, LinkGauge* gauge) {
   auto connection = std::make_shared<Connection>(*this, std::move(stream), gauge);
-  tasks_.spawnUncharged(connection->run());
+  tasks_.spawnUncharged(runConnection(connection));
   return connection;
+}
+
+Task<> Endpoint::runConnection(Caller connection) {
+  const auto entry = connections_.insert(connections_.end(), connection.get());
+  const Finally forget([&] { connections_.erase(entry); });
+  co_await connection->run();
+}
+
+void Endpoint::hangUp(std::string_view reason) {
+  for (Connection* connection : connections_) connection->close(reason);
 }
 
 Task<Result<Caller>> Endpoint::dial(std::string address) {

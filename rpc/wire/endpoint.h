@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <list>
 #include <map>
 #include <memory>
 #include <string>
@@ -92,6 +93,8 @@ class Endpoint {
   Task<Result<Bytes>> callEncoded(std::string address, MethodId method, Chain request,
                                   Duration deadline);
 
+  // Closes every connection that is open now. Running handlers go on, and peers may dial again.
+  void hangUp(std::string_view reason);
   // Closes every connection and cancels every running handler.
   void stop();
 
@@ -132,6 +135,7 @@ class Endpoint {
   }
   Task<Result<Chain>> dispatch(const Caller& caller, MethodId id, const Bytes& body, size_t& bytes);
   Caller adopt(std::unique_ptr<Stream> stream, LinkGauge* gauge);
+  Task<> runConnection(Caller connection);
   Task<> acceptPeers();
   Task<> countClient(Caller client);
 
@@ -144,6 +148,7 @@ class Endpoint {
   std::vector<CredentialId> revoked_;
   uint64_t clientConnections_ = 0;
   std::map<CredentialId, size_t> restrictedConnections_;
+  std::list<Connection*> connections_;
   bool stopped_ = false;
   TaskGroup tasks_;
 };

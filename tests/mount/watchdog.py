@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import fcntl
 import os
 import select
 import signal
@@ -10,6 +11,7 @@ from pathlib import Path
 from harness import ABACUS, mountpoints
 
 MNT_FORCE, MNT_DETACH = 1, 2
+FITHAW = 0xC0045878
 
 
 def processes_in(scratch: Path) -> list[int]:
@@ -23,8 +25,20 @@ def processes_in(scratch: Path) -> list[int]:
     return found
 
 
+def thaw_disks(scratch: Path) -> None:
+    """Thaws the loop devices that are mounted under `scratch`. Nothing can kill a process that waits for one."""
+    for device, path, kind, *_ in (line.split(b" ") for line in Path("/proc/self/mounts").read_bytes().splitlines()):
+        if device.startswith(b"/dev/loop") and path.startswith(os.fsencode(f"{scratch}/")) and kind == b"ext4":
+            with contextlib.suppress(OSError):
+                descriptor = os.open(path, os.O_RDONLY)
+                with contextlib.suppress(OSError):
+                    fcntl.ioctl(descriptor, FITHAW)
+                os.close(descriptor)
+
+
 def sweep(scratch: Path) -> None:
     """Aborts the mounts under `scratch`, which frees their callers, and kills its processes."""
+    thaw_disks(scratch)
     for path in reversed(mountpoints()):
         if scratch in path.parents:
             ctypes.CDLL(None).umount2(os.fsencode(path), MNT_FORCE | MNT_DETACH)

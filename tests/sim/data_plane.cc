@@ -8,6 +8,7 @@ namespace abacus::sim {
 
 DataNode::~DataNode() {
   tasks.cancel();
+  diskMonitor.reset();
   if (repairer) repairer->stop();
   if (store) store->stop();
   engine->stop();
@@ -48,7 +49,9 @@ DataNode& DataPlane::node(const std::string& name) {
     return catalog::ServerReport{diskId, address, node.store->usedBytes(), node.store->space()};
   });
   node.engine.emplace(*node.session);
-  node.store = store::Store::open(*node.session, machine.disk, capacityBytes, 0).take();
+  node.store =
+      store::Store::open(*node.session, node.disk.emplace(machine.disk), capacityBytes, 0).take();
+  node.diskMonitor.emplace(*node.disk, *node.session, *node.store, /*indispensable=*/name == "s1");
   node.repairer.emplace(*node.engine, *node.store).start();
   node.session->start();
   return node;

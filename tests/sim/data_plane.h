@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "fs/manager/catalog/stripe_ledger.h"
+#include "fs/server/disk_monitor.h"
 #include "fs/server/repairer.h"
 #include "tests/sim/world.h"
 
@@ -25,7 +26,9 @@ struct DataNode {
   std::optional<ManagerSession> session;
   std::optional<raid::Engine> engine;
   // Only on a server.
+  std::optional<WatchedDisk> disk;
   std::unique_ptr<store::Store> store;
+  std::optional<DiskMonitor> diskMonitor;
   std::optional<raid::Repairer> repairer;
   // Whatever a test runs in the process.
   TaskGroup tasks;

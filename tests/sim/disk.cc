@@ -3,8 +3,6 @@
 #include <deque>
 #include <set>
 
-#include "rpc/task/wait.h"
-
 namespace abacus::sim {
 namespace {
 
@@ -98,6 +96,7 @@ class SimDisk::Flusher {
       const uint64_t covered = log.written();
       ++disk.flushes;
       co_await disk.clock_.sleep(disk.random_.jitter(disk.syncTime));
+      co_await disk.untilThawed();
       log.keepUpTo(covered);
     }
   }
@@ -158,7 +157,7 @@ class SimDisk::SimFile final : public File {
       : disk_(disk), state_(std::move(state)) {}
 
   Task<Result<Bytes>> read(uint64_t offset, size_t length) override {
-    co_await access();
+    co_await disk_.access();
     Bytes data = Bytes::allocate(std::min(length, state_->size - std::min(offset, state_->size)));
     for (size_t done = 0; done < data.size();) {
       const uint64_t within = (offset + done) % kPageBytes;
@@ -175,7 +174,7 @@ class SimDisk::SimFile final : public File {
   }
 
   Task<Status> write(uint64_t offset, Chain data) override {
-    co_await access();
+    co_await disk_.access();
     const Bytes whole = data.flatten();
     const std::string_view fits = whole.view().substr(0, disk_.space().freeBytes);
     state_->overwrite(offset, fits);
@@ -187,7 +186,8 @@ class SimDisk::SimFile final : public File {
   Task<> sync() override { return flusher_.sync(disk_, state_->log); }
 
   Task<Status> discard(uint64_t offset, uint64_t length) override {
-    co_await access();
+    co_await disk_.access();
+    if (!disk_.punchesHoles) co_return Error{EOPNOTSUPP};
     auto next = state_->pages.lower_bound(offset / kPageBytes);
     while (next != state_->pages.end() && next->first * kPageBytes < offset + length) {
       const uint64_t page = (next++)->first;
@@ -205,8 +205,6 @@ class SimDisk::SimFile final : public File {
   uint64_t allocatedBytes() override { return state_->pages.size() * kPageBytes; }
 
  private:
-  Task<> access() { return disk_.clock_.sleep(disk_.random_.jitter(disk_.accessTime)); }
-
   SimDisk& disk_;
   std::shared_ptr<FileState> state_;
   Flusher flusher_;
@@ -235,6 +233,30 @@ Result<std::vector<std::string>> SimDisk::listFiles() {
 Status SimDisk::removeFile(const std::string& name) {
   if (files_.erase(name) == 0) return Error{ENOENT};
   return Done{};
+}
+
+Task<Result<std::unique_ptr<File>>> SimDisk::openFileInBackground(std::string name) {
+  co_await access();
+  co_return openFile(name);
+}
+
+Task<Status> SimDisk::removeFileInBackground(std::string name) {
+  co_await access();
+  co_return removeFile(name);
+}
+
+void SimDisk::setFrozen(bool frozen) {
+  frozen_ = frozen;
+  thawed_.wakeAll();
+}
+
+Task<> SimDisk::untilThawed() {
+  while (frozen_) co_await thawed_.wait();
+}
+
+Task<> SimDisk::access() {
+  co_await clock_.sleep(random_.jitter(accessTime));
+  co_await untilThawed();
 }
 
 uint64_t SimDisk::usedBytes() const {

@@ -6,6 +6,7 @@
 
 #include "rpc/task/disk.h"
 #include "rpc/task/environment.h"
+#include "rpc/task/wait.h"
 
 namespace abacus::sim {
 
@@ -18,6 +19,9 @@ class SimDisk final : public Disk {
   Result<std::unique_ptr<File>> openFile(const std::string& name) override;
   Result<std::vector<std::string>> listFiles() override;
   Status removeFile(const std::string& name) override;
+  Task<Result<std::unique_ptr<File>>> openFileInBackground(std::string name) override;
+  Task<Status> removeFileInBackground(std::string name) override;
+  Task<> probe() override { return untilThawed(); }
   Space space() override;
 
   // Loses power, once nothing has it open. Each index keeps some prefix of its unsynced batches,
@@ -32,9 +36,12 @@ class SimDisk final : public Disk {
   // Makes one key with this prefix give EIO until it is next written. False if there is none.
   bool damageKey(const std::string& index, const std::string& prefix);
   uint64_t usedBytes() const;
+  // While it is frozen, all that returns a Task waits, reads included.
+  void setFrozen(bool frozen);
 
   // Files refuse to grow past it.
   uint64_t capacityBytes = 1024 * kGiB;
+  bool punchesHoles = true;
   // Each takes between half of this and all of it.
   Duration accessTime = 50us;
   Duration syncTime = 500us;
@@ -48,8 +55,13 @@ class SimDisk final : public Disk {
   struct FileState;
   struct IndexState;
 
+  Task<> untilThawed();
+  Task<> access();
+
   Clock& clock_;
   Random& random_;
+  bool frozen_ = false;
+  WaitList thawed_;
   std::map<std::string, std::shared_ptr<FileState>> files_;
   std::map<std::string, std::shared_ptr<IndexState>> indexes_;
 };

@@ -14,15 +14,18 @@ enum class Faults::Kind : uint8_t {
   kSlowLink,
   kSlowDisk,
   kFullDisk,
+  kFrozenDisk,
+  kNoHoles,
   kClockJump,
   kDamage,
 };
 
 namespace {
 
-constexpr std::array kFaultNames{"kills",       "power cuts",  "blackouts",  "partitions",
-                                 "isolations",  "slow links",  "slow disks", "full disks",
-                                 "clock jumps", "flipped bits"};
+constexpr std::array kFaultNames{
+    "kills",        "power cuts",          "blackouts",   "partitions",
+    "isolations",   "slow links",          "slow disks",  "full disks",
+    "frozen disks", "disks without holes", "clock jumps", "flipped bits"};
 
 }  // namespace
 
@@ -105,6 +108,11 @@ void Faults::apply(Kind kind) {
     case Kind::kFullDisk:
       disk.capacityBytes = disk.usedBytes() + random.below(128 * kKiB);
       return;
+    case Kind::kFrozenDisk:
+      return disk.setFrozen(true);
+    case Kind::kNoHoles:
+      disk.punchesHoles = false;
+      return;
     case Kind::kClockJump:
       world_.machine(anyone).skew = 1s * random.below(7200) - 1h;
       return;
@@ -127,6 +135,7 @@ void Faults::heal() {
     machine.disk.syncTime = 1ms;
     machine.disk.accessTime = 100us;
     machine.disk.capacityBytes = 1024 * kGiB;
+    machine.disk.setFrozen(false);
     targets_.start(name);
   }
 }

@@ -28,7 +28,7 @@ class Faults {
 
   // Call it between runs of the world, not from a task.
   void strike();
-  // Undoes all but damage and clock skew, and starts every process.
+  // Undoes all but damage, clock skew and the loss of hole punching, and starts every process.
   void heal();
   // Flips a bit in a server's extent files, or spoils a block in its index.
   void damage(const std::string& server);

@@ -31,8 +31,9 @@ TEST_CASE("shared stripes lose no acknowledged byte and return no wrong one unde
     CAPTURE(seed);
     REQUIRE_NOTHROW(simulateStripes(seed, counts));
   }
-  for (const char* what : {"reads", "writes", "writes by expired holders", "power cuts",
-                           "partitions", "full disks", "flipped bits", "clock jumps"}) {
+  for (const char* what :
+       {"reads", "writes", "writes by expired holders", "power cuts", "partitions", "full disks",
+        "frozen disks", "disks without holes", "flipped bits", "clock jumps"}) {
     CAPTURE(what);
     CHECK(counts[what] > 10 / kThinning);
   }

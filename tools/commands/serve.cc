@@ -5,6 +5,7 @@
 #include "fs/manager/replication/state.h"
 #include "fs/server/server.h"
 #include "fs/server/server_directory.h"
+#include "rpc/system/background_log.h"
 #include "rpc/system/etcd.h"
 #include "rpc/system/system_disk.h"
 #include "rpc/system/system_random.h"
@@ -21,6 +22,7 @@ namespace {
 
 constexpr Duration kProbeDeadline = 4s;
 constexpr Duration kProbePause = 200ms;
+constexpr Duration kRoomPause = 1s;
 constexpr uint64_t kMostStacks = 1 << 20;
 constexpr uint64_t kMostConnections = 1 << 20;
 
@@ -165,9 +167,13 @@ class ServerProcess {
         logInfo(directory_.path(), " was empty, so a new volume is founded there");
       plan_.issuer.reset();
     }
-    PidFile claimed = CO_TRY(PidFile::claim(directory_.pidPath()));
-    pidFile_ = std::move(claimed);
-    server_ = CO_TRY(Server::start({loop_, network_, random_, loop_}, disk_, config_));
+    Status opened = openServer();
+    if (opened.code() == ENOSPC) {
+      logWarning("waiting for room: ", opened.error().describe(),
+                 "; cure: delete something else from that disk");
+    }
+    for (; opened.code() == ENOSPC; opened = openServer()) co_await loop_.sleep(kRoomPause);
+    CO_TRY(opened);
     network_.onStranger = [this](const std::string& from) {
       if (server_) server_->noteStranger(from);
     };
@@ -176,6 +182,15 @@ class ServerProcess {
     CO_TRY(co_await server_->untilJoined());
     logInfo("serving ", directory_.path(), " on ", server_->address());
     co_return pidFile_->announce(server_->address());
+  }
+
+  Status openServer() {
+    if (!pidFile_) {
+      PidFile claimed = TRY(PidFile::claim(directory_.pidPath()));
+      pidFile_ = std::move(claimed);
+    }
+    server_ = TRY(Server::start({loop_, network_, random_, loop_}, disk_, config_));
+    return Done{};
   }
 
   // A copy of the founder's directory would be a second manager of the same volume. The copy
@@ -259,6 +274,7 @@ Result<int> runServe(const ServeOptions& options) {
     return wrongUsage(sound.error().message);
   SystemLoop::captureSignals({SIGINT, SIGTERM});
   prepareForService();
+  logInBackground();
   ServerDirectory directory(options.directory);
   const std::optional<ServerIdentity> existing = TRY(directory.open());
   if (!existing && options.config.managers.empty() != options.credentialPath.empty()) {

@@ -43,6 +43,12 @@ Task<Status> ManagerSession::reportNow() {
   co_return co_await beat();
 }
 
+void ManagerSession::setWithdrawn(bool withdrawn) {
+  withdrawn_ = withdrawn;
+  if (withdrawn && connection_) connection_->close("this server has withdrawn");
+  changed_.wakeAll();
+}
+
 Task<> ManagerSession::leave() {
   tasks_.cancel();
   validUntil_ = {};
@@ -93,7 +99,7 @@ void ManagerSession::noteFailure(const Error& why) {
   const bool foreign =
       why.code == EACCES && why.message.find("another volume") != std::string::npos;
   if (foreign && !search_.candidates().empty()) noteDiagnosis(foreignManager(why));
-  if (id() != SessionId{} && first)
+  if (id() != SessionId{} && first && !withdrawn_)
     logWarning("lost the manager: ", why.describe(), "; cure: ", missingManager().cure);
   if (why.code == kSessionLost || (refused() && id() != SessionId{})) {
     attached_.session = {};
@@ -142,9 +148,13 @@ void ManagerSession::noteElected(const std::string& address) {
 // Returns only with the reason that the connection ended.
 Task<Status> ManagerSession::attachAndBeat() {
   validUntil_ = {};
+  // A server that kept its session's id would go on taking in objects, whose calls would then wait.
+  if (withdrawn_) noteFailure({kSessionLost, "this server has withdrawn"});
+  while (withdrawn_) co_await changed_.wait();
   ManagerSearch::Found found = co_await search_.find();
   address_ = std::move(found.address);
   connection_ = std::move(found.connection);
+  if (withdrawn_) co_return Error{EHOSTDOWN, "this server has withdrawn"};
   map_.version = 0;
   const Attach attach{attached_.session, attached_.secret, report(), map_.restoration, true};
   const Result<Attached> attached = co_await connection_->call(attach);

@@ -39,6 +39,9 @@ class ManagerSession {
   void start();
   // Sends a heartbeat now, for a server whose report has changed. Fails unless valid().
   Task<Status> reportNow();
+  // A server that is withdrawn drops its session and stays away, so it counts as down.
+  void setWithdrawn(bool withdrawn);
+  bool withdrawn() const { return withdrawn_; }
   // Ends the session, if the manager can be reached at once, and stops.
   Task<> leave();
   void stop();
@@ -138,6 +141,7 @@ class ManagerSession {
   // may have stopped since.
   std::optional<Problem> diagnosis_;
   catalog::CatalogMark catalogMark_;
+  bool withdrawn_ = false;
   WaitList changed_;
   TaskGroup tasks_;
 };

@@ -31,6 +31,7 @@ struct ServerReport {
   journalOffset @5 :Data $T.width(8) $T.optional;
   trouble @6 :List(Problem) $T.optional;
   marks @7 :List(Marks) $T.optional;
+  outOfSpace @8 :T.Flag;
 }
 
 struct Located {

@@ -65,6 +65,7 @@ struct ServerReport {
   std::optional<Problem> trouble;
   // Nothing from a server so old that it keeps none.
   std::optional<Marks> marks;
+  bool outOfSpace = false;
 };
 
 struct Located {

@@ -169,10 +169,12 @@ void Membership::noteReport(SessionId session, const ServerReport& report) {
   for (ServerInfo& server : map_.servers) {
     if (server.session != session) continue;
     const bool same = server.usedBytes == report.usedBytes &&
-                      server.space.freeBytes == report.space.freeBytes && server.hasCopy == hasCopy;
+                      server.space.freeBytes == report.space.freeBytes &&
+                      server.hasCopy == hasCopy && server.outOfSpace == report.outOfSpace;
     if (!same) ++map_.version;
     server.usedBytes = report.usedBytes;
     server.space = report.space;
+    server.outOfSpace = report.outOfSpace;
     server.candidate = report.candidate;
     server.hasCopy = hasCopy;
     journalOffsets_[server.id] = report.journalOffset.value_or(0);

@@ -40,7 +40,8 @@ Coordinator::Transaction Candidate::plan(Next next) const {
   Coordinator::Transaction transaction{.read = {stateSpan()}};
   if (replica_.position().lineage != 0)
     transaction.read.push_back({entryKey(cursor), entryKey(cursor + kReadAtOnceBytes)});
-  if (next == Next::kWait && seen_.leader && replica_.durableOffset() && !session_.valid())
+  if (next == Next::kWait && seen_.leader && replica_.durableOffset() && !session_.valid() &&
+      !session_.withdrawn())
     transaction.written = {{kKnockKey, ""}};
   if (next == Next::kFound) {
     const Start start{kJournalVersion, config_.volume, replica_.position().lineage, cursor};
@@ -98,7 +99,7 @@ Task<Result<Candidate::Next>> Candidate::absorb(const Coordinator::Outcome& outc
     CO_TRY(replica_.follow(record.value));
   }
   if (replica_.cursor() >= from + kReadAtOnceBytes) co_return Next::kReadOn;
-  co_return managerIsGone() ? Next::kClaim : Next::kWait;
+  co_return managerIsGone() && !session_.withdrawn() ? Next::kClaim : Next::kWait;
 }
 
 // A term that names this server's directory and address is over, since only one process can have

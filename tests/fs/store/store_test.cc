@@ -96,6 +96,25 @@ TEST_CASE("a store keeps to its capacity, and overwrites give their space back")
   CHECK(rig.plane.node("s2").store->space().freeBytes == 0);
 }
 
+TEST_CASE("a store that cannot punch holes writes into its freed ranges, also after a power cut") {
+  StoreRig rig;
+  sim::SimDisk& disk = rig.world.machine("s2").disk;
+  disk.punchesHoles = false;
+  disk.capacityBytes = 8 * kDefaultUnitBytes;
+  REQUIRE(rig.write(9, 1, kDefaultUnitBytes));
+  for (uint64_t micros = 1; micros < 100; ++micros) {
+    REQUIRE(rig.write(micros % 2, micros, 40 * kKiB + rig.world.random.below(200 * kKiB)));
+    if (micros % 25 != 0) continue;
+    rig.plane.cutPower("s2");
+    rig.plane.runUntilHealed();
+    rig.world.runFor(10s);
+  }
+  const Read read{ServerId{2}, stripeOf(rig.layout.content, 9), {{0, kDefaultUnitBytes}}, {}};
+  CHECK(rig.call(read).take().extents.at(0).data.size() == kDefaultUnitBytes);
+  rig.plane.discard(rig.layout);
+  CHECK(rig.bytesInFiles() == 0);
+}
+
 TEST_CASE("a busy store puts off freeing space, but only a little and not for long") {
   StoreRig rig;
   const Store& store = *rig.plane.node("s2").store;
