@@ -8,7 +8,8 @@ from pathlib import Path
 from released_volume import MANIFEST
 
 # The processes' logs and mountpoints, and RocksDB's log for people. They name the machine that wrote them.
-LEFT_OUT = ["./server-?.log", "./mount-*", "./etcd", "./server-?/pid", "*/LOG", "*/LOG.old.*", f"./{MANIFEST}"]
+LEFT_OUT = ["./server-?.log", "./mount-*", "./etcd", "./server-?/pid", "*/LOG", "*/LOG.old.*", "*/RESERVE",
+            f"./{MANIFEST}"]
 
 
 def pack(directory: Path, recorded: Path, name: str) -> None:
