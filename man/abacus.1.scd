@@ -63,7 +63,10 @@ is running, and says what to do.
 
 *--listen* _HOST:PORT_
 	Where clients and other servers reach it. Port 0 picks a free port. A server
-	on 0.0.0.0 or [::] is known by the machine's host name.
+	on 0.0.0.0 or [::] is known by the machine's host name. A name is served on
+	each of its addresses that the machine has. If it is the machine's own name and
+	resolves to loopback, as Debian's /etc/hosts has it, the server listens on every
+	interface; give *localhost* or an address to stay on loopback.
 
 *--join* _HOST:PORT_[,...] *--credential* _FILE_
 	Joins the volume that has a server there, waiting for it if need be. Given the
@@ -281,7 +284,9 @@ give EIO. The data of files made after the backup is kept until the next *check 
 
 A server or mount that is asked to serves Prometheus metrics at /metrics, over
 plain HTTP with no authentication. Without a _HOST_ it listens on 127.0.0.1 only.
-A mount's metrics include file names.
+A name means just the addresses that it resolves to, so on Debian the machine's own
+name means loopback: give 0.0.0.0 for every interface. A mount's metrics include
+file names.
 
 *abacus_volume_\**, *abacus_server_\**
 	The volume's health, and each server's state and space.

@@ -22,6 +22,7 @@ rpc_sources = files(
   'system/credential.cc',
   'system/disk_reserve.cc',
   'system/group_sync.cc',
+  'system/listening.cc',
   'system/loop.cc',
   'system/os.cc',
   'system/processor_gauge.cc',

@@ -30,7 +30,7 @@ struct SocketAddress {
 
 enum class Lookup { kNumericOnly, kMayBlock };
 
-// Never empty.
+// The host's addresses, in the resolver's order of preference. Never empty.
 Result<std::vector<SocketAddress>> resolveAddress(const Address& address, Lookup lookup);
 
 }  // namespace abacus

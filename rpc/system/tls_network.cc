@@ -1,12 +1,8 @@
 #include "rpc/system/tls_network.h"
 
-#include <unistd.h>
-
-#include <array>
-#include <climits>
 #include <deque>
 
-#include "rpc/system/address.h"
+#include "rpc/system/listening.h"
 #include "rpc/task/log.h"
 
 namespace abacus {
@@ -16,19 +12,21 @@ constexpr Duration kHandshakeDeadline = 5s;
 constexpr size_t kMostHandshakes = 256;
 // After running out of descriptors or memory.
 constexpr Duration kAcceptPause = 100ms;
+// How long one of a name's addresses has to answer before the next is tried beside it.
+constexpr Duration kNextAddressPause = 250ms;
 constexpr int kSocketFlags = SOCK_NONBLOCK | SOCK_CLOEXEC;
 
 class TlsListener final : public Listener {
  public:
-  TlsListener(SystemLoop& loop, TlsContext& tls, Descriptor socket, std::string address,
-              const std::function<void(const std::string&)>& onStranger)
+  TlsListener(SystemLoop& loop, TlsContext& tls, std::vector<ListeningSocket> sockets,
+              std::string address, const std::function<void(const std::string&)>& onStranger)
       : loop_(loop),
         tls_(tls),
-        socket_(std::move(socket)),
-        watch_(loop.watch(socket_.get())),
+        sockets_(std::move(sockets)),
         address_(std::move(address)),
         onStranger_(onStranger) {
-    tasks_.spawnUncharged(acceptSockets());
+    for (const ListeningSocket& each : sockets_)
+      tasks_.spawnUncharged(acceptSockets(each.socket.get()));
   }
 
   const std::string& address() const override { return address_; }
@@ -46,16 +44,17 @@ class TlsListener final : public Listener {
     Semaphore::Permit slot;
   };
 
-  Task<> acceptSockets() {
+  Task<> acceptSockets(int socket) {
+    const std::unique_ptr<SystemLoop::Watch> watch = loop_.watch(socket);
     for (;;) {
       auto slot = co_await slots_.acquire();
       SocketAddress from;
-      Descriptor peer(accept4(socket_.get(), from.raw(), &from.size, kSocketFlags));
+      Descriptor peer(accept4(socket, from.raw(), &from.size, kSocketFlags));
       if (peer) {
         tasks_.spawn(admit(std::move(peer), from.numeric().text(), std::move(slot)));
         co_await yield();
       } else if (errno == EAGAIN) {
-        co_await watch_->readable();
+        co_await watch->readable();
       } else if (errno != ECONNABORTED) {
         logWarning(systemError("cannot accept a connection").message);
         co_await loop_.sleep(kAcceptPause);
@@ -77,8 +76,7 @@ class TlsListener final : public Listener {
 
   SystemLoop& loop_;
   TlsContext& tls_;
-  Descriptor socket_;
-  std::unique_ptr<SystemLoop::Watch> watch_;
+  std::vector<ListeningSocket> sockets_;
   std::string address_;
   const std::function<void(const std::string&)>& onStranger_;
   Semaphore slots_{kMostHandshakes};
@@ -97,54 +95,69 @@ Task<Result<std::vector<SocketAddress>>> resolveOn(Workers& workers, Address add
   co_return *found;
 }
 
-std::string machineName() {
-  std::array<char, HOST_NAME_MAX + 1> name{};
-  gethostname(name.data(), HOST_NAME_MAX);
-  return name.data();
-}
+// Connects to whichever of a name's addresses answers first. They are tried in order, but none is
+// waited out: one that drops packets would use up the caller's whole deadline.
+class AddressRace {
+ public:
+  AddressRace(SystemLoop& loop, TlsContext& tls, std::string name)
+      : loop_(loop), tls_(tls), name_(std::move(name)) {}
+
+  Task<Result<std::unique_ptr<Stream>>> run(std::vector<SocketAddress> targets) {
+    for (size_t next = 0; !decided() && (next < targets.size() || running_ > 0);) {
+      if (next < targets.size()) attempts_.spawn(attempt(targets[next++]));
+      if (decided() || running_ == 0) continue;
+      co_await ended_.waitUntil(loop_,
+                                next < targets.size() ? loop_.now() + kNextAddressPause : kNever);
+    }
+    attempts_.cancel();
+    co_return std::move(outcome_);
+  }
+
+ private:
+  // A refused credential is an answer too.
+  bool decided() const { return outcome_.ok() || outcome_.code() == EACCES; }
+
+  Task<> attempt(SocketAddress target) {
+    Descriptor socket(::socket(target.storage.ss_family, SOCK_STREAM | kSocketFlags, 0));
+    if (!socket ||
+        (::connect(socket.get(), target.raw(), target.size) != 0 && errno != EINPROGRESS)) {
+      outcome_ = Error{EHOSTUNREACH, systemError("cannot reach " + name_).message};
+      co_return;
+    }
+    ++running_;
+    auto stream = co_await tls_.secure(std::move(socket), TlsContext::Side::kCaller, name_);
+    --running_;
+    if (!decided()) outcome_ = std::move(stream);
+    ended_.wakeAll();
+  }
+
+  SystemLoop& loop_;
+  TlsContext& tls_;
+  const std::string name_;
+  Result<std::unique_ptr<Stream>> outcome_ = Error{EHOSTUNREACH};
+  size_t running_ = 0;
+  WaitList ended_;
+  TaskGroup attempts_;
+};
 
 }  // namespace
 
 Task<Result<std::unique_ptr<Stream>>> TlsNetwork::connect(std::string address) {
   const Address parsed = CO_TRY(Address::parse(address));
   std::vector<SocketAddress> targets = CO_TRY(co_await resolveOn(resolvers_, parsed));
-  Error failure;
-  for (SocketAddress& target : targets) {
-    Descriptor socket(::socket(target.storage.ss_family, SOCK_STREAM | kSocketFlags, 0));
-    if (!socket ||
-        (::connect(socket.get(), target.raw(), target.size) != 0 && errno != EINPROGRESS)) {
-      failure = Error{EHOSTUNREACH, systemError("cannot reach " + address).message};
-      continue;
-    }
-    auto stream = co_await tls_.secure(std::move(socket), TlsContext::Side::kCaller, address);
-    if (stream || stream.code() == EACCES) co_return std::move(stream);
-    failure = stream.error();
-  }
-  co_return failure;
+  AddressRace race(loop_, tls_, std::move(address));
+  co_return co_await race.run(std::move(targets));
 }
 
 Result<std::unique_ptr<Listener>> TlsNetwork::listen(const std::string& address) {
   Address name = TRY(Address::parse(address));
-  std::vector<SocketAddress> candidates = TRY(resolveAddress(name, Lookup::kMayBlock));
-  Error failure;
-  for (SocketAddress& local : candidates) {
-    Descriptor socket(::socket(local.storage.ss_family, SOCK_STREAM | kSocketFlags, 0));
-    const int on = 1;
-    if (!socket || setsockopt(socket.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) != 0 ||
-        bind(socket.get(), local.raw(), local.size) != 0 ||
-        ::listen(socket.get(), SOMAXCONN) != 0 ||
-        getsockname(socket.get(), local.raw(), &local.size) != 0) {
-      failure = systemError("cannot listen on " + address);
-      if (failure.code == EADDRINUSE) break;
-      continue;
-    }
-    const Address bound = local.numeric();
-    name.port = bound.port;
-    if (bound.host == "0.0.0.0" || bound.host == "::") name.host = machineName();
-    return std::unique_ptr<Listener>(
-        std::make_unique<TlsListener>(loop_, tls_, std::move(socket), name.text(), onStranger));
-  }
-  return failure;
+  std::vector<ListeningSocket> sockets = TRY(listenOn(name, OwnName::kEveryInterface));
+  const Address& bound = sockets.front().bound;
+  name.port = bound.port;
+  const bool everywhere = bound.host == "0.0.0.0" || bound.host == "::";
+  if (everywhere && resolveAddress(name, Lookup::kNumericOnly)) name.host = hostName();
+  return std::unique_ptr<Listener>(
+      std::make_unique<TlsListener>(loop_, tls_, std::move(sockets), name.text(), onStranger));
 }
 
 }  // namespace abacus

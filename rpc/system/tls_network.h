@@ -18,7 +18,9 @@ class TlsNetwork final : public Network {
 
   const Identity& identity() override { return tls_.identity(); }
   Task<Result<std::unique_ptr<Stream>>> connect(std::string address) override;
-  // A listener on 0.0.0.0 or [::] gives the machine's name as its address.
+  // Listens on every address of the name, and on every interface if it is this machine's own name
+  // and resolves to loopback. A listener on 0.0.0.0 or [::] gives the machine's name as its
+  // address.
   Result<std::unique_ptr<Listener>> listen(const std::string& address) override;
 
   // Told the address of each caller that failed the handshake because it is of another volume.

@@ -7,7 +7,7 @@
 #include <future>
 #include <map>
 
-#include "rpc/system/address.h"
+#include "rpc/system/listening.h"
 
 namespace abacus::tools {
 namespace {
@@ -82,10 +82,18 @@ Result<std::unique_ptr<MetricsServer>> MetricsServer::start(SystemLoop& loop,
                                                             const std::string& address) {
   if (address.empty()) return std::make_unique<MetricsServer>();
   const Address named = TRY(Address::parse(address));
-  const std::vector<SocketAddress> found = TRY(resolveAddress(named, Lookup::kMayBlock));
+  // The HTTP server binds for itself, and fails on any address that this machine lacks. Metrics
+  // have no authentication, so a name is never taken to mean more than it resolves to.
+  Result<std::vector<ListeningSocket>> trial = listenOn(named, OwnName::kAsResolved);
+  if (!trial) {
+    return Error{trial.code(),
+                 concat("cannot serve metrics on ", address, ": ", trial.error().describe())};
+  }
+  std::vector<std::string> usable;
+  for (const ListeningSocket& each : trial.take()) usable.push_back(each.bound.text());
   try {
     return std::unique_ptr<MetricsServer>(
-        std::make_unique<PrometheusServer>(loop, found.front().numeric().text()));
+        std::make_unique<PrometheusServer>(loop, join(usable, ",")));
   } catch (const std::exception&) {
     return Error{EADDRINUSE, concat("cannot serve metrics on ", address,
                                     ": the port is in use, or the address is not this machine's")};
