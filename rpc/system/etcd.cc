@@ -14,8 +14,8 @@
 namespace abacus {
 namespace {
 
-// Short, so that a silent member is passed over well within a manager's term. It doubles while no
-// member answers in time.
+// How long a call waits for one member. It is short, so that a silent member is skipped well within
+// a manager's term, and doubles while no member answers in time.
 constexpr Duration kLeastEtcdPatience = 1s;
 constexpr Duration kMostEtcdPatience = 8s;
 constexpr size_t kLeastEtcdBytesPerSecond = 128 * kKiB;
@@ -23,6 +23,9 @@ constexpr size_t kEtcdCallsAtOnce = 8;
 constexpr size_t kMostEtcdReplyBytes = 32 * kMiB;
 constexpr long kHttpOk = 200;
 constexpr long kHttpUnauthorized = 401;
+constexpr long kHttpForbidden = 403;
+constexpr std::string_view kQuotaCure =
+    "; free it with etcdctl's 'compact', 'defrag' and 'alarm disarm', as its root user";
 
 // One HTTP connection, which is kept between calls, and the call that is being made on it.
 struct Exchange {
@@ -60,7 +63,7 @@ struct Exchange {
     curl_easy_setopt(curl.get(), CURLOPT_WRITEDATA, &reply);
   }
 
-  // Blocks.
+  // Makes the call. It blocks, so it runs on a worker thread.
   void perform() {
     curl_slist* headers = curl_slist_append(nullptr, "Expect:");
     headers = curl_slist_append(headers, "Content-Type: application/json");
@@ -84,12 +87,14 @@ struct Exchange {
       return Error{code == CURLE_OPERATION_TIMEDOUT ? ETIMEDOUT : ENOTCONN,
                    concat(where, problem[0] != '\0' ? problem.data() : curl_easy_strerror(code))};
     }
-    const std::string message = etcd::textMember(body, "error");
+    const std::string message = etcd::errorIn(body);
     const bool stale = status == kHttpUnauthorized || message.ends_with("auth store is old");
-    return Error{
-        stale ? EACCES : EIO,
-        concat(where, message.empty() ? concat("HTTP status ", status, ", ", body.substr(0, 200))
-                                      : message)};
+    const int refusal = status == kHttpForbidden ? EPERM : EIO;
+    return Error{stale ? EACCES : refusal,
+                 concat(where,
+                        message.empty() ? concat("HTTP status ", status, ", ", body.substr(0, 200))
+                                        : message,
+                        message.ends_with("database space exceeded") ? kQuotaCure : "")};
   }
 };
 
@@ -107,11 +112,21 @@ class Etcd final : public Coordinator {
   Task<Status> compact(Revision revision) override {
     const Result<std::string> reply =
         co_await call("kv/compaction", etcd::formatCompaction(revision));
-    if (reply || reply.error().message.ends_with("has been compacted")) co_return Done{};
-    co_return reply.error();
+    if (reply || saysCompacted(reply)) co_return Done{};
+    if (reply.code() != EPERM) co_return reply.error();
+    // From 3.4.42, 3.5.28 and 3.6.9 on, only the root role may compact. A read shows whether etcd
+    // has done so by itself.
+    const Result<std::string> past =
+        co_await call("kv/range", etcd::formatPastRead(config_.prefix, revision));
+    if (saysCompacted(past)) co_return Done{};
+    co_return past ? reply.error() : past.error();
   }
 
  private:
+  static bool saysCompacted(const Result<std::string>& reply) {
+    return !reply && reply.error().message.ends_with("has been compacted");
+  }
+
   Task<Result<std::string>> call(std::string path, std::string request) {
     if (!login_.empty() && token_.empty()) {
       const std::string granted = CO_TRY(co_await post("auth/authenticate", login_, ""));
@@ -149,10 +164,10 @@ class Etcd final : public Coordinator {
   }
 
   const EtcdConfig config_;
-  // The request that gets a token. Both are secret.
+  // The request that logs in, and the token that etcd gave for it. Neither may be logged.
   const std::string login_;
   std::string token_;
-  // Counts the moves from one member to the next.
+  // Chooses the member to ask. It rises by one when that member fails.
   size_t turn_ = 0;
   size_t timeouts_ = 0;
   std::vector<std::shared_ptr<Exchange>> idle_;

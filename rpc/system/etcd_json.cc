@@ -69,6 +69,10 @@ std::string formatCompaction(Coordinator::Revision revision) {
   return Json::object({{"revision", concat(revision)}}).compact();
 }
 
+std::string formatPastRead(const std::string& key, Coordinator::Revision revision) {
+  return Json::object({{"key", base64(key)}, {"revision", concat(revision)}}).compact();
+}
+
 std::string formatLogin(const std::string& name, const std::string& password) {
   return Json::object({{"name", name}, {"password", password}}).compact();
 }
@@ -88,6 +92,12 @@ Result<Coordinator::Outcome> parseOutcome(std::string_view json, const std::stri
     }
   }
   return outcome;
+}
+
+// etcd 3.5 sends the text as both "message" and "error", and 3.6 only as "message".
+std::string errorIn(std::string_view json) {
+  const std::string message = textMember(json, "message");
+  return message.empty() ? textMember(json, "error") : message;
 }
 
 std::string textMember(std::string_view json, const char* name) {

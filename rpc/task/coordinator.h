@@ -43,7 +43,7 @@ class Coordinator {
   virtual ~Coordinator() = default;
   // Ends within seconds. After a failure it may have been applied, or may yet be.
   virtual Task<Result<Outcome>> transact(Transaction transaction) = 0;
-  // Frees the history before that revision.
+  // Frees the history before that revision. EPERM if this user may not, and nobody else has yet.
   virtual Task<Status> compact(Revision revision) = 0;
 };
 

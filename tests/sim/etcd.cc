@@ -20,7 +20,9 @@ class SimEtcd::Client final : public Coordinator {
 
   Task<Status> compact(Revision revision) override {
     if (!etcd_.reachableFrom(network_)) co_return Error{ETIMEDOUT, "etcd does not answer"};
-    etcd_.history_.erase(etcd_.history_.begin(), etcd_.history_.lower_bound(revision));
+    if (etcd_.forbidsCompaction && revision >= etcd_.compactedTo_)
+      co_return Error{EPERM, "etcdserver: permission denied"};
+    etcd_.compactTo(revision);
     co_return Done{};
   }
 
@@ -37,6 +39,11 @@ Coordinator& SimEtcd::clientOn(const std::string& name) {
 
 size_t SimEtcd::journalEntries() const {
   return std::distance(records_.lower_bound("journal/"), records_.lower_bound("journal0"));
+}
+
+void SimEtcd::compactTo(Coordinator::Revision revision) {
+  compactedTo_ = std::max(compactedTo_, revision);
+  history_.erase(history_.begin(), history_.lower_bound(revision));
 }
 
 uint64_t SimEtcd::historyBytes() const {

@@ -18,10 +18,14 @@ class SimEtcd {
   // The entries of the journal, and the history of all keys since the last compaction.
   size_t journalEntries() const;
   uint64_t historyBytes() const;
+  // As its auto-compaction does.
+  void compactByItself() { compactTo(revision_); }
   // Loses all keys.
   void wipe() { records_.clear(); }
 
   bool hasQuorum = true;
+  // As newer versions do to all but the role root.
+  bool forbidsCompaction = false;
   // The share of transactions that are held up for seconds, and that of replies that are lost.
   double flakiness = 0;
 
@@ -34,6 +38,7 @@ class SimEtcd {
 
   bool reachableFrom(const SimNetwork& from) const;
   bool unlucky();
+  void compactTo(Coordinator::Revision revision);
   Task<> travel(const SimNetwork& from);
   Task<> serve(const SimNetwork& from, Coordinator::Transaction transaction,
                std::shared_ptr<Call> call);
@@ -42,6 +47,7 @@ class SimEtcd {
   World& world_;
   std::map<std::string, Coordinator::Record> records_;
   Coordinator::Revision revision_ = 1;
+  Coordinator::Revision compactedTo_ = 0;
   std::map<Coordinator::Revision, uint64_t> history_;
   std::map<std::string, std::unique_ptr<Coordinator>> clients_;
   TaskGroup tasks_;

@@ -11,6 +11,11 @@ constexpr Duration kAppendRetryPause = 50ms;
 constexpr Duration kMostAppendTime = 20s;
 constexpr Duration kTrimPause = 1s;
 constexpr Duration kCompactionPause = 5min;
+constexpr Duration kCompactionRetryPause = 10s;
+// If etcd forbids compaction, its history may get this old, or this many times the usual size,
+// before that is a problem. That leaves it time to compact by itself.
+constexpr Duration kMostHistoryTime = 2 * kCompactionPause;
+constexpr uint64_t kMostHistoryMultiple = 8;
 
 Term::Term(Clock& clock, Coordinator& coordinator, Replica& replica, JournalLimits limits,
            State state, Instant wonAt)
@@ -111,6 +116,8 @@ Task<> Term::resign() {
 }
 
 Task<> Term::keepTidy() {
+  TaskGroup trial;
+  trial.spawn(tryOutCompaction());
   while (!over_) {
     co_await replica_.persist();
     co_await clock_.sleep(kTrimPause);
@@ -139,13 +146,34 @@ Task<> Term::trim() {
   if (now && now->start && now->leaderRevision == state_.leaderRevision) state_ = *now;
 }
 
+// Revision 1 has nothing before it, so this frees nothing. It tells the admin at the start, and not
+// minutes later, if etcd forbids compaction and has never done one by itself.
+Task<> Term::tryOutCompaction() {
+  const Status allowed = co_await coordinator_.compact(1);
+  if (allowed.code() == EPERM)
+    logWarning(kHistoryCause, " unless etcd compacts by itself; if it does not, ", kHistoryCure);
+}
+
 Task<> Term::compact() {
-  if (over_ || (clock_.now() < mark_.at + kCompactionPause &&
-                replica_.cursor() < mark_.offset + limits_.historyBytes))
+  const Instant now = clock_.now();
+  const Duration age = now - mark_.at;
+  const uint64_t bytes = replica_.cursor() - mark_.offset;
+  if (over_ || now < nextCompactionAt_ || (age < kCompactionPause && bytes < limits_.historyBytes))
     co_return;
-  const Mark earlier = std::exchange(mark_, {revision_, clock_.now(), replica_.cursor()});
-  const Status compacted = co_await coordinator_.compact(earlier.revision);
-  if (!compacted) logWarning("cannot compact etcd's history: ", compacted.error().describe());
+  const Mark next{revision_, now, replica_.cursor()};
+  const Status compacted = co_await coordinator_.compact(mark_.revision);
+  if (compacted) {
+    mark_ = next;
+    historyPilesUp_ = false;
+    co_return;
+  }
+  // The mark stays, so that it shows how much history etcd is keeping.
+  nextCompactionAt_ = now + kCompactionRetryPause;
+  if (compacted.code() != EPERM) {
+    logWarning("cannot compact etcd's history: ", compacted.error().describe());
+  } else if (age >= kMostHistoryTime || bytes >= kMostHistoryMultiple * limits_.historyBytes) {
+    if (!std::exchange(historyPilesUp_, true)) logWarning(kHistoryCause, "; ", kHistoryCure);
+  }
 }
 
 }  // namespace abacus::replica

@@ -15,6 +15,12 @@ struct JournalLimits {
   uint64_t historyBytes = 64 * kMiB;
 };
 
+// What to tell the admin if Term::historyPilesUp().
+constexpr std::string_view kHistoryCause =
+    "etcd does not let this volume's user compact its history, which will fill etcd's quota";
+constexpr std::string_view kHistoryCure =
+    "run every etcd member with --auto-compaction-retention=1m, or grant that user the role root";
+
 // One server's time as the manager: it renews the term, appends to the journal, and trims it.
 // Whatever it writes is fenced on the leader key, so nothing takes effect after a takeover.
 class Term {
@@ -33,6 +39,9 @@ class Term {
   // nothing for 20 s.
   void giveWay(Error why);
   bool givingWay() const { return givingWay_; }
+  // Whether etcd forbids this server to compact, and nobody else has for so long that etcd will
+  // reach its quota.
+  bool historyPilesUp() const { return historyPilesUp_; }
   // Returns once etcd and the replica have the group, and never if the term ends first. Only one
   // call may run at a time.
   Task<> append(Batch group);
@@ -51,6 +60,7 @@ class Term {
   Task<> keepTidy();
   Task<> trim();
   Task<> compact();
+  Task<> tryOutCompaction();
 
   Clock& clock_;
   Coordinator& coordinator_;
@@ -70,6 +80,8 @@ class Term {
     Instant at;
     uint64_t offset = 0;
   } mark_;
+  Instant nextCompactionAt_;
+  bool historyPilesUp_ = false;
   WaitList ended_;
   TaskGroup tasks_;
 };
