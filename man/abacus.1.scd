@@ -16,7 +16,7 @@ abacus - run, mount and inspect AbacusFS volumes
 *abacus stack get* _PATH_++
 *abacus stack set* _PATH_ _TEMPLATE_++
 *abacus pin* _PATH_ _KIND_ *client*|*server*|*auto* [*--default*]++
-*abacus grep* [*-civnrlFE*] _PATTERN_ _PATH_...++
+*abacus grep* [_OPTION_...] _PATTERN_ _PATH_...++
 *abacus sum* _PATH_...++
 *abacus cp* [*-r*] _FROM_... _TO_++
 *abacus view* _SOURCE_ _NAME_ _FILTER_ [_ARG_...]++
@@ -207,8 +207,35 @@ nearest directory that names the kind wins. Remove the attribute to clear them a
 ## grep
 
 Gives the output and exit status of *LC_ALL=C grep -a*, but searches in a filter
-object that can run next to the data. The options are those of *grep*(1).
-Back-references are refused, as are a pattern over 8 KiB and a line over 256 MiB.
+object that can run next to the data. Back-references are refused, as are
+patterns over 8 KiB in all, a line over 256 MiB, and standard input. These
+options of *grep*(1) are taken, and any other is refused with exit status 2.
+
+Patterns
+	*-E* *--extended-regexp*, *-F* *--fixed-strings*, *-G* *--basic-regexp*,
+	*-e* *--regexp*, *-f* *--file*, *-i* *--ignore-case*, *--no-ignore-case*,
+	*-v* *--invert-match*, *-w* *--word-regexp*, *-x* *--line-regexp*
+
+What is printed
+	*-c* *--count*, *-l* *--files-with-matches*, *-L* *--files-without-match*,
+	*-m* *--max-count*, *-o* *--only-matching*, *-q* *--quiet* *--silent*,
+	*-s* *--no-messages*, *-H* *--with-filename*, *-h* *--no-filename*,
+	*-n* *--line-number*, *-b* *--byte-offset*, *-Z* *--null*, *--line-buffered*,
+	*--color* *--colour* (in the default colours; *GREP_COLORS* is not read), *--help*
+
+Context
+	*-A* *--after-context*, *-B* *--before-context*, *-C* *--context* *-*_N_,
+	*--group-separator*, *--no-group-separator*
+
+Files
+	*-r* *--recursive*, *-R* *--dereference-recursive*, *-d* *--directories*,
+	*-D* *--devices*, *--include*, *--exclude*, *--exclude-from*, *--exclude-dir*.
+	Devices, pipes and sockets beneath a directory are always skipped.
+
+Binary files
+	*-a* *--text* (the default), *-I*, *--binary-files* (*text* or *without-match*),
+	*-U* *--binary*. Under *-I* the search of a file ends at the first block of
+	96 KiB that has a NUL byte, and the file then counts as having no match.
 
 Like *sum* and *cp*, it works on 8 files at once, and shows its progress if
 standard error is a terminal.

@@ -67,7 +67,7 @@ when it connected.
 
 # FILTERS
 
-*grep* [*-c*] [*-i*] [*-v*] [*-n*] [*-F*|*-E*] _PATTERN_
+*grep* [*-bcinvwxI*] [*-E*|*-F*|*-G*] [*-m* _N_] [*-A* _N_] [*-B* _N_] [*-C* _N_] _PATTERN_
 	What *LC_ALL=C grep -a* prints.
 
 *sha256*

@@ -32,6 +32,8 @@ objects_sources = files(
   'filter/copy.cc',
   'filter/filter.cc',
   'filter/grep.cc',
+  'filter/grep_options.cc',
+  'filter/matcher.cc',
   'filter/pattern.cc',
   'filter/sha256.cc',
   'filter/transform.cc',

@@ -307,10 +307,14 @@ Task<Status> Placer::move(StackRef placed, size_t cut, std::optional<HostAddress
   record(*placed, std::min(oldCut, stack.cut()),
          rehosted ? stack.size() : std::max(oldCut, stack.cut()),
          moved ? reason : moved.error().describe());
-  if (moved.code() != ENOEXEC || !host) co_return moved;
+  // This node made the object from the same state, so a host that finds that invalid is older.
+  const bool older = moved.code() == EINVAL;
+  if ((moved.code() != ENOEXEC && !older) || !host) co_return moved;
 
-  // The host lacks the top object's plug-in. The objects below it may still move there.
-  placed->refusals_.resize(cut + 1, concat("on ", host->address, ", ", moved.error().describe()));
+  // The host cannot run the top object. The objects below it may still move there.
+  placed->refusals_.resize(cut + 1,
+                           concat("on ", host->address, older ? ", which needs an upgrade, " : ", ",
+                                  moved.error().describe()));
   keepRefusedHome(*placed);
   if (placed->policy_) placed->policy_->forget(runtime_.clock().now());
   co_return co_await move(placed, cut + 1, std::move(host), std::move(reason));

@@ -35,7 +35,7 @@ Result<std::unique_ptr<FilterStream>> FilterStream::open(Node& node, StackTable&
   for (filter::Spec& spec : specs) {
     spec = TRY(node.plugins.resolve(std::move(spec)));
     top.family += spec.name + ' ';
-    top.mayBeRefused = top.mayBeRefused || !filter::isBuiltIn(spec.name);
+    if (filter::prepareToTravel(spec)) top.mayBeRefused = true;
   }
   top.objects = filter::images(inode, specs);
   auto stack = TRY(stacks.above(inode, record, user, std::move(top)));

@@ -22,6 +22,10 @@ struct FilterState {
 struct GrepState {
   lines @0 :UInt64;
   selected @1 :UInt64;
+  offset @2 :UInt64;
+  printedTo @3 :UInt64;
+  afterLeft @4 :UInt64;
+  binary @5 :T.Flag;
 }
 
 struct DigestState {

@@ -30,6 +30,15 @@ struct FilterState {
 struct GrepState {
   uint64_t lines = 0;
   uint64_t selected = 0;
+  // The rest serves only options that release 0.1.0 refuses, so it does no harm that a node of that
+  // release drops it.
+  uint64_t offset = 0;
+  // The offset after the last line that was printed, or 0.
+  uint64_t printedTo = 0;
+  // How many lines of context are still to follow the last selected line.
+  uint64_t afterLeft = 0;
+  // Under -I: a NUL byte has been found.
+  bool binary = false;
 };
 
 // SHA-256's state between two of its 64-byte blocks, where it holds no input.

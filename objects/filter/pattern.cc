@@ -51,7 +51,7 @@ class Translator {
   Result<Pattern> run() {
     const Piece whole = TRY(alternatives(0));
     if (!rest_.empty()) return badPattern("unmatched \\)");
-    return Pattern{whole.regex, literal_};
+    return Pattern{whole.regex, literal_, hasAlternatives_, hasHighByteOrCasePair_};
   }
 
  private:
@@ -78,9 +78,11 @@ class Translator {
       return badPattern(concat("groups nest deeper than the limit of ", kMostNesting));
     }
     Piece all = TRY(branch(depth));
+    if (at('|')) all.regex = concat('(', all.regex, ')');
     while (take('|')) {
+      hasAlternatives_ = true;
       const Piece next = TRY(branch(depth));
-      all = {all.regex + '|' + next.regex, all.mayBeEmpty || next.mayBeEmpty,
+      all = {concat(all.regex, "|(", next.regex, ')'), all.mayBeEmpty || next.mayBeEmpty,
              all.startsInWord && next.startsInWord, all.endsInWord && next.endsInWord};
     }
     return all;
@@ -234,7 +236,11 @@ class Translator {
     return matching(set);
   }
 
-  static Piece matching(const ByteSet& set) {
+  Piece matching(const ByteSet& set) {
+    const bool highByte = set.count() == 1 && (set >> 0x80).any();
+    const bool casePair =
+        set.count() == 2 && (set & set >> ('a' - 'A') & namedBytes("upper")).any();
+    hasHighByteOrCasePair_ = hasHighByteOrCasePair_ || highByte || casePair;
     const bool inWord = (set & ~wordBytes()).none();
     return {asRegex(set), false, inWord, inWord};
   }
@@ -244,6 +250,8 @@ class Translator {
   const bool extended_;
   const bool ignoreCase_;
   std::optional<std::string> literal_ = "";
+  bool hasAlternatives_ = false;
+  bool hasHighByteOrCasePair_ = false;
 };
 
 }  // namespace
@@ -251,11 +259,14 @@ class Translator {
 Result<Pattern> translatePattern(std::string_view patterns, Syntax syntax, bool ignoreCase) {
   size_t end = patterns.find('\n');
   Pattern all = TRY(Translator(patterns.substr(0, end), syntax, ignoreCase).run());
+  if (end != std::string_view::npos) all.regex = concat('(', all.regex, ')');
   while (end != std::string_view::npos) {
     patterns.remove_prefix(end + 1);
     end = patterns.find('\n');
     const Pattern next = TRY(Translator(patterns.substr(0, end), syntax, ignoreCase).run());
-    all.regex += concat('|', next.regex);
+    all.regex += concat("|(", next.regex, ')');
+    all.hasAlternatives = true;
+    all.hasHighByteOrCasePair = all.hasHighByteOrCasePair || next.hasHighByteOrCasePair;
     all.literal.reset();
   }
   return all;

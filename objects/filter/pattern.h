@@ -15,6 +15,14 @@ struct Pattern {
   std::string regex;
   // Set if the pattern matches just this string.
   std::optional<std::string> literal;
+  bool hasAlternatives = false;
+  // Some position matches just one byte above 0x7F, or just the two cases of one letter.
+  bool hasHighByteOrCasePair = false;
+
+  // RE2 20220601 merges what alternatives have in common, and in doing so reads a high byte as
+  // UTF-8 and loses one case of a pair: "xa|x[aA]" misses "xA". It leaves a capturing group alone,
+  // so `regex` has one around each alternative, which must capture if this is true.
+  bool unsafeToMerge() const { return hasAlternatives && hasHighByteOrCasePair; }
 };
 
 // Translates grep's patterns, one per line, as the C locale reads them. EINVAL for a malformed one,

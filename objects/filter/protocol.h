@@ -11,9 +11,8 @@ namespace abacus::filter {
 
 // A filter by name, with its arguments as a command line would give them.
 //
-// grep takes options and a pattern. It prints the selected lines, or under -c their number. Under
-// -l it prints nothing and stops at the first, for a caller that wants only Output::records.
-// sha256 takes nothing, and prints the digest in hexadecimal as one line.
+// grep takes options and a pattern, as GrepOptions describes. sha256 takes nothing, and prints the
+// digest in hexadecimal as one line.
 struct Spec {
   std::string name;
   std::vector<std::string> arguments;

@@ -32,6 +32,9 @@ class Transform {
 };
 
 bool isBuiltIn(std::string_view name);
+// Rewrites a spec so that any server either runs it exactly as this node would, or refuses it.
+// Returns whether some server may refuse it: one that lacks the plug-in, or is of an older release.
+bool prepareToTravel(Spec& spec);
 // An empty checkpoint starts from the beginning. EINVAL names what is wrong with the spec.
 Result<std::unique_ptr<Transform>> makeBuiltIn(const Spec& spec, const std::string& checkpoint);
 

@@ -101,6 +101,17 @@ int wrongUsage(std::string_view message) {
 
 Status print(std::string_view text) { return writeAll(STDOUT_FILENO, text, "standard output"); }
 
+Result<std::string> readUpTo(int descriptor, size_t size) {
+  std::string bytes(size, '\0');
+  size_t filled = 0;
+  for (ssize_t count = 1; filled < size && count != 0; filled += count) {
+    count = read(descriptor, &bytes[filled], size - filled);
+    if (count < 0) return Error{errno};
+  }
+  bytes.resize(filled);
+  return bytes;
+}
+
 Result<int> exitStatusOf(const Status& outcome) {
   if (!outcome) return outcome.error();
   return 0;

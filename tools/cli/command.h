@@ -37,6 +37,9 @@ struct Command {
   std::vector<Parameter> parameters;
   std::function<Result<int>()> run;
   std::vector<Command> verbs;
+  // In place of `parameters` and `run`, for a verb that follows another program's syntax. It gets
+  // the arguments after the verb, and answers --help itself.
+  std::function<int(const std::vector<std::string>&)> parseAndRun;
 };
 
 // Parses the arguments that follow the program's name, runs the verb, and returns the exit status.
@@ -82,6 +85,8 @@ void complain(std::string_view message);
 // Complains, and gives the exit status.
 int wrongUsage(std::string_view message);
 Status print(std::string_view text);
+// Gives fewer bytes only at the end of the file. An error is a bare errno.
+Result<std::string> readUpTo(int descriptor, size_t size);
 Result<int> exitStatusOf(const Status& outcome);
 
 // Such as "512 B" or "1.5 GiB".

@@ -69,6 +69,10 @@ ChosenVerb chosenVerb(const CLI::App& app, const Command& command) {
 }  // namespace
 
 int runCommandLine(const Command& root, const std::vector<std::string>& arguments) {
+  for (const Command& verb : root.verbs) {
+    if (verb.parseAndRun && !arguments.empty() && arguments[0] == verb.name)
+      return verb.parseAndRun({arguments.begin() + 1, arguments.end()});
+  }
   CLI::App app(root.summary, root.name);
   app.set_version_flag("--version", "abacus " ABACUS_VERSION);
   describeCommand(app, root);

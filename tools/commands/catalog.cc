@@ -41,17 +41,6 @@ Task<Status> backUp(const std::string& path, Client& client, const Credential& a
   co_return renamePath(draft, path);
 }
 
-Result<std::string> readUpTo(int descriptor, size_t size) {
-  std::string bytes(size, '\0');
-  size_t filled = 0;
-  for (ssize_t count = 1; filled < size && count != 0; filled += count) {
-    count = read(descriptor, &bytes[filled], size - filled);
-    if (count < 0) return Error{errno};
-  }
-  bytes.resize(filled);
-  return bytes;
-}
-
 Status unpackBackup(replica::BackupReader& reader, const std::string& path) {
   std::error_code ignored;
   std::filesystem::remove_all(path, ignored);

@@ -2,11 +2,11 @@
 #include <unistd.h>
 
 #include <deque>
-#include <memory>
 
+#include "objects/filter/grep.h"
 #include "rpc/task/text.h"
 #include "tools/cli/command.h"
-#include "tools/jobs/file_walk.h"
+#include "tools/commands/grep_arguments.h"
 #include "tools/jobs/filter_job.h"
 
 namespace abacus::tools {
@@ -14,38 +14,63 @@ namespace {
 
 constexpr int kGrepNothingSelected = 1;
 constexpr int kGrepTrouble = 2;
+constexpr std::string_view kGrepSummary =
+    "Print matching lines as 'LC_ALL=C grep -a' does, searching next to the data.";
+constexpr std::string_view kGrepUsage = R"(
+Usage: abacus grep [OPTIONS] PATTERN [PATH...]
 
-struct GrepOptions {
-  filter::Spec spec() const {
-    return {"grep",
-            {concat('-', count ? "c" : "", ignoreCase ? "i" : "", invert ? "v" : "",
-                    number ? "n" : "", list ? "l" : "", fixed ? "F" : "", extended ? "E" : ""),
-             pattern}};
+Positionals:
+  PATTERN                       A basic regular expression, unless -e or -f gives one
+  PATH ...                      Files in a mount; with -r, by default the working directory
+
+Options:
+)";
+
+// Reads the file, and runs the filter in this process.
+Result<uint64_t> grepHere(filter::Grep grep, int descriptor, const control::FilterSink& sink) {
+  std::string input;
+  uint64_t position = 0;
+  for (bool last = false; !last && !grep.done();) {
+    if (input.size() > grep.mostRecordBytes()) {
+      return Error{EOVERFLOW, concat("a line is longer than the limit of ",
+                                     formatSize(grep.mostRecordBytes()))};
+    }
+    // Each read at least doubles a long line, so that the line is not searched many times.
+    const std::string more = TRY(readUpTo(descriptor, std::max<size_t>(kMiB, input.size())));
+    last = more.empty();
+    position += more.size();
+    input += more;
+    std::string output;
+    input.erase(0, grep.consume(input, last, output));
+    sink(output, position);
   }
+  return grep.records();
+}
 
-  std::string pattern;
-  std::vector<std::string> paths;
-  bool count = false;
-  bool ignoreCase = false;
-  bool invert = false;
-  bool number = false;
-  bool recursive = false;
-  bool list = false;
-  bool fixed = false;
-  bool extended = false;
-  bool text = false;
-};
+Result<FilterJob::Runner> grepRunner(const filter::GrepOptions& options) {
+  const filter::LineMatcher matcher = TRY(filter::LineMatcher::make(options));
+  const filter::Spec spec{"grep", options.arguments()};
+  return FilterJob::Runner([=](int descriptor, const control::FilterSink& sink) {
+    Result<uint64_t> selected = control::runFilters(descriptor, {spec}, sink);
+    // The arguments are valid, so a mount that refuses them was made by an older release.
+    if (selected.code() != EINVAL || !options.needNewerNode()) return selected;
+    return grepHere({options, matcher}, descriptor, sink);
+  });
+}
 
-class Grep {
+// Searches several files at once, and prints what it finds in their order.
+class GrepRun {
  public:
-  explicit Grep(const GrepOptions& options) : options_(options) {
-    outputIsFile_ = !options.count && !options.list && fstat(STDOUT_FILENO, &output_) == 0 &&
-                    S_ISREG(output_.st_mode);
+  GrepRun(const GrepRequest& request, GrepLines lines, FilterJob::Runner runner)
+      : request_(request), lines_(std::move(lines)), runner_(std::move(runner)) {
+    mayReadOwnOutput_ = request.report == Report::kLines &&
+                        request.filter.mostLines.value_or(UINT64_MAX) > 1 &&
+                        fstat(STDOUT_FILENO, &output_) == 0 && S_ISREG(output_.st_mode);
   }
 
   int run() {
-    if (options_.paths.empty()) searchOperand(".", "");
-    for (const std::string& path : options_.paths) {
+    if (request_.paths.empty()) searchOperand(".", "");
+    for (const std::string& path : request_.paths) {
       searchOperand(path, path.substr(0, path.find_last_not_of('/') + 1) + '/');
     }
     while (!searches_.empty()) finishOldest();
@@ -54,121 +79,116 @@ class Grep {
   }
 
  private:
-  struct Search {
-    Search(const std::string& name, bool named, Result<Descriptor> file, Grep& grep)
-        : prefix(named ? name + ':' : ""),
-          job(name, std::move(file), grep.options_.spec(), grep.activity_) {}
+  using Report = GrepRequest::Report;
+  using Directories = GrepRequest::Directories;
 
-    const std::string prefix;
+  struct Search {
+    Search(const std::string& name, bool showName, Result<Descriptor> file, GrepRun& run)
+        : named(showName), job(name, std::move(file), run.runner_, run.activity_) {}
+
+    const bool named;
     FilterJob job;
   };
 
   void searchOperand(const std::string& path, const std::string& prefixBeneath) {
+    const bool several = request_.paths.size() > 1;
+    if (path == "-") return search(path, several, Error{ENOTTY, "cannot search standard input"});
     Result<Descriptor> file = openOperand(path);
     struct stat status {};
-    if (file && options_.recursive && fstat(file->get(), &status) == 0 && S_ISDIR(status.st_mode)) {
-      walkFiles(*file, prefixBeneath, [this](const std::string& name, Result<Descriptor> found) {
-        search(name, true, std::move(found));
-        return !patternRefused_;
-      });
-    } else {
-      search(path, options_.paths.size() > 1, std::move(file));
-    }
+    if (stat(path.c_str(), &status) == 0 && isSkipped(path, status.st_mode)) return;
+    if (!file || !S_ISDIR(status.st_mode) || request_.directories != Directories::kRecurse)
+      return search(path, several, std::move(file));
+    walkFiles(*file, prefixBeneath, request_.walk,
+              [this](const std::string& name, Result<Descriptor> found) {
+                search(name, true, std::move(found));
+              });
   }
 
-  void search(const std::string& name, bool named, Result<Descriptor> file) {
+  bool isSkipped(const std::string& operand, mode_t mode) const {
+    if (!S_ISDIR(mode))
+      return (request_.skipDevices && !S_ISREG(mode)) || !request_.walk.files.admits(operand);
+    return request_.directories == Directories::kSkip ||
+           (!request_.paths.empty() && !request_.walk.directories.admits(operand));
+  }
+
+  void search(const std::string& name, bool oneOfSeveral, Result<Descriptor> file) {
     if (searches_.size() == kFilesAtOnce) finishOldest();
-    if (patternRefused_) return;
     struct stat status {};
-    if (file && outputIsFile_ && fstat(file->get(), &status) == 0 &&
+    if (file && mayReadOwnOutput_ && fstat(file->get(), &status) == 0 &&
         status.st_dev == output_.st_dev && status.st_ino == output_.st_ino) {
       file = Error{ELOOP, "input file is also the output"};
     }
-    searches_.emplace_back(name, named, std::move(file), *this);
+    searches_.emplace_back(name, request_.showNames.value_or(oneOfSeveral), std::move(file), *this);
   }
 
   void finishOldest() {
     Search& oldest = searches_.front();
-    atLineStart_ = true;
-    const Result<uint64_t> selected = oldest.job.finish([&](std::string_view lines) {
-      if (!patternRefused_ && !options_.count) printLines(oldest.prefix, lines);
+    lines_.beginFile(oldest.named ? std::optional(oldest.job.name) : std::nullopt);
+    const Result<uint64_t> selected = oldest.job.finish([this](std::string_view output) {
+      if (request_.report == Report::kLines) activity_.print(lines_.format(output), kGrepTrouble);
     });
-    if (!patternRefused_) report(oldest, selected);
+    if (!selected) complainOf(oldest.job.name, selected.error());
+    // grep counts a directory as a file that ended early.
+    if (selected || selected.code() == EISDIR) report(oldest.job.name, selected ? *selected : 0);
     searches_.pop_front();
   }
 
-  void printLines(const std::string& prefix, std::string_view lines) {
-    if (prefix.empty()) return activity_.print(lines, kGrepTrouble);
-    std::string text;
-    while (!lines.empty()) {
-      const size_t length = std::min(lines.find('\n'), lines.size() - 1) + 1;
-      if (atLineStart_) text += prefix;
-      text += lines.substr(0, length);
-      atLineStart_ = text.ends_with('\n');
-      lines.remove_prefix(length);
-    }
-    activity_.print(text, kGrepTrouble);
+  void complainOf(const std::string& name, const Error& error) {
+    if (error.code != kDirectoryLoop) troubled_ = true;
+    // -s does not hide the failures that grep itself would not have had.
+    const bool ours = error.code == ENOTTY || error.code == EOVERFLOW;
+    if (ours || !request_.hideFileErrors) activity_.complain(concat(name, ": ", error.describe()));
   }
 
-  void report(const Search& file, const Result<uint64_t>& selected) {
-    const std::string& name = file.job.name;
-    if (!selected) {
-      troubled_ = true;
-      patternRefused_ = selected.code() == EINVAL && file.job.opened();
-      activity_.complain((patternRefused_ ? "" : name + ": ") + selected.error().describe());
-      // grep counts a directory as a file that ended early.
-      if (selected.code() != EISDIR) return;
-    }
-    const uint64_t lines = selected ? *selected : 0;
-    if (lines > 0) anySelected_ = true;
-    if (options_.list && lines > 0) activity_.print(name + '\n', kGrepTrouble);
-    if (options_.count && !options_.list) {
-      activity_.print(concat(file.prefix, lines, '\n'), kGrepTrouble);
-    }
+  void report(const std::string& name, uint64_t selected) {
+    if (selected > 0) anySelected_ = true;
+    if (selected > 0 && request_.report == Report::kNothing) activity_.exit(0);
+    if (request_.report == Report::kCount)
+      activity_.print(lines_.countLine(selected), kGrepTrouble);
+    if (request_.report == (selected > 0 ? Report::kNameIfSelected : Report::kNameUnlessSelected))
+      activity_.print(lines_.nameLine(name), kGrepTrouble);
   }
 
-  const GrepOptions& options_;
+  const GrepRequest& request_;
+  GrepLines lines_;
+  const FilterJob::Runner runner_;
   struct stat output_ {};
-  bool outputIsFile_ = false;
+  bool mayReadOwnOutput_ = false;
   Activity activity_;
   std::deque<Search> searches_;
-  bool atLineStart_ = true;
   bool anySelected_ = false;
   bool troubled_ = false;
-  bool patternRefused_ = false;
 };
 
-int runGrep(const GrepOptions& options) {
-  if (options.fixed && options.extended) return wrongUsage("give only one of -F and -E");
-  if (options.paths.empty() && !options.recursive) {
-    return wrongUsage("PATH is required; see 'abacus grep --help'");
-  }
-  return Grep(options).run();
+// grep then opens no file, so it prints neither counts nor errors.
+bool plainlySelectsNothing(const GrepRequest& request) {
+  const filter::GrepOptions& options = request.filter;
+  const bool matchesAll = options.patterns.find_first_not_of('\n') == std::string::npos &&
+                          !options.wholeLines && !options.wholeWords;
+  return (options.mostLines == 0 || (matchesAll && options.invert)) &&
+         request.report != GrepRequest::Report::kNameUnlessSelected;
+}
+
+Result<int> runGrep(const GrepRequest& request) {
+  if (request.help) return exitStatusOf(print(concat(kGrepSummary, kGrepUsage, grepOptionsHelp())));
+  if (plainlySelectsNothing(request)) return kGrepNothingSelected;
+  GrepLines lines = TRY(GrepLines::make(request.filter, request.style));
+  FilterJob::Runner runner = TRY(grepRunner(lines.filterOptions()));
+  return GrepRun(request, std::move(lines), std::move(runner)).run();
+}
+
+int parseAndRunGrep(const std::vector<std::string>& arguments) {
+  const Result<GrepRequest> request = parseGrepArguments(arguments);
+  if (!request) return wrongUsage(request.error().describe() + "; see 'abacus grep --help'");
+  const Result<int> status = runGrep(*request);
+  if (!status) complain(status.error().describe());
+  return status ? *status : kGrepTrouble;
 }
 
 }  // namespace
 
 Command grepCommand() {
-  using enum Parameter::Count;
-  const auto options = std::make_shared<GrepOptions>();
-  const auto takePattern = [options](const std::string& pattern) -> Status {
-    options->pattern = pattern;
-    return Done{};
-  };
-  return {"grep",
-          "Print matching lines as 'LC_ALL=C grep -a' does, searching next to the data.",
-          {{"PATTERN", kRequired, takePattern, "A basic regular expression"},
-           {"PATH", kAny, into(options->paths), "Files in a mount"},
-           flag("-c,--count", options->count, "Print how many lines each file has selected"),
-           flag("-i,--ignore-case", options->ignoreCase, "Ignore the case of ASCII letters"),
-           flag("-v,--invert-match", options->invert, "Select the lines that do not match"),
-           flag("-n,--line-number", options->number, "Number the lines"),
-           flag("-r,--recursive", options->recursive, "Search directories"),
-           flag("-l,--files-with-matches", options->list, "Print only the names of files"),
-           flag("-F,--fixed-strings", options->fixed, "PATTERN is plain text"),
-           flag("-E,--extended-regexp", options->extended, "PATTERN is an extended expression"),
-           flag("-a,--text", options->text, "Treat every file as text, as is always done")},
-          [options] { return runGrep(*options); }};
+  return {.name = "grep", .summary = std::string(kGrepSummary), .parseAndRun = parseAndRunGrep};
 }
 
 }  // namespace abacus::tools

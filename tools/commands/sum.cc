@@ -18,6 +18,10 @@ std::string sumLine(std::string_view digest, const std::string& name) {
   return concat(escaped == name ? "" : "\\", digest, "  ", escaped, '\n');
 }
 
+Result<uint64_t> runDigest(int descriptor, const control::FilterSink& sink) {
+  return control::runFilters(descriptor, {{"sha256"}}, sink);
+}
+
 // Returns whether the file could be read.
 bool reportSum(FilterJob& job, Activity& activity) {
   std::string line;
@@ -37,7 +41,7 @@ int runSum(const std::vector<std::string>& paths) {
   int status = 0;
   for (auto next = paths.begin(); next != paths.end() || !jobs.empty(); jobs.pop_front()) {
     for (; next != paths.end() && jobs.size() < kFilesAtOnce; ++next) {
-      jobs.emplace_back(*next, openOperand(*next), filter::Spec{"sha256"}, activity);
+      jobs.emplace_back(*next, openOperand(*next), runDigest, activity);
     }
     if (!reportSum(jobs.front(), activity)) status = kExitFailure;
   }

@@ -5,8 +5,6 @@
 
 #include <algorithm>
 
-#include "fs/fuse/control/filter_control.h"
-
 namespace abacus::tools {
 namespace {
 
@@ -21,7 +19,7 @@ Result<Descriptor> openOperand(const std::string& path) {
   return file;
 }
 
-FilterJob::FilterJob(std::string fileName, Result<Descriptor> file, filter::Spec spec,
+FilterJob::FilterJob(std::string fileName, Result<Descriptor> file, Runner runner,
                      Activity& activity)
     : name(std::move(fileName)), file_(std::move(file)) {
   struct stat status {};
@@ -29,10 +27,11 @@ FilterJob::FilterJob(std::string fileName, Result<Descriptor> file, filter::Spec
   if (S_ISDIR(status.st_mode)) file_ = Error{EISDIR};
   if (!file_) return;
   activity.addFile(status.st_size);
-  thread_ = std::thread(&FilterJob::run, this, std::move(spec), status.st_size, std::ref(activity));
+  thread_ =
+      std::thread(&FilterJob::run, this, std::move(runner), status.st_size, std::ref(activity));
 }
 
-void FilterJob::run(const filter::Spec& spec, uint64_t size, Activity& activity) {
+void FilterJob::run(const Runner& runner, uint64_t size, Activity& activity) {
   uint64_t done = 0;
   const auto take = [&](std::string_view output, uint64_t position) {
     const uint64_t reached = std::clamp(position, done, size);
@@ -43,7 +42,7 @@ void FilterJob::run(const filter::Spec& spec, uint64_t size, Activity& activity)
     sink_(held_);
     held_.clear();
   };
-  selected_ = control::runFilters(file_->get(), {spec}, take);
+  selected_ = runner(file_->get(), take);
   activity.addBytesDone(size - done);
   activity.addFileDone();
 }

@@ -6,7 +6,7 @@
 #include <string_view>
 #include <thread>
 
-#include "objects/filter/protocol.h"
+#include "fs/fuse/control/filter_control.h"
 #include "rpc/system/os.h"
 #include "tools/output/activity.h"
 
@@ -24,17 +24,18 @@ Result<Descriptor> openOperand(const std::string& path);
 class FilterJob {
  public:
   using Sink = std::function<void(std::string_view output)>;
+  // Runs the filter over an open file, as control::runFilters() does.
+  using Runner = std::function<Result<uint64_t>(int descriptor, const control::FilterSink& sink)>;
 
-  FilterJob(std::string fileName, Result<Descriptor> file, filter::Spec spec, Activity& activity);
+  FilterJob(std::string fileName, Result<Descriptor> file, Runner runner, Activity& activity);
 
-  bool opened() const { return file_.ok(); }
   // Passes on all the output, perhaps from the job's thread. Gives the number of records selected.
   Result<uint64_t> finish(Sink sink);
 
   const std::string name;
 
  private:
-  void run(const filter::Spec& spec, uint64_t size, Activity& activity);
+  void run(const Runner& runner, uint64_t size, Activity& activity);
 
   Result<Descriptor> file_;
   Result<uint64_t> selected_ = uint64_t{0};

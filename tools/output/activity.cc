@@ -50,6 +50,12 @@ void Activity::complain(std::string_view message) {
   tools::complain(message);
 }
 
+void Activity::exit(int status) {
+  const std::lock_guard lock(mutex_);
+  bar_.erase();
+  _exit(status);
+}
+
 void Activity::showProgress() {
   std::unique_lock lock(mutex_);
   for (Duration pause = kQuietStart; !ending_.wait_for(lock, pause, [this] { return ended_; });

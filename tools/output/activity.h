@@ -25,6 +25,8 @@ class Activity {
   // Ends the process with `failureStatus` if standard output takes no more.
   void print(std::string_view text, int failureStatus);
   void complain(std::string_view message);
+  // Ends the process without waiting for the work that is under way.
+  [[noreturn]] void exit(int status);
 
  private:
   void showProgress();
