@@ -4,6 +4,7 @@ unit_sources = files(
   'fs/client/client_test.cc',
   'fs/client/placement_test.cc',
   'fs/library/library_test.cc',
+  'fs/manager/compaction_test.cc',
   'fs/manager/failover_test.cc',
   'fs/manager/going_back_test.cc',
   'fs/manager/replication_test.cc',

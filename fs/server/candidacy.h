@@ -25,6 +25,7 @@ class Candidacy {
   // Null on a standby.
   Manager* manager() const { return manager_.get(); }
   std::optional<uint64_t> journalOffset() const { return replica_.durableOffset(); }
+  bool historyPilesUp() const { return term_ && term_->historyPilesUp(); }
 
  private:
   Task<Status> serveTerm();

@@ -137,6 +137,8 @@ catalog::ServerReport Server::Parts::report() const {
   if (!report.trouble && config.managers.empty() && node->session.map().servers.size() <= 1)
     report.trouble = strangers.trouble(node->session.clock().now());
   if (diskMonitor) diskMonitor->addTo(report);
+  if (!report.trouble && candidacy && candidacy->historyPilesUp())
+    report.trouble = {std::string(replica::kHistoryCause), std::string(replica::kHistoryCure)};
   return report;
 }
 

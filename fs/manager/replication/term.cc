@@ -172,7 +172,7 @@ Task<> Term::compact() {
   if (compacted.code() != EPERM) {
     logWarning("cannot compact etcd's history: ", compacted.error().describe());
   } else if (age >= kMostHistoryTime || bytes >= kMostHistoryMultiple * limits_.historyBytes) {
-    if (!std::exchange(historyPilesUp_, true)) logWarning(kHistoryCause, "; ", kHistoryCure);
+    historyPilesUp_ = true;
   }
 }
 
