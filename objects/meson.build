@@ -28,6 +28,7 @@ objects_sources = files(
   'directory/set_xattr.cc',
   'directory/steps.cc',
   'directory/transaction.cc',
+  'directory/unnamed.cc',
   'filter/byte_set.cc',
   'filter/copy.cc',
   'filter/filter.cc',

@@ -7,6 +7,7 @@ unit_sources = files(
   'fs/manager/compaction_test.cc',
   'fs/manager/failover_test.cc',
   'fs/manager/going_back_test.cc',
+  'fs/manager/orphans_test.cc',
   'fs/manager/replication_test.cc',
   'fs/manager/rights_test.cc',
   'fs/manager/upkeep_test.cc',

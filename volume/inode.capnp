@@ -48,6 +48,7 @@ struct Inode {
   gap3 @21 :UInt16 $T.gap;
   dataLost @22 :T.Flag;
   allocated @23 :List(Range);
+  birthNs @24 :Int64;
 }
 
 struct Entry {

@@ -19,6 +19,8 @@ constexpr size_t kMaxXattrBytes = 128 * kKiB;
 constexpr uint32_t kMaxLinks = 65000;
 constexpr uint64_t kMaxFileBytes = uint64_t{1} << 60;
 constexpr std::string_view kCapabilitiesXattr = "security.capability";
+// See Inode::isUnnamed(). No mount shows it, and unlike a new field, every release preserves it.
+constexpr std::string_view kUnnamedXattr = "system.abacus.unnamed";
 
 struct FileTime {
   int64_t seconds = 0;
@@ -29,6 +31,7 @@ struct FileTime {
     const int64_t rest = (wallNs % kBillion + kBillion) % kBillion;
     return {(wallNs - rest) / kBillion, static_cast<uint32_t>(rest)};
   }
+  int64_t asNs() const { return seconds * 1'000'000'000 + nanos; }
   auto operator<=>(const FileTime&) const = default;
 };
 
@@ -100,7 +103,15 @@ struct Inode {
   bool dataLost = false;
   // Of a sparse file: blocks that have been written or preallocated, ascending and disjoint.
   std::vector<Range> allocated;
+  // When it was made, by the wall clock. 0 if a node that does not keep this made or stored it.
+  int64_t birthNs = 0;
 
+  // A file made by O_TMPFILE that is yet to be linked. Its `links` is 1, not 0, because a manager
+  // of release 0.1.0 deletes a file that has ever had no links, even if it has been given one
+  // since.
+  bool isUnnamed() const { return links == 1 && xattr(kUnnamedXattr) != nullptr; }
+  // The link count that users see.
+  uint32_t trueLinks() const { return isUnnamed() ? 0 : links; }
   bool isDirectory() const { return S_ISDIR(mode); }
   bool isFile() const { return S_ISREG(mode); }
   // What a write takes away: always the capabilities, and the set-id bits unless it is privileged.

@@ -2,6 +2,7 @@
 
 #include "objects/cache/cache.h"
 #include "objects/directory/directory.h"
+#include "rpc/task/text.h"
 #include "volume/health.h"
 #include "volume/protocol/upkeep.h"
 #include "volume/template.h"
@@ -79,6 +80,31 @@ Task<Status> Client::rename(directory::Rename request) {
     names_.remember(renamed.displaced, request.parent, request.name);
   }
   co_return Done{};
+}
+
+Task<Status> Client::renameLeavingWhiteout(directory::RenameLeavingWhiteout request) {
+  auto outcome = co_await router_.inDirectoryOrHere(request.parent, request);
+  const directory::Renamed renamed = CO_TRY(goneAsMissing(std::move(outcome)));
+  names_.remember(renamed.moved, request.newParent, request.newName);
+  co_return Done{};
+}
+
+// In status the file goes by the name that Linux gives it in /proc.
+Task<Result<directory::Found>> Client::createUnnamed(directory::CreateUnnamed request) {
+  auto created = co_await router_.inDirectoryOrHere(request.parent, request);
+  if (created) names_.remember(created->inode, request.parent, concat('#', created->inode));
+  co_return goneAsMissing(std::move(created));
+}
+
+Task<Result<directory::Found>> Client::linkUnnamed(directory::LinkUnnamed request) {
+  auto linked = co_await router_.inDirectoryOrHere(request.parent, request);
+  if (linked) names_.remember(linked->inode, request.parent, request.name);
+  co_return goneAsMissing(std::move(linked));
+}
+
+Task<Status> Client::removeUnnamed(InodeId inode) {
+  const InodeId directory = router_.directoryFor(inode);
+  return router_.inDirectoryOrHere(directory, directory::RemoveUnnamed{{}, inode});
 }
 
 Task<Result<Inode>> Client::setAttributes(directory::SetAttributes request) {

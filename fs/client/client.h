@@ -48,6 +48,12 @@ class Client final : private Leases::Observer {
   Task<Result<directory::Found>> link(directory::Link request);
   Task<Status> remove(directory::Remove request);
   Task<Status> rename(directory::Rename request);
+  Task<Status> renameLeavingWhiteout(directory::RenameLeavingWhiteout request);
+  // The file must be opened at once, and later given to one of the next two. If this client dies
+  // first, the manager deletes it.
+  Task<Result<directory::Found>> createUnnamed(directory::CreateUnnamed request);
+  Task<Result<directory::Found>> linkUnnamed(directory::LinkUnnamed request);
+  Task<Status> removeUnnamed(InodeId inode);
   Task<Result<Inode>> setAttributes(directory::SetAttributes request);
   Task<Status> setXattr(directory::SetXattr request);
   Task<Result<Template>> getTemplate(InodeId inode);

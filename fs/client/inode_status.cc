@@ -13,7 +13,7 @@ struct stat asStat(InodeId inode, const Inode& record) {
   struct stat status {};
   status.st_ino = static_cast<ino_t>(inode);
   status.st_mode = record.mode;
-  status.st_nlink = record.links;
+  status.st_nlink = record.trueLinks();
   status.st_uid = record.uid;
   status.st_gid = record.gid;
   status.st_rdev = record.device;

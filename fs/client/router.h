@@ -36,6 +36,16 @@ class Router {
     co_return co_await stack->call(std::move(request));
   }
 
+  // The same for a request that a host of release 0.1.0 lacks. This node then answers it, unless it
+  // is a restricted client, which gets EOPNOTSUPP.
+  template <typename Request>
+  Answer<Request> inDirectoryOrHere(InodeId directory, Request request) {
+    Result<typename Request::Reply> reply = co_await inDirectory(directory, request);
+    if (reply.code() != EPROTO) co_return reply;
+    if (node_.session.identity().restricted()) co_return Error{EOPNOTSUPP};
+    co_return co_await directory::answerHere(node_.metadata, std::move(request));
+  }
+
  private:
   Task<Status> sendToServer(InodeId directory);
 

@@ -15,6 +15,7 @@
 #include "fs/fuse/kernel_cache.h"
 #include "fs/fuse/mapped_files.h"
 #include "fs/fuse/moved_directories.h"
+#include "fs/fuse/newer_requests.h"
 #include "fs/fuse/own_mount.h"
 #include "fs/fuse/rename_watch.h"
 #include "fs/fuse/write_probe.h"
@@ -40,6 +41,7 @@ class Adaptor {
   void attach(fuse_session* kernel);
   // Where the next request is to be read. A large write takes the buffer with it.
   Bytes& requestBuffer();
+  NewerRequests& newerRequests() { return newerRequests_; }
   // Hands the client all data that is still in the kernel. Requests must be answered meanwhile.
   Task<> collectWrites();
   // Ends the work of the adaptor's helper threads. They may be waiting for the kernel, so its
@@ -71,7 +73,7 @@ class Adaptor {
   Task<Status> make(Call& call, directory::Create request);
   Task<Status> link(Call& call, directory::Link request);
   Task<Status> remove(Call& call, directory::Remove request);
-  Task<Status> rename(Call& call, directory::Rename request);
+  Task<Status> rename(Call& call, directory::Rename request, bool whiteout);
   Task<Status> readLink(Call& call);
   static directory::Create creation(fuse_req_t request, fuse_ino_t parent, const char* name,
                                     mode_t mode);
@@ -126,6 +128,13 @@ class Adaptor {
   // For -o sync and -o dirsync: waits until the change that `call` has made is durable.
   Task<Status> syncChange(Call& call);
 
+  // unnamed_operations.cc
+  Task<Status> createUnnamed(Call& call, directory::Create request, int flags);
+  Task<Result<directory::Found>> linkUnnamed(directory::Link request);
+  // Call it whenever a file has been closed.
+  void removeIfUnnamed(InodeId inode);
+  Task<> removeUnnamed(InodeId inode);
+
   // lock_operations.cc
   Task<Status> testLock(Call& call, FileLock lock);
   Task<Status> setLock(Call& call, FileRef handle, FileLock lock, bool wait);
@@ -154,6 +163,9 @@ class Adaptor {
   std::optional<KernelCache> cache_;
   std::optional<MappedFiles> mapped_;
   Bytes requestBuffer_;
+  NewerRequests newerRequests_;
+  // The open files that O_TMPFILE has made here, and that have not been linked.
+  std::set<InodeId> unnamed_;
   uint64_t lastHandle_ = 0;
   std::unordered_map<uint64_t, FileRef> files_;
   std::unordered_map<uint64_t, std::shared_ptr<DirectoryHandle>> directories_;

@@ -76,6 +76,7 @@ Task<Status> Adaptor::getAttributes(Call& call, FileRef reader) {
   }
   if (reader && !reader->direct) co_await pages_->ensureSize(*reader->file, *record);
   if (record->isFile()) co_await pages_->revalidate(call.inode, *record);
+  newerRequests_.noteBirth(call.inode, record->birthNs);
   replyAttributes(call, cache_->attributes(call.inode, *record));
   co_return Done{};
 }
@@ -86,7 +87,7 @@ Task<Status> Adaptor::getAttributes(Call& call, FileRef reader) {
 Task<Status> Adaptor::lookupByHandle(Call& call, bool parent) {
   InodeId inode = call.inode;
   Inode record = CO_TRY(co_await client_.stat(inode));
-  if (record.links == 0) co_return Error{ESTALE};
+  if (record.trueLinks() == 0) co_return Error{ESTALE};
   if (parent && inode != client_.root()) {
     inode = record.parent;
     record = CO_TRY(co_await client_.stat(inode));

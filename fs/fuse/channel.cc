@@ -24,13 +24,13 @@ thread_local std::string lastComplaint;
 
 // Adds two features to the INIT reply that libfuse 3.14 cannot ask for: parallel lookups in one
 // directory, and mmap of descriptors that bypass the page cache. Older kernels ignore the bits.
-ssize_t writeReply(int descriptor, iovec* pieces, int count, void* /*adaptor*/) {
+ssize_t writeReply(int descriptor, iovec* pieces, int count, void* adaptor) {
   if (answeringInit && count == 2 && pieces[1].iov_len == sizeof(fuse_init_out)) {
     auto& reply = *static_cast<fuse_init_out*>(pieces[1].iov_base);
     reply.flags |= FUSE_PARALLEL_DIROPS | FUSE_INIT_EXT;
     reply.flags2 |= kAllowDirectMmap;
   }
-  return writev(descriptor, pieces, count);
+  return static_cast<Adaptor*>(adaptor)->newerRequests().send(descriptor, {pieces, pieces + count});
 }
 
 ssize_t readRequest(int descriptor, void* buffer, size_t room, void* /*adaptor*/) {
@@ -139,6 +139,7 @@ Task<> Channel::serve(std::function<void()> onUsable) {
     request.mem = buffer.writable();
     request.size = static_cast<size_t>(size);
     answeringInit = static_cast<const fuse_in_header*>(request.mem)->opcode == FUSE_INIT;
+    adaptor_.newerRequests().translate(*static_cast<fuse_in_header*>(request.mem));
     fuse_session_process_buf(kernel_, &request);
     if (std::exchange(answeringInit, false)) {
       widenReadAhead();

@@ -32,8 +32,9 @@ void Adaptor::addFileOperations(fuse_lowlevel_ops& table) {
   };
   table.create = [](fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
                     fuse_file_info* info) {
-    run(request, parent, Exit::kWithdraw, &Adaptor::create, creation(request, parent, name, mode),
-        info->flags);
+    const bool unnamed = (info->flags & O_TMPFILE) == O_TMPFILE;
+    run(request, parent, Exit::kWithdraw, unnamed ? &Adaptor::createUnnamed : &Adaptor::create,
+        creation(request, parent, name, mode), info->flags);
   };
   table.read = [](fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset,
                   fuse_file_info* info) {
@@ -90,6 +91,7 @@ void Adaptor::close(uint64_t number) {
   const FileHandle& handle = *files_.at(number);
   if (isMappable(handle.flags)) mapped_->noteClosed(handle.file->id());
   pages_->noteClosed(handle.file->id());
+  removeIfUnnamed(handle.file->id());
   files_.erase(number);
 }
 

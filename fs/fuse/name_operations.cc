@@ -3,6 +3,16 @@
 #include "fs/fuse/adaptor.h"
 
 namespace abacus::fuse {
+namespace {
+
+directory::RenameLeavingWhiteout withWhiteout(const directory::Rename& move,
+                                              const fuse_ctx& caller) {
+  const bool replace = move.mode == directory::RenameMode::kReplace;
+  return {{},           move.parent, move.name,  move.newParent,
+          move.newName, replace,     caller.uid, caller.gid};
+}
+
+}  // namespace
 
 directory::Create Adaptor::creation(fuse_req_t request, fuse_ino_t parent, const char* name,
                                     mode_t mode) {
@@ -49,15 +59,17 @@ void Adaptor::addNameOperations(fuse_lowlevel_ops& table) {
                     const char* newName, unsigned flags) {
     directory::Rename move{
         {}, inodeAt(request, parent), name, inodeAt(request, newParent), newName};
-    if (flags == RENAME_NOREPLACE) {
+    const bool whiteout = (flags & RENAME_WHITEOUT) != 0;
+    const unsigned others = flags & ~static_cast<unsigned>(RENAME_WHITEOUT);
+    if (others == RENAME_NOREPLACE) {
       move.mode = directory::RenameMode::kNoReplace;
     } else if (flags == RENAME_EXCHANGE) {
       move.mode = directory::RenameMode::kExchange;
-    } else if (flags != 0) {
+    } else if (others != 0) {
       fuse_reply_err(request, EINVAL);
       return;
     }
-    run(request, parent, Exit::kWithdraw, &Adaptor::rename, std::move(move));
+    run(request, parent, Exit::kWithdraw, &Adaptor::rename, std::move(move), whiteout);
   };
   table.readlink = [](fuse_req_t request, fuse_ino_t inode) {
     run(request, inode, Exit::kCancel, &Adaptor::readLink);
@@ -114,7 +126,9 @@ Task<Status> Adaptor::make(Call& call, directory::Create request) {
 }
 
 Task<Status> Adaptor::link(Call& call, directory::Link request) {
-  const directory::Found linked = CO_TRY(co_await client_.link(request));
+  Task<Result<directory::Found>> linking =
+      unnamed_.contains(request.inode) ? linkUnnamed(request) : client_.link(request);
+  const directory::Found linked = CO_TRY(co_await linking);
   if (mount_.flags().syncNames) CO_TRY(co_await syncChange(call));
   replyEntry(call, request.name, linked);
   co_return Done{};
@@ -127,10 +141,13 @@ Task<Status> Adaptor::remove(Call& call, directory::Remove request) {
   co_return Done{};
 }
 
-Task<Status> Adaptor::rename(Call& call, directory::Rename request) {
+Task<Status> Adaptor::rename(Call& call, directory::Rename request, bool whiteout) {
   renames_.noteGone(request.parent, request.name);
   renames_.noteGone(request.newParent, request.newName);
-  CO_TRY(co_await client_.rename(std::move(request)));
+  Task<Status> renaming = whiteout
+                              ? client_.renameLeavingWhiteout(withWhiteout(request, call.caller))
+                              : client_.rename(std::move(request));
+  CO_TRY(co_await renaming);
   if (mount_.flags().syncNames) CO_TRY(co_await syncChange(call));
   co_return Done{};
 }

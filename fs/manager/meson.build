@@ -4,6 +4,7 @@ manager_sources = files(
   'catalog/lease_table.cc',
   'catalog/lock_service.cc',
   'catalog/namespace_service.cc',
+  'catalog/orphans.cc',
   'catalog/stripe_ledger.cc',
   'cluster/authorizer.cc',
   'cluster/mark_register.cc',

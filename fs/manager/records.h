@@ -16,6 +16,7 @@ constexpr char kReceiptKey = 'r';     // session, slot -> Receipt
 constexpr char kInodeKey = 'i';       // inode -> Inode
 constexpr char kEntryKey = 'e';       // directory, name -> Entry
 constexpr char kOrphanKey = 'o';      // inode -> nothing: unlinked, and perhaps still open
+constexpr char kUnnamedKey = 'u';     // inode -> nothing: made by O_TMPFILE, and not linked then
 constexpr char kCountKey = 'n';       // -> the number of inodes
 constexpr char kMissedKey = 'm';      // server, stripe -> Missed
 constexpr char kGarbageKey = 'g';     // server, number -> a ContentId that the server must delete

@@ -34,17 +34,13 @@ Status layOut(Inode& file, InodeId id, Metadata& metadata) {
 
 }  // namespace
 
-Result<Found> apply(Transaction& transaction, const Create& request) {
-  if (request.target.size() > kMaxTargetBytes) return Error{ENAMETOOLONG};
-  if (request.stack) TRY(validate(*request.stack));
-  const Slot slot = TRY(editSlot(transaction, request.parent, request.name, Lease::kNone));
-  if (slot.entry) return Error{EEXIST};
+Result<Found> newInode(Transaction& transaction, const Create& request, const Inode& parent) {
   TRY(checkCatalogRoom(transaction));
-  const Inode& parent = slot.directory;
   const InodeId id = TRY(transaction.newInodeId());
   const FileTime now = transaction.now();
 
   Inode child{request.mode, request.uid, request.gid, 1, now, now, now};
+  child.birthNs = now.asNs();
   child.device = request.device;
   child.parent = request.parent;
   child.target = request.target;
@@ -57,10 +53,19 @@ Result<Found> apply(Transaction& transaction, const Create& request) {
     child.mode |= parent.mode & S_ISGID;
     child.links = 2;
   }
-
-  fillSlot(transaction, slot, Entry{id, static_cast<uint16_t>(child.mode & S_IFMT)});
-  transaction.create(id, child);
   return Found{id, std::move(child)};
+}
+
+Result<Found> apply(Transaction& transaction, const Create& request) {
+  if (request.target.size() > kMaxTargetBytes) return Error{ENAMETOOLONG};
+  if (request.stack) TRY(validate(*request.stack));
+  const Slot slot = TRY(editSlot(transaction, request.parent, request.name, Lease::kNone));
+  if (slot.entry) return Error{EEXIST};
+  Result<Found> made = newInode(transaction, request, slot.directory);
+  if (!made) return made;
+  fillSlot(transaction, slot, Entry{made->inode, static_cast<uint16_t>(request.mode & S_IFMT)});
+  transaction.create(made->inode, made->record);
+  return made;
 }
 
 }  // namespace abacus::directory

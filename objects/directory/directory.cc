@@ -113,7 +113,18 @@ ObjectType objectType(Metadata& metadata) {
                 std::make_unique<Directory>(metadata, below.takeOwner()));
           },
           methodsOf<Directory, Lookup, Stat, List, Create, Link, Remove, Rename, SetAttributes,
-                    SetXattr>()};
+                    SetXattr, RenameLeavingWhiteout, CreateUnnamed, LinkUnnamed, RemoveUnnamed>()};
 }
+
+template <typename Request>
+Answer<Request> answerHere(Metadata& metadata, Request request) {
+  Directory directory(metadata, nullptr);
+  co_return co_await directory.handle(std::move(request));
+}
+
+template Answer<RenameLeavingWhiteout> answerHere(Metadata&, RenameLeavingWhiteout);
+template Answer<CreateUnnamed> answerHere(Metadata&, CreateUnnamed);
+template Answer<LinkUnnamed> answerHere(Metadata&, LinkUnnamed);
+template Answer<RemoveUnnamed> answerHere(Metadata&, RemoveUnnamed);
 
 }  // namespace abacus::directory

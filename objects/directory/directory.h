@@ -13,4 +13,9 @@ constexpr std::string_view kKind = "directory";
 // it, a change returns once it is durable. It has no state of its own, so its checkpoint is empty.
 ObjectType objectType(Metadata& metadata);
 
+// Answers a request on this node, for a client whose directory object is on a host that lacks it.
+// Leases keep the two nodes in step, as they do two clients.
+template <typename Request>
+Answer<Request> answerHere(Metadata& metadata, Request request);
+
 }  // namespace abacus::directory

@@ -51,10 +51,10 @@ Status Guard::permit(const List& request) {
 }
 
 // Devices are refused: on a trusted client's mount, one would open that machine's hardware to its
-// users.
+// users. A whiteout, whose number is 0, opens nothing.
 Status Guard::permit(Create& request) {
   const Inode parent = TRY(reachToChange(request.parent, W_OK | X_OK));
-  if (S_ISBLK(request.mode) || S_ISCHR(request.mode)) return Error{EPERM};
+  if (S_ISBLK(request.mode) || (S_ISCHR(request.mode) && request.device != 0)) return Error{EPERM};
   if (!rights_.uid) return Done{};
   request.uid = user_.uid;
   request.gid = user_.gid;
@@ -79,6 +79,34 @@ Status Guard::permit(const Rename& request) {
   TRY(permitUnnaming(request.parent, request.name, across));
   return permitUnnaming(request.newParent, request.newName,
                         across && request.mode == RenameMode::kExchange);
+}
+
+Status Guard::permit(RenameLeavingWhiteout& request) {
+  if (rights_.uid) {
+    request.uid = user_.uid;
+    request.gid = user_.gid;
+  }
+  return permit(Rename{{}, request.parent, request.name, request.newParent, request.newName});
+}
+
+Status Guard::permit(CreateUnnamed& request) {
+  Create named{{}, request.parent, "",         S_IFREG | (request.mode & 07777),
+               0,  request.uid,    request.gid};
+  TRY(permit(named));
+  request.mode = named.mode;
+  request.uid = named.uid;
+  request.gid = named.gid;
+  return Done{};
+}
+
+Status Guard::permit(const LinkUnnamed& request) {
+  return permit(Link{{}, request.parent, request.name, request.inode});
+}
+
+Status Guard::permit(const RemoveUnnamed& request) {
+  const Inode record = TRY(reachToChange(request.inode, F_OK));
+  if (!user_.owns(record)) return Error{EPERM};
+  return Done{};
 }
 
 Status Guard::permit(SetAttributes& request) {

@@ -24,6 +24,10 @@ class Guard {
   Status permit(const Remove& request);
   Status permit(const Rename& request);
   Status permit(SetAttributes& request);
+  Status permit(RenameLeavingWhiteout& request);
+  Status permit(CreateUnnamed& request);
+  Status permit(const LinkUnnamed& request);
+  Status permit(const RemoveUnnamed& request);
 
  private:
   // `wanted` is as for access(2).

@@ -8,7 +8,7 @@ Result<Found> apply(Transaction& transaction, const Link& request) {
   TRY(checkCatalogRoom(transaction));
   Inode* record = TRY(transaction.edit(request.inode));
   if (record->isDirectory()) return Error{EPERM};
-  if (record->links == 0) return Error{ENOENT};
+  if (record->trueLinks() == 0) return Error{ENOENT};
   if (record->links >= kMaxLinks) return Error{EMLINK};
   gainName(*record, request.parent);
   record->ctime = transaction.now();

@@ -14,12 +14,20 @@ Status apply(Transaction& transaction, const Remove& request);
 Result<Renamed> apply(Transaction& transaction, const Rename& request);
 Result<Inode> apply(Transaction& transaction, const SetAttributes& request);
 Status apply(Transaction& transaction, const SetXattr& request);
+Result<Renamed> apply(Transaction& transaction, const RenameLeavingWhiteout& request);
+Result<Found> apply(Transaction& transaction, const CreateUnnamed& request);
+Result<Found> apply(Transaction& transaction, const LinkUnnamed& request);
+Status apply(Transaction& transaction, const RemoveUnnamed& request);
 
 // The steps that the operations share.
 
 // ENOSPC while the manager's disk is full. An operation that adds to the catalog asks first, since
 // a commit cannot be refused, and the room that is left is needed for deletions.
 Status checkCatalogRoom(const Transaction& transaction);
+
+// The id and record of a new inode with one link, which inherits from `parent`. The caller gives it
+// to Transaction::create().
+Result<Found> newInode(Transaction& transaction, const Create& request, const Inode& parent);
 
 // A directory whose entry `name` is about to change, and what that entry is now.
 struct Slot {

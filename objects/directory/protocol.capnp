@@ -82,6 +82,38 @@ struct Rename {
   mode @5 :T.Choice;  # RenameMode
 }
 
+struct RenameLeavingWhiteout {
+  id @0 :RequestId;
+  parent @1 :UInt64;  # InodeId
+  name @2 :Data;
+  newParent @3 :UInt64;  # InodeId
+  newName @4 :Data;
+  replace @5 :T.Flag;
+  uid @6 :UInt32;
+  gid @7 :UInt32;
+}
+
+struct CreateUnnamed {
+  id @0 :RequestId;
+  parent @1 :UInt64;  # InodeId
+  mode @2 :UInt32;
+  umask @3 :UInt32;
+  uid @4 :UInt32;
+  gid @5 :UInt32;
+}
+
+struct LinkUnnamed {
+  id @0 :RequestId;
+  parent @1 :UInt64;  # InodeId
+  name @2 :Data;
+  inode @3 :UInt64;  # InodeId
+}
+
+struct RemoveUnnamed {
+  id @0 :RequestId;
+  inode @1 :UInt64;  # InodeId
+}
+
 struct SetAttributes {
   id @0 :RequestId;
   inode @1 :UInt64;  # InodeId
@@ -116,4 +148,8 @@ interface Methods {
   rename @6 Rename -> Renamed $T.method("directory.rename");
   setAttributes @7 SetAttributes -> Inode $T.method("directory.set-attributes");
   setXattr @8 SetXattr -> T.Done $T.method("directory.set-xattr");
+  renameLeavingWhiteout @9 RenameLeavingWhiteout -> Renamed $T.method("directory.rename-leaving-whiteout");
+  createUnnamed @10 CreateUnnamed -> Found $T.method("directory.create-unnamed");
+  linkUnnamed @11 LinkUnnamed -> Found $T.method("directory.link-unnamed");
+  removeUnnamed @12 RemoveUnnamed -> T.Done $T.method("directory.remove-unnamed");
 }

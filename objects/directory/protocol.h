@@ -105,6 +105,54 @@ struct Rename {
   RenameMode mode = RenameMode::kReplace;
 };
 
+// The next four are requests of their own, and not new fields of those above, so that a host of
+// release 0.1.0 refuses them with EPROTO. It would ignore a field, and do something else.
+
+// Renames, and in the same step leaves a whiteout under the old name, as overlayfs needs.
+struct RenameLeavingWhiteout {
+  static constexpr std::string_view kName = "directory.rename-leaving-whiteout";
+  using Reply = Renamed;
+  RequestId id;
+  InodeId parent{};
+  std::string name;
+  InodeId newParent{};
+  std::string newName;
+  bool replace = true;
+  // The whiteout's owner.
+  uint32_t uid = 0;
+  uint32_t gid = 0;
+};
+
+// Makes a regular file with no name, as O_TMPFILE does. It inherits from `parent`.
+struct CreateUnnamed {
+  static constexpr std::string_view kName = "directory.create-unnamed";
+  using Reply = Found;
+  RequestId id;
+  InodeId parent{};
+  uint32_t mode = 0;
+  uint32_t umask = 0;
+  uint32_t uid = 0;
+  uint32_t gid = 0;
+};
+
+// As Link, but also for a file that CreateUnnamed made.
+struct LinkUnnamed {
+  static constexpr std::string_view kName = "directory.link-unnamed";
+  using Reply = Found;
+  RequestId id;
+  InodeId parent{};
+  std::string name;
+  InodeId inode{};
+};
+
+// Makes such a file an unlinked one, which every manager deletes. Does nothing if it has a name.
+struct RemoveUnnamed {
+  static constexpr std::string_view kName = "directory.remove-unnamed";
+  using Reply = Done;
+  RequestId id;
+  InodeId inode{};
+};
+
 // Sets the change time too, except with `onlyAccessed`.
 struct SetAttributes {
   static constexpr std::string_view kName = "directory.set-attributes";

@@ -54,4 +54,20 @@ Result<Renamed> apply(Transaction& transaction, const Rename& request) {
   return renamed;
 }
 
+Result<Renamed> apply(Transaction& transaction, const RenameLeavingWhiteout& request) {
+  const RenameMode mode = request.replace ? RenameMode::kReplace : RenameMode::kNoReplace;
+  const Rename rename{{}, request.parent, request.name, request.newParent, request.newName, mode};
+  const Renamed renamed = TRY(apply(transaction, rename));
+  if (renamed.moved == renamed.displaced) return renamed;
+
+  // A whiteout is a character device with the number 0 and no permissions.
+  const Create creation{{}, request.parent, request.name, S_IFCHR, 0, request.uid, request.gid};
+  Inode* directory = TRY(transaction.edit(request.parent));
+  const Found whiteout = TRY(newInode(transaction, creation, *directory));
+  const Slot emptied{request.parent, *directory, request.name, std::nullopt};
+  fillSlot(transaction, emptied, Entry{whiteout.inode, S_IFCHR});
+  transaction.create(whiteout.inode, whiteout.record);
+  return renamed;
+}
+
 }  // namespace abacus::directory

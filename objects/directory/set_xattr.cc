@@ -24,6 +24,7 @@ Result<bool> adoptAcl(Inode& record, const SetXattr& request) {
 
 Status apply(Transaction& transaction, const SetXattr& request) {
   if (request.name.empty() || request.name.size() > kMaxNameBytes) return Error{ERANGE};
+  if (request.name == kUnnamedXattr) return Error{EPERM};
   Inode* record = TRY(transaction.edit(request.inode));
   const bool isAcl = request.name == kAccessAcl || request.name == kDefaultAcl;
   const bool existed = std::erase_if(record->xattrs, [&](const Xattr& each) {

@@ -29,6 +29,7 @@ Status Catalog::start(uint32_t rootUid, uint32_t rootGid) {
     const FileTime now = FileTime::fromNs(clock_.wallNs());
     Inode root{S_IFDIR | 0755, rootUid, rootGid, 2, now, now, now};
     root.parent = kRootInode;
+    root.birthNs = now.asNs();
     Batch batch;
     batch.put(makeKey(kFormatKey), encodeRecord(kFormatVersion));
     batch.put(makeKey(kInodeKey, kRootInode), encodeRecord(root));

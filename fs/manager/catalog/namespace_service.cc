@@ -36,6 +36,12 @@ bool isOversized(const Commit& commit) {
              [](const EntryChange& change) { return change.name.size() > kMaxNameBytes; });
 }
 
+// A node of release 0.1.0 drops the birth time from the records that it changes.
+Inode withBirthTime(Index& index, InodeId inode, Inode record) {
+  if (const Result<Inode> old = committedInode(index, inode)) record.birthNs = old->birthNs;
+  return record;
+}
+
 }  // namespace
 
 NamespaceService::NamespaceService(Endpoint& endpoint, Index& index, Sessions& sessions,
@@ -44,11 +50,9 @@ NamespaceService::NamespaceService(Endpoint& endpoint, Index& index, Sessions& s
       sessions_(sessions),
       ledger_(ledger),
       authorizer_(authorizer),
-      leases_(endpoint.environment().clock, sessions, [this](InodeId inode) {
-        if (!orphans_.contains(inode)) return;
-        reapable_.push_back(inode);
-        somethingToReap_.wakeAll();
-      }) {
+      orphans_(index),
+      leases_(endpoint.environment().clock, sessions,
+              [this](InodeId inode) { orphans_.noteUnused(inode); }) {
   sessions_.observe(*this);
   authorizer.holds = [this](SessionId session, InodeId inode) {
     return leases_.holds(session, inode);
@@ -61,11 +65,7 @@ NamespaceService::NamespaceService(Endpoint& endpoint, Index& index, Sessions& s
 Status NamespaceService::start() {
   const auto count = TRY(load<uint64_t>(index_, makeKey(kCountKey)));
   inodeCount_ = count.value_or(1);
-  TRY(index_.scan(makeKey(kOrphanKey), "", [this](std::string_view key, std::string_view) {
-    orphans_.insert(keyNumber<InodeId>(key, 0));
-    return true;
-  }));
-  reapable_.assign(orphans_.begin(), orphans_.end());
+  TRY(orphans_.load());
   tasks_.spawnUncharged(reapOrphans());
   return Done{};
 }
@@ -281,14 +281,15 @@ Status NamespaceService::validate(SessionId session, const Commit& commit) const
 void NamespaceService::apply(SessionId session, const Commit& commit) {
   Batch batch;
   for (const auto& [inode, created, record] : commit.inodes) {
-    batch.put(makeKey(kInodeKey, inode), encodeRecord(record));
+    const bool mayHaveLostBirth = !created && record.birthNs == 0;
+    batch.put(makeKey(kInodeKey, inode), mayHaveLostBirth
+                                             ? encodeRecord(withBirthTime(index_, inode, record))
+                                             : encodeRecord(record));
     if (created) {
       leases_.grantToCreator(session, inode);
       ++inodeCount_;
     }
-    if (record.links == 0 && orphans_.insert(inode).second) {
-      batch.put(makeKey(kOrphanKey, inode), "");
-    }
+    orphans_.noteRecord(inode, record, batch);
   }
   for (const auto& [directory, name, entry] : commit.entries) {
     if (entry) {
@@ -339,16 +340,13 @@ void NamespaceService::onSessionEnded(SessionId session, Batch& batch) {
 Task<> NamespaceService::reapOrphans() {
   co_await sessions_.untilRecovered();
   for (;;) {
-    while (reapable_.empty()) co_await somethingToReap_.wait();
+    co_await orphans_.untilAnyUnused();
     Batch batch;
-    for (size_t count = 0; count < kReapedAtOnce && !reapable_.empty(); ++count) {
-      const InodeId inode = reapable_.back();
-      reapable_.pop_back();
-      if (leases_.inUse(inode) || orphans_.erase(inode) == 0) continue;
+    for (const InodeId inode : orphans_.takeUnused(kReapedAtOnce)) {
+      if (leases_.inUse(inode) || !orphans_.forget(inode, batch)) continue;
       const auto record = load<Inode>(index_, makeKey(kInodeKey, inode));
       if (record && *record && (*record)->isFile()) ledger_.discard((*record)->layout, batch);
       batch.erase(makeKey(kInodeKey, inode));
-      batch.erase(makeKey(kOrphanKey, inode));
       --inodeCount_;
     }
     batch.put(makeKey(kCountKey), encodeRecord(inodeCount_));

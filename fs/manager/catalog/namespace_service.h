@@ -4,6 +4,7 @@
 #include <set>
 
 #include "fs/manager/catalog/lease_table.h"
+#include "fs/manager/catalog/orphans.h"
 #include "fs/manager/catalog/stripe_ledger.h"
 #include "fs/manager/cluster/sessions.h"
 #include "volume/protocol/catalog.h"
@@ -52,12 +53,9 @@ class NamespaceService final : private Sessions::Observer {
   Sessions& sessions_;
   StripeLedger& ledger_;
   const Authorizer& authorizer_;
+  Orphans orphans_;
   LeaseTable leases_;
   uint64_t inodeCount_ = 0;
-  std::set<InodeId> orphans_;
-  // Orphans that may have fallen out of use.
-  std::vector<InodeId> reapable_;
-  WaitList somethingToReap_;
   TaskGroup tasks_;
 };
 

@@ -23,6 +23,8 @@ Inode asWritten(Inode old, const Inode& written) {
   old.allocatedBytes = written.allocatedBytes;
   old.allocated = written.allocated;
   old.dataLost = old.dataLost && written.dataLost;
+  // An older node, or an older manager, drops the birth time.
+  if (old.birthNs == 0 || written.birthNs == 0) old.birthNs = written.birthNs;
   return old;
 }
 
@@ -48,7 +50,7 @@ Result<Access> Authorizer::accessOf(SessionId session, const Rights& rights, Ino
   const Inode record = TRY(read(inode));
   const bool reachable =
       TRY(isReachable(rights, inode, record, std::bind_front(&Authorizer::read, this)));
-  if (!reachable && !(record.links == 0 && holds(session, inode))) return outsideRights();
+  if (!reachable && !(record.trueLinks() == 0 && holds(session, inode))) return outsideRights();
   return accessTo(rights, record);
 }
 

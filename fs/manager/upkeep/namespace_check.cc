@@ -122,7 +122,8 @@ void NamespaceCheck::checkCounts(const Tally& tally, const Inode& record) {
     report(tally.id, sound.error().message);
   }
   expect(record.entries, tally.entries, "entries");
-  if (!record.isDirectory() || record.links == 0) return expect(record.links, tally.names, "names");
+  if (!record.isDirectory() || record.links == 0)
+    return expect(record.trueLinks(), tally.names, "names");
   expect(tally.id == kRootInode ? 0 : 1, tally.names, "names");
   expect(record.links, 2 + uint64_t{tally.subdirectories}, "links");
   if (!reachesRoot(tally.id)) report(tally.id, "its parents do not lead to the root");
