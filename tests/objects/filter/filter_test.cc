@@ -98,6 +98,8 @@ TEST_CASE("stacked filters keep their place while they move and their hosts die"
   const auto stream = bench.run(bench.file->openFilters(filters));
   std::string output;
   for (filter::Output part; !part.finished; output += part.data.toString()) {
+    // A digest takes few calls, and chance alone may move nothing between them.
+    (void)bench.world.run(bench.client.pin({"/", "all", Place::kServer}));
     bench.moveAtRandom();
     if (bench.world.random.below(4) == 0) bench.restartServer();
     part = bench.run(stream->next(700 * kKiB));
