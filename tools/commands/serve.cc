@@ -196,19 +196,18 @@ class ServerProcess {
   // A copy of the founder's directory would be a second manager of the same volume. The copy
   // remembers the original's address, and asks there before it listens itself.
   Task<Status> checkNoTwinManages() {
+    // With several candidates the volume is on etcd, and another of them may rightly manage it.
+    const std::vector<std::string>& remembered = config_.memory.candidates;
+    if (remembered.size() != 1 || remembered[0] == config_.listen) co_return Done{};
     Endpoint probe({loop_, network_, random_, loop_});
     const Finally hangUp([&probe] { probe.stop(); });
-    for (const std::string& earlier : config_.memory.candidates) {
-      if (earlier == config_.listen) continue;
-      const auto connection = co_await within(loop_, kProbeDeadline, probe.dial(earlier));
-      if (!connection || !connection->ok()) continue;
-      const auto located = co_await (**connection)->call(catalog::Locate{}, kProbeDeadline);
-      if (!located || !located->manages) continue;
-      co_return asError(EEXIST, {concat(directory_.path(), " is a copy of the directory of the ",
-                                        "manager, which is running at ", earlier),
-                                 "to add a server, serve an empty directory with --join"});
-    }
-    co_return Done{};
+    const auto connection = co_await within(loop_, kProbeDeadline, probe.dial(remembered[0]));
+    if (!connection || !connection->ok()) co_return Done{};
+    const auto located = co_await (**connection)->call(catalog::Locate{}, kProbeDeadline);
+    if (!located || !located->manages) co_return Done{};
+    co_return asError(EEXIST, {concat(directory_.path(), " is a copy of the directory of the ",
+                                      "manager, which is running at ", remembered[0]),
+                               "to add a server, serve an empty directory with --join"});
   }
 
   // A founder that has lost its disk must not found a second volume in the place of the first.
