@@ -38,8 +38,9 @@ def restamp(path, interface, version):
 
 
 def children_of(process):
-    listing = subprocess.run(["ps", "-o", "pid=", "--ppid", str(process.pid)], capture_output=True)
-    return listing.stdout.split()
+    """All but the one that every mount keeps in case it is killed."""
+    listing = subprocess.run(["ps", "-o", "comm=", "--ppid", str(process.pid)], capture_output=True)
+    return [name for name in listing.stdout.splitlines() if name != b"fuse-guard"]
 
 
 @pytest.mark.sanitize
