@@ -21,8 +21,8 @@ class BackgroundLog {
  public:
   // Never destroyed, because its thread may be stuck in a write when the process exits.
   static BackgroundLog& instance() {
-    static auto* const log = new BackgroundLog;
-    return *log;
+    static auto* const kLog = new BackgroundLog;
+    return *kLog;
   }
 
   void add(std::string_view text) {

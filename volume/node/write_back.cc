@@ -157,6 +157,7 @@ Task<Status> WriteBack::waitFor(Wanted wanted) {
   if (wanted.empty()) co_return Done{};
 
   const uint64_t resets = resets_;
+  // NOLINTNEXTLINE(performance-unnecessary-copy-initialization): the current one changes
   const std::shared_ptr<Account> account = currentAccount();
   const auto caller = callers_.insert(callers_.end(), &wanted);
   const Finally leave([&] { callers_.erase(caller); });
