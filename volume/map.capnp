@@ -10,6 +10,11 @@ struct Problem {
   cure @1 :Data;
 }
 
+struct Location {
+  host @0 :Data;
+  rack @1 :Data;
+}
+
 struct ServerInfo {
   id @0 :UInt32;  # ServerId
   address @1 :Data;
@@ -29,6 +34,10 @@ struct ServerInfo {
   trouble @15 :List(Problem) $T.optional;
   standIn @16 :T.Flag;
   outOfSpace @17 :T.Flag;
+  location @18 :Location;
+  path @19 :Data;
+  extra @20 :T.Flag;
+  newestFormat @21 :UInt32;
 }
 
 enum MoveReason {
@@ -47,6 +56,15 @@ struct MoveProgress {
   bytesDone @4 :UInt64;
   stuckFiles @5 :UInt64;
   obstacle @6 :Data;
+  groups @7 :UInt64;
+  groupsDone @8 :UInt64;
+  secondsLeft @9 :UInt64;
+}
+
+struct Tolerance {
+  disks @0 :UInt32;
+  hosts @1 :UInt32;
+  racks @2 :UInt32;
 }
 
 struct Horizon {
@@ -64,4 +82,7 @@ struct VolumeMap {
   restoration @6 :UInt64;
   notices @7 :List(Problem);
   horizon @8 :Horizon;
+  format @9 :UInt32;
+  tolerates @10 :Tolerance;
+  keepsStrayUnits @11 :T.Flag;
 }

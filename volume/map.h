@@ -23,8 +23,23 @@ SessionId makerOf(Number number) {
   return static_cast<SessionId>(static_cast<uint64_t>(number) >> 32);
 }
 
-// Given once to each server directory, from 1 up. A wiped server comes back under a new one.
+// Names a disk: a server's own directory, or one of its --disk directories. Each is given once, from
+// 1 up, so a wiped disk comes back under a new one.
 enum class ServerId : uint32_t {};
+
+// The newest format that this program can use, and the first in which files are laid out in groups.
+constexpr uint32_t kNewestFormat = 2;
+constexpr uint32_t kGroupsFormat = 2;
+
+// Where a disk is. Disks on one host, or in one rack, may fail together.
+struct Location {
+  // Empty if the server is so old that it does not say.
+  std::string host;
+  // Empty if none was given.
+  std::string rack;
+
+  bool operator==(const Location&) const = default;
+};
 
 // Something that makes callers wait or has cost redundancy, in words for an admin. The manager logs
 // a problem again whenever its cause reads differently, so keep changing figures out of it.
@@ -35,6 +50,8 @@ struct Problem {
   bool operator==(const Problem&) const = default;
 };
 
+// One disk, and the server that has it. Each disk has a session of its own, so it joins, fails and
+// is replaced alone. The disks of one server have the same address.
 struct ServerInfo {
   ServerId id{};
   std::string address;
@@ -63,6 +80,13 @@ struct ServerInfo {
   bool standIn = false;
   // Its disk has next to no room left, even for metadata.
   bool outOfSpace = false;
+  Location location;
+  // The directory, as its server names it.
+  std::string path;
+  // It was given with --disk. Only a server's own directory hosts objects or holds the catalog.
+  bool extra = false;
+  // The newest format that its server can use. 0 means 1.
+  uint32_t newestFormat = 0;
 
   bool up() const { return session != SessionId{}; }
   // Nothing is left of it that an admin needs to see.
@@ -73,7 +97,7 @@ struct ServerInfo {
 enum class MoveReason : uint8_t { kNone, kRebalancing, kConverting, kDraining, kRebuilding };
 constexpr MoveReason lastOf(MoveReason) { return MoveReason::kRebuilding; }
 
-// How far the manager has got with copying files to new layouts.
+// How far the manager has got with moving groups to other disks, and files to new layouts.
 struct MoveProgress {
   // The most urgent reason that any of the remaining files has.
   MoveReason reason = MoveReason::kNone;
@@ -84,8 +108,22 @@ struct MoveProgress {
   // Files that should move and could not, and why the first of them could not.
   uint64_t stuckFiles = 0;
   std::string obstacle;
+  // `bytes` and `bytesDone` cover these too.
+  uint64_t groups = 0;
+  uint64_t groupsDone = 0;
+  // At the recent pace. 0 while that is not known.
+  uint64_t secondsLeft = 0;
 
   bool operator==(const MoveProgress&) const = default;
+};
+
+// How many of each may be lost now, with every file's data still readable.
+struct Tolerance {
+  uint32_t disks = 0;
+  uint32_t hosts = 0;
+  uint32_t racks = 0;
+
+  bool operator==(const Tolerance&) const = default;
 };
 
 // Fences the sessions that VolumeMap::fenced no longer has room for: every session up to `last` is
@@ -116,7 +154,14 @@ struct VolumeMap {
   // Problems that the manager has seen and that are no one server's trouble.
   std::vector<Problem> notices;
   Horizon horizon;
+  // The volume's format. 0 means 1.
+  uint32_t format = 0;
+  Tolerance tolerates;
+  // The catalog has been restored and not yet repaired, so its table of groups may be wrong. Disks
+  // keep the units of groups that the table does not give them.
+  bool keepsStrayUnits = false;
 
+  bool hasGroups() const { return format >= kGroupsFormat; }
   bool isFenced(SessionId session) const {
     return horizon.covers(session) ||
            std::find(fenced.begin(), fenced.end(), session) != fenced.end();

@@ -38,6 +38,11 @@ struct ServerConfig {
   uint32_t rootGid = 0;
   // On the manager: how long a server may be down before its files are rebuilt on others.
   Duration rebuildAfter = 10min;
+  // The format of a new volume.
+  uint32_t format = kNewestFormat;
+  // On the manager: in how many groups of each shape a disk of average size is.
+  uint32_t groupsPerDisk = 48;
+  Location location;
 };
 
 // A storage server: a store, a host for clients' objects, and on the manager the catalog.

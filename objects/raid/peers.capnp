@@ -8,6 +8,7 @@ $T.namespace("abacus::raid");
 struct Mend {
   layout @0 :Layout;
   stripe @1 :UInt64;
+  server @2 :UInt32;  # ServerId
 }
 
 interface Methods {

@@ -13,6 +13,8 @@ struct Mend {
   using Reply = Done;
   Layout layout;
   uint64_t stripe = 0;
+  // As in store::Commit.
+  ServerId server{};
 };
 
 // True if the store was not reached, or may have acted on the request without saying so.
@@ -45,6 +47,7 @@ class Peers {
   // Dropped unless an earlier call left a connection open.
   template <typename Request>
   void notify(ServerId server, Request request) {
+    request.server = server;
     if constexpr (requires { request.token; })
       request.token = session_.tokens().peek(session_.id(), request.inode());
     if (const Caller& connection = peers_[server].connection)

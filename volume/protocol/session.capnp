@@ -2,6 +2,8 @@
 
 using T = import "/rpc/task/types.capnp";
 using import "/rpc/task/disk.capnp".Space;
+using import "/volume/group.capnp".GroupShare;
+using import "/volume/map.capnp".Location;
 using import "/volume/map.capnp".Problem;
 using import "/volume/map.capnp".VolumeMap;
 
@@ -32,6 +34,10 @@ struct ServerReport {
   trouble @6 :List(Problem) $T.optional;
   marks @7 :List(Marks) $T.optional;
   outOfSpace @8 :T.Flag;
+  location @9 :Location;
+  path @10 :Data;
+  extra @11 :T.Flag;
+  shares @12 :List(GroupShare);
 }
 
 struct Located {
@@ -56,12 +62,14 @@ struct Attach {
   server @2 :List(ServerReport) $T.optional;
   restoration @3 :UInt64;
   knowsProblems @4 :T.Flag;
+  newestFormat @5 :UInt32;
 }
 
 struct Beat {
   map @0 :List(VolumeMap) $T.optional;
   validNs @1 :Int64;
   managerNs @2 :Int64;
+  groupsVersion @3 :UInt64;
 }
 
 struct Heartbeat {

@@ -5,7 +5,7 @@
 
 #include "rpc/task/clock.h"
 #include "rpc/task/result.h"
-#include "volume/map.h"
+#include "volume/group.h"
 
 // A node's session with the manager lives on a connection of its own, away from bulk data. The node
 // attaches, tells the manager what it already holds, says it is ready, and then sends heartbeats.
@@ -66,6 +66,12 @@ struct ServerReport {
   // Nothing from a server so old that it keeps none.
   std::optional<Marks> marks;
   bool outOfSpace = false;
+  // These three are as in ServerInfo.
+  Location location;
+  std::string path;
+  bool extra = false;
+  // The places that hold any unit or that it did not have from the start.
+  std::vector<GroupShare> shares;
 };
 
 struct Located {
@@ -101,6 +107,8 @@ struct Attach {
   uint64_t restoration = 0;
   // False from a node so old that it ignores ServerInfo::trouble and VolumeMap::notices.
   bool knowsProblems = false;
+  // The newest format that the node can use. 0 means 1.
+  uint32_t newestFormat = 0;
 };
 
 struct Beat {
@@ -110,6 +118,8 @@ struct Beat {
   int64_t validNs = 0;
   // The manager's steady clock, by which access tokens expire.
   int64_t managerNs = 0;
+  // The version of the table of groups.
+  uint64_t groupsVersion = 0;
 };
 
 // The first one on a connection also says that the node is ready for the manager's calls.

@@ -71,6 +71,7 @@ struct Commit {
   stripe @0 :StripeId;
   stamp @1 :Timestamp;
   token @2 :List(AccessToken) $T.optional;
+  server @3 :UInt32;  # ServerId
 }
 
 struct ListedStripe {

@@ -111,6 +111,8 @@ struct Commit {
   StripeId stripe;
   Timestamp stamp;
   std::optional<AccessToken> token;
+  // None from a writer that knows only format 1, in which a server has one disk.
+  ServerId server{};
 
   InodeId inode() const { return stripe.inode; }
   static constexpr Access kNeeds = Access::kWrite;

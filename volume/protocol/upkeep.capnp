@@ -19,7 +19,10 @@ enum ServerAction {
 struct ChangeServer {
   address @0 :Data;
   action @1 :T.Choice;  # ServerAction
+  disk @2 :Data;
 }
+
+struct Upgrade {}
 
 enum Condition {
   sound @0;
@@ -59,4 +62,5 @@ interface Methods {
   convert @0 Convert -> T.Done $T.method("upkeep.convert");
   changeServer @1 ChangeServer -> T.UInt32Box $T.method("upkeep.change-server");
   check @2 Check -> CheckReport $T.method("upkeep.check");
+  upgrade @3 Upgrade -> T.UInt32Box $T.method("upkeep.upgrade");
 }

@@ -28,6 +28,15 @@ struct ChangeServer {
   using Reply = ServerId;
   std::string address;
   ServerAction action{};
+  // One of the server's directories, or empty for all of them.
+  std::string disk;
+};
+
+// Turns on the newest format, and gives the one that the volume had. EBUSY, with their names, if
+// some nodes cannot use it.
+struct Upgrade {
+  static constexpr std::string_view kName = "upkeep.upgrade";
+  using Reply = uint32_t;
 };
 
 // In rising order of harm.
