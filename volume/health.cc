@@ -1,12 +1,43 @@
 #include "volume/health.h"
 
 #include "rpc/task/text.h"
+#include "volume/domains.h"
 #include "volume/inode.h"
 
 namespace abacus {
 namespace {
 
 constexpr std::string_view kBeforeCure = "; cure: ";
+
+// The most units of a stripe of the default template that can be on disks that are down.
+size_t mostUnitsDown(const VolumeMap& map) {
+  std::vector<bool> down;
+  down.reserve(map.servers.size());
+  for (const ServerInfo& disk : map.servers)
+    down.push_back(!disk.up() && !disk.lost && !disk.emptied);
+  const Template stack = defaultTemplate(map);
+  const Domains domains(map);
+  const SpreadRule rule =
+      spreadRuleFor(domains, usableDisks(map), stack.dataUnits, stack.parityUnits);
+  return mostUnitsOn(domains, rule, down);
+}
+
+Space capacityInGroups(const VolumeMap& map, const Template& stack) {
+  const Domains domains(map);
+  const std::vector<bool> usable = usableDisks(map);
+  const SpreadRule rule = spreadRuleFor(domains, usable, stack.dataUnits, stack.parityUnits);
+  Space space;
+  for (uint64_t Space::*const figure : {&Space::totalBytes, &Space::freeBytes}) {
+    std::vector<double> room(domains.disks());
+    for (size_t disk = 0; disk < room.size(); ++disk) {
+      if (usable[disk]) room[disk] = static_cast<double>(map.servers[disk].space.*figure);
+    }
+    constexpr double kMostBytes = 0x1p63;
+    const double bytes = pack(domains, rule, room).bytesPerPlace * stack.dataUnits;
+    space.*figure = static_cast<uint64_t>(std::min(bytes, kMostBytes));
+  }
+  return space;
+}
 
 // Leaves out troubles, notices and stuck files, as nodes from before those were problems do.
 std::string_view healthOfServers(const VolumeMap& map) {
@@ -19,6 +50,7 @@ std::string_view healthOfServers(const VolumeMap& map) {
     missing = missing || !server.up();
     rebuilding = rebuilding || (server.up() && server.staleStripes != 0);
   }
+  if (down > 1 && map.hasGroups()) down = mostUnitsDown(map);
   if (down > defaultTemplate(map).parityUnits) return "unavailable";
   if (rebuilding) return "rebuilding";
   return missing ? "degraded" : "healthy";
@@ -91,6 +123,7 @@ VolumeMap forOlderNode(VolumeMap map) {
 
 Space capacityOf(const VolumeMap& map) {
   const Template stack = defaultTemplate(map);
+  if (map.hasGroups()) return capacityInGroups(map, stack);
   const uint64_t width = stack.dataUnits + stack.parityUnits;
   Space space;
   for (const ServerInfo& server : map.servers) {

@@ -22,7 +22,8 @@ Problem problemIn(const Error& error);
 // overlook a problem, a server is shown as one stripe behind, so that it does not say healthy.
 VolumeMap forOlderNode(VolumeMap map);
 
-// The room for files with the default template, parity aside.
+// The room for files with the default template, parity aside. With groups, it leaves out room that
+// no stripe could use, as on a disk or host that is much larger than the rest.
 Space capacityOf(const VolumeMap& map);
 
 }  // namespace abacus

@@ -54,13 +54,9 @@ inline size_t usableServers(const VolumeMap& map) {
   return count;
 }
 
-// As much redundancy as the servers that take new files allow.
-inline Template defaultTemplate(const VolumeMap& map) {
-  const size_t servers = usableServers(map);
-  if (servers >= 6) return {4, 2};
-  if (servers >= 3) return {2, 1};
-  return servers == 2 ? Template{1, 1} : Template{1, 0};
-}
+// As much redundancy as the hosts that take new files allow. Disks are counted instead where there
+// is only one host, and in a volume of format 1.
+Template defaultTemplate(const VolumeMap& map);
 
 struct Xattr {
   std::string name;

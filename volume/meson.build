@@ -23,7 +23,9 @@ volume_sources = files(
   'acl.cc',
   'allocation.cc',
   'choose_layout.cc',
+  'domains.cc',
   'group.cc',
+  'group_picker.cc',
   'health.cc',
   'lock_set.cc',
   'node/entry_cache.cc',
@@ -41,6 +43,7 @@ volume_sources = files(
   'node/write_back_rounds.cc',
   'sparse.cc',
   'template.cc',
+  'tolerance.cc',
   'validate.cc',
 )
 volume_dependencies = [runtime]

@@ -4,6 +4,7 @@
 #include <charconv>
 
 #include "rpc/task/text.h"
+#include "volume/domains.h"
 
 namespace abacus {
 namespace {
@@ -79,9 +80,10 @@ std::string formatTemplate(const Template& stack) {
 Status checkFits(const Template& stack, const VolumeMap& map) {
   const size_t width = stack.dataUnits + stack.parityUnits;
   if (width <= usableServers(map)) return Done{};
+  const std::string_view disks = wordForDisks(map);
   return Error{EINVAL,
-               concat(formatTemplate(stack), " needs ", width, " servers and the volume has ",
-                      usableServers(map), "; add servers or choose a narrower template")};
+               concat(formatTemplate(stack), " needs ", width, ' ', disks, " and the volume has ",
+                      usableServers(map), "; add ", disks, " or choose a narrower template")};
 }
 
 }  // namespace abacus

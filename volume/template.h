@@ -14,7 +14,7 @@ constexpr uint8_t kMostParityUnits = 8;
 // not matter. EINVAL names what is wrong.
 Result<Template> parseTemplate(std::string_view text);
 std::string formatTemplate(const Template& stack);
-// EINVAL if the volume has too few servers for it.
+// EINVAL if the volume has too few disks for it.
 Status checkFits(const Template& stack, const VolumeMap& map);
 
 }  // namespace abacus

@@ -41,8 +41,8 @@ struct ClusterState {
   uint32_t groupsPerDisk = 0;
 };
 
-// All that should change in the table. Once that is done and the new members have filled, planning
-// again gives nothing.
+// What should change in the table now. Any part of it may be done. Some changes wait for others,
+// but after a few rounds of doing it all and letting the new members fill, planning gives nothing.
 GroupPlan planGroups(const ClusterState& cluster, Random& random);
 
 // ENOSPC or EINVAL, with the reason, unless the other disks could take all that these hold.

@@ -1,0 +1,147 @@
+#include "fs/manager/upkeep/group_planner.h"
+
+#include <algorithm>
+#include <tuple>
+
+#include "fs/manager/upkeep/group_draft.h"
+#include "rpc/task/text.h"
+
+namespace abacus::upkeep {
+namespace {
+
+// A place whose disk is gone or draining.
+struct Vacancy {
+  size_t group = 0;
+  size_t place = 0;
+  MoveReason reason = MoveReason::kNone;
+};
+
+// Rebuilds come first, and among them the groups with least redundancy. Large groups go before
+// small ones, which can then fill the gaps.
+void sortByUrgency(const GroupDraft& draft, std::vector<Vacancy>& vacancies) {
+  const auto keyOf = [&draft](const Vacancy& each) {
+    const DraftGroup& group = draft.groups[each.group];
+    const int spare = static_cast<int>(group.sound) - group.shape->units.first;
+    return std::tuple(each.reason != MoveReason::kRebuilding, group.bytes == 0, spare, -group.bytes,
+                      each.group, each.place);
+  };
+  std::sort(vacancies.begin(), vacancies.end(),
+            [&](const Vacancy& one, const Vacancy& other) { return keyOf(one) < keyOf(other); });
+}
+
+bool fillVacancy(GroupDraft& draft, const Vacancy& vacancy) {
+  const std::optional<size_t> to = draft.successor(draft.groups[vacancy.group], vacancy.place,
+                                                   Spread::kBreaksHostRule, vacancy.reason);
+  if (to) draft.swap(vacancy.group, vacancy.place, *to, vacancy.reason);
+  return to.has_value();
+}
+
+void replaceDeparting(GroupDraft& draft) {
+  std::vector<Vacancy> vacancies;
+  for (size_t index = 0; index < draft.groups.size(); ++index) {
+    const DraftGroup& group = draft.groups[index];
+    if (group.settled || (!group.shape->fits && group.bytes == 0)) continue;
+    for (size_t place = 0; place < group.disks.size(); ++place) {
+      const DraftDisk& disk = draft.disks[group.disks[place]];
+      if (disk.gone && group.sound >= group.shape->units.first) {
+        vacancies.push_back({index, place, MoveReason::kRebuilding});
+      } else if (disk.draining && disk.up && !group.group->members[place].filling) {
+        vacancies.push_back({index, place, MoveReason::kDraining});
+      }
+    }
+  }
+  sortByUrgency(draft, vacancies);
+  for (const Vacancy& vacancy : vacancies) fillVacancy(draft, vacancy);
+}
+
+// Finds a disk for each place with data that is on a departing disk, whether or not it could move
+// now. Gives the bytes that must move and have nowhere to go.
+double bytesLeftStranded(GroupDraft& draft, const std::set<ServerId>& drained) {
+  const auto isDrained = [&](size_t disk) {
+    return drained.contains(draft.cluster.map.servers[disk].id);
+  };
+  std::vector<Vacancy> vacancies;
+  for (size_t index = 0; index < draft.groups.size(); ++index) {
+    const DraftGroup& group = draft.groups[index];
+    for (size_t place = 0; group.bytes > 0 && place < group.disks.size(); ++place) {
+      if (draft.disks[group.disks[place]].usable()) continue;
+      const bool earlier = !isDrained(group.disks[place]);
+      vacancies.push_back(
+          {index, place, earlier ? MoveReason::kRebuilding : MoveReason::kDraining});
+    }
+  }
+  sortByUrgency(draft, vacancies);
+  double stranded = 0;
+  for (const Vacancy& vacancy : vacancies) {
+    if (!fillVacancy(draft, vacancy) && vacancy.reason == MoveReason::kDraining) {
+      stranded += draft.groups[vacancy.group].bytes;
+    }
+  }
+  double looseBeyondRoom = 0;
+  for (size_t number = 0; number < draft.disks.size(); ++number) {
+    const DraftDisk& disk = draft.disks[number];
+    if (isDrained(number)) looseBeyondRoom += disk.looseBytes;
+    if (disk.open) looseBeyondRoom -= std::max(disk.roomBytes, 0.0);
+  }
+  return stranded + std::max(looseBeyondRoom, 0.0);
+}
+
+}  // namespace
+
+GroupPlan planGroups(const ClusterState& cluster, Random& random) {
+  GroupDraft draft(cluster, random);
+  replaceDeparting(draft);
+  spreadGroups(draft);
+  const bool feeding = evenOutBytes(draft);
+  const size_t usable = std::count_if(draft.disks.begin(), draft.disks.end(),
+                                      [](const DraftDisk& disk) { return disk.usable(); });
+  for (auto& [units, shape] : draft.shapes) {
+    // A new disk is known by its lack of places, so it gets empty ones only after its data.
+    if (!shape.inUse() || (feeding && shape.bytes > 0)) continue;
+    const size_t places = size_t{std::max(cluster.groupsPerDisk, 1U)} * usable;
+    makeGroups(draft, shape, (places + shape.width() - 1) / shape.width());
+    evenOutPlaces(draft, shape);
+  }
+  return std::move(draft.plan);
+}
+
+Status checkCanDrain(const ClusterState& cluster, const std::set<ServerId>& disks) {
+  VolumeMap after = cluster.map;
+  std::string name;
+  size_t left = 0;
+  for (ServerInfo& disk : after.servers) {
+    if (disks.contains(disk.id)) {
+      disk.draining = true;
+      name =
+          disks.size() == 1 && disk.extra ? concat(disk.path, " on ", disk.address) : disk.address;
+    }
+    left += disk.draining || disk.lost ? 0 : 1;
+  }
+  if (name.empty()) return Done{};
+  if (left == 0) return Error{EINVAL, concat(name, " is the only server left")};
+
+  size_t widest = 0;
+  for (const auto& [id, bytes] : cluster.held) {
+    if (const Group* group = cluster.table.find(id))
+      widest = std::max(widest, group->members.size());
+  }
+  if (widest > left) {
+    const std::string_view word = wordForDisks(cluster.map);
+    return Error{EINVAL, concat("some files need ", widest, ' ', word, " and only ", left,
+                                " would be left; add a ", word.substr(0, word.size() - 1),
+                                ", or give them a narrower template")};
+  }
+
+  const ClusterState drained{after, cluster.table, cluster.held, cluster.overdue, {}, 0};
+  SeededRandom random(0);
+  GroupDraft draft(drained, random);
+  // A disk that is down for now only delays the drain.
+  for (DraftDisk& disk : draft.disks) disk.open = disk.open || (disk.usable() && !disk.up);
+  const auto stranded = static_cast<uint64_t>(bytesLeftStranded(draft, disks));
+  if (stranded == 0) return Done{};
+  return Error{ENOSPC, concat("the data on ", name, " would not fit on the other ",
+                              wordForDisks(cluster.map), ", by about ", (stranded >> 20) + 1,
+                              " MiB; add space or delete files")};
+}
+
+}  // namespace abacus::upkeep
