@@ -10,6 +10,7 @@ schemas += files(
   'manager/replication/replica.capnp',
   'manager/replication/state.capnp',
   'server/mark_keeper.capnp',
+  'server/scrubber.capnp',
   'store/records.capnp',
 )
 

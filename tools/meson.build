@@ -21,6 +21,7 @@ tools_sources = files(
   'commands/umount.cc',
   'commands/up.cc',
   'commands/view.cc',
+  'daemon/disk_options.cc',
   'daemon/etcd_options.cc',
   'daemon/local_volume.cc',
   'daemon/metrics_server.cc',

@@ -56,9 +56,16 @@ std::string_view healthOfServers(const VolumeMap& map) {
   return missing ? "degraded" : "healthy";
 }
 
-std::optional<Problem> problemOf(const ServerInfo& server) {
-  const std::string name = "server " + server.address;
+std::optional<Problem> problemOf(const ServerInfo& server, const VolumeMap& map) {
   if (server.emptied && !server.up()) return std::nullopt;
+  const bool behind = !server.emptied && server.staleStripes != 0;
+  if (server.up() && !server.lost && !server.trouble && !behind) return std::nullopt;
+  const auto isSibling = [&server](const ServerInfo& other) {
+    return other.extra && other.address == server.address;
+  };
+  const bool several = std::any_of(map.servers.begin(), map.servers.end(), isSibling);
+  const std::string name =
+      concat(several ? concat("disk ", server.path, " of ") : "", "server ", server.address);
   if (server.lost) {
     return Problem{name + " was removed or replaced, and some files still have units on it",
                    "none: they are being rebuilt on the other servers"};
@@ -69,10 +76,10 @@ std::optional<Problem> problemOf(const ServerInfo& server) {
   }
   if (!server.up()) {
     return Problem{name + " is down",
-                   concat("start it, or give up on it with 'abacus server remove ", server.address,
-                          " --volume PATH'")};
+                   concat(several ? "start its server with it" : "start it",
+                          ", or give up on it with 'abacus server remove ", server.address,
+                          several ? " --disk " + server.path : "", " --volume PATH'")};
   }
-  if (server.emptied || server.staleStripes == 0) return std::nullopt;
   return Problem{name + " has missed writes",
                  "none: it catches up by itself while the other servers are up"};
 }
@@ -87,7 +94,8 @@ std::string_view healthOf(const VolumeMap& map) {
 std::vector<Problem> problemsOf(const VolumeMap& map) {
   std::vector<Problem> problems = map.notices;
   for (const ServerInfo& server : map.servers) {
-    if (std::optional<Problem> problem = problemOf(server)) problems.push_back(std::move(*problem));
+    if (std::optional<Problem> problem = problemOf(server, map))
+      problems.push_back(std::move(*problem));
   }
   if (map.moves.reason == MoveReason::kRebuilding) {
     problems.push_back({"some files lack the units that a missing server held",

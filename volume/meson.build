@@ -41,6 +41,7 @@ volume_sources = files(
   'node/token_cache.cc',
   'node/write_back.cc',
   'node/write_back_rounds.cc',
+  'servers.cc',
   'sparse.cc',
   'template.cc',
   'tolerance.cc',

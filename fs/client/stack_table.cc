@@ -7,6 +7,7 @@
 
 #include "objects/zstd/layer.h"
 #include "rpc/task/text.h"
+#include "volume/servers.h"
 
 namespace abacus {
 namespace {
@@ -113,7 +114,7 @@ std::vector<HostAddress> StackTable::directoryHosts() const {
   const VolumeMap& map = node_.session.map();
   std::vector<ServerId> servers{map.manager};
   for (const ServerInfo& server : map.servers) {
-    if (node_.session.identity().restricted() && server.id != map.manager)
+    if (node_.session.identity().restricted() && server.id != map.manager && !server.extra)
       servers.push_back(server.id);
   }
   return hostsAmong(servers);
@@ -122,8 +123,13 @@ std::vector<HostAddress> StackTable::directoryHosts() const {
 std::vector<HostAddress> StackTable::hostsAmong(const std::vector<ServerId>& servers) const {
   std::vector<HostAddress> hosts;
   for (const ServerId id : servers) {
-    const ServerInfo* server = node_.session.map().find(id);
-    if (server != nullptr && server->up()) hosts.push_back({server->address, server->session});
+    const ServerInfo* disk = node_.session.map().find(id);
+    if (disk == nullptr || !disk->up()) continue;
+    // Objects run under the session of the server's own directory.
+    const ServerInfo& server = ownDirectoryOf(node_.session.map(), *disk);
+    const auto isIt = [&server](const HostAddress& host) { return host.address == server.address; };
+    if (server.up() && !server.extra && std::none_of(hosts.begin(), hosts.end(), isIt))
+      hosts.push_back({server.address, server.session});
   }
   return hosts;
 }

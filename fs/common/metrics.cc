@@ -3,6 +3,7 @@
 #include "fs/common/node.h"
 #include "rpc/task/text.h"
 #include "volume/health.h"
+#include "volume/servers.h"
 
 namespace abacus {
 
@@ -17,8 +18,7 @@ std::vector<Metric> metricsOf(Node& node) {
     add("volume_health", "1 for the volume's health, as this node sees it.", health == each ? 1 : 0)
         .labels = {{"health", each}};
   }
-  for (const ServerInfo& server : map.servers) {
-    if (server.forgotten()) continue;
+  for (const auto& [server, disks] : serversOf(map)) {
     const size_t first = metrics.size();
     add("server_up", "Whether the server is up.", server.up() ? 1 : 0);
     add("server_used_bytes", "What its store holds.", server.usedBytes);
@@ -26,6 +26,17 @@ std::vector<Metric> metricsOf(Node& node) {
     add("server_stale_stripes", "Stripes that it has yet to catch up on.", server.staleStripes);
     for (size_t i = first; i < metrics.size(); ++i) {
       metrics[i].labels = {{"id", concat(server.id)}, {"address", printable(server.address)}};
+    }
+    for (const ServerInfo& disk : disks) {
+      const size_t firstOfDisk = metrics.size();
+      add("disk_up", "Whether the disk is up.", disk.up() ? 1 : 0);
+      add("disk_used_bytes", "What its store holds.", disk.usedBytes);
+      add("disk_free_bytes", "What more its store can hold.", disk.space.freeBytes);
+      for (size_t i = firstOfDisk; i < metrics.size(); ++i) {
+        metrics[i].labels = {{"id", concat(disk.id)},
+                             {"address", printable(disk.address)},
+                             {"path", printable(disk.path)}};
+      }
     }
   }
   const LinkEstimate link = node.endpoint.link();

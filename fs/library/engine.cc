@@ -98,8 +98,12 @@ Task<Status> Engine::serve(Environment environment, std::promise<Status>& joined
   std::unique_ptr<Server> server;
   const User user = processUser();
   if (!plan_.serverData.empty()) {
-    const ServerConfig config{
-        .diskId = plan_.diskId, .listen = "127.0.0.1:0", .rootUid = user.uid, .rootGid = user.gid};
+    const ServerConfig config{.diskId = plan_.diskId,
+                              .listen = "127.0.0.1:0",
+                              .rootUid = user.uid,
+                              .rootGid = user.gid,
+                              .location = {hostName(), ""},
+                              .path = parentDirectory(plan_.serverData)};
     disk.emplace(*loop_, plan_.serverData);
     server = CO_TRY(Server::start(environment, *disk, config));
     CO_TRY(co_await server->untilJoined());

@@ -61,7 +61,7 @@ bool Candidacy::isCutOff() const {
   const catalog::Sessions& sessions = manager_->sessions();
   size_t others = 0;
   for (const ServerInfo& server : sessions.map().servers) {
-    if (server.id == sessions.map().manager || server.lost) continue;
+    if (server.id == sessions.map().manager || server.lost || server.extra) continue;
     if (sessions.connectionOf(server.session)) return false;
     ++others;
   }

@@ -11,12 +11,17 @@ constexpr Duration kDiskTick = 500ms;
 // The disk then has as long as a server that is silent.
 constexpr int kTicksToReport = 4s / kDiskTick;
 constexpr int kTicksToLeave = catalog::kLeaseTime / kDiskTick;
+constexpr Duration kLastReportPatience = 1s;
 
 }  // namespace
 
 DiskMonitor::DiskMonitor(WatchedDisk& disk, ManagerSession& session, store::Store& store,
-                         bool indispensable)
-    : disk_(disk), session_(session), store_(store), indispensable_(indispensable) {
+                         bool indispensable, std::string name)
+    : disk_(disk),
+      session_(session),
+      store_(store),
+      indispensable_(indispensable),
+      name_(std::move(name)) {
   tasks_.spawnUncharged(watch());
 }
 
@@ -29,13 +34,20 @@ Task<> DiskMonitor::watch() {
   TaskGroup probing;
   TaskGroup reporting;
   for (;;) {
+    if (const std::optional<Error> failure = disk_.failure()) {
+      reporting.cancel();
+      co_return co_await leaveForGood(*failure);
+    }
+    const std::optional<Error> damage = store_.index().damage();
+    if (damage && onRebuildable && session_.valid() && session_.map().tolerates.disks > 0)
+      onRebuildable(*damage);
     const int stalledTicks = disk_.countStalledTicks();
     if (probing.empty()) probing.spawn(disk_.probe());
     fullness_ = store_.fullness();
     const std::optional<Problem> found = diagnose(stalledTicks >= kTicksToReport);
     if (std::exchange(trouble_, found) != found) {
-      if (found) logWarning("this server: ", found->cause, "; cure: ", found->cure);
-      if (!found) logInfo("this server's disk is in order again");
+      if (found) logWarning(name_, ": ", found->cause, "; cure: ", found->cure);
+      if (!found) logInfo(name_, ": its disk is in order again");
       if (reporting.empty()) reporting.spawn(report());
     }
     setWithdrawn(stalledTicks >= kTicksToLeave && !indispensable_);
@@ -43,11 +55,21 @@ Task<> DiskMonitor::watch() {
   }
 }
 
+Task<> DiskMonitor::leaveForGood(Error failure) {
+  trouble_ = Problem{concat("its disk has failed or been taken away (", failure.describe(), ')'),
+                     "mend or replace the disk, and restart the server with the same command. An "
+                     "empty directory takes the disk's place, and is filled from the other disks"};
+  logWarning(name_, ": ", trouble_->cause, "; cure: ", trouble_->cure);
+  (void)co_await within(session_.clock(), kLastReportPatience, session_.reportNow());
+  session_.setWithdrawn(true);
+  session_.endpoint().hangUp("one of the server's disks has failed");
+}
+
 void DiskMonitor::setWithdrawn(bool withdrawn) {
   if (withdrawn == session_.withdrawn()) return;
   session_.setWithdrawn(withdrawn);
   if (!withdrawn) return;
-  logWarning("leaving the volume until the disk answers");
+  logWarning(name_, ": leaving the volume until the disk answers");
   // Calls that wait for the disk cannot be answered. Hanging up lets their callers go on.
   session_.endpoint().hangUp("the server's disk does not answer");
 }
@@ -56,6 +78,12 @@ void DiskMonitor::setWithdrawn(bool withdrawn) {
 Task<> DiskMonitor::report() { (void)co_await session_.reportNow(); }
 
 std::optional<Problem> DiskMonitor::diagnose(bool stalled) const {
+  if (const std::optional<Error> damage = store_.index().damage()) {
+    return Problem{concat("its store's index is damaged (", damage->describe(), ')'),
+                   "the store is rebuilt by itself as soon as every file can do without this disk. "
+                   "Until then it serves what it can: start the disks that are down, and copy out "
+                   "or delete the files that have no parity"};
+  }
   const bool exhausted = fullness_ == store::Fullness::kExhausted;
   const char* waits = indispensable_ ? ", and it holds the catalog, so all changes wait" : "";
   if (stalled && exhausted) {

@@ -8,20 +8,27 @@
 namespace abacus {
 
 // Says when a server's disk is full or does not answer. A server whose disk does not answer also
-// leaves the volume, so that writes go on without it, and joins again once the disk answers.
+// leaves the volume, so that writes go on without it, and joins again once the disk answers. A disk
+// that has failed leaves for good.
 class DiskMonitor {
  public:
   // A manager without etcd is `indispensable`, and never leaves: it could not record that it had,
   // and while it stays it serves reads and tells every node what is wrong.
-  DiskMonitor(WatchedDisk& disk, ManagerSession& session, store::Store& store, bool indispensable);
+  DiskMonitor(WatchedDisk& disk, ManagerSession& session, store::Store& store, bool indispensable,
+              std::string name = "this server");
 
   void stop() { tasks_.cancel(); }
+
+  // Called, again and again, while the store's index is damaged and the other disks could make up
+  // for the whole store. Without it, such a store just goes on serving what it can read.
+  std::function<void(const Error& damage)> onRebuildable;
 
   // Fills in the report's trouble and outOfSpace.
   void addTo(catalog::ServerReport& report) const;
 
  private:
   Task<> watch();
+  Task<> leaveForGood(Error failure);
   void setWithdrawn(bool withdrawn);
   Task<> report();
   std::optional<Problem> diagnose(bool stalled) const;
@@ -30,6 +37,8 @@ class DiskMonitor {
   ManagerSession& session_;
   store::Store& store_;
   const bool indispensable_;
+  // What the log calls the disk.
+  const std::string name_;
   store::Fullness fullness_ = store::Fullness::kRoomy;
   std::optional<Problem> trouble_;
   TaskGroup tasks_;

@@ -1,11 +1,17 @@
 server_sources = store_sources + files(
   'candidacy.cc',
+  'disk_directory.cc',
   'disk_monitor.cc',
+  'disk_set.cc',
+  'extra_disk.cc',
   'mark_keeper.cc',
   'marker.cc',
   'repairer.cc',
+  'scrubber.cc',
   'server.cc',
   'server_directory.cc',
+  'server_disk.cc',
+  'set_aside.cc',
   'watched_disk.cc',
 )
 server_dependencies = [manager]

@@ -10,23 +10,15 @@ namespace {
 constexpr Duration kMostRebuildTime = 20s;
 constexpr Duration kMostCatchUpPause = 5s;
 constexpr size_t kMostDamaged = 4096;
-constexpr Duration kFirstScrubDelay = 10min;
-constexpr Duration kScrubPause = 24h;
-constexpr uint64_t kScrubBytesPerSecond = 8 * kMiB;
-// The scrub's pace counts each unit as at least this large, since small ones still cost a seek.
-constexpr uint64_t kLeastScrubBytes = 16 * kKiB;
 
 }  // namespace
 
 Repairer::Repairer(Engine& engine, store::Store& store)
     : engine_(engine), session_(engine.peers().session()), store_(store) {
-  session_.endpoint().serve<Mend>(Role::kClient, *this);
+  session_.endpoint().serveByDisk<Mend>(Role::kClient, *this);
 }
 
-void Repairer::start() {
-  tasks_.spawnUncharged(keepCatchingUp());
-  tasks_.spawnUncharged(keepScrubbing());
-}
+void Repairer::start() { tasks_.spawnUncharged(keepCatchingUp()); }
 
 Task<> Repairer::keepCatchingUp() {
   for (Duration pause = 100ms;;) {
@@ -89,23 +81,6 @@ Task<Status> Repairer::rebuild(const Layout& layout, uint64_t stripe) {
       co_await within(session_.clock(), kMostRebuildTime, engine_.repair(layout, stripe, own));
   co_await engine_.peers().giveWay(began);
   co_return outcome.value_or(Error{ETIMEDOUT});
-}
-
-Task<> Repairer::keepScrubbing() {
-  co_await session_.clock().sleep(kFirstScrubDelay);
-  for (store::StripeId after;;) {
-    const Result<store::Scrubbed> step = co_await store_.scrub(after);
-    if (!step) logWarning("the scrub cannot go on: ", step.error().describe());
-    if (!step || !step->stripe) {
-      after = {};
-      co_await session_.clock().sleep(kScrubPause);
-      continue;
-    }
-    after = *step->stripe;
-    if (step->damagedIn) mendSoon(*step->damagedIn, after.number);
-    const uint64_t cost = std::max(step->bytes, kLeastScrubBytes);
-    co_await session_.clock().sleep(Duration(1s) * cost / kScrubBytesPerSecond);
-  }
 }
 
 Status Repairer::handle(const Caller& /*caller*/, Mend request) {

@@ -8,8 +8,8 @@
 
 namespace abacus::raid {
 
-// Keeps one server's units sound: it catches up on the writes that the server missed, scrubs what
-// it holds, and rebuilds whatever the scrub or a reader finds damaged.
+// Keeps one server's units sound: it catches up on the writes that the server missed, and
+// rebuilds whatever the scrub or a reader finds damaged.
 class Repairer {
  public:
   Repairer(Engine& engine, store::Store& store);
@@ -17,14 +17,13 @@ class Repairer {
   void start();
   void stop() { tasks_.cancel(); }
 
+  void mendSoon(Layout layout, uint64_t stripe);
   Status handle(const Caller& caller, Mend request);
 
  private:
   Task<> keepCatchingUp();
   Task<Result<size_t>> catchUp();
   Task<bool> catchUpOn(const catalog::Missed& missed);
-  Task<> keepScrubbing();
-  void mendSoon(Layout layout, uint64_t stripe);
   Task<> mend(store::StripeId id);
   Task<Status> rebuild(const Layout& layout, uint64_t stripe);
 

@@ -1,11 +1,9 @@
 #include "fs/server/server.h"
 
 #include "fs/server/candidacy.h"
-#include "fs/server/disk_monitor.h"
-#include "fs/server/mark_keeper.h"
-#include "fs/server/repairer.h"
+#include "fs/server/extra_disk.h"
 #include "fs/server/stranger_watch.h"
-#include "fs/store/store.h"
+#include "rpc/task/log.h"
 #include "rpc/task/text.h"
 #include "runtime/host.h"
 
@@ -16,20 +14,23 @@ struct Server::Parts final : ManagerSession::Observer {
       : config(std::move(given)), endpoint(environment) {}
   ~Parts() override {
     standing.cancel();
-    diskMonitor.reset();
+    endpoint.findDisk = nullptr;
+    while (!extras.empty()) remove(*extras.back());
+    if (own) own->cancel();
     candidacy.reset();
     soleManager.reset();
-    if (marks) marks->stop();
-    if (repairer) repairer->stop();
     if (host) host->stop();
     if (node) node->stop();
     endpoint.stop();
-    if (store) store->stop();
+    own.reset();
   }
 
   Status assemble(Disk& disk);
   Status openCatalog(Disk& disk, uint64_t memoryBytes);
   catalog::ServerReport report() const;
+  void addAbsent(catalog::ServerReport& report) const;
+  Endpoint* endpointOf(uint32_t disk) const;
+  void remove(const ExtraDisk& disk);
   Manager* manager() const { return candidacy ? candidacy->manager() : soleManager.get(); }
   Task<> stand() { fail(co_await candidacy->run()); }
   Task<> reportSoon() { (void)co_await node->session.reportNow(); }
@@ -60,10 +61,10 @@ struct Server::Parts final : ManagerSession::Observer {
   std::optional<WatchedDisk> watchedDisk;
   std::unique_ptr<Index> catalog;
   std::unique_ptr<Node> node;
-  std::unique_ptr<store::Store> store;
-  std::unique_ptr<MarkKeeper> marks;
-  std::unique_ptr<raid::Repairer> repairer;
-  std::unique_ptr<DiskMonitor> diskMonitor;
+  std::unique_ptr<ServerDisk> own;
+  std::vector<std::unique_ptr<ExtraDisk>> extras;
+  // The disks that were left out, by their paths.
+  std::map<std::string, Problem> absent;
   std::unique_ptr<Host> host;
   // A founder without etcd has soleManager, a server with etcd has candidacy, and others neither.
   std::unique_ptr<Manager> soleManager;
@@ -82,19 +83,16 @@ Status Server::Parts::assemble(Disk& disk) {
   if (managers.empty()) managers = {address};
   node = std::make_unique<Node>(endpoint, std::move(managers), share, [this] { return report(); });
   node->session.recall(config.memory);
-  store = TRY(store::Store::open(node->session, disk, config.capacityBytes, share));
-  marks = std::make_unique<MarkKeeper>(node->session, store->index());
-  TRY(marks->start(config.diskId));
-  store->onPrepared = [this] { marks->noteWrite(); };
+  own = std::make_unique<ServerDisk>(node->engine, *watchedDisk, config,
+                                     DiskConfig{config.diskId, config.path, config.capacityBytes},
+                                     address);
+  TRY(own->open());
   if (config.coordinator != nullptr || config.managers.empty()) TRY(openCatalog(disk, share));
-  repairer = std::make_unique<raid::Repairer>(node->engine, *store);
   host = std::make_unique<Host>(node->runtime, Admission::Limits{config.stacks, share});
   endpoint.serve<catalog::Evict>(Role::kServer, *this);
   node->session.observe(*this);
-  diskMonitor = std::make_unique<DiskMonitor>(*watchedDisk, node->session, *store,
-                                              /*indispensable=*/soleManager != nullptr);
+  own->start(/*indispensable=*/soleManager != nullptr, [this](Error why) { fail(std::move(why)); });
   node->session.start();
-  repairer->start();
   if (candidacy) standing.spawnUncharged(stand());
   return Done{};
 }
@@ -104,7 +102,7 @@ Status Server::Parts::openCatalog(Disk& disk, uint64_t memoryBytes) {
   const auto format = TRY(catalog::formatOf(*catalog));
   const std::optional<replica::Position> position = TRY(replica::positionIn(*catalog));
   // An empty catalog would have the stores delete all their data, as belonging to no file.
-  const bool missing = !format && (!config.memory.candidates.empty() || store->usedBytes() != 0);
+  const bool missing = !format && (!config.memory.candidates.empty() || own->usedBytes() != 0);
   if (config.coordinator != nullptr) {
     replica::Position start = position.value_or(replica::Position{});
     if (!position && config.managers.empty() && !missing)
@@ -129,17 +127,46 @@ Status Server::Parts::openCatalog(Disk& disk, uint64_t memoryBytes) {
 }
 
 catalog::ServerReport Server::Parts::report() const {
-  catalog::ServerReport report{config.diskId, address, store->usedBytes(), store->space(),
-                               candidacy != nullptr};
+  catalog::ServerReport report = own->report();
+  report.candidate = candidacy != nullptr;
   if (candidacy) report.journalOffset = candidacy->journalOffset();
-  report.marks = marks->reported();
   // Anyone can pose as a stranger, so they count only until a second server has joined.
-  if (!report.trouble && config.managers.empty() && node->session.map().servers.size() <= 1)
+  const std::vector<ServerInfo>& disks = node->session.map().servers;
+  const auto isOwn = [](const ServerInfo& disk) { return !disk.extra; };
+  if (!report.trouble && config.managers.empty() &&
+      std::count_if(disks.begin(), disks.end(), isOwn) <= 1)
     report.trouble = strangers.trouble(node->session.clock().now());
-  if (diskMonitor) diskMonitor->addTo(report);
   if (!report.trouble && candidacy && candidacy->historyPilesUp())
     report.trouble = {std::string(replica::kHistoryCause), std::string(replica::kHistoryCure)};
+  addAbsent(report);
   return report;
+}
+
+// A disk that has withdrawn may not have got its own last report through.
+void Server::Parts::addAbsent(catalog::ServerReport& report) const {
+  for (const auto& [path, why] : absent) report.absent.push_back({path, why});
+  for (const auto& extra : extras) {
+    if (!extra->session().withdrawn()) continue;
+    const catalog::ServerReport last = extra->parts().report();
+    if (last.trouble) report.absent.push_back({last.path, *last.trouble});
+  }
+}
+
+// 0 comes from writers that know only format 1. The own directory also answers for a disk that the
+// server does not have, with ENXIO.
+Endpoint* Server::Parts::endpointOf(uint32_t disk) const {
+  if (disk == 0) return nullptr;
+  for (const auto& extra : extras) {
+    if (extra->session().server() == ServerId{disk}) return &extra->session().endpoint();
+  }
+  return nullptr;
+}
+
+void Server::Parts::remove(const ExtraDisk& disk) {
+  const auto found = std::find_if(extras.begin(), extras.end(),
+                                  [&disk](const auto& each) { return each.get() == &disk; });
+  const std::unique_ptr<ExtraDisk> leaving = std::move(*found);
+  extras.erase(found);
 }
 
 Result<std::unique_ptr<Server>> Server::start(Environment environment, Disk& disk,
@@ -174,6 +201,30 @@ std::vector<Metric> Server::metrics() const {
   return all;
 }
 
+ManagerSession& Server::session() const { return parts_->node->session; }
+
+Result<ExtraDisk*> Server::addDisk(Disk& disk, DiskConfig config) {
+  Parts& parts = *parts_;
+  config.extra = true;
+  auto extra = std::make_unique<ExtraDisk>(session(), disk, parts.config, config, parts.address);
+  // One report of the absent disks is enough, and it is the own directory's unless that is away.
+  extra->amendReport = [&parts](catalog::ServerReport& report) {
+    if (parts.node->session.withdrawn()) parts.addAbsent(report);
+  };
+  TRY(extra->start());
+  parts.absent.erase(config.path);
+  parts.endpoint.findDisk = [&parts](uint32_t id) { return parts.endpointOf(id); };
+  return parts.extras.emplace_back(std::move(extra)).get();
+}
+
+void Server::removeDisk(const ExtraDisk& disk) { parts_->remove(disk); }
+
+void Server::noteAbsent(const std::string& path, const Problem& why) {
+  if (std::exchange(parts_->absent[path], why) == why) return;
+  logWarning("disk ", path, " is left out: ", why.cause, "; cure: ", why.cure);
+  parts_->standing.spawnUncharged(parts_->reportSoon());
+}
+
 void Server::noteStranger(const std::string& from) {
   if (parts_->strangers.noteCall(parts_->node->session.clock().now(), from))
     parts_->standing.spawnUncharged(parts_->reportSoon());
@@ -193,12 +244,13 @@ Task<> Server::stop() {
   Node& node = *parts_->node;
   parts_->standing.cancel();
   if (manages()) parts_->manager()->stopUpkeep();
-  parts_->diskMonitor->stop();
-  parts_->repairer->stop();
+  parts_->own->stopUpkeep();
   parts_->host->refuseGuests();
   const auto idle = co_await within(node.session.clock(), 2s, parts_->host->untilEmpty());
-  parts_->marks->stop();
-  (void)co_await within(node.session.clock(), 2s, parts_->marks->flush());
+  TaskGroup leaving;
+  for (const auto& extra : parts_->extras) leaving.spawn(extra->stop());
+  (void)co_await parts_->own->flushMarks();
+  co_await leaving.join();
   if (idle) co_await node.session.leave();
   if (parts_->candidacy) co_await parts_->candidacy->resign();
 }

@@ -6,12 +6,26 @@
 #include "fs/common/metrics.h"
 
 #include "fs/manager/replication/term.h"
+#include "fs/server/scrubber.h"
 #include "rpc/task/disk.h"
 #include "rpc/task/environment.h"
 #include "rpc/wire/endpoint.h"
 #include "volume/node/manager_session.h"
 
 namespace abacus {
+
+class ExtraDisk;
+
+// The errno for a store whose index is so damaged that it should be set aside and rebuilt.
+constexpr int kStoreDamaged = ENOTRECOVERABLE;
+
+// One of a server's disks. The fields are as in ServerConfig and ServerInfo.
+struct DiskConfig {
+  uint64_t diskId = 0;
+  std::string path;
+  uint64_t capacityBytes = 0;
+  bool extra = false;
+};
 
 struct ServerConfig {
   // Random, and the same for as long as the disk keeps its contents.
@@ -29,7 +43,8 @@ struct ServerConfig {
   uint64_t connections = kDefaultClientConnections;
   // The most that the store may hold, or 0 for whatever the disk has room for.
   uint64_t capacityBytes = 0;
-  // A quarter each for the two indexes, for hosted objects, and for their caches.
+  // A quarter each for the catalog, for all the stores' indexes together, for hosted objects, and
+  // for their caches.
   uint64_t memoryBytes = 512 * kMiB;
   // The most stacks that it hosts at once.
   uint64_t stacks = 65536;
@@ -43,10 +58,18 @@ struct ServerConfig {
   // On the manager: in how many groups of each shape a disk of average size is.
   uint32_t groupsPerDisk = 48;
   Location location;
+  // The server's own directory, as `status` shows it.
+  std::string path;
+  // How many disks will be added, so that each gets its share of the memory.
+  size_t extraDisks = 0;
+  // In how long a time each disk is to be scrubbed.
+  Duration scrubPeriod = kDefaultScrubPeriod;
+  // Whoever runs the server sets a store aside on kStoreDamaged.
+  bool healsStores = false;
 };
 
-// A storage server: a store, a host for clients' objects, and on the manager the catalog.
-// Destroying one without stop() is, to everyone else, a crash.
+// A storage server: a store on each disk, a host for clients' objects, and on the manager the
+// catalog. Destroying one without stop() is, to everyone else, a crash.
 class Server {
  public:
   // Listens before it touches the disk, so a busy port changes nothing.
@@ -58,11 +81,21 @@ class Server {
   bool manages() const;
   std::vector<Endpoint::Offer> offered() const;
   std::vector<Metric> metrics() const;
+  // That of its own directory.
+  ManagerSession& session() const;
+
+  // Opens another disk, which then joins the volume by itself. `disk` must outlive the server, or
+  // the removal. Fails as ExtraDisk::start() does.
+  Result<ExtraDisk*> addDisk(Disk& disk, DiskConfig config);
+  void removeDisk(const ExtraDisk& disk);
+  // Logs why a disk is left out, and has `status` show it until a disk is added at that path.
+  void noteAbsent(const std::string& path, const Problem& why);
+
   // A node of another volume has called from that address.
   void noteStranger(const std::string& from);
   // Waits for as long as the manager is unreachable, but fails if it refuses this server.
   Task<Status> untilJoined();
-  // Returns only if the server cannot go on.
+  // Returns only if the server cannot go on, as with kStoreDamaged for its own directory.
   Task<Error> untilFailed();
   // Leaves the volume in good order. Takes a few seconds at most.
   Task<> stop();

@@ -1,22 +1,20 @@
 #include "fs/server/server_directory.h"
 
-#include "fs/server/marker.h"
 #include "rpc/task/text.h"
 
 namespace abacus {
-namespace {
-
-constexpr Marker kServerMarker{"identity", "server", 1};
-
-}  // namespace
 
 Result<std::optional<ServerIdentity>> ServerDirectory::open() {
-  const std::optional<ServerIdentity> none;
   if (!lock_) {
     Result<Descriptor> lock = lockDirectory(path_);
-    if (lock.code() == ENOENT) return none;
+    if (lock.code() == ENOENT) return std::optional<ServerIdentity>();
     lock_ = TRY(std::move(lock));
   }
+  return read();
+}
+
+Result<std::optional<ServerIdentity>> ServerDirectory::read() const {
+  const std::optional<ServerIdentity> none;
   std::optional<Marker::Fields> fields = TRY(kServerMarker.read(path_));
   if (!fields) return none;
 
@@ -31,8 +29,8 @@ Result<std::optional<ServerIdentity>> ServerDirectory::open() {
   const Result<uint64_t> restoration = parseNumber((*fields)["restoration"]);
   ManagerSession::Memory memory{split((*fields)["candidates"], ','),
                                 restoration ? *restoration : 0};
-  return std::optional(
-      ServerIdentity{*diskId, split((*fields)["managers"], ','), *credential, std::move(memory)});
+  return std::optional(ServerIdentity{*diskId, split((*fields)["managers"], ','), *credential,
+                                      std::move(memory), split((*fields)["extras"], ',')});
 }
 
 Status ServerDirectory::create(const ServerIdentity& identity, const Credential& admin) {
@@ -49,7 +47,8 @@ Status ServerDirectory::update(const ServerIdentity& identity) const {
   return kServerMarker.write(path_, {{"disk", concat(identity.diskId)},
                                      {"managers", join(identity.managers, ",")},
                                      {"candidates", join(identity.memory.candidates, ",")},
-                                     {"restoration", concat(identity.memory.restoration)}});
+                                     {"restoration", concat(identity.memory.restoration)},
+                                     {"extras", join(identity.disks, ",")}});
 }
 
 Result<ServerIdentity> newServerIdentity(const Credential& issuer,

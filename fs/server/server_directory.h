@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "fs/server/marker.h"
 #include "rpc/system/credential.h"
 #include "rpc/system/os.h"
 #include "volume/node/manager_session.h"
@@ -14,12 +15,16 @@ namespace abacus {
 // server does not start on a restore that was cut short.
 constexpr std::string_view kUnfinishedRestore = "restoring";
 
+constexpr Marker kServerMarker{"identity", "server", 1};
+
 struct ServerIdentity {
   uint64_t diskId = 0;
   // Empty for the server that founded the volume.
   std::vector<std::string> managers;
   Credential credential;
   ManagerSession::Memory memory;
+  // As DiskSet::fingerprints().
+  std::vector<std::string> disks;
 };
 
 // The DIR of 'abacus serve'. Its parts are created in this order. It counts as a server only once
@@ -42,6 +47,8 @@ class ServerDirectory {
 
   // Locks the directory if it exists, and changes nothing. Gives nothing if no server was created.
   Result<std::optional<ServerIdentity>> open();
+  // The same without the lock, for a caller that holds it.
+  Result<std::optional<ServerIdentity>> read() const;
   // Makes a new server, once open() has found none. A founder saves `admin` too.
   Status create(const ServerIdentity& identity, const Credential& admin);
   Status update(const ServerIdentity& identity) const;

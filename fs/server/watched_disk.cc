@@ -59,6 +59,8 @@ class WatchedDisk::WatchedIndex final : public Index {
   std::unique_ptr<Snapshot> snapshot() override { return index_->snapshot(); }
   void write(const Batch& batch) override { index_->write(batch); }
   Task<> sync() override { return syncs_.watch(index_->sync()); }
+  std::optional<Error> damage() override { return index_->damage(); }
+  void containDamage() override { index_->containDamage(); }
 
  private:
   Lane& syncs_;

@@ -25,6 +25,7 @@ class WatchedDisk final : public Disk {
   Task<Status> removeFileInBackground(std::string name) override;
   Task<> probe() override;
   Space space() override { return disk_.space(); }
+  std::optional<Error> failure() override { return disk_.failure(); }
 
  private:
   class WatchedFile;

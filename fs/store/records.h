@@ -16,6 +16,7 @@ constexpr uint32_t kStoreFormat = 1;
 constexpr char kStoreFormatKey = 'F';  // -> kStoreFormat
 constexpr char kInlineBytesKey = 'N';  // -> the total length of the blocks in the index
 constexpr char kMarksKey = 'K';        // -> the server's MarksRecord
+constexpr char kScrubKey = 'S';        // -> the server's ScrubRecord
 constexpr char kUnitKey = 'u';         // stripe -> UnitRecord
 constexpr char kPendingKey = 'p';      // stripe -> Pending
 constexpr char kBlockKey = 'b';        // stripe, 2 * number + place -> the block's bytes

@@ -42,7 +42,7 @@ class DiskStore final : public Store, private ManagerSession::Observer {
     TRY(blocks_.start());
     TRY(units_.start());
     session_.observe(*this);
-    session_.endpoint().serve<Read, Prepare, Commit, List>(Role::kRestricted, *this);
+    session_.endpoint().serveByDisk<Read, Prepare, Commit, List>(Role::kRestricted, *this);
     session_.endpoint().serve<Inquire, Conclude, Drop, ListContents>(Role::kServer, *this);
     pending_.start();
     return Done{};
@@ -259,6 +259,7 @@ Task<Result<Scrubbed>> DiskStore::scrub(StripeId after) {
   step.bytes = unit->record.blocks.size() * kBlockBytes;
   const Result<Sparse> data = co_await blocks_.read(unit.id(), unit->record.blocks, whole);
   if (!data && unit->record.version == version) step.damagedIn = unit->record.layout;
+  step.busy = demand_.busy();
   co_return step;
 }
 

@@ -16,6 +16,8 @@ struct Scrubbed {
   uint64_t bytes = 0;
   // Set if that stripe's unit failed its checksums.
   std::optional<Layout> damagedIn;
+  // The store has had requests from users just now.
+  bool busy = false;
 };
 
 // One server's units, and its side of stripe transactions. See docs/storage.md.

@@ -11,6 +11,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdio>
+#include <cstring>
 #include <tuple>
 
 #include "rpc/system/group_sync.h"
@@ -99,6 +100,14 @@ Status syncOldLogs(const std::string& path) {
   return Done{};
 }
 
+// Whether the index's files are at fault, and not the process's limits or rights. RocksDB gives the
+// errno of a failed call only as text.
+bool showsDamage(const rocksdb::Status& status) {
+  const auto names = [&](int code) { return status.ToString().ends_with(std::strerror(code)); };
+  return status.IsCorruption() || status.IsPathNotFound() ||
+         (status.IsIOError() && (names(EIO) || names(ENOENT)));
+}
+
 // The least key above all that start with `prefix`, or empty if there is none.
 std::string keyAfterPrefix(std::string prefix) {
   while (!prefix.empty() && prefix.back() == '\xFF') prefix.pop_back();
@@ -134,14 +143,16 @@ class RocksIndex final : public Index {
  public:
   RocksIndex(SystemLoop& loop, std::string path, std::unique_ptr<DiskReserve> reserve,
              std::unique_ptr<rocksdb::Env> environment, std::unique_ptr<rocksdb::DB> database,
-             SyncWitness witness)
+             SyncWitness witness, std::shared_ptr<DiskFault> fault)
       : path_(std::move(path)),
         reserve_(std::move(reserve)),
         environment_(std::move(environment)),
         database_(std::move(database)),
         witness_(std::move(witness)),
+        fault_(std::move(fault)),
         syncer_(loop, 1),
-        group_(syncer_, [this] { syncLog(); }) {
+        group_(
+            syncer_, [this] { syncLog(); }, [this] { return broken_ || fault_->happened(); }) {
     reserve_->allowWaiting(true);
     tasks_.spawnUncharged(keepReserveWhole(loop));
   }
@@ -158,10 +169,11 @@ class RocksIndex final : public Index {
   }
 
   Result<std::optional<std::string>> get(std::string_view key) override {
+    if (broken_) return lostWrites();
     std::string value;
     const rocksdb::Status status = database_->Get({}, key, &value);
     if (status.IsNotFound()) return std::optional<std::string>();
-    if (!status.ok()) return damage(status);
+    if (!status.ok()) return unreadable(status);
     return std::optional(std::move(value));
   }
 
@@ -172,7 +184,7 @@ class RocksIndex final : public Index {
   std::unique_ptr<Snapshot> snapshot() override { return std::make_unique<RocksSnapshot>(*this); }
 
   void write(const Batch& batch) override {
-    if (batch.changes.empty()) return;
+    if (batch.changes.empty() || broken_) return;
     constexpr size_t kFramingBytes = 16;
     size_t bytes = kFramingBytes;
     for (const auto& [key, value] : batch.changes) {
@@ -187,6 +199,9 @@ class RocksIndex final : public Index {
   }
 
   Task<> sync() override { return group_.sync(); }
+
+  std::optional<Error> damage() override { return damage_.first(); }
+  void containDamage() override { damage_.contain(); }
 
  private:
   class RocksSnapshot final : public Snapshot {
@@ -203,6 +218,7 @@ class RocksIndex final : public Index {
 
   Status scanAt(const rocksdb::Snapshot* moment, std::string_view prefix, std::string_view from,
                 const Visitor& visitor) {
+    if (broken_) return lostWrites();
     const std::string end = keyAfterPrefix(std::string(prefix));
     const rocksdb::Slice bound(end);
     rocksdb::ReadOptions options;
@@ -213,7 +229,7 @@ class RocksIndex final : public Index {
     for (cursor->Seek(std::max(prefix, from)); cursor->Valid(); cursor->Next()) {
       if (!visitor(cursor->key().ToStringView(), cursor->value().ToStringView())) break;
     }
-    if (!cursor->status().ok()) return damage(cursor->status());
+    if (!cursor->status().ok()) return unreadable(cursor->status());
     return Done{};
   }
 
@@ -223,7 +239,7 @@ class RocksIndex final : public Index {
     // Closing ends a wait for room, and by then no caller is left to take the sync for done.
     if (!synced.ok() && closing_) return;
     mustSucceed(synced);
-    witness_.write(sequence);
+    if (synced.ok()) witness_.write(sequence);
   }
 
   Task<> keepReserveWhole(Clock& clock) {
@@ -234,12 +250,20 @@ class RocksIndex final : public Index {
     }
   }
 
-  Error damage(const rocksdb::Status& status) const {
-    return {EIO, concat("cannot read ", path_, ": ", status.ToString())};
+  Error unreadable(const rocksdb::Status& status) {
+    Error why{EIO, concat("cannot read ", path_, ": ", status.ToString())};
+    if (showsDamage(status)) damage_.note(why);
+    return why;
   }
 
-  void mustSucceed(const rocksdb::Status& status) const {
-    if (!status.ok()) panic(concat("cannot write ", path_, ": ", status.ToString()));
+  Error lostWrites() const { return {EIO, concat(path_, " has failed to take a write")}; }
+
+  // RocksDB refuses all writes once a compaction has come upon a damaged table.
+  void mustSucceed(const rocksdb::Status& status) {
+    if (status.ok()) return;
+    DiskFault& culprit = status.IsCorruption() && damage_.contained() ? damage_ : *fault_;
+    culprit.raise({EIO, concat("cannot write ", path_, ": ", status.ToString())});
+    broken_ = true;
   }
 
   std::string path_;
@@ -248,6 +272,10 @@ class RocksIndex final : public Index {
   std::unique_ptr<rocksdb::Env> environment_;
   std::unique_ptr<rocksdb::DB> database_;
   SyncWitness witness_;
+  std::shared_ptr<DiskFault> fault_;
+  DiskFault damage_;
+  // A write or a sync has failed, so the index may lack changes that its user has made.
+  std::atomic<bool> broken_ = false;
   // A thread of its own, so that a commit never queues behind file data.
   Workers syncer_;
   GroupSync group_;
@@ -257,7 +285,8 @@ class RocksIndex final : public Index {
 }  // namespace
 
 Result<std::unique_ptr<Index>> openRocksIndex(SystemLoop& loop, const std::string& path,
-                                              uint64_t memoryBytes) {
+                                              uint64_t memoryBytes,
+                                              std::shared_ptr<DiskFault> fault) {
   TRY(makeDirectories(path));
   Descriptor witnessFile = TRY(openPath(path + "/SYNCED", O_RDWR | O_CREAT));
   SyncWitness witness(std::move(witnessFile));
@@ -276,13 +305,17 @@ Result<std::unique_ptr<Index>> openRocksIndex(SystemLoop& loop, const std::strin
   const rocksdb::Status status = rocksdb::DB::Open(options, path, &opened);
   std::unique_ptr<rocksdb::DB> database(opened);
   if (!status.ok() && reserve->ranOut()) return full;
-  if (!status.ok()) return Error{EIO, concat("cannot open ", path, ": ", status.ToString())};
+  if (!status.ok()) {
+    // RocksDB takes a database that has lost its CURRENT file for an invalid argument.
+    const bool damaged = showsDamage(status) || status.IsInvalidArgument();
+    return Error{damaged ? EIO : EPERM, concat("cannot open ", path, ": ", status.ToString())};
+  }
   if (database->GetLatestSequenceNumber() < witness.read()) {
     return Error{EIO, path + " has lost committed changes: its log is damaged"};
   }
   return std::unique_ptr<Index>(
       std::make_unique<RocksIndex>(loop, path, std::move(reserve), std::move(environment),
-                                   std::move(database), std::move(witness)));
+                                   std::move(database), std::move(witness), std::move(fault)));
 }
 
 }  // namespace abacus

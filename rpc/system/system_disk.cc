@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -19,6 +20,20 @@ namespace {
 
 // Writes this large start for the disk at once, which leaves less for the sync to wait for.
 constexpr size_t kEagerWriteBackBytes = 64 * kKiB;
+
+// Whether a change that gave this errno shows that the disk or its filesystem has failed.
+bool showsFailedDisk(int code) {
+  return code == EIO || code == EROFS || code == ENODEV || code == ENXIO || code == EUCLEAN ||
+         code == ESHUTDOWN;
+}
+
+// A disk that contains its failures never answers with one. Its server withdraws it, and the
+// writer then goes on without it, where an error would have failed the user's write.
+Task<> haltOnFailure(DiskFault& fault, Error why) {
+  if (fault.contained() && showsFailedDisk(why.code)) fault.note(why);
+  WaitList never;
+  if (fault.happened()) co_await never.wait();
+}
 
 // The blocking side of a file, which jobs share.
 struct OpenedFile {
@@ -69,8 +84,8 @@ struct OpenedFile {
     return Done{};
   }
 
-  void sync() const {
-    if (fdatasync(descriptor.get()) != 0) panic(systemError("cannot sync " + path).message);
+  void sync(DiskFault& fault) const {
+    if (fdatasync(descriptor.get()) != 0) fault.raise(systemError("cannot sync " + path));
   }
 
   std::string path;
@@ -100,11 +115,15 @@ Task<Result<T>> resultFrom(Workers& workers, std::function<Result<T>()> work) {
 
 class SystemFile final : public File {
  public:
-  SystemFile(OpenedFile file, Workers& readers, Workers& writers, Workers& syncers)
+  SystemFile(OpenedFile file, Workers& readers, Workers& writers, Workers& syncers,
+             const std::shared_ptr<DiskFault>& fault)
       : file_(std::make_shared<OpenedFile>(std::move(file))),
         readers_(readers),
         writers_(writers),
-        group_(syncers, [shared = file_] { shared->sync(); }) {}
+        fault_(*fault),
+        group_(
+            syncers, [shared = file_, fault] { shared->sync(*fault); },
+            [fault] { return fault->happened(); }) {}
 
   Task<Result<Bytes>> read(uint64_t offset, size_t length) override {
     Bytes buffer = Bytes::allocate(length);
@@ -138,12 +157,14 @@ class SystemFile final : public File {
   Task<Status> change(std::function<Status()> work) {
     Status outcome = co_await resultFrom(writers_, std::move(work));
     group_.changed();
+    if (!outcome) co_await haltOnFailure(fault_, outcome.error());
     co_return outcome;
   }
 
   std::shared_ptr<const OpenedFile> file_;
   Workers& readers_;
   Workers& writers_;
+  DiskFault& fault_;
   GroupSync group_;
 };
 
@@ -160,22 +181,31 @@ SystemDisk::SystemDisk(SystemLoop& loop, std::string directory)
 Result<std::unique_ptr<Index>> SystemDisk::openIndex(const std::string& name,
                                                      uint64_t memoryBytes) {
   TRY(makeDirectories(directory_));
-  return openRocksIndex(loop_, pathOf(name), memoryBytes);
+  if (fault_->contained() && !place_) place_ = TRY(placeOf(directory_));
+  return openRocksIndex(loop_, pathOf(name), memoryBytes, fault_);
 }
 
 Result<std::unique_ptr<File>> SystemDisk::openFile(const std::string& name) {
   OpenedFile file = TRY(openDurably(directory_, pathOf(name)));
   return std::unique_ptr<File>(
-      std::make_unique<SystemFile>(std::move(file), readers_, writers_, syncers_));
+      std::make_unique<SystemFile>(std::move(file), readers_, writers_, syncers_, fault_));
 }
 
 Task<Result<std::unique_ptr<File>>> SystemDisk::openFileInBackground(std::string name) {
-  auto opening = resultFrom<OpenedFile>(syncers_, [directory = directory_, path = pathOf(name)] {
-    return openDurably(directory, path);
-  });
-  OpenedFile file = CO_TRY(co_await opening);
+  // Opening makes what is missing, which must not happen beneath a disk that has been unmounted.
+  auto opening =
+      resultFrom<OpenedFile>(syncers_,
+                             [check = presenceCheck(), fault = fault_, directory = directory_,
+                              path = pathOf(name)]() -> Result<OpenedFile> {
+                               check();
+                               if (fault->happened()) return *fault->first();
+                               return openDurably(directory, path);
+                             });
+  Result<OpenedFile> file = co_await opening;
+  if (!file) co_await haltOnFailure(*fault_, file.error());
+  if (!file) co_return file.error();
   co_return std::unique_ptr<File>(
-      std::make_unique<SystemFile>(std::move(file), readers_, writers_, syncers_));
+      std::make_unique<SystemFile>(file.take(), readers_, writers_, syncers_, fault_));
 }
 
 Result<std::vector<std::string>> SystemDisk::listFiles() {
@@ -201,7 +231,31 @@ Task<Status> SystemDisk::removeFileInBackground(std::string name) {
 
 // The kernel waits for leave to write before it finds that there is no such file.
 Task<> SystemDisk::probe() {
-  return prober_.run([path = pathOf("no-such-file")] { unlink(path.c_str()); });
+  return prober_.run([check = presenceCheck(), fault = fault_, path = pathOf("no-such-file")] {
+    if (unlink(path.c_str()) != 0 && fault->contained() && showsFailedDisk(errno))
+      fault->note(systemError("cannot write in " + parentDirectory(path)));
+    check();
+  });
+}
+
+Result<SystemDisk::Place> SystemDisk::placeOf(const std::string& directory) {
+  struct stat status {};
+  if (stat(directory.c_str(), &status) != 0) return systemError("cannot find " + directory);
+  // A filesystem that has shut down may answer stat() from memory, but refuses this.
+  if (getxattr(directory.c_str(), "user.none", nullptr, 0) < 0 && showsFailedDisk(errno))
+    return systemError("cannot read " + directory);
+  return Place{status.st_dev, status.st_ino};
+}
+
+// A job that notes a failure if the directory is no longer where it was. Open files would go on
+// taking writes after it had been deleted, or its filesystem detached.
+std::function<void()> SystemDisk::presenceCheck() const {
+  if (!place_) return [] {};
+  return [fault = fault_, directory = directory_, place = *place_] {
+    const Result<Place> now = placeOf(directory);
+    if (now && *now != place) fault->note({ENODEV, directory + " has been replaced"});
+    if (now.code() == ENOENT || showsFailedDisk(now.code())) fault->note(now.error());
+  };
 }
 
 Space SystemDisk::space() { return spaceAt(directory_); }

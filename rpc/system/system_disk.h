@@ -2,6 +2,7 @@
 
 #include <string>
 
+#include "rpc/system/disk_fault.h"
 #include "rpc/system/workers.h"
 #include "rpc/task/disk.h"
 
@@ -13,6 +14,9 @@ class SystemDisk final : public Disk {
  public:
   SystemDisk(SystemLoop& loop, std::string directory);
 
+  // Call it before the first open. A failure then shows in failure(), and the process goes on.
+  void containFailures() { fault_->contain(); }
+
   Result<std::unique_ptr<Index>> openIndex(const std::string& name, uint64_t memoryBytes) override;
   Result<std::unique_ptr<File>> openFile(const std::string& name) override;
   // Indexes are not listed.
@@ -22,12 +26,21 @@ class SystemDisk final : public Disk {
   Task<Status> removeFileInBackground(std::string name) override;
   Task<> probe() override;
   Space space() override;
+  std::optional<Error> failure() override { return fault_->first(); }
 
  private:
+  // The device and the inode of a directory.
+  using Place = std::pair<uint64_t, uint64_t>;
+
+  static Result<Place> placeOf(const std::string& directory);
+  std::function<void()> presenceCheck() const;
   std::string pathOf(const std::string& name) const { return directory_ + "/" + name; }
 
   SystemLoop& loop_;
   std::string directory_;
+  std::shared_ptr<DiskFault> fault_ = std::make_shared<DiskFault>();
+  // Where the directory was at the first open, on a disk that contains its failures.
+  std::optional<Place> place_;
   // Three pools, so that reads and syncs do not queue behind a burst of writes. There are few
   // writers, because the kernel lets only one thread at a time write to a file.
   Workers readers_;

@@ -30,8 +30,8 @@ struct Batch {
 };
 
 // Checksummed keys and values, ordered bytewise. A crash keeps every synced batch and some prefix
-// of the later ones. Reads fail with EIO on damage; a failed write or sync stops the process.
-// Only sync() waits for a disk that is frozen or full.
+// of the later ones. Reads fail with EIO on damage; a failed write or sync stops the process,
+// unless that is contained. Only sync() waits for a disk that is frozen or full.
 class Index {
  public:
   using Visitor = std::function<bool(std::string_view key, std::string_view value)>;
@@ -55,6 +55,12 @@ class Index {
   virtual void write(const Batch& batch) = 0;
   // Covers all that was written before the call. Callers at the same time share one flush.
   virtual Task<> sync() = 0;
+
+  // The first damage that the index has found in its own files.
+  virtual std::optional<Error> damage() { return std::nullopt; }
+  // From now on, damage that makes a write fail leaves the process running. Every read then gives
+  // EIO, and no sync returns.
+  virtual void containDamage() {}
 };
 
 // A sparse file. A crash may drop or tear whatever was not synced.
@@ -66,7 +72,7 @@ class File {
   virtual Task<Result<Bytes>> read(uint64_t offset, size_t length) = 0;
   virtual Task<Status> write(uint64_t offset, Chain data) = 0;
   // Covers the writes that finished before the call. Callers at the same time share one flush, and
-  // a failure stops the process.
+  // a failure stops the process, unless the disk contains it.
   virtual Task<> sync() = 0;
   // Gives the range's space back. It then reads as zeros.
   virtual Task<Status> discard(uint64_t offset, uint64_t length) = 0;
@@ -99,6 +105,10 @@ class Disk {
   virtual Task<> probe() = 0;
   // A frozen disk answers this too.
   virtual Space space() = 0;
+
+  // Set once a disk that contains its failures has failed a write or a sync, or has been taken
+  // away. From then on no sync of its files or indexes returns, so nothing more is acknowledged.
+  virtual std::optional<Error> failure() { return std::nullopt; }
 };
 
 }  // namespace abacus

@@ -61,6 +61,15 @@ class Endpoint {
      ...);
   }
 
+  // As serve(), for requests whose field `server` names one of a server's disks. Each disk has an
+  // endpoint that serves them, and the one that listens passes them on to the others.
+  template <typename... Requests, typename Service>
+  void serveByDisk(Role least, Service& service) {
+    (addByDisk<Requests>(least, service), ...);
+  }
+  // Gives the endpoint of that disk, or null if this one is to answer.
+  std::function<Endpoint*(uint32_t disk)> findDisk;
+
   // Lets another endpoint, which has no connections of its own, answer the methods that it serves.
   // Stopping that one ends its handlers and closes the connections that they were answering.
   void delegateTo(Endpoint* delegate) { delegate_ = delegate; }
@@ -93,7 +102,8 @@ class Endpoint {
   Task<Result<Bytes>> callEncoded(std::string address, MethodId method, Chain request,
                                   Duration deadline);
 
-  // Closes every connection that is open now. Running handlers go on, and peers may dial again.
+  // Closes every connection that is open now, and those whose calls were passed on to this endpoint
+  // and are still unanswered. Running handlers go on, and peers may dial again.
   void hangUp(std::string_view reason);
   // Closes every connection and cancels every running handler.
   void stop();
@@ -105,6 +115,15 @@ class Endpoint {
 
   struct Method : Offer {
     Handler handler;
+    // With serveByDisk(): answers a request that another endpoint has decoded, and moves from it.
+    std::function<Task<Result<Chain>>(const Caller&, void* request)> takeOver;
+  };
+
+  // A call that came in on another endpoint.
+  struct PassedCall {
+    Caller caller;
+    std::optional<Result<Chain>> reply;
+    WaitList answered;
   };
 
   struct Peer {
@@ -121,6 +140,11 @@ class Endpoint {
     const Result<size_t> allocated = decodeShaped(shapeOf<Request>(), body, &request);
     if (!allocated) return finished<Result<Chain>>(allocated.error());
     bytes += *allocated;
+    return answerWith(service, caller, request);
+  }
+
+  template <typename Request, typename Service>
+  static Task<Result<Chain>> answerWith(Service& service, const Caller& caller, Request& request) {
     auto outcome = service.handle(caller, std::move(request));
     if constexpr (std::is_same_v<decltype(outcome), Answer<Request>>) {
       return encodeReply(std::move(outcome));
@@ -129,7 +153,27 @@ class Endpoint {
     }
   }
 
+  template <typename Request, typename Service>
+  void addByDisk(Role least, Service& service) {
+    add({Request::kName, least, &shapeOf<Request>, &newValue<Request>},
+        [this, &service](const Caller& caller, const Bytes& body, size_t& bytes) {
+          Request request{};
+          const Result<size_t> allocated = decodeShaped(shapeOf<Request>(), body, &request);
+          if (!allocated) return finished<Result<Chain>>(allocated.error());
+          bytes += *allocated;
+          Endpoint* other = findDisk ? findDisk(static_cast<uint32_t>(request.server)) : nullptr;
+          if (other == nullptr) return answerWith(service, caller, request);
+          return other->answerPassed(
+              caller, other->methods_.at(kMethodOf<Request>).takeOver(caller, &request));
+        });
+    methods_.at(kMethodOf<Request>).takeOver = [&service](const Caller& caller, void* request) {
+      return answerWith(service, caller, *static_cast<Request*>(request));
+    };
+  }
+
   void add(Offer offer, Handler handler);
+  Task<Result<Chain>> answerPassed(Caller caller, Task<Result<Chain>> handling);
+  Task<> runPassed(std::shared_ptr<PassedCall> call, Task<Result<Chain>> handling);
   Endpoint& endpointFor(MethodId id) {
     return delegate_ != nullptr && delegate_->methods_.contains(id) ? *delegate_ : *this;
   }
@@ -148,6 +192,7 @@ class Endpoint {
   std::vector<CredentialId> revoked_;
   uint64_t clientConnections_ = 0;
   std::map<CredentialId, size_t> restrictedConnections_;
+  // Its own, and once for each unanswered PassedCall the one that it came in on.
   std::list<Connection*> connections_;
   bool stopped_ = false;
   TaskGroup tasks_;

@@ -9,6 +9,7 @@ namespace abacus::sim {
 DataNode::~DataNode() {
   tasks.cancel();
   diskMonitor.reset();
+  scrubber.reset();
   if (repairer) repairer->stop();
   if (store) store->stop();
   engine->stop();
@@ -53,6 +54,7 @@ DataNode& DataPlane::node(const std::string& name) {
       store::Store::open(*node.session, node.disk.emplace(machine.disk), capacityBytes, 0).take();
   node.diskMonitor.emplace(*node.disk, *node.session, *node.store, /*indispensable=*/name == "s1");
   node.repairer.emplace(*node.engine, *node.store).start();
+  node.scrubber.emplace(*node.session, *node.store, *node.repairer, kDefaultScrubPeriod, name);
   node.session->start();
   return node;
 }

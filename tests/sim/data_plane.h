@@ -6,6 +6,7 @@
 #include "fs/manager/catalog/stripe_ledger.h"
 #include "fs/server/disk_monitor.h"
 #include "fs/server/repairer.h"
+#include "fs/server/scrubber.h"
 #include "tests/sim/world.h"
 
 namespace abacus::sim {
@@ -30,6 +31,7 @@ struct DataNode {
   std::unique_ptr<store::Store> store;
   std::optional<DiskMonitor> diskMonitor;
   std::optional<raid::Repairer> repairer;
+  std::optional<Scrubber> scrubber;
   // Whatever a test runs in the process.
   TaskGroup tasks;
 };

@@ -3,6 +3,7 @@
 #include <csignal>
 
 #include "fs/manager/replication/state.h"
+#include "fs/server/disk_set.h"
 #include "fs/server/server.h"
 #include "fs/server/server_directory.h"
 #include "rpc/system/background_log.h"
@@ -12,10 +13,12 @@
 #include "rpc/system/tls_network.h"
 #include "rpc/task/log.h"
 #include "tools/cli/command.h"
+#include "tools/daemon/disk_options.h"
 #include "tools/daemon/etcd_options.h"
 #include "tools/daemon/metrics_server.h"
 #include "tools/daemon/process.h"
 #include "volume/health.h"
+#include "volume/servers.h"
 
 namespace abacus::tools {
 namespace {
@@ -32,6 +35,7 @@ struct ServeOptions {
   std::string metricsAddress;
   EtcdConfig etcd;
   ServerConfig config;
+  std::vector<DiskConfig> disks;
 };
 
 struct ServerPlan {
@@ -98,9 +102,13 @@ class ServerProcess {
         plan_(std::move(plan)),
         config_(std::move(config)),
         network_(loop_, plan_.identity.credential),
-        disk_(loop_, directory.dataPath()) {}
+        disk_(loop_, directory.dataPath()),
+        setAside_(loop_, directory.path()),
+        extras_(loop_, plan_.identity.credential.volumeId()) {}
 
-  Status run(const std::string& metricsAddress, const EtcdConfig& etcd) {
+  Status run(const std::string& metricsAddress, const EtcdConfig& etcd,
+             const std::vector<DiskConfig>& disks) {
+    TRY(extras_.open({plan_.identity.diskId, config_.path}, disks, plan_.identity.disks));
     metrics_ = TRY(MetricsServer::start(loop_, metricsAddress));
     if (!etcd.urls.empty()) coordinator_ = TRY(openEtcd(loop_, etcd));
     loop_.run(untilStopped());
@@ -111,10 +119,15 @@ class ServerProcess {
   Task<> untilStopped() {
     TaskGroup tasks;
     tasks.spawn(watchForSignal());
-    tasks.spawn(startOrFail());
+    tasks.spawn(serveUntilFailure());
     if (outcome_ && !signalled_) co_await ending_.wait();
     tasks.cancel();
+    co_await closeServer();
+  }
+
+  Task<> closeServer() {
     watching_.cancel();
+    extras_.stop();
     metrics_->setSource(nullptr);
     if (server_) co_await server_->stop();
     server_.reset();
@@ -126,31 +139,54 @@ class ServerProcess {
     ending_.wakeAll();
   }
 
-  Task<> startOrFail() {
-    const Status started = co_await start();
-    if (started) co_return;
-    outcome_ = started;
+  Task<> serveUntilFailure() {
+    Status fit = co_await prepare();
+    while (fit) {
+      const Error why = co_await runServer();
+      fit = why;
+      if (why.code != kStoreDamaged) break;
+      // The manager and the hosted objects go by the own directory's id, so all starts afresh.
+      co_await closeServer();
+      fit = setAside_.add(plan_.identity.diskId, why, [this] { return renewDiskId(); });
+    }
+    outcome_ = fit;
     ending_.wakeAll();
   }
 
-  Task<> watchForFailure() {
-    outcome_ = co_await server_->untilFailed();
-    ending_.wakeAll();
+  // Returns with the reason that the server cannot start, or cannot go on.
+  Task<Error> runServer() {
+    CO_TRY(co_await untilOpened());
+    std::optional<Error> failure;
+    WaitList failed;
+    TaskGroup racing;
+    racing.spawn(detail::storeResult(server_->untilFailed(), failure, &failed));
+    racing.spawn(joinOrFail(failure, failed));
+    if (!failure) co_await failed.wait();
+    co_return *failure;
   }
 
-  Task<Status> start() {
+  Task<> joinOrFail(std::optional<Error>& failure, WaitList& failed) {
+    const Status joined = co_await joinVolume();
+    if (joined) co_return;
+    if (!failure) failure = joined.error();
+    failed.wakeAll();
+  }
+
+  // Makes the directory a server's, if it is not one yet.
+  Task<Status> prepare() {
     ServerIdentity& identity = plan_.identity;
     if (config_.managers.empty() || identity.managers.empty()) config_.managers = identity.managers;
-    config_.diskId = identity.diskId;
     config_.rootUid = geteuid();
     config_.rootGid = getegid();
     config_.coordinator = coordinator_.get();
     config_.volumeId = identity.credential.volumeId();
-    config_.memory = identity.memory;
+    config_.healsStores = true;
+    // A directory that has the catalog cannot fail alone.
+    if (config_.extraDisks != 0 && !config_.managers.empty() && !coordinator_)
+      disk_.containFailures();
     config_.remember = [this](const ManagerSession::Memory& memory) {
       plan_.identity.memory = memory;
-      const Status saved = directory_.update(plan_.identity);
-      if (!saved) logWarning(saved.error().describe());
+      saveIdentity();
     };
 
     if (!plan_.issuer && config_.managers.empty() && !coordinator_)
@@ -159,6 +195,7 @@ class ServerProcess {
     CO_TRY(network_.listen(config_.listen));
     if (plan_.issuer || config_.managers != identity.managers) {
       if (!config_.managers.empty()) CO_TRY(co_await untilAdmitted());
+      if (!config_.managers.empty() && config_.extraDisks != 0) CO_TRY(co_await checkTakesDisks());
       if (config_.managers.empty() && coordinator_) CO_TRY(co_await checkEtcdIsFree());
       identity.managers = config_.managers;
       CO_TRY(plan_.issuer ? directory_.create(identity, *plan_.issuer)
@@ -167,6 +204,10 @@ class ServerProcess {
         logInfo(directory_.path(), " was empty, so a new volume is founded there");
       plan_.issuer.reset();
     }
+    co_return Done{};
+  }
+
+  Task<Status> untilOpened() {
     Status opened = openServer();
     if (opened.code() == ENOSPC) {
       logWarning("waiting for room: ", opened.error().describe(),
@@ -178,10 +219,37 @@ class ServerProcess {
       if (server_) server_->noteStranger(from);
     };
     metrics_->setSource([this] { return server_->metrics(); });
-    watching_.spawn(watchForFailure());
+    co_return Done{};
+  }
+
+  // Returns once all the disks have joined or been left out.
+  Task<Status> joinVolume() {
+    extras_.start(*server_);
     CO_TRY(co_await server_->untilJoined());
+    watching_.spawn(setAside_.deleteWhenSafe(server_->session()));
+    CO_TRY(co_await extras_.startRest(*server_));
+    if (std::exchange(plan_.identity.disks, extras_.fingerprints()) != extras_.fingerprints())
+      saveIdentity();
     logInfo("serving ", directory_.path(), " on ", server_->address());
-    co_return pidFile_->announce(server_->address());
+    if (std::exchange(announced_, true)) co_return Done{};
+    // If the server has to start again in this process, it keeps the port that it was given.
+    const std::string& address = server_->address();
+    config_.listen =
+        config_.listen.substr(0, config_.listen.rfind(':')) + address.substr(address.rfind(':'));
+    co_return pidFile_->announce(address);
+  }
+
+  void saveIdentity() {
+    const Status saved = directory_.update(plan_.identity);
+    if (!saved) logWarning(saved.error().describe());
+  }
+
+  Status renewDiskId() {
+    ServerIdentity renewed = plan_.identity;
+    renewed.diskId = randomSeed();
+    TRY(directory_.update(renewed));
+    plan_.identity.diskId = renewed.diskId;
+    return Done{};
   }
 
   Status openServer() {
@@ -189,6 +257,9 @@ class ServerProcess {
       PidFile claimed = TRY(PidFile::claim(directory_.pidPath()));
       pidFile_ = std::move(claimed);
     }
+    TRY(setAside_.resume(plan_.identity.diskId, [this] { return renewDiskId(); }));
+    config_.diskId = plan_.identity.diskId;
+    config_.memory = plan_.identity.memory;
     server_ = TRY(Server::start({loop_, network_, random_, loop_}, disk_, config_));
     return Done{};
   }
@@ -197,7 +268,7 @@ class ServerProcess {
   // remembers the original's address, and asks there before it listens itself.
   Task<Status> checkNoTwinManages() {
     // With several candidates the volume is on etcd, and another of them may rightly manage it.
-    const std::vector<std::string>& remembered = config_.memory.candidates;
+    const std::vector<std::string>& remembered = plan_.identity.memory.candidates;
     if (remembered.size() != 1 || remembered[0] == config_.listen) co_return Done{};
     Endpoint probe({loop_, network_, random_, loop_});
     const Finally hangUp([&probe] { probe.stop(); });
@@ -225,6 +296,22 @@ class ServerProcess {
     }
   }
 
+  // Asks as a client would, so that a server that is refused has not joined.
+  Task<Status> checkTakesDisks() {
+    Endpoint probe({loop_, network_, random_, loop_});
+    ManagerSession session(probe, config_.managers);
+    const Finally hangUp([&] {
+      session.stop();
+      probe.stop();
+    });
+    session.start();
+    // Whatever keeps a client out is left for the server itself to wait for or to report.
+    while (!session.valid() && !session.failure()) co_await session.changed().wait();
+    const Status fits = session.valid() ? extras_.checkFormat(session.map()) : Status(Done{});
+    co_await session.leave();
+    co_return fits;
+  }
+
   // Waits until one of the managers has accepted or refused the credential.
   Task<Status> untilAdmitted() {
     for (size_t attempt = 0;; ++attempt) {
@@ -249,26 +336,35 @@ class ServerProcess {
   SystemRandom random_;
   TlsNetwork network_;
   SystemDisk disk_;
+  SetAside setAside_;
+  DiskSet extras_;
   std::unique_ptr<Coordinator> coordinator_;
   std::unique_ptr<Server> server_;
   std::unique_ptr<MetricsServer> metrics_;
 
   Status outcome_ = Done{};
   bool signalled_ = false;
+  bool announced_ = false;
   WaitList ending_;
   TaskGroup watching_;
 };
 
-Accept secondsInto(Duration& target) {
-  return [&target](const std::string& value) -> Status {
+Accept secondsInto(Duration& target, uint64_t least) {
+  return [&target, least](const std::string& value) -> Status {
     const uint64_t count = TRY(parseNumber(value));
+    if (count < least) return Error{EINVAL, concat(value, " seconds is too short")};
     if (count > UINT32_MAX) return Error{EINVAL, concat(value, " seconds is too long")};
     target = std::chrono::seconds(count);
     return Done{};
   };
 }
 
-Result<int> runServe(const ServeOptions& options) {
+Result<int> runServe(ServeOptions options) {
+  options.config.path = diskPathOf(options.directory);
+  options.config.extraDisks = options.disks.size();
+  for (DiskConfig& disk : options.disks) {
+    if (disk.capacityBytes == 0) disk.capacityBytes = options.config.capacityBytes;
+  }
   if (const Status sound = checkEtcdOptions(options.etcd); !sound)
     return wrongUsage(sound.error().message);
   SystemLoop::captureSignals({SIGINT, SIGTERM});
@@ -281,10 +377,13 @@ Result<int> runServe(const ServeOptions& options) {
         "a new server needs both --join and --credential to join a volume, and "
         "neither to found one");
   }
+  if (!existing && options.config.managers.empty() && !options.disks.empty() &&
+      options.config.format < kGroupsFormat)
+    return wrongUsage("in format 1 a server has one disk; leave out --disk or --format");
   ServerPlan plan = TRY(existing ? planRestart(options, directory, *existing)
                                  : planNewServer(options, directory));
   return exitStatusOf(ServerProcess(directory, std::move(plan), options.config)
-                          .run(options.metricsAddress, options.etcd));
+                          .run(options.metricsAddress, options.etcd, options.disks));
 }
 
 }  // namespace
@@ -293,6 +392,7 @@ Command serveCommand() {
   using enum Parameter::Count;
   const auto options = std::make_shared<ServeOptions>();
   ServerConfig& config = options->config;
+  config.location.host = hostName();
   Command command{
       "serve",
       "Run a server in the foreground. On an empty DIR, found a volume or join one.",
@@ -302,8 +402,19 @@ Command serveCommand() {
         "Servers of the volume to join; waits for it", "HOST:PORT[,...]"},
        {"--credential", kOptional, into(options->credentialPath),
         "An admin's or a server's credential to join with", "FILE"},
+       {"--disk", kAny, diskInto(options->disks),
+        "Another disk to store on, and the most to store there; may be repeated", "DIR[:SIZE]"},
+       {"--location", kOptional, locationInto(config.location),
+        "What it may fail together with (default: this machine's name, and no rack)",
+        "[RACK/]HOST"},
+       {"--format", kOptional, formatInto(config.format),
+        concat("The format of a new volume (default: ", config.format, ")"), "N"},
+       {"--scrub-period", kOptional, secondsInto(config.scrubPeriod, 1),
+        concat("In how long a time each disk is read and checked (default: ",
+               config.scrubPeriod / 1s, ")"),
+        "SECONDS"},
        {"--capacity", kOptional, sizeInto(config.capacityBytes, kMiB),
-        "The most to store (default: what the disk has room for)", "SIZE"},
+        "The most to store on each disk (default: what the disk has room for)", "SIZE"},
        {"--memory", kOptional, sizeInto(config.memoryBytes, 32 * kMiB),
         concat("For caches and hosted objects (default: ", formatSize(config.memoryBytes), ")"),
         "SIZE"},
@@ -314,7 +425,7 @@ Command serveCommand() {
         "N"},
        {"--metrics", kOptional, metricsAddressInto(options->metricsAddress),
         "Serve Prometheus metrics, on loopback unless a host is given", "[HOST:]PORT"},
-       {"--rebuild-after", kOptional, secondsInto(config.rebuildAfter),
+       {"--rebuild-after", kOptional, secondsInto(config.rebuildAfter, 0),
         "On the manager: how long a server may be down before its data is rebuilt (default: 600)",
         "SECONDS"}},
       [options] { return runServe(*options); }};

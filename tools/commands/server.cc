@@ -1,12 +1,15 @@
 #include <unistd.h>
 
+#include <algorithm>
 #include <memory>
 
 #include "fs/fuse/control/control.h"
 #include "fs/fuse/control/upkeep_control.h"
+#include "fs/server/disk_set.h"
 #include "rpc/task/text.h"
 #include "tools/cli/command.h"
 #include "tools/output/progress_bar.h"
+#include "volume/servers.h"
 
 namespace abacus::tools {
 namespace {
@@ -17,32 +20,68 @@ constexpr useconds_t kMovePollMicros = 200'000;
 
 struct ServerOptions {
   std::string address;
+  // Empty for all of the server's disks.
+  std::string disk;
   std::string volume;
   bool detach = false;
 };
+
+// The disks that the manager has changed, one of which is `named`. Those that were lost before are
+// waited for too, since the server is not empty until they are rebuilt.
+std::vector<ServerInfo> disksChanged(const VolumeMap& map, const ServerOptions& options,
+                                     ServerId named) {
+  for (ServerDisks& server : serversOf(map)) {
+    for (const ServerInfo& disk : server.disks) {
+      if (disk.id == named) return options.disk.empty() ? server.disks : std::vector{disk};
+    }
+  }
+  return {};
+}
 
 Status untilEmptied(const ServerOptions& options, ServerId id) {
   ProgressBar bar;
   for (;; usleep(kMovePollMicros)) {
     const VolumeMap map = TRY(control::status(options.volume)).map;
-    const ServerInfo* server = map.find(id);
+    const std::vector<ServerInfo> disks = disksChanged(map, options, id);
     const MoveProgress& moves = map.moves;
-    if (server != nullptr && server->emptied) return Done{};
-    if (server != nullptr && !server->draining) return Error{ECANCELED, "the drain was undone"};
+    const auto isEmptied = std::mem_fn(&ServerInfo::emptied);
+    const auto staysInUse = [](const ServerInfo& disk) { return !disk.draining && !disk.lost; };
+    if (map.find(id) != nullptr && std::all_of(disks.begin(), disks.end(), isEmptied))
+      return Done{};
+    if (std::any_of(disks.begin(), disks.end(), staysInUse))
+      return Error{ECANCELED, "the drain was undone"};
     if (moves.reason == MoveReason::kNone && moves.stuckFiles != 0) {
       return Error{EAGAIN,
                    concat(moves.stuckFiles, " files cannot move yet, and will when they can (",
                           moves.obstacle, ')')};
     }
-    bar.show({moves.filesDone, moves.files, moves.bytesDone, moves.bytes});
+    bar.show(progressOf(moves));
   }
 }
 
-Status changeServer(const ServerOptions& options, ServerAction action) {
-  const ServerId id = TRY(control::changeServer(options.volume, {options.address, action}));
+// An older mount or manager would drop the disk from the request, and change the whole server.
+Status checkHasDisk(const ServerOptions& options) {
+  const VolumeMap map = TRY(control::status(options.volume)).map;
+  const auto isIt = [&options](const ServerInfo& disk) {
+    return disk.address == options.address && disk.path == options.disk;
+  };
+  if (std::any_of(map.servers.begin(), map.servers.end(), isIt)) return Done{};
+  return Error{ENOENT, concat("the volume has no disk ", options.disk, " at ", options.address,
+                              "; 'abacus status --json' lists each server's disks")};
+}
+
+Status changeServer(ServerOptions options, ServerAction action) {
+  if (!options.disk.empty()) {
+    options.disk = diskPathOf(options.disk);
+    TRY(checkHasDisk(options));
+  }
+  const ServerId id =
+      TRY(control::changeServer(options.volume, {options.address, action, options.disk}));
   if (options.detach || action == ServerAction::kUndrain) return Done{};
   TRY(untilEmptied(options, id));
-  return print(printable(options.address) + " holds no file's data any more.\n");
+  const std::string name =
+      options.disk.empty() ? options.address : concat(options.disk, " of ", options.address);
+  return print(printable(name) + " holds no file's data any more.\n");
 }
 
 }  // namespace
@@ -54,23 +93,25 @@ Command serverCommand() {
                           "The server, as 'abacus status' shows it", "HOST:PORT"};
   const Parameter volume{"--volume", kRequired, into(options->volume), "Any path in a mount",
                          "PATH"};
+  const Parameter disk{"--disk", kOptional, into(options->disk),
+                       "Only this one of the server's directories", "DIR"};
   const Parameter detach = flag("--no-wait", options->detach, "Return once the work has started");
   const auto doing = [&options](ServerAction action) {
     return [options, action] { return exitStatusOf(changeServer(*options, action)); };
   };
   return {.name = "server",
-          .summary = "Take a server out of the volume.",
+          .summary = "Take a server, or one of its disks, out of the volume.",
           .verbs = {{"drain",
                      "Move a server's data to the others, and give it no more.",
-                     {address, volume, detach},
+                     {address, disk, volume, detach},
                      doing(ServerAction::kDrain)},
                     {"undrain",
                      "Let a drained server hold data again.",
-                     {address, volume},
+                     {address, disk, volume},
                      doing(ServerAction::kUndrain)},
                     {"remove",
                      "Give up on a server that is down, and rebuild its data elsewhere.",
-                     {address, volume, detach},
+                     {address, disk, volume, detach},
                      doing(ServerAction::kRemove)}}};
 }
 

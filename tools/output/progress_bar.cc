@@ -16,16 +16,33 @@ constexpr uint64_t kBarWidth = 20;
 constexpr uint64_t kBytesPerFile = 64 * kKiB;
 constexpr std::string_view kEraseLine = "\r\x1B[K";
 
+std::string formatTimeLeft(uint64_t seconds) {
+  if (seconds < 120) return concat(seconds, " s");
+  const uint64_t minutes = (seconds + 30) / 60;
+  return minutes < 120 ? concat(minutes, " min") : concat((minutes + 30) / 60, " h");
+}
+
 }  // namespace
 
 uint64_t Progress::percent() const {
-  const uint64_t whole = bytes + files * kBytesPerFile;
-  return std::min<uint64_t>((bytesDone + filesDone * kBytesPerFile) / (whole / 100 + 1), 100);
+  const uint64_t whole = bytes + (files + groups) * kBytesPerFile;
+  const uint64_t done = bytesDone + (filesDone + groupsDone) * kBytesPerFile;
+  return std::min<uint64_t>(done / (whole / 100 + 1), 100);
 }
 
 std::string Progress::describe() const {
-  return concat(std::min(filesDone, files), " of ", files, " files, ",
-                formatSize(std::min(bytesDone, bytes)), " of ", formatSize(bytes));
+  std::string text;
+  if (groups != 0) text += concat(std::min(groupsDone, groups), " of ", groups, " groups, ");
+  if (files != 0 || groups == 0)
+    text += concat(std::min(filesDone, files), " of ", files, " files, ");
+  text += concat(formatSize(std::min(bytesDone, bytes)), " of ", formatSize(bytes));
+  if (secondsLeft != 0) text += concat(", about ", formatTimeLeft(secondsLeft), " left");
+  return text;
+}
+
+Progress progressOf(const MoveProgress& moves) {
+  return {moves.filesDone,  moves.files,  moves.bytesDone,  moves.bytes,
+          moves.groupsDone, moves.groups, moves.secondsLeft};
 }
 
 void ProgressBar::show(const Progress& progress) {

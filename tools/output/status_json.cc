@@ -1,12 +1,29 @@
 #include "tools/output/json.h"
 #include "tools/output/status_format.h"
+#include "volume/servers.h"
 
 namespace abacus::tools {
 namespace {
 
 const char* sideOf(const std::string& host) { return host.empty() ? "client" : "server"; }
 
-Json asJson(const ServerInfo& server) {
+Json asJson(const ServerInfo& disk) {
+  return objectWithPath({{"id", disk.id},
+                         {"path", disk.path},
+                         {"state", stateOf(disk)},
+                         {"lost", disk.lost},
+                         {"emptied", disk.emptied},
+                         {"used_bytes", disk.usedBytes},
+                         {"free_bytes", disk.space.freeBytes},
+                         {"total_bytes", disk.space.totalBytes},
+                         {"stale_stripes", disk.staleStripes}});
+}
+
+Json asJson(const ServerDisks& all) {
+  const ServerInfo& server = all.whole;
+  std::vector<Json> disks;
+  disks.reserve(all.disks.size());
+  for (const ServerInfo& disk : all.disks) disks.push_back(asJson(disk));
   return Json::object({{"id", server.id},
                        {"address", server.address},
                        {"state", stateOf(server)},
@@ -17,7 +34,16 @@ Json asJson(const ServerInfo& server) {
                        {"used_bytes", server.usedBytes},
                        {"free_bytes", server.space.freeBytes},
                        {"total_bytes", server.space.totalBytes},
-                       {"stale_stripes", server.staleStripes}});
+                       {"stale_stripes", server.staleStripes},
+                       {"location", formatLocation(server.location)},
+                       {"host", server.location.host},
+                       {"rack", server.location.rack},
+                       {"disks", disks}});
+}
+
+Json asJson(const Tolerance& tolerates) {
+  return Json::object(
+      {{"disks", tolerates.disks}, {"hosts", tolerates.hosts}, {"racks", tolerates.racks}});
 }
 
 Json asJson(const Problem& problem) {
@@ -31,7 +57,10 @@ Json asJson(const MoveProgress& moves) {
                        {"bytes", moves.bytes},
                        {"bytes_done", moves.bytesDone},
                        {"stuck_files", moves.stuckFiles},
-                       {"obstacle", moves.obstacle}});
+                       {"obstacle", moves.obstacle},
+                       {"groups", moves.groups},
+                       {"groups_done", moves.groupsDone},
+                       {"seconds_left", moves.secondsLeft}});
 }
 
 Json asJson(const ObjectReport& object, SessionId client) {
@@ -80,7 +109,7 @@ std::string statusAsJson(const StatusReport& report) {
   problems.reserve(report.problems.size());
   for (const Problem& problem : report.problems) problems.push_back(asJson(problem));
   servers.reserve(report.map.servers.size());
-  for (const ServerInfo& server : report.map.servers) servers.push_back(asJson(server));
+  for (const ServerDisks& server : serversOf(report.map)) servers.push_back(asJson(server));
   for (const ClientReport* client : clientsOf(report)) {
     clients.push_back(asJson(*client));
     for (const auto& each : client->objects) objects.push_back(asJson(each, client->session));
@@ -89,7 +118,9 @@ std::string statusAsJson(const StatusReport& report) {
   const Json volume = Json::object({{"health", report.health},
                                     {"manager", report.manager},
                                     {"metadata_copies", report.map.metadataCopies()},
-                                    {"problems", problems}});
+                                    {"problems", problems},
+                                    {"format", std::max(report.map.format, 1U)},
+                                    {"tolerates", asJson(report.map.tolerates)}});
   const Json mount = Json::object({{"pid", report.pid},
                                    {"session", report.own.session},
                                    {"migration_count", report.own.migrationCount}});

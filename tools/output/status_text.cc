@@ -2,12 +2,14 @@
 #include <array>
 #include <ctime>
 #include <map>
+#include <set>
 
 #include "rpc/task/text.h"
 #include "tools/cli/command.h"
 #include "tools/output/progress_bar.h"
 #include "tools/output/status_format.h"
 #include "tools/output/table.h"
+#include "volume/servers.h"
 
 namespace abacus::tools {
 namespace {
@@ -38,15 +40,30 @@ size_t hostedOn(const StatusReport& report, const std::string& address) {
   return count;
 }
 
+std::string fullStateOf(const ServerInfo& server) {
+  if (server.staleStripes == 0) return stateOf(server);
+  return concat(stateOf(server), ", ", server.staleStripes, " stripes behind");
+}
+
+std::string freeSpaceOf(const ServerInfo& server) {
+  return server.up() ? formatSize(server.space.freeBytes) : "-";
+}
+
+// A server that has several disks is followed by a row for each.
 std::string serverTable(const StatusReport& report) {
-  std::vector<Row> rows{{"SERVER", "STATE", "USED", "FREE", "OBJECTS", "ROLE"}};
-  for (const ServerInfo& server : report.map.servers) {
-    const std::string behind =
-        server.staleStripes == 0 ? "" : concat(", ", server.staleStripes, " stripes behind");
-    rows.push_back({server.address, stateOf(server) + behind, formatSize(server.usedBytes),
-                    server.up() ? formatSize(server.space.freeBytes) : "-",
+  std::vector<Row> rows{{"SERVER", "STATE", "USED", "FREE", "OBJECTS", "LOCATION", "ROLE"}};
+  for (const auto& [server, disks] : serversOf(report.map)) {
+    const std::string location = formatLocation(server.location);
+    rows.push_back({server.address, fullStateOf(server), formatSize(server.usedBytes),
+                    freeSpaceOf(server),
                     server.up() ? concat(hostedOn(report, server.address)) : "-",
-                    roleOf(server, report.map)});
+                    location.empty() ? "-" : location, roleOf(server, report.map)});
+    if (disks.size() == 1 && !server.extra) continue;
+    for (const ServerInfo& disk : disks) {
+      rows.push_back({"  " + disk.path, fullStateOf(disk), formatSize(disk.usedBytes),
+                      freeSpaceOf(disk), "", "",
+                      disk.lost || disk.emptied ? roleOf(disk, report.map) : ""});
+    }
   }
   return formatTable(std::move(rows));
 }
@@ -71,8 +88,47 @@ std::string metadataLine(const StatusReport& report) {
                 ".\n");
 }
 
+bool isGone(const ServerInfo& server) { return server.lost && server.emptied; }
+
+std::string countUp(const std::vector<ServerInfo>& all) {
+  return concat(std::count_if(all.begin(), all.end(), std::mem_fn(&ServerInfo::up)), " of ",
+                all.size());
+}
+
+std::string countOf(uint32_t count, const char* noun) {
+  return concat(count == 0 ? "no" : concat(count), ' ', noun, count > 1 ? "s" : "");
+}
+
+std::string toleranceLines(const VolumeMap& map) {
+  std::set<std::string> hosts;
+  bool hasRacks = false;
+  for (const ServerInfo& disk : map.servers) {
+    if (disk.lost) continue;
+    hosts.insert(disk.location.host);
+    hasRacks = hasRacks || !disk.location.rack.empty();
+  }
+  // A manager from before locations works out no tolerance either.
+  if (hosts.empty() || (hosts.size() == 1 && hosts.contains(""))) return {};
+  const Tolerance& most = map.tolerates;
+  std::string text = concat(
+      "May be lost now, with all file data readable: ", countOf(most.disks, "disk"), ", ",
+      countOf(most.hosts, "host"), hasRacks ? ", " + countOf(most.racks, "rack") : "", ".\n");
+  if (hosts.size() == 1) {
+    text += concat("All disks are on one host, ", printable(*hosts.begin()),
+                   ", so its loss is not tolerated.\n");
+  }
+  if (map.metadataCopies() <= 1) {
+    text +=
+        "The manager's own disk holds the only metadata: add candidates with --etcd, or keep a "
+        "'catalog backup'.\n";
+  }
+  if (!map.hasGroups())
+    text += "The volume has format 1, which takes no account of hosts: see 'abacus upgrade'.\n";
+  return text;
+}
+
 std::string upkeepLines(const MoveProgress& moves) {
-  const Progress progress{moves.filesDone, moves.files, moves.bytesDone, moves.bytes};
+  const Progress progress = progressOf(moves);
   std::string text;
   if (moves.reason != MoveReason::kNone) {
     text += concat("Now ", activityOf(moves), ": ", progress.percent(), "%, ", progress.describe(),
@@ -174,13 +230,19 @@ std::string moveTable(const StatusReport& report) {
 }
 
 std::string summaryLines(const StatusReport& report) {
-  std::vector<ServerInfo> servers = report.map.servers;
-  std::erase_if(servers, [](const ServerInfo& server) { return server.lost && server.emptied; });
-  const auto up = std::count_if(servers.begin(), servers.end(), std::mem_fn(&ServerInfo::up));
+  std::vector<ServerInfo> servers;
+  std::vector<ServerInfo> disks;
   uint64_t used = 0;
-  for (const ServerInfo& server : servers) used += server.usedBytes;
-  return concat("Volume ", printable(report.health), ": ", up, " of ", servers.size(),
-                " servers up, ", formatSize(used), " used. ", metadataLine(report),
+  for (const ServerDisks& server : serversOf(report.map)) {
+    if (isGone(server.whole)) continue;
+    servers.push_back(server.whole);
+    std::remove_copy_if(server.disks.begin(), server.disks.end(), std::back_inserter(disks),
+                        isGone);
+    used += server.whole.usedBytes;
+  }
+  return concat("Volume ", printable(report.health), ": ", countUp(servers), " servers up, ",
+                disks.size() > servers.size() ? countUp(disks) + " disks up, " : "",
+                formatSize(used), " used. ", metadataLine(report), toleranceLines(report.map),
                 upkeepLines(report.map.moves), problemLines(report.problems));
 }
 

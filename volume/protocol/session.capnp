@@ -24,6 +24,11 @@ struct Marks {
   catalog @1 :CatalogMark;
 }
 
+struct AbsentDisk {
+  path @0 :Data;
+  trouble @1 :Problem;
+}
+
 struct ServerReport {
   diskId @0 :UInt64;
   address @1 :Data;
@@ -38,6 +43,7 @@ struct ServerReport {
   path @10 :Data;
   extra @11 :T.Flag;
   shares @12 :List(GroupShare);
+  absent @13 :List(AbsentDisk);
 }
 
 struct Located {

@@ -52,6 +52,12 @@ struct Marks {
   CatalogMark catalog;
 };
 
+// One of a server's --disk directories that has no session to tell of its trouble.
+struct AbsentDisk {
+  std::string path;
+  Problem trouble;
+};
+
 struct ServerReport {
   // Random, chosen when the server's directory was made.
   uint64_t diskId = 0;
@@ -72,6 +78,8 @@ struct ServerReport {
   bool extra = false;
   // The places that hold any unit or that it did not have from the start.
   std::vector<GroupShare> shares;
+  // The other disks of its server that are out of use.
+  std::vector<AbsentDisk> absent;
 };
 
 struct Located {

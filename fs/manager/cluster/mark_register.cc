@@ -29,6 +29,13 @@ Error oldDisk(const ServerReport& server, bool hasOnlyCatalog) {
       "put back the newest copy of its directory. If there is none, move the directory aside and "
       "serve an empty one at the same address with --join and --credential; its data is then "
       "rebuilt from the other servers";
+  if (server.extra) {
+    return asError(
+        kDiskRefused,
+        {concat(server.path, " is an old copy, from before that disk's latest writes or session"),
+         "put back the newest copy, or else put an empty directory in its place, and restart the "
+         "server"});
+  }
   return asError(kDiskRefused,
                  {concat("the directory served at ", server.address,
                          " is an old copy, from before that server's latest writes or session"),

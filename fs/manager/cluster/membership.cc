@@ -5,6 +5,7 @@
 #include "fs/manager/records.h"
 #include "rpc/task/log.h"
 #include "volume/health.h"
+#include "volume/servers.h"
 
 namespace abacus::catalog {
 
@@ -14,6 +15,26 @@ constexpr size_t kMostTroubleBytes = 1024;
 // the sessions that came after it. So that no number is used twice, a restored catalog skips
 // between this many session ids and sixteen times as many.
 constexpr uint64_t kLeastSkippedSessions = 1 << 20;
+
+namespace {
+
+// Copies where the disk is from its report. False if the map had all that already.
+bool notePlace(ServerInfo& disk, const ServerReport& report) {
+  const Location location{report.location.host.substr(0, kMostLocationNameBytes),
+                          report.location.rack.substr(0, kMostLocationNameBytes)};
+  const std::string path = report.path.substr(0, kMostDiskPathBytes);
+  if (disk.location == location && disk.path == path && disk.extra == report.extra) return false;
+  disk.location = location;
+  disk.path = path;
+  disk.extra = report.extra;
+  return true;
+}
+
+Problem boundedTrouble(const Problem& trouble) {
+  return {trouble.cause.substr(0, kMostTroubleBytes), trouble.cure.substr(0, kMostTroubleBytes)};
+}
+
+}  // namespace
 
 Status Membership::load(uint64_t diskId) {
   const auto saved = TRY(catalog::load<MembersRecord>(index_, makeKey(kMembersKey)));
@@ -146,19 +167,20 @@ Result<SessionId> Membership::newSession() {
 
 ServerId Membership::admit(SessionId session, const ServerReport& report) {
   ServerInfo& info = serverFor(report.diskId);
+  const bool isNew = std::exchange(info.address, report.address).empty();
+  notePlace(info, report);
   for (ServerInfo& other : map_.servers) {
-    if (other.id == info.id || other.address != report.address) continue;
-    // A new directory at a known address replaces the old one. If the old one comes back after all,
+    if (other.id == info.id || !inSameSlot(other, info)) continue;
+    // A new directory in a known slot replaces the old one. If the old one comes back after all,
     // the new one only stood in for it.
     other.standIn = other.standIn || (info.lost && other.id > info.id);
-    other.lost = other.lost || info.address.empty() || info.lost;
+    other.lost = other.lost || isNew || info.lost;
   }
   // Its files may have been rebuilt elsewhere while it was given up.
   info.filling = info.filling || info.lost;
   info.lost = info.standIn = false;
   info.emptied = info.emptied && info.draining;
-  info.filling = info.filling || info.address.empty();
-  info.address = report.address;
+  info.filling = info.filling || isNew;
   info.session = session;
   noteReport(session, report);
   return info.id;
@@ -178,15 +200,34 @@ void Membership::noteReport(SessionId session, const ServerReport& report) {
     server.candidate = report.candidate;
     server.hasCopy = hasCopy;
     journalOffsets_[server.id] = report.journalOffset.value_or(0);
+    // An older manager, from which the session has been taken over, may have dropped these.
+    if (notePlace(server, report)) save();
     std::optional<Problem> trouble = report.trouble;
-    if (trouble) {
-      *trouble = {trouble->cause.substr(0, kMostTroubleBytes),
-                  trouble->cure.substr(0, kMostTroubleBytes)};
+    for (const AbsentDisk& absent : report.absent) {
+      if (noteAbsent(server.address, absent) || trouble) continue;
+      trouble = {concat("it cannot use ", absent.path, ": ", absent.trouble.cause),
+                 absent.trouble.cure};
     }
-    if (std::exchange(server.trouble, trouble) == trouble) continue;
-    ++map_.version;
-    publish_();
+    noteTrouble(server, trouble);
   }
+}
+
+// False if the volume has never had a disk in that slot.
+bool Membership::noteAbsent(const std::string& address, const AbsentDisk& absent) {
+  bool known = false;
+  for (ServerInfo& disk : map_.servers) {
+    if (!disk.extra || disk.address != address || disk.path != absent.path) continue;
+    known = true;
+    if (!disk.up() && !disk.lost) noteTrouble(disk, absent.trouble);
+  }
+  return known;
+}
+
+void Membership::noteTrouble(ServerInfo& disk, std::optional<Problem> trouble) {
+  if (trouble) trouble = boundedTrouble(*trouble);
+  if (std::exchange(disk.trouble, trouble) == trouble) return;
+  ++map_.version;
+  publish_();
 }
 
 void Membership::noteEnded(SessionId session, bool fence) {

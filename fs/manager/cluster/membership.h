@@ -69,6 +69,8 @@ class Membership {
 
  private:
   ServerInfo& serverFor(uint64_t diskId);
+  bool noteAbsent(const std::string& address, const AbsentDisk& absent);
+  void noteTrouble(ServerInfo& disk, std::optional<Problem> trouble);
 
   Index& index_;
   std::function<void()> publish_;

@@ -33,6 +33,10 @@ Answer<Attach> Sessions::handle(Caller caller, Attach request) {
   if (outdated_) co_return *outdated_;
   if (restoring_ && !request.server)
     co_return Error{EBUSY, "the volume is being checked after a restore; try again shortly"};
+  if (request.server && request.server->extra && !map().hasGroups()) {
+    co_return asError(kDiskRefused, {"the volume has format 1, in which a server has one disk",
+                                     "run 'abacus upgrade', and restart the server"});
+  }
   const Identity& peer = caller->peer();
   const bool resuming = request.session != SessionId{};
   if (!resuming && peer.restricted()) CO_TRY(co_await admitRestricted(peer.id));
