@@ -8,7 +8,7 @@ abacus - run, mount and inspect AbacusFS volumes
 
 *abacus up* _DIR_ _MOUNTPOINT_ [*--servers* _N_]++
 *abacus down* _DIR_++
-*abacus serve* _DIR_ *--listen* _HOST:PORT_ [*--join* _HOST:PORT_[,...] *--credential* _FILE_] [*--etcd* _URL_[,...]] [_OPTION_...]++
+*abacus serve* _DIR_ [*--disk* _DIR_]... [*--location* [_RACK_/]_HOST_] *--listen* _HOST:PORT_ [*--join* _HOST:PORT_[,...] *--credential* _FILE_] [*--etcd* _URL_[,...]] [_OPTION_...]++
 *abacus mount* _HOST:PORT_[,...] _MOUNTPOINT_ [*--credential* _FILE_] [*-o* _OPTIONS_] [*--foreground*]++
 *abacus status* [_PATH_] [*--all*] [*--json*]++
 *abacus top* [_PATH_] [*--all*] [*--interval* _MILLISECONDS_] [*--count* _N_]++
@@ -21,7 +21,7 @@ abacus - run, mount and inspect AbacusFS volumes
 *abacus cp* [*-r*] _FROM_... _TO_++
 *abacus view* _SOURCE_ _NAME_ _FILTER_ [_ARG_...]++
 *abacus check* _PATH_ [*--repair*]++
-*abacus server drain*|*undrain*|*remove* _HOST:PORT_ *--volume* _PATH_ [*--no-wait*]++
+*abacus server drain*|*undrain*|*remove* _HOST:PORT_ [*--disk* _DIR_] *--volume* _PATH_ [*--no-wait*]++
 *abacus credential issue* _NAME_ *-o* _FILE_ *--volume* _PATH_ [*--role* _ROLE_] [*--subtree* _DIR_] [*--read-only*] [*--uid* _N_ [*--gid* _N_]] [*--expires* _TIME_]++
 *abacus credential renew* _FILE_ *--expires* _TIME_ *--volume* _PATH_++
 *abacus credential revoke* _NAME_ *--volume* _PATH_++
@@ -74,6 +74,32 @@ is running, and says what to do.
 	that. It keeps any other as it is, and on a restart takes a different or renewed one
 	in its place.
 
+*--disk* _DIR_[:_SIZE_]
+	Another disk to store on, up to 255 of them. Each joins, fails and is replaced
+	alone, and is filled in proportion to its size. _SIZE_ is its own *--capacity*, and
+	needs a unit; end a directory that looks like that with a slash. _DIR_ may be new,
+	empty, a disk of any server of the volume, or the directory of a stopped server other
+	than the founder. The last two keep their data.
+
+	A disk that is missing, unreadable or an old copy is named in the log and in
+	*status*, and the others start. One that is named twice, is inside another, is in use,
+	belongs to another volume or holds something else is refused, and nothing changes.
+	The volume must have format 2.
+
+*--location* [_RACK_/]_HOST_
+	What its disks may fail together with. Each name is up to 128 letters, digits and
+	the characters . \_ - and :. By default the host is the machine's name, and there is no
+	rack.
+
+*--format* _N_
+	The format of the volume that it founds: 1, which older releases can join, or 2, the
+	default. It has no effect on a volume that exists.
+
+*--scrub-period* _SECONDS_
+	Each disk reads and checks all that it holds within this time, and repairs what is
+	damaged. The default is 604800, a week. A disk that can be read in a day at 8 MiB/s is
+	scrubbed daily, or more often if the period is shorter.
+
 *--etcd* _URL_[,...]
 	Makes it a candidate for manager, with a copy of the catalog, on the etcd cluster
 	with these members. The founder must be the first to have this, and cannot go
@@ -93,11 +119,11 @@ is running, and says what to do.
 	The most connections that it takes from clients. The default is 8192.
 
 *--capacity* _SIZE_
-	The most that it stores. The default is what the disk has room for.
+	The most that it stores on each disk. The default is what the disk has room for.
 
 *--memory* _SIZE_
-	For its caches and the objects that it hosts, which may have a quarter. The
-	default is 512M.
+	For its caches and the objects that it hosts, which may have a quarter. Its disks
+	share another quarter. The default is 512M.
 
 *--stacks* _N_
 	The most stacks that it hosts at once. The default is 65536, and 0 leaves it to
@@ -152,8 +178,8 @@ like this in /etc/fstab:
 
 ## status
 
-Shows the volume's health, its servers, where the busiest objects under _PATH_
-run, and the latest moves. The default _PATH_ is the working directory if that is
+Shows the volume's health, how many disks, hosts and racks may be lost now, its
+servers with their locations and disks, where the busiest objects under _PATH_ run, and the latest moves. The default _PATH_ is the working directory if that is
 in a mount, and otherwise the only mount.
 
 Whenever the volume is not healthy, it lists each problem with its cause and its
@@ -167,6 +193,13 @@ that they opened.
 *clients*, *objects* and *migrations*. *volume.metadata_copies* counts the
 servers that are up and have the catalog. Paths are from the mount's root. One that is
 not UTF-8 comes with *path_hex*, which has its exact bytes.
+
+*volume.format* is 1 or 2, and *volume.tolerates* has the *disks*, *hosts* and *racks*
+that may be lost now with all file data readable. Each of *servers* has its *location*,
+*host* and *rack*, and its *disks*, each with its *id*, *path*, *state* and bytes. A
+server is up while any of its disks is, and its bytes are the sums over those that are
+not lost. *upkeep* has *groups*, *groups_done* and *seconds_left*, which is 0 while it
+is not known.
 
 ## top
 
@@ -279,6 +312,9 @@ after the grace period. *drain* and *remove* wait until the server holds nothing
 unless *--no-wait* is given; the work goes on without them, and *status* shows
 it. The same users may run them as *check*.
 
+With *--disk* _DIR_ they apply to just that one of the server's directories, named by
+the path that *status* shows. Without it they apply to all.
+
 ## credential
 
 These ask the manager themselves, with the admin's credential in *--credential* _FILE_.
@@ -315,8 +351,8 @@ A name means just the addresses that it resolves to, so on Debian the machine's 
 name means loopback: give 0.0.0.0 for every interface. A mount's metrics include
 file names.
 
-*abacus_volume_\**, *abacus_server_\**
-	The volume's health, and each server's state and space.
+*abacus_volume_\**, *abacus_server_\**, *abacus_disk_\**
+	The volume's health, and each server's and each disk's state and space.
 
 *abacus_link_\**, *abacus_processor_\**, *abacus_data_cache_bytes*, *abacus_metadata_cache_bytes*
 	This process's link to the servers, its load and its caches.

@@ -15,6 +15,8 @@ _abacus() {
 
   if [[ $current == -* ]]; then
     choices=$(grep -oE '^  -[^ ]+' <<<"$help" | tr , ' ')
+  elif [[ ${COMP_WORDS[COMP_CWORD - 1]} == --format ]]; then
+    choices='1 2'
   elif [[ $help == *Subcommands:* ]]; then
     choices=$(grep -oE '^  [a-z]+' <<<"${help#*Subcommands:}")
   else
