@@ -3,6 +3,7 @@ schemas += files(
   'client/view.capnp',
   'fuse/control/protocol.capnp',
   'fuse/control/upkeep_control.capnp',
+  'manager/cluster/group_register.capnp',
   'manager/cluster/membership.capnp',
   'manager/cluster/sessions.capnp',
   'manager/replication/copy_service.capnp',

@@ -10,6 +10,12 @@ struct ContentId $T.cxx("abacus::ContentId") {
   generation @1 :UInt64;
 }
 
+struct Span $T.cxx("abacus::Span") {
+  firstStripe @0 :UInt64;
+  generation @1 :UInt64;
+  groups @2 :Data $T.width(4);  # GroupId
+}
+
 struct Layout $T.cxx("abacus::Layout") {
   content @0 :ContentId;
   dataUnits @1 :UInt8;
@@ -18,6 +24,9 @@ struct Layout $T.cxx("abacus::Layout") {
   servers @4 :Data $T.width(4);  # ServerId
   gap1 @5 :UInt16 $T.gap;
   compressed @6 :T.Flag;
+  group @7 :UInt32;  # GroupId
+  groupVersion @8 :UInt64;
+  spans @9 :List(Span);
 }
 
 struct Range $T.cxx("abacus::Range") {
@@ -48,6 +57,19 @@ struct Write {
   keepBelow @4 :UInt64;
 }
 
+struct OfferOutcome {
+  written @0 :T.Flag;
+  slow @1 :Data $T.width(4);  # ServerId
+  full @2 :Data $T.width(4);  # ServerId
+}
+
+struct Offer {
+  id @0 :RequestId;
+  layout @1 :Layout;
+  holder @2 :UInt32;  # SessionId
+  extents @3 :List(Extent);
+}
+
 struct Zero {
   id @0 :RequestId;
   layout @1 :Layout;
@@ -70,4 +92,5 @@ interface Methods {
   write @2 Write -> T.Done $T.method("content.write");
   zero @3 Zero -> T.Done $T.method("content.zero");
   findData @4 FindData -> Range $T.method("content.find-data");
+  offer @5 Offer -> OfferOutcome $T.method("content.offer");
 }

@@ -6,7 +6,7 @@
 
 #include "rpc/task/bytes.h"
 #include "rpc/task/result.h"
-#include "volume/map.h"
+#include "volume/group.h"
 
 // What a cache asks of the object below it. Content is a sparse array of bytes with no length: the
 // file's size lives in its inode. Every request carries the layout that the caller has leased.
@@ -25,6 +25,20 @@ struct ContentId {
 constexpr uint32_t kDefaultUnitBytes = 256 * kKiB;
 constexpr size_t kMaxStripeWidth = 16;
 
+// A stretch of a file, which reaches to the next span's first stripe. Its segments go to its groups
+// in turn. See volume/spans.h.
+struct Span {
+  uint64_t firstStripe = 0;
+  // The stores know its stripes by this in place of the layout's own. So what a writer left behind
+  // in another span's groups is never taken for them.
+  uint64_t generation = 0;
+  std::vector<GroupId> groups;
+
+  bool operator==(const Span&) const = default;
+};
+
+// Where a file's data is: in format 1 on `servers`, and since then in `group` and `spans`. What a
+// store sees is the layout of one stripe, which has its group's present members in `servers`.
 struct Layout {
   ContentId content;
   uint8_t dataUnits = 0;
@@ -34,7 +48,16 @@ struct Layout {
   std::vector<ServerId> servers;
   // The content holds the file in the form of zstd/slots.h.
   bool compressed = false;
+  // It has the stripes before the first span.
+  GroupId group{};
+  // In the layout of one stripe: the version of the group that `servers` came from.
+  uint64_t groupVersion = 0;
+  // Ascending.
+  std::vector<Span> spans;
 
+  bool grouped() const { return group != GroupId{}; }
+  GroupStamp stamp() const { return {group, groupVersion}; }
+  size_t width() const { return size_t{dataUnits} + parityUnits; }
   uint64_t stripeBytes() const { return uint64_t{dataUnits} * unitBytes; }
   uint64_t fileBytesPerStripe() const { return stripeBytes() / (compressed ? 2 : 1); }
   // Data units come first. They rotate, so that parity is spread over all the servers.
@@ -99,6 +122,25 @@ struct Write {
   // zeros. Stripes that no extent touches are left alone. With 0, each stripe that an extent
   // touches is replaced whole.
   uint64_t keepBelow = UINT64_MAX;
+};
+
+struct OfferOutcome {
+  bool written = false;
+  // Disks that answered much later than the others, or not at all, and disks that had no room.
+  std::vector<ServerId> slow;
+  std::vector<ServerId> full;
+};
+
+// A Write to stripes that hold nothing yet, which the caller could as well put in other groups. It
+// is declined when a disk is slow or full. The stripes may then hold anything, now or later.
+struct Offer {
+  static constexpr std::string_view kName = "content.offer";
+  using Reply = OfferOutcome;
+  RequestId id;
+  // Not compressed.
+  Layout layout;
+  SessionId holder{};
+  std::vector<Extent> extents;
 };
 
 // Turns the range into a hole, durably. Costs by what is stored there, not by its length.

@@ -21,6 +21,11 @@ struct Group {
   changedAt @6 :UInt64;
 }
 
+struct GroupStamp {
+  id @0 :UInt32;  # GroupId
+  version @1 :UInt64;
+}
+
 struct GroupShare {
   group @0 :UInt32;  # GroupId
   place @1 :UInt8;

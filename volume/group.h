@@ -49,6 +49,12 @@ struct Group {
 // False unless it has an id, a shape that can be stored, and a different disk in each place.
 bool isSound(const Group& group);
 
+// A group as the sender of a request has it.
+struct GroupStamp {
+  GroupId id{};
+  uint64_t version = 0;
+};
+
 // Groups are added and changed, and never removed.
 struct GroupTable {
   uint64_t version = 0;

@@ -3,16 +3,34 @@
 #include "volume/allocation.h"
 #include "volume/inode.h"
 #include "volume/protocol/store.h"
+#include "volume/spans.h"
 #include "volume/sparse.h"
 
 namespace abacus {
 
+namespace {
+
+bool hasSoundSpans(const Layout& layout) {
+  const std::vector<Span>& spans = layout.spans;
+  const auto badlySized = [](const Span& span) {
+    return span.groups.empty() || span.groups.size() > kMostSpanGroups;
+  };
+  const auto outOfOrder = [](const Span& one, const Span& next) {
+    return one.firstStripe >= next.firstStripe;
+  };
+  return spans.size() <= (layout.grouped() ? kMostSpans : 0) &&
+         std::none_of(spans.begin(), spans.end(), badlySized) &&
+         std::adjacent_find(spans.begin(), spans.end(), outOfOrder) == spans.end();
+}
+
+}  // namespace
+
 Status validate(const Layout& layout) {
   const auto& servers = layout.servers;
-  bool sound = layout.dataUnits != 0 && servers.size() <= kMaxStripeWidth &&
-               servers.size() == size_t{layout.dataUnits} + layout.parityUnits &&
+  bool sound = layout.dataUnits != 0 && layout.width() <= kMaxStripeWidth &&
+               (servers.size() == layout.width() || (layout.grouped() && servers.empty())) &&
                layout.unitBytes != 0 && layout.unitBytes % store::kBlockBytes == 0 &&
-               layout.stripeBytes() <= kMaxContentBytes;
+               layout.stripeBytes() <= kMaxContentBytes && hasSoundSpans(layout);
   for (auto server = servers.begin(); sound && server != servers.end(); ++server) {
     sound = std::find(servers.begin(), server, *server) == server;
   }

@@ -8,6 +8,7 @@
 #include "objects/zstd/layer.h"
 #include "rpc/task/text.h"
 #include "volume/servers.h"
+#include "volume/spans.h"
 
 namespace abacus {
 namespace {
@@ -104,7 +105,10 @@ StackPlan StackTable::filePlan(const Inode& record, std::string family) const {
   if (record.stack.compressed) {
     plan.objects.insert(plan.objects.begin() + 1, {std::string(zstd::kKind), ""});
   }
-  plan.hosts = [this, servers = record.layout.servers] { return hostsAmong(servers); };
+  plan.hosts = [this, start = narrowed(record.layout, {0, 1})] {
+    const Result<Layout> first = stripeLayout(start, 0, node_.session.groups());
+    return hostsAmong(first ? first->servers : std::vector<ServerId>());
+  };
   return plan;
 }
 

@@ -9,12 +9,12 @@ Manager::Manager(Node& node, Index& index, const ManagerConfig& config)
       catalog_(endpoint_, index, config.diskId),
       upkeep_(
           {endpoint_, node.metadata, node.engine, index, catalog_.sessions(), catalog_.ledger()},
-          config.rebuildAfter),
+          config.rebuildAfter, config.groupsPerDisk),
       survey_(endpoint_, catalog_.sessions()),
       copies_(endpoint_, index) {}
 
 Status Manager::start() {
-  TRY(catalog_.start(config_.rootUid, config_.rootGid));
+  TRY(catalog_.start(config_.format, config_.rootUid, config_.rootGid));
   node_.endpoint.setRevoked(sessions().map().revoked);
   node_.endpoint.delegateTo(&endpoint_);
   upkeep_.start();

@@ -16,6 +16,9 @@ struct ManagerConfig {
   uint32_t rootGid = 0;
   // How long a server may be down before its files are rebuilt on others.
   Duration rebuildAfter{};
+  // These two are as in ServerConfig.
+  uint32_t format = 0;
+  uint32_t groupsPerDisk = 0;
 };
 
 // All that a server does only while it is the manager. Destroying it hangs up on every session.

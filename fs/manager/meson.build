@@ -7,6 +7,7 @@ manager_sources = files(
   'catalog/orphans.cc',
   'catalog/stripe_ledger.cc',
   'cluster/authorizer.cc',
+  'cluster/group_register.cc',
   'cluster/mark_register.cc',
   'cluster/membership.cc',
   'cluster/registry.cc',
@@ -35,7 +36,9 @@ manager_sources = files(
   'upkeep/mover.cc',
   'upkeep/namespace_check.cc',
   'upkeep/parts.cc',
+  'upkeep/regrouper.cc',
   'upkeep/sweeper.cc',
+  'upkeep/upgrade.cc',
 )
 manager_dependencies = [common]
 

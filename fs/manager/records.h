@@ -24,6 +24,8 @@ constexpr char kCredentialKey = 'k';  // credential -> Enrolment
 constexpr char kRestoredKey = 'R';    // -> nothing: restored from a backup, and yet to be checked
 constexpr char kUnsweptKey = 'U';     // -> nothing: restored, and nothing is swept until a repair
 constexpr char kMarksKey = 'D';       // disk id -> Marks
+constexpr char kGroupsKey = 'T';      // -> GroupsRecord
+constexpr char kGroupKey = 't';       // group -> Group
 constexpr char kOutdatedKey = 'O';    // -> the CatalogMark that showed this copy to be old
 constexpr char kPositionKey = 'J';    // -> how far this copy has followed the journal in etcd
 

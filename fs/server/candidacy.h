@@ -7,7 +7,8 @@
 namespace abacus {
 
 inline ManagerConfig managerConfigOf(const ServerConfig& config) {
-  return {config.diskId, config.rootUid, config.rootGid, config.rebuildAfter};
+  return {config.diskId,       config.rootUid, config.rootGid,
+          config.rebuildAfter, config.format,  config.groupsPerDisk};
 }
 
 // A server's part in a volume on etcd: the manager for each term that it wins, and a standby

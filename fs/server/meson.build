@@ -4,6 +4,7 @@ server_sources = store_sources + files(
   'disk_monitor.cc',
   'disk_set.cc',
   'extra_disk.cc',
+  'filler.cc',
   'mark_keeper.cc',
   'marker.cc',
   'repairer.cc',

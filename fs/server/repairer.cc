@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "rpc/task/log.h"
+#include "volume/spans.h"
 
 namespace abacus::raid {
 namespace {
@@ -58,6 +59,12 @@ Task<Result<size_t>> Repairer::catchUp() {
 Task<bool> Repairer::catchUpOn(const catalog::Missed& missed) {
   const auto slot = co_await slots_.acquire();
   if (store_.holds(missed.id(), missed.stamp)) co_return true;
+  // Its unit is marked as stale, and so is not given to the disk that has taken its place.
+  const Group* group = session_.groups().find(missed.layout.group);
+  if (group != nullptr && group->version > missed.layout.groupVersion &&
+      group->memberOn(session_.server()) == nullptr) {
+    co_return true;
+  }
   if (!co_await rebuild(missed.layout, missed.stripe)) co_return false;
   // The repair's commit is a notice that nobody waits for. A read of the unit waits until the store
   // has applied it.
@@ -66,8 +73,9 @@ Task<bool> Repairer::catchUpOn(const catalog::Missed& missed) {
   co_return store_.holds(missed.id(), missed.stamp);
 }
 
-Task<Status> Repairer::rebuild(const Layout& layout, uint64_t stripe) {
-  CO_TRY(validate(layout));
+Task<Status> Repairer::rebuild(const Layout& earlier, uint64_t stripe) {
+  CO_TRY(validate(earlier));
+  const Layout layout = CO_TRY(stripeLayout(earlier, stripe, session_.groups()));
   UnitSet own;
   size_t reachable = 0;
   for (size_t unit = 0; unit < layout.servers.size(); ++unit) {

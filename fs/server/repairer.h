@@ -25,7 +25,7 @@ class Repairer {
   Task<Result<size_t>> catchUp();
   Task<bool> catchUpOn(const catalog::Missed& missed);
   Task<> mend(store::StripeId id);
-  Task<Status> rebuild(const Layout& layout, uint64_t stripe);
+  Task<Status> rebuild(const Layout& earlier, uint64_t stripe);
 
   static constexpr size_t kMostAtOnce = 8;
 

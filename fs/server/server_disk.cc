@@ -41,6 +41,7 @@ Status ServerDisk::openStore() {
 
 void ServerDisk::start(bool indispensable, const std::function<void(Error)>& onDamaged) {
   repairer_.emplace(engine_, *store_).start();
+  filler_.emplace(engine_, store_->handover()).start();
   scrubber_.emplace(session_, *store_, *repairer_, server_.scrubPeriod, name());
   monitor_.emplace(disk_, session_, *store_, indispensable, name());
   if (!server_.healsStores) return;
@@ -56,6 +57,8 @@ catalog::ServerReport ServerDisk::report() const {
   report.location = server_.location;
   report.path = config_.path;
   report.extra = config_.extra;
+  report.shares = store_->shares();
+  if (filler_) report.trouble = filler_->trouble();
   if (monitor_) monitor_->addTo(report);
   return report;
 }
@@ -63,6 +66,7 @@ catalog::ServerReport ServerDisk::report() const {
 void ServerDisk::stopUpkeep() {
   monitor_->stop();
   scrubber_->stop();
+  filler_->stop();
   repairer_->stop();
 }
 
@@ -76,6 +80,7 @@ Task<Status> ServerDisk::flushMarks() {
 void ServerDisk::cancel() {
   monitor_.reset();
   scrubber_.reset();
+  if (filler_) filler_->stop();
   if (repairer_) repairer_->stop();
   if (marks_) marks_->stop();
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "fs/server/disk_monitor.h"
+#include "fs/server/filler.h"
 #include "fs/server/mark_keeper.h"
 #include "fs/server/repairer.h"
 #include "fs/server/scrubber.h"
@@ -48,6 +49,7 @@ class ServerDisk {
   std::unique_ptr<store::Store> store_;
   std::optional<MarkKeeper> marks_;
   std::optional<raid::Repairer> repairer_;
+  std::optional<raid::Filler> filler_;
   std::optional<Scrubber> scrubber_;
   std::optional<DiskMonitor> monitor_;
 };

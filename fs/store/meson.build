@@ -2,8 +2,11 @@
 store_sources = files(
   'blocks.cc',
   'extent_files.cc',
+  'handover.cc',
   'invariants.cc',
   'pending_writes.cc',
+  'place_keeper.cc',
+  'places.cc',
   'prepare_checks.cc',
   'spare_ranges.cc',
   'store.cc',

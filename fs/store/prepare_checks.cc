@@ -17,6 +17,7 @@ Status checkWellFormed(const Prepare& request) {
   if (request.patch > Patch::kReplace || request.purpose > Purpose::kCopy ||
       request.base > request.stamp || (blind && request.patch != Patch::kReplace) ||
       request.stamp.micros > kMostMicros || request.stripe > INT64_MAX ||
+      !request.layout.spans.empty() ||
       std::find(servers.begin(), servers.end(), request.server) == servers.end()) {
     return Error{EINVAL, "a prepare is malformed"};
   }
@@ -33,14 +34,18 @@ Status checkFence(const Prepare& request, const VolumeMap& map) {
   return Done{};
 }
 
-Result<bool> follows(const Unit& unit, const Prepare& request) {
+Result<bool> follows(const Unit& unit, bool vouched, const Prepare& request) {
   const UnitRecord& record = unit.record;
+  if (record.group != GroupId{} && record.group != request.layout.group)
+    return Error{EINVAL, "the stripe belongs to another group"};
   if (request.stamp <= unit.latest()) return false;
   if (request.base < std::max(record.version, record.missed.value_or(Timestamp{}))) return false;
   const bool replaces = request.patch == Patch::kReplace;
-  // A unit that has lost its record cannot tell an old write from a new one. So it takes only a
-  // replacement that names a base version, which the stripe's other stores check.
-  if (record.damaged && (!replaces || request.base == request.stamp)) return damagedUnit();
+  // A unit that has lost its record, or has yet to get it, cannot tell an old write from a new one.
+  // So it takes only a replacement that names a base version, which the other stores check.
+  const bool checked = replaces && request.base != request.stamp;
+  if (record.damaged && !checked) return damagedUnit();
+  if (!vouched && !checked) return staleUnit();
   if (!replaces && request.base != record.version) return staleUnit();
   return true;
 }

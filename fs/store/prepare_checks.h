@@ -15,7 +15,8 @@ Status checkWellFormed(const Prepare& request);
 // Fails if the session of the lease's holder, or of the node that writes for it, has expired.
 Status checkFence(const Prepare& request, const VolumeMap& map);
 // Whether the write may be the unit's next. False means that another write came first. ESTALE and
-// EIO mean that the unit lacks the bytes that the write would patch.
-Result<bool> follows(const Unit& unit, const Prepare& request);
+// EIO mean that the unit lacks the bytes that the write would patch. `vouched` is as in
+// PlaceKeeper::vouchesFor.
+Result<bool> follows(const Unit& unit, bool vouched, const Prepare& request);
 
 }  // namespace abacus::store

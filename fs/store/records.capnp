@@ -11,6 +11,22 @@ struct ExtentFileRecord {
   heldBytes @1 :UInt64;
 }
 
+enum PlaceState {
+  none @0;
+  complete @1;
+  filling @2;
+  clearing @3;
+  left @4;
+}
+
+struct PlaceRecord {
+  state @0 :T.Choice;  # PlaceState
+  place @1 :UInt8;
+  since @2 :UInt64;
+  units @3 :UInt64;
+  bytes @4 :UInt64;
+}
+
 struct Block {
   place @0 :UInt64;
   checksum @1 :UInt32;
@@ -26,6 +42,7 @@ struct UnitRecord {
   promised @4 :List(Timestamp) $T.optional;
   occupied @5 :T.Flag;
   damaged @6 :T.Flag;
+  group @7 :UInt32;  # GroupId
 }
 
 struct Pending {

@@ -10,10 +10,11 @@
 // What a store keeps in its index.
 namespace abacus::store {
 
-constexpr uint32_t kStoreFormat = 1;
+// The newest. A store has format 1 until its volume has groups.
+constexpr uint32_t kStoreFormat = 2;
 
 // The first letter of each key, and what follows it.
-constexpr char kStoreFormatKey = 'F';  // -> kStoreFormat
+constexpr char kStoreFormatKey = 'F';  // -> the store's format
 constexpr char kInlineBytesKey = 'N';  // -> the total length of the blocks in the index
 constexpr char kMarksKey = 'K';        // -> the server's MarksRecord
 constexpr char kScrubKey = 'S';        // -> the server's ScrubRecord
@@ -21,6 +22,8 @@ constexpr char kUnitKey = 'u';         // stripe -> UnitRecord
 constexpr char kPendingKey = 'p';      // stripe -> Pending
 constexpr char kBlockKey = 'b';        // stripe, 2 * number + place -> the block's bytes
 constexpr char kExtentFileKey = 'x';   // file -> ExtentFileRecord
+constexpr char kPlaceKey = 'G';        // group -> PlaceRecord
+constexpr char kGroupedKey = 'g';      // group, stripe -> nothing: the unit belongs to that group
 constexpr char kFreeKey = 'f';         // place -> a length to give back to the disk
 
 inline std::string stripeKey(char kind, const StripeId& id) {
@@ -30,6 +33,34 @@ inline std::string stripeKey(char kind, const StripeId& id) {
 inline StripeId stripeInKey(std::string_view key) {
   return {keyNumber<InodeId>(key, 0), keyNumber(key, 1), keyNumber(key, 2)};
 }
+
+inline std::string groupedKey(GroupId group, const StripeId& id) {
+  return makeKey(kGroupedKey, group, id.inode, id.generation, id.number);
+}
+
+enum class PlaceState : uint8_t {
+  // The store has not been told that it has a place. It may have heard of missed writes.
+  kNone,
+  // A unit without a record is a hole.
+  kComplete,
+  kFilling,
+  // It is deleting units that it got for an earlier place.
+  kClearing,
+  // It has deleted them.
+  kLeft,
+};
+constexpr PlaceState lastOf(PlaceState) { return PlaceState::kLeft; }
+
+// What a store has of one group. A place that it has had from the start needs no record until it
+// has a unit.
+struct PlaceRecord {
+  PlaceState state{};
+  // These two say which place the units are of, as in GroupShare.
+  uint8_t place = 0;
+  uint64_t since = 0;
+  uint64_t units = 0;
+  uint64_t bytes = 0;
+};
 
 struct ExtentFileRecord {
   // How much of the file was ever handed out, and how much of that is still in use.
@@ -78,6 +109,8 @@ struct UnitRecord {
   bool occupied = false;
   // An earlier record was unreadable, and the unit has not been replaced since.
   bool damaged = false;
+  // If there is one, the index has a kGroupedKey for the unit.
+  GroupId group{};
 
   bool stale() const { return missed && *missed > version; }
 };

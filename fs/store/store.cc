@@ -1,6 +1,6 @@
 #include "fs/store/store.h"
 
-#include "fs/store/pending_writes.h"
+#include "fs/store/handover.h"
 #include "fs/store/prepare_checks.h"
 #include "rpc/task/text.h"
 #include "volume/protocol/ledger.h"
@@ -11,17 +11,18 @@ namespace {
 constexpr Duration kMostManagerWait = 1s;
 constexpr size_t kMostUnitsInMemory = 65536;
 
-Status checkFormat(Index& index) {
+void setFormat(Index& index, uint32_t format) {
+  Batch batch;
+  batch.put(makeKey(kStoreFormatKey), encodeRecord(format));
+  index.write(batch);
+}
+
+Result<uint32_t> loadFormat(Index& index) {
   const auto saved = TRY(index.get(makeKey(kStoreFormatKey)));
-  if (!saved) {
-    Batch batch;
-    batch.put(makeKey(kStoreFormatKey), encodeRecord(kStoreFormat));
-    index.write(batch);
-    return Done{};
-  }
-  const uint32_t format = TRY(decodeRecord<uint32_t>(*saved));
-  if (format == kStoreFormat) return Done{};
-  return Error{ENOTSUP, concat("the store has format ", format, " and this program reads format ",
+  if (!saved) setFormat(index, 1);
+  const uint32_t format = saved ? TRY(decodeRecord<uint32_t>(*saved)) : 1;
+  if (format != 0 && format <= kStoreFormat) return format;
+  return Error{ENOTSUP, concat("the store has format ", format, " and this program reads up to ",
                                kStoreFormat, "; use a newer abacus")};
 }
 
@@ -34,17 +35,24 @@ class DiskStore final : public Store, private ManagerSession::Observer {
         index_(std::move(index)),
         demand_(clock_),
         blocks_(clock_, disk, *index_, demand_, capacityBytes),
-        units_(clock_, *index_, blocks_),
-        pending_(session, units_) {}
+        places_(*index_),
+        units_(clock_, *index_, blocks_, places_),
+        pending_(session, units_),
+        keeper_(session, *index_, places_, units_),
+        handover_({session, *index_, blocks_, units_, pending_, places_, keeper_, demand_}) {}
 
   Status start() {
-    TRY(checkFormat(*index_));
+    format_ = TRY(loadFormat(*index_));
     TRY(blocks_.start());
+    TRY(places_.start());
     TRY(units_.start());
     session_.observe(*this);
     session_.endpoint().serveByDisk<Read, Prepare, Commit, List>(Role::kRestricted, *this);
-    session_.endpoint().serve<Inquire, Conclude, Drop, ListContents>(Role::kServer, *this);
+    session_.endpoint().serveByDisk<ListGroup, Fetch>(Role::kServer, *this);
+    session_.endpoint().serve<Inquire, Conclude, Drop, ListContents, HandOver>(Role::kServer,
+                                                                               *this);
     pending_.start();
+    keeper_.start();
     return Done{};
   }
 
@@ -54,10 +62,13 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   bool holds(const StripeId& stripe, const Timestamp& version) override {
     return units_.pin(stripe)->record.version >= version;
   }
+  std::vector<GroupShare> shares() const override { return places_.shares(); }
+  Handover& handover() override { return handover_; }
   Index& index() override { return *index_; }
   Task<> sync() override { return index_->sync(); }
   Task<Result<Scrubbed>> scrub(StripeId after) override;
   void stop() override {
+    keeper_.stop();
     pending_.stop();
     blocks_.stop();
   }
@@ -70,12 +81,19 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   Answer<Conclude> handle(Caller caller, Conclude request);
   Answer<Drop> handle(Caller caller, Drop request);
   Result<ListContents::Reply> handle(const Caller& caller, const ListContents& request);
+  Answer<HandOver> handle(Caller caller, HandOver request);
+  Answer<ListGroup> handle(Caller caller, ListGroup request);
+  Answer<Fetch> handle(Caller caller, Fetch request);
 
  private:
   using Turn = Semaphore::Permit;
 
   Task<Status> onAttached(Connection& manager) override;
+  void onMapChanged() override;
   Task<Status> untilServing(ServerId server);
+  Task<Status> untilManagersGroup(const Caller& caller, GroupStamp group);
+  bool isReady(const Unit& unit, GroupStamp group) const;
+  Task<Status> getReady(const Units::Pin& unit, GroupStamp group);
   Status checkManager(const Caller& caller) const;
   Status checkRestricted(const Prepare& request) const;
   template <typename Request>
@@ -88,8 +106,12 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   std::unique_ptr<Index> index_;
   Demand demand_;
   Blocks blocks_;
+  Places places_;
   Units units_;
   PendingWrites pending_;
+  PlaceKeeper keeper_;
+  Handover handover_;
+  uint32_t format_ = 0;
 };
 
 // Marks the units that missed a write while this store was away. The session is not valid until
@@ -101,10 +123,39 @@ Task<Status> DiskStore::onAttached(Connection& manager) {
     for (const catalog::Missed& missed : page) {
       const Units::Pin unit = units_.pin(missed.id());
       const Turn turn = co_await unit->turn.acquire();
-      units_.miss(unit, missed.stamp);
+      units_.miss(unit, missed.stamp, missed.layout.group);
     }
     request.after = page.back().id();
   }
+}
+
+// A program that knows no groups must refuse the store before that has anything of one.
+void DiskStore::onMapChanged() {
+  if (session_.map().hasGroups() && std::exchange(format_, kStoreFormat) != kStoreFormat)
+    setFormat(*index_, kStoreFormat);
+}
+
+// What the manager says of a stripe must be applied under a table that is as new as the manager's.
+Task<Status> DiskStore::untilManagersGroup(const Caller& caller, GroupStamp group) {
+  CO_TRY(checkManager(caller));
+  if (!co_await keeper_.untilKnown(group)) co_return notServing();
+  co_return Done{};
+}
+
+bool DiskStore::isReady(const Unit& unit, GroupStamp group) const {
+  return keeper_.knows(group) && keeper_.vouchesFor(unit, group.id);
+}
+
+// Catches up with the table, and tries to get a unit that the store has yet to fetch. The error is
+// what to answer if the store still cannot vouch for the unit.
+Task<Status> DiskStore::getReady(const Units::Pin& unit, GroupStamp group) {
+  co_await keeper_.untilKnown(group);
+  const Error later{EAGAIN, "the unit is on its way from another disk"};
+  if (!keeper_.checkMember(group) || keeper_.vouchesFor(*unit, group.id)) co_return later;
+  if (!keeper_.sourceOf(group.id) || !handover_.fetchNow) co_return staleUnit();
+  if (unit->pending) co_return later;
+  const Status fetched = co_await handover_.fetchNow(group, unit.id());
+  co_return fetched.code() == ESTALE || fetched.code() == EIO ? staleUnit() : later;
 }
 
 Task<Status> DiskStore::untilServing(ServerId server) {
@@ -141,8 +192,13 @@ Answer<Read> DiskStore::handle(Caller caller, Read request) {
   const Units::Pin unit = units_.pin(request.stripe);
   if (!request.background) demand_.note();
   const Timestamp everything{UINT64_MAX, {}};
+  Status unready = Error{EAGAIN};
+  if (!isReady(*unit, request.group)) unready = co_await getReady(unit, request.group);
+  CO_TRY(keeper_.checkMember(request.group));
   for (;;) {
     (void)CO_TRY(co_await pending_.takeTurn(unit, committed, everything));
+    CO_TRY(keeper_.checkMember(request.group));
+    if (!keeper_.vouchesFor(*unit, request.group.id)) co_return unready.error();
     if (unit->record.damaged) co_return damagedUnit();
     if (unit->record.stale() || unit->record.version < request.known) co_return staleUnit();
     const Timestamp version = unit->record.version;
@@ -162,11 +218,18 @@ Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
   const Units::Pin unit = units_.pin(stripeOf(request.layout.content, request.stripe));
   if (request.purpose < Purpose::kRepair) demand_.note();
   const Timestamp committed = request.base == request.stamp ? Timestamp{} : request.base;
+  const GroupStamp group = request.layout.stamp();
+  Status unready = Error{EAGAIN};
+  if (!isReady(*unit, group)) unready = co_await getReady(unit, group);
   {
     const Turn turn = CO_TRY(co_await pending_.takeTurn(unit, committed, request.stamp));
+    CO_TRY(keeper_.checkMember(group));
     CO_TRY(checkFence(request, session_.map()));
+    const bool vouched = keeper_.vouchesFor(*unit, group.id);
+    // Without parity, the writer could not rebuild the unit.
+    if (!vouched && request.layout.parityUnits == 0) co_return unready.error();
 
-    const bool inOrder = CO_TRY(follows(*unit, request));
+    const bool inOrder = CO_TRY(follows(*unit, vouched, request));
     if (!inOrder || unit->pending)
       co_return Prepare::Reply(Refusal{unit->record.version, unit->latest()});
     CO_TRY(co_await units_.prepare(unit, request));
@@ -192,17 +255,22 @@ Answer<List> DiskStore::handle(Caller caller, List request) {
   CO_TRY(checkToken(caller, request));
   // A deferred commit would have its stripe listed as changing.
   if (pending_.hurryCommit()) co_await yield();
+  for (const GroupStamp group : request.groups) CO_TRY(keeper_.checkComplete(group));
   co_return units_.list(request.content, request.from, request.most);
 }
 
 Answer<Inquire> DiskStore::handle(Caller caller, Inquire request) {
   const Units::Pin unit = units_.pin(request.stripe);
+  if (!isReady(*unit, request.group)) {
+    CO_TRY(co_await untilManagersGroup(caller, request.group));
+    (void)co_await getReady(unit, request.group);
+  }
   WriteState state;
   {
     const Turn turn = co_await unit->turn.acquire();
     CO_TRY(checkManager(caller));
     state = {unit->record.version, unit->pending && unit->pending->stamp == request.stamp,
-             unit->record.damaged};
+             unit->record.damaged || !keeper_.vouchesFor(*unit, request.group.id)};
     if (!state.prepared) units_.promiseNotToPrepare(unit, request.stamp);
   }
   co_await index_->sync();
@@ -210,17 +278,19 @@ Answer<Inquire> DiskStore::handle(Caller caller, Inquire request) {
 }
 
 Answer<Conclude> DiskStore::handle(Caller caller, Conclude request) {
+  if (!keeper_.knows(request.group)) CO_TRY(co_await untilManagersGroup(caller, request.group));
   const Units::Pin unit = units_.pin(request.stripe);
   const Turn turn = co_await unit->turn.acquire();
   CO_TRY(checkManager(caller));
   if (request.verdict == Verdict::kAbort) units_.abort(unit, request.stamp);
   if (request.verdict == Verdict::kCommit) units_.commit(unit, request.stamp);
-  if (request.verdict == Verdict::kMissed) units_.miss(unit, request.stamp);
+  if (request.verdict == Verdict::kMissed) units_.miss(unit, request.stamp, request.group.id);
   co_return Done{};
 }
 
 Answer<Drop> DiskStore::handle(Caller caller, Drop request) {
   CO_TRY(checkManager(caller));
+  keeper_.noteDropped(request.contents);
   constexpr size_t kPage = 64;
   size_t erased = 0;
   for (const ContentId& content : request.contents) {
@@ -243,6 +313,21 @@ Answer<Drop> DiskStore::handle(Caller caller, Drop request) {
 Result<ListContents::Reply> DiskStore::handle(const Caller& caller, const ListContents& request) {
   TRY(checkManager(caller));
   return units_.contentsAfter(request.after, kMaxListed);
+}
+
+Answer<HandOver> DiskStore::handle(Caller caller, HandOver request) {
+  CO_TRY(checkManager(caller));
+  co_return co_await handover_.drain(request);
+}
+
+Answer<ListGroup> DiskStore::handle(Caller /*caller*/, ListGroup request) {
+  CO_TRY(co_await untilServing(request.server));
+  co_return co_await handover_.list(request);
+}
+
+Answer<Fetch> DiskStore::handle(Caller /*caller*/, Fetch request) {
+  CO_TRY(co_await untilServing(request.server));
+  co_return co_await handover_.give(request);
 }
 
 Task<Result<Scrubbed>> DiskStore::scrub(StripeId after) {

@@ -9,6 +9,8 @@
 
 namespace abacus::store {
 
+class Handover;
+
 // One step of a scrub, which reads every unit that a store holds.
 struct Scrubbed {
   // The stripe that was read, and that the next step starts after. Nothing at the end of the scrub.
@@ -42,6 +44,9 @@ class Store {
   virtual Task<Result<Scrubbed>> scrub(StripeId after) = 0;
   // Cancels background work.
   virtual void stop() = 0;
+
+  virtual std::vector<GroupShare> shares() const = 0;
+  virtual Handover& handover() = 0;
 
   // For the server's marks, which must be copied and lost together with the units.
   virtual Index& index() = 0;

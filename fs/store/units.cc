@@ -1,6 +1,7 @@
 #include "fs/store/units.h"
 
 #include <algorithm>
+#include <set>
 
 #include "fs/store/invariants.h"
 #include "rpc/task/log.h"
@@ -16,6 +17,18 @@ UnitRecord parseUnit(const StripeId& id, std::string_view value) {
 
 ListedStripe listingOf(uint64_t number, const UnitRecord& record) {
   return {number, record.version, !record.occupied, record.stale() || record.damaged};
+}
+
+int64_t lengthOf(const std::vector<Block>& blocks) {
+  int64_t bytes = 0;
+  for (const Block& block : blocks) bytes += block.length;
+  return bytes;
+}
+
+// Drops what the record's new version has overtaken.
+void dropOvertaken(UnitRecord& record) {
+  if (!record.stale()) record.missed.reset();
+  if (record.promised && *record.promised <= record.version) record.promised.reset();
 }
 
 }  // namespace
@@ -93,14 +106,14 @@ void Units::commit(const Pin& unit, const Timestamp& stamp) {
   }
   sortOldBelow(UINT32_MAX, false);
 
+  Batch batch;
+  enter(unit, pending.layout.group, lengthOf(pending.blocks) - lengthOf(replaced), batch);
   record.version = stamp;
   record.blocks = std::move(kept);
   record.layout = std::move(pending.layout);
   record.occupied = !pending.vacant;
   record.damaged = record.damaged && !pending.replaces;
-  if (!record.stale()) record.missed.reset();
-  if (record.promised && *record.promised <= stamp) record.promised.reset();
-  Batch batch;
+  dropOvertaken(record);
   blocks_.release(unit.id(), replaced, batch);
   endPending(unit, batch);
   save(unit, std::move(batch));
@@ -114,7 +127,7 @@ void Units::abort(const Pin& unit, const Timestamp& stamp) {
   write(unit, batch);
 }
 
-void Units::miss(const Pin& unit, const Timestamp& stamp) {
+void Units::miss(const Pin& unit, const Timestamp& stamp, GroupId group) {
   UnitRecord& record = unit->record;
   if (stamp <= record.version) return;
   // A pending write that was computed from anything earlier can no longer be right.
@@ -123,7 +136,46 @@ void Units::miss(const Pin& unit, const Timestamp& stamp) {
   }
   if (record.missed && stamp <= *record.missed) return;
   record.missed = stamp;
-  save(unit);
+  Batch batch;
+  enter(unit, group, 0, batch);
+  save(unit, std::move(batch));
+}
+
+Task<Status> Units::install(const Pin& unit, const WholeUnit& whole) {
+  UnitRecord& record = unit->record;
+  if (unit->pending || record.version != Timestamp{}) requireSound("a unit is installed twice");
+  const Prepare request{.patch = Patch::kReplace,
+                        .purpose = Purpose::kCopy,
+                        .stripe = unit.id().number,
+                        .layout = *whole.layout,
+                        .extents = whole.data.extents};
+  Batch batch;
+  record.blocks = CO_TRY(co_await blocks_.stage(request, record.blocks, batch));
+  std::erase_if(record.blocks, [](const Block& block) { return block.length == 0; });
+  enter(unit, whole.layout->group, lengthOf(record.blocks), batch);
+  record.version = whole.data.version;
+  record.layout = whole.layout;
+  record.occupied = whole.occupied;
+  dropOvertaken(record);
+  save(unit, std::move(batch));
+  co_return Done{};
+}
+
+void Units::markDamaged(const Pin& unit, GroupId group) {
+  unit->record.damaged = true;
+  Batch batch;
+  enter(unit, group, 0, batch);
+  save(unit, std::move(batch));
+}
+
+// A unit stays in the first group that it is named in.
+void Units::enter(const Pin& unit, GroupId group, int64_t addedBytes, Batch& batch) {
+  const bool isNew = unit->record.group == GroupId{} && group != GroupId{};
+  if (isNew) {
+    unit->record.group = group;
+    batch.put(groupedKey(group, unit.id()), "");
+  }
+  places_.count(unit->record.group, isNew ? 1 : 0, addedBytes, batch);
 }
 
 void Units::promiseNotToPrepare(const Pin& unit, const Timestamp& stamp) {
@@ -138,8 +190,31 @@ void Units::erase(const Pin& unit) {
   Batch batch;
   blocks_.release(unit.id(), unit->record.blocks, batch);
   batch.erase(stripeKey(kUnitKey, unit.id()));
+  if (const GroupId group = unit->record.group; group != GroupId{}) {
+    batch.erase(groupedKey(group, unit.id()));
+    places_.count(group, -1, -lengthOf(unit->record.blocks), batch);
+  }
   write(unit, batch);
   unit->record = {};
+  unit->knownHole = false;
+}
+
+void Units::eraseFrom(GroupId group, const Pin& unit) {
+  if (unit->record.group == group || unit->record.group == GroupId{}) erase(unit);
+  Batch batch;
+  batch.erase(groupedKey(group, unit.id()));
+  write(unit, batch);
+}
+
+Task<> Units::untilChangesEnd() {
+  std::vector<StripeId> changing;
+  for (const auto& [id, unit] : table_) {
+    if (!unit.turn.idle()) changing.push_back(id);
+  }
+  for (const StripeId& id : changing) {
+    const Pin unit = pin(id);
+    const auto turn = co_await unit->turn.acquire();
+  }
 }
 
 void Units::save(const Pin& unit, Batch batch) {
@@ -179,6 +254,32 @@ Result<std::vector<ListedStripe>> Units::list(const ContentId& content, uint64_t
   std::vector<ListedStripe> listed;
   for (const auto& [number, stripe] : found) {
     if (listed.size() < most) listed.push_back(stripe);
+  }
+  return listed;
+}
+
+Result<std::vector<GroupStripe>> Units::listGroup(GroupId group,
+                                                  const std::optional<StripeId>& after,
+                                                  size_t most) {
+  std::set<StripeId> ids;
+  TRY(index_.scan(makeKey(kGroupedKey, group), after ? groupedKey(group, *after) + '\0' : "",
+                  [&](std::string_view key, std::string_view /*value*/) {
+                    ids.insert({keyNumber<InodeId>(key, 1), keyNumber(key, 2), keyNumber(key, 3)});
+                    return ids.size() < most;
+                  }));
+  for (auto entry = after ? table_.upper_bound(*after) : table_.begin(); entry != table_.end();
+       ++entry) {
+    const std::optional<Pending>& pending = entry->second.pending;
+    if (pending && pending->layout.group == group) ids.insert(entry->first);
+  }
+  std::vector<GroupStripe> listed;
+  for (auto id = ids.begin(); id != ids.end() && listed.size() < most; ++id) {
+    const Pin unit = pin(*id);
+    const UnitRecord& record = unit->record;
+    GroupStripe& stripe = listed.emplace_back(GroupStripe{*id});
+    if (record.layout) stripe.unitBytes = record.layout->unitBytes;
+    if (unit->pending) stripe.unitBytes = unit->pending->layout.unitBytes;
+    if (record.layout && !record.occupied) stripe.vacantAt = record.version;
   }
   return listed;
 }

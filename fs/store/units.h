@@ -3,6 +3,8 @@
 #include <map>
 
 #include "fs/store/blocks.h"
+#include "fs/store/places.h"
+#include "volume/protocol/groups.h"
 
 namespace abacus::store {
 
@@ -14,6 +16,8 @@ struct Unit {
   UnitRecord record;
   std::optional<Pending> pending;
   Instant pendingSince;
+  // The store is filling its place, and has been told just now that the unit is a hole.
+  bool knownHole = false;
   // The manager is being asked how `pending` ends.
   bool resolving = false;
   Semaphore turn;
@@ -48,8 +52,8 @@ class Units {
     Table::iterator entry_;
   };
 
-  Units(Clock& clock, Index& index, Blocks& blocks)
-      : clock_(clock), index_(index), blocks_(blocks) {}
+  Units(Clock& clock, Index& index, Blocks& blocks, Places& places)
+      : clock_(clock), index_(index), blocks_(blocks), places_(places) {}
 
   // Finds the writes that were pending at the last stop. If the record of one is damaged, so is its
   // unit, since the write may have been acknowledged.
@@ -62,15 +66,27 @@ class Units {
   void commit(const Pin& unit, const Timestamp& stamp);
   void abort(const Pin& unit, const Timestamp& stamp);
   // Records that the write was committed without this store, which makes the unit stale.
-  void miss(const Pin& unit, const Timestamp& stamp);
+  void miss(const Pin& unit, const Timestamp& stamp, GroupId group);
+  // Gives a unit that has no version yet the one that its place's other holder or members have.
+  Task<Status> install(const Pin& unit, const WholeUnit& whole);
+  // For a unit that has no version and can get none: it gives EIO from now on.
+  void markDamaged(const Pin& unit, GroupId group);
   void promiseNotToPrepare(const Pin& unit, const Timestamp& stamp);
   void erase(const Pin& unit);
+  // The same for a unit that was listed in that group, whose record may have been lost.
+  void eraseFrom(GroupId group, const Pin& unit);
+  // Returns when each change that had begun has ended.
+  Task<> untilChangesEnd();
 
   // As store::List and store::ListContents.
   Result<std::vector<ListedStripe>> list(const ContentId& content, uint64_t from, size_t most);
   Result<std::vector<ContentId>> contentsAfter(ContentId after, size_t most);
+  // As store::ListGroup.
+  Result<std::vector<GroupStripe>> listGroup(GroupId group, const std::optional<StripeId>& after,
+                                             size_t most);
 
  private:
+  void enter(const Pin& unit, GroupId group, int64_t addedBytes, Batch& batch);
   void save(const Pin& unit, Batch batch = {});
   void write(const Pin& unit, Batch& batch);
   static void endPending(const Pin& unit, Batch& batch);
@@ -78,6 +94,7 @@ class Units {
   Clock& clock_;
   Index& index_;
   Blocks& blocks_;
+  Places& places_;
   Table table_;
 };
 

@@ -7,7 +7,6 @@
 #include "objects/cache/read_ahead.h"
 #include "objects/cache/seek.h"
 #include "volume/allocation.h"
-#include "volume/choose_layout.h"
 
 namespace abacus::cache {
 namespace {
@@ -224,6 +223,7 @@ class Cache final : public MobileObject {
   // Extends the file with a hole.
   Task<Status> grow(const Hold& held, FileData& data, uint64_t size) {
     if (!data.tailIsClean()) CO_TRY(co_await zero(data, tailFrom(held->record.size)));
+    data.planHole(size);
     makeSparse(held->record);
     held->record.size = size;
     co_return Done{};
@@ -281,9 +281,10 @@ class Cache final : public MobileObject {
     Layout& layout = held->record.layout;
     metadata_.writeBack().noteDiscarded(held.inode(), layout);
     layout.content.generation = metadata_.uniqueNumber();
-    Result<Layout> chosen = chooseLayout(metadata_.session().map(), layout.content,
-                                         layout.dataUnits, layout.parityUnits);
-    if (chosen) layout.servers = chosen->servers;
+    layout.spans.clear();
+    const Template shape{layout.dataUnits, layout.parityUnits, false, layout.compressed};
+    if (Result<Layout> chosen = metadata_.layouts().choose(layout.content, shape))
+      layout = chosen.take();
     held->data.reset();
     (void)dataOf(held, true);
   }
@@ -331,13 +332,15 @@ Task<Status> syncHere(Pool& pool, file::Sync request) {
   std::optional<Task<LeasedData::Outcome>> flush;
   const bool small = inode->data && isSmall(inode->data->unwrittenBytes());
   if (small) pool.makeWay();
-  if (inode->data) flush = inode->data->flush();
+  const auto data = std::static_pointer_cast<FileData>(inode->data);
+  if (data) flush = data->flush();
   WriteBack& writeBack = metadata.writeBack();
   Task<Status> committed =
       request.dataOnly ? writeBack.untilReadable(inode) : writeBack.untilDurable(inode);
   CO_TRY(co_await committed);
   if (!flush) co_return Done{};
   const LeasedData::Outcome outcome = co_await *flush;
+  CO_TRY(co_await data->syncLayout());
   if (small) pool.makeWay();  // for the next save
   // A lease is given up only after its data is durable, or with a report that it was lost.
   co_return outcome.status.code() == ESTALE ? Done{} : outcome.status;

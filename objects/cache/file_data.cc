@@ -16,7 +16,7 @@ constexpr uint64_t kLeastReadBytes = 4 * kKiB;
 
 FileData::FileData(Pool& pool, Layout layout, uint64_t size, bool fresh)
     : pool_(pool),
-      layout_(std::move(layout)),
+      layout_(pool.metadata(), std::move(layout), fresh ? 0 : size),
       holder_(pool.metadata().session().id()),
       tailIsClean_(fresh),
       storedEnd_(fresh ? 0 : size),
@@ -27,7 +27,7 @@ FileData::~FileData() {
   pool_.chargeUnwritten(*this, chargedUnwritten_, 0);
 }
 
-uint64_t FileData::transferUnit() const { return roundUp(kTransferBytes, layout_.stripeBytes()); }
+uint64_t FileData::transferUnit() const { return roundUp(kTransferBytes, layout().stripeBytes()); }
 
 void FileData::recharge() {
   const uint64_t unwritten = unwrittenBytes();
@@ -102,7 +102,7 @@ std::vector<std::shared_ptr<Status>> FileData::startFetches(const std::shared_pt
   }
   // Less than a stripe would cost more bytes wherever a unit has to be rebuilt.
   const uint64_t unit =
-      pool_.readWindowBytes() < 4 * transferUnit() ? layout_.stripeBytes() : transferUnit();
+      pool_.readWindowBytes() < 4 * transferUnit() ? layout().stripeBytes() : transferUnit();
   for (Range part : missing.remove(kEverything)) {
     // Between two fetches there may be only what is cached.
     if (has(part)) continue;
@@ -133,7 +133,7 @@ Task<> FileData::fetch(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Route
   co_await pool_.admitRead(place, std::max(range.length, kLeastReadBytes));
   if (abandoned_ || route->leaving) co_return;
 
-  content::Read request{layout_, range};
+  content::Read request{layout_.around(range), range};
   const Result<Chain> data = co_await route->below.call(std::move(request));
   if (!data) *self->outcome = data.error();
   if (data && data->size() != range.length) *self->outcome = Error{EIO};

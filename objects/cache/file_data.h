@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "objects/cache/extent_map.h"
+#include "objects/cache/growing_layout.h"
 #include "objects/cache/pool.h"
 #include "runtime/handle.h"
 
@@ -61,7 +62,13 @@ class FileData final : public LeasedData,
   uint64_t unwrittenBytes() const override {
     return buffered_.bytes() + buffered_.count() * kExtentOverheadBytes + transferBytes_;
   }
-  bool stalled() const override { return overdue() || !pool_.canStore(layout_); }
+  bool stalled() const override { return blocked_ || overdue() || !pool_.canStore(layout()); }
+  void updateLayout(Layout& layout) const override { layout = this->layout(); }
+  std::vector<Layout> takeVacated() override { return layout_.takeVacated(); }
+  // The file is about to be extended to that size by a hole.
+  void planHole(uint64_t size);
+  // Makes the layout durable, if writes have changed it. Call it after their flush.
+  Task<Status> syncLayout();
   // How many times writes have been lost, and why they last were.
   uint64_t failures() const { return failures_; }
   const Status& lastFailure() const { return lastFailure_.status; }
@@ -111,6 +118,7 @@ class FileData final : public LeasedData,
     uint64_t size = 0;
   };
 
+  const Layout& layout() const { return layout_.whole(); }
   uint64_t transferUnit() const;
   Range stored(Range range) const;
   std::vector<std::shared_ptr<Status>> startFetches(const std::shared_ptr<Route>& route,
@@ -124,7 +132,10 @@ class FileData final : public LeasedData,
   void seal(Range range);
   static uint64_t weightOf(const content::Write& request);
   bool overdue() const;
-  Task<> untilNotStalled();
+  Task<> untilMaySend(const content::Write& request);
+  Task<Status> send(Route& route, content::Write request, Transfer& transfer);
+  bool plan(const content::Write& request);
+  void showLayout();
   Task<> transfer(std::shared_ptr<FileData> self, std::shared_ptr<Route> route,
                   content::Write request);
   Task<Outcome> untilTransferred(std::shared_ptr<FileData> self, Flush flush);
@@ -133,7 +144,10 @@ class FileData final : public LeasedData,
   void recharge();
 
   Pool& pool_;
-  const Layout layout_;
+  GrowingLayout layout_;
+  // What layout_.changes() was when the inode last got the layout, and when that was last synced.
+  uint64_t shownChanges_ = 0;
+  uint64_t syncedChanges_ = 0;
   const SessionId holder_;
   bool abandoned_ = false;
   bool tailIsClean_;
@@ -148,6 +162,8 @@ class FileData final : public LeasedData,
   std::list<Transfer> transfers_;
   // Only one transfer of a file queues for the write window at a time, so files take turns there.
   Semaphore windowTurn_;
+  // The transfer whose turn it is waits for a group that has too many members down.
+  bool blocked_ = false;
   uint64_t lastTransfer_ = 0;
   uint64_t transferBytes_ = 0;
   // The size at the last flush that succeeded, which no later failure takes away.

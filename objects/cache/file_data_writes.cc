@@ -18,12 +18,16 @@ constexpr uint64_t kLeastWindowBytes = 16 * kKiB;
 constexpr uint64_t kStreamBytes = 32 * kMiB;
 
 // Takes the extents of the request's first stripe out of it, as a request of their own.
-content::Write takeFirstStripe(content::Write& request) {
-  const uint64_t end = roundUp(request.extents.front().offset + 1, request.layout.stripeBytes());
+content::Write takeFirstStripe(content::Write& request, uint64_t stripeBytes) {
+  const uint64_t end = roundUp(request.extents.front().offset + 1, stripeBytes);
   content::Write first = request;
   first.extents = store::clip(request.extents, between(0, end));
   request.extents = store::clip(request.extents, between(end, kMaxFileBytes));
   return first;
+}
+
+Range extentOf(const content::Write& request) {
+  return between(request.extents.front().offset, request.extents.back().end());
 }
 
 }  // namespace
@@ -34,7 +38,7 @@ void FileData::write(const std::shared_ptr<Route>& route, uint64_t offset, const
   noteChanged({offset, data.size()});
   const Range run = buffered_.add({offset, data.size()});
   const Range whole = between(run.offset, roundDown(run.end(), transferUnit()));
-  if (whole.length >= layout_.stripeBytes()) seal(whole);
+  if (whole.length >= layout().stripeBytes()) seal(whole);
   pool_.touch(*this);
   recharge();
   pool_.makeRoom();
@@ -42,7 +46,7 @@ void FileData::write(const std::shared_ptr<Route>& route, uint64_t offset, const
 
 // Turns what is buffered in the range into transfers, no two of which share a stripe.
 void FileData::seal(Range range) {
-  const uint64_t stripe = layout_.stripeBytes();
+  const uint64_t stripe = layout().stripeBytes();
   const uint64_t unit = transferUnit();
   std::vector<content::Write> requests;
   uint64_t bytes = 0;
@@ -55,7 +59,7 @@ void FileData::seal(Range range) {
       const bool sameStripe = open && (open->back().end() - 1) / stripe == part.offset / stripe;
       const bool hasRoom = open && open->size() < kMostExtents && bytes + end - part.offset <= unit;
       if (!sameStripe && !hasRoom) {
-        requests.push_back({{}, layout_, holder_, {}, keepBelow});
+        requests.push_back({{}, {}, holder_, {}, keepBelow});
         bytes = 0;
       }
       // A stripe that joins a full request must not drag its neighbours in with it.
@@ -88,19 +92,72 @@ bool FileData::overdue() const {
   });
 }
 
+// Settles which groups the request goes to, as things stand. Returns whether it may change again.
+bool FileData::plan(const content::Write& request) {
+  // Content that its file has let go of keeps the layout by which it will be deleted.
+  if (!layout().grouped() || !owner()) return false;
+  const Stripes stripes = layout_.stripesOf(extentOf(request));
+  const bool empty = request.keepBelow <= stripes.first * layout().fileBytesPerStripe();
+  layout_.planWrite(stripes, empty);
+  showLayout();
+  return empty && layout_.mayOffer(stripes);
+}
+
+void FileData::planHole(uint64_t size) {
+  layout_.planHole(size);
+  showLayout();
+}
+
+// No change needs noting: it is made for data whose round has not been committed yet.
+void FileData::showLayout() {
+  if (std::exchange(shownChanges_, layout_.changes()) == layout_.changes()) return;
+  if (const std::shared_ptr<LeasedInode> inode = owner()) inode->record.layout = layout();
+}
+
+Task<Status> FileData::syncLayout() {
+  const uint64_t changes = layout_.changes();
+  const std::shared_ptr<LeasedInode> inode = owner();
+  if (changes == syncedChanges_ || !inode) co_return Done{};
+  CO_TRY(co_await pool_.metadata().writeBack().untilDurable(inode));
+  syncedChanges_ = std::max(syncedChanges_, changes);
+  co_return Done{};
+}
+
 // A stalled file sends no more, since that would only take the window from other files.
-Task<> FileData::untilNotStalled() {
-  while (!abandoned_ && stalled()) {
+Task<> FileData::untilMaySend(const content::Write& request) {
+  const Finally unblock([this] { blocked_ = false; });
+  while (!abandoned_) {
+    plan(request);
+    blocked_ = !pool_.canStore(layout(), layout_.stripesOf(extentOf(request)));
+    if (!stalled()) break;
     WaitList& news = overdue() ? progress_ : pool_.metadata().session().changed();
     co_await news.wait();
   }
+}
+
+Task<Status> FileData::send(Route& route, content::Write request, Transfer& transfer) {
+  const Range range = extentOf(request);
+  const Clock& clock = pool_.metadata().session().clock();
+  while (plan(request)) {
+    transfer.sentAt = clock.now();
+    content::Offer offer{{}, layout_.around(range), holder_, request.extents};
+    const content::OfferOutcome outcome = CO_TRY(co_await route.below.call(std::move(offer)));
+    pool_.metadata().layouts().shun(outcome);
+    if (outcome.written) co_return Done{};
+    if (!owner()) break;
+    layout_.divert(layout_.stripesOf(range));
+    showLayout();
+  }
+  transfer.sentAt = clock.now();
+  request.layout = layout_.around(range);
+  co_return co_await route.below.call(std::move(request));
 }
 
 Task<> FileData::transfer(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Route> route,
                           content::Write request) {
   const auto inUse = route->use();
   const uint64_t start = request.extents.front().offset;
-  const uint64_t stripe = layout_.stripeBytes();
+  const uint64_t stripe = layout().stripeBytes();
   Transfer mine{++lastTransfer_,
                 between(roundDown(start, stripe), roundUp(request.extents.back().end(), stripe))};
   mine.bytes = weightOf(request);
@@ -122,17 +179,16 @@ Task<> FileData::transfer(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Ro
   std::optional<Semaphore::Permit> turn;
   turn.emplace(co_await windowTurn_.acquire());
   while (turn) {
-    if (stalled()) co_await untilNotStalled();
-    content::Write part =
-        pool_.makingWay() ? takeFirstStripe(request) : std::exchange(request, content::Write());
+    co_await untilMaySend(request);
+    content::Write part = pool_.makingWay() ? takeFirstStripe(request, stripe)
+                                            : std::exchange(request, content::Write());
     const uint64_t bytes = weightOf(part);
     Window::Place place;
     Window& window = pool_.writeWindow(isSmall(unwrittenBytes()));
     co_await window.enter(place, std::max(bytes, kLeastWindowBytes));
     if (request.extents.empty()) turn.reset();
     if (abandoned_ || failures_ != failuresBefore) co_return;
-    self->sentAt = clock.now();
-    const Status written = co_await route->below.call(std::move(part));
+    const Status written = co_await send(*route, std::move(part), *self);
     pool_.noteWritten(bytes, clock.now() - *self->sentAt);
     self->sentAt.reset();
     if (abandoned_) co_return;
@@ -143,7 +199,7 @@ Task<> FileData::transfer(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Ro
 
 // Gives up everything unwritten, and takes the file back to a size that has no unwritten parts.
 void FileData::fail(const Error& error, uint64_t offset) {
-  logWarning("a write to inode ", layout_.content.inode, " failed: ", error.describe());
+  logWarning("a write to inode ", layout().content.inode, " failed: ", error.describe());
   for (const Transfer& each : transfers_) offset = std::min(offset, each.stripes.offset);
   for (const Range each : buffered_.remove(kEverything)) offset = std::min(offset, each.offset);
   const int code = error.code == ENOSPC || error.code == EDQUOT ? error.code : EIO;
@@ -166,7 +222,7 @@ void FileData::fail(const Error& error, uint64_t offset) {
 }
 
 std::shared_ptr<LeasedInode> FileData::owner() const {
-  std::shared_ptr<LeasedInode> inode = pool_.metadata().known(layout_.content.inode);
+  std::shared_ptr<LeasedInode> inode = pool_.metadata().known(layout().content.inode);
   return inode && inode->data.get() == this ? inode : nullptr;
 }
 
@@ -206,7 +262,7 @@ Task<Status> FileData::zero(std::shared_ptr<Route> route, Range range) {
     tailIsClean_ = tailIsClean_ && !wholeTail;
     const Outcome flushed = co_await flush();
     CO_TRY(flushed.status);
-    content::Zero request{{}, layout_, holder_, range};
+    content::Zero request{{}, layout(), holder_, range};
     const Status zeroed = co_await route->below.call(std::move(request));
     if (abandoned_) co_return Error{ESTALE};
     if (!zeroed) {

@@ -80,15 +80,22 @@ void Pool::makeRoom() {
   }
 }
 
-bool Pool::canStore(const Layout& layout) const {
+bool Pool::canStore(const Layout& layout, Stripes stripes) const {
   const ManagerSession& session = metadata_.session();
   // A server that is lost for good is not waited for: the write fails, or goes on without it.
   const auto awaited = [&](ServerId id) {
     const ServerInfo* server = session.map().find(id);
     return server != nullptr && !server->up() && !server->lost;
   };
-  const auto down = std::count_if(layout.servers.begin(), layout.servers.end(), awaited);
-  return down <= layout.parityUnits || !session.valid();
+  const auto canWrite = [&](uint64_t stripe) {
+    auto down = std::count_if(layout.servers.begin(), layout.servers.end(), awaited);
+    if (const Group* group = session.groups().find(groupOf(layout, stripe))) {
+      down = std::count_if(group->members.begin(), group->members.end(),
+                           [&](const Member& member) { return awaited(member.disk); });
+    }
+    return down <= layout.parityUnits;
+  };
+  return (canWrite(stripes.first) && canWrite(stripes.end - 1)) || !session.valid();
 }
 
 bool Pool::isStalled(const LeasedInode* file) const {

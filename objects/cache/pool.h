@@ -5,6 +5,7 @@
 
 #include "objects/cache/window.h"
 #include "volume/node/metadata.h"
+#include "volume/spans.h"
 
 namespace abacus::cache {
 
@@ -42,8 +43,10 @@ class Pool {
   // files hold up only their own writers, and a little more is kept for files that are small.
   bool tooMuchUnwritten(InodeId file);
   Task<> untilLessUnwritten(InodeId file);
-  // False while the map shows that too many of the layout's servers are down to write to it.
-  bool canStore(const Layout& layout) const;
+  // False while the map shows that too many disks are down to write the first or the last of those
+  // stripes. With no stripes named, it judges only a layout that is in no group.
+  bool canStore(const Layout& layout, Stripes stripes) const;
+  bool canStore(const Layout& layout) const { return layout.grouped() || canStore(layout, {0, 1}); }
 
   // Writes in flight are kept to what the servers take in about a tenth of a second. More would
   // only queue on the link, where it delays every other call and cannot be redirected by a move.

@@ -1,6 +1,5 @@
 #include "objects/directory/operations.h"
 #include "volume/acl.h"
-#include "volume/choose_layout.h"
 
 namespace abacus::directory {
 namespace {
@@ -24,11 +23,10 @@ Status layOut(Inode& file, InodeId id, Metadata& metadata) {
   const VolumeMap& map = metadata.session().map();
   if (file.stack.dataUnits == 0) file.stack = defaultTemplate(map);
   file.dataVersion = metadata.uniqueNumber();
-  Result<Layout> layout =
-      chooseLayout(map, {id, file.dataVersion}, file.stack.dataUnits, file.stack.parityUnits);
+  Result<Layout> layout = metadata.layouts().choose({id, file.dataVersion}, file.stack);
+  if (layout.code() == kNeedsGroups) return layout.error();
   if (!layout) return Error{ENOSPC, layout.error().message};
   file.layout = layout.take();
-  file.layout.compressed = file.stack.compressed;
   return Done{};
 }
 

@@ -43,8 +43,13 @@ class Directory final : public MobileObject {
 
     std::optional<Transaction> transaction(std::in_place, metadata_);
     Result<typename Request::Reply> reply = attempt(*transaction, request);
-    while (reply.code() == kNotCached) {
-      CO_TRY(co_await transaction->gather());
+    while (reply.code() == kNotCached || reply.code() == kNeedsGroups) {
+      if (reply.code() == kNeedsGroups) {
+        transaction.emplace(metadata_);
+        CO_TRY(co_await metadata_.layouts().untilGroups());
+      } else {
+        CO_TRY(co_await transaction->gather());
+      }
       reply = attempt(*transaction, request);
     }
     const std::shared_ptr<LeasedInode> changed = reply ? transaction->commit() : nullptr;

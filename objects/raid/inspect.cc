@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "volume/spans.h"
+
 namespace abacus::raid {
 namespace {
 
@@ -17,9 +19,9 @@ bool sameBytes(const Sparse& one, const Sparse& other) {
 }
 
 // Nothing if the units are of different versions.
-std::optional<StripeCondition> policy(const Layout& layout,
-                                      const std::vector<Result<store::UnitData>>& units,
-                                      store::Timestamp newest) {
+std::optional<StripeCondition> conditionOf(const Layout& layout,
+                                           const std::vector<Result<store::UnitData>>& units,
+                                           store::Timestamp newest) {
   StripeCondition condition;
   std::vector<Sparse> data;
   for (size_t unit = 0; unit < units.size(); ++unit) {
@@ -42,10 +44,12 @@ std::optional<StripeCondition> policy(const Layout& layout,
 
 }  // namespace
 
-Task<Result<StripeCondition>> inspectStripe(Peers& peers, const Layout& layout, uint64_t stripe) {
+Task<Result<StripeCondition>> inspectStripe(Peers& peers, const Layout& file, uint64_t stripe) {
   store::Read request{
-      {}, store::stripeOf(layout.content, stripe), {{0, layout.unitBytes}}, {}, true};
+      {}, store::stripeOf(contentOf(file, stripe), stripe), {{0, file.unitBytes}}, {}, true};
   for (unsigned attempt = 0; attempt < kMostInspections; ++attempt) {
+    const Layout layout = CO_TRY(co_await peers.locate(file, stripe));
+    request.group = layout.stamp();
     std::vector<Answer<store::Read>> reads;
     for (size_t unit = 0; unit < layout.servers.size(); ++unit) {
       request.server = layout.serverOf(stripe, unit);
@@ -58,7 +62,13 @@ Task<Result<StripeCondition>> inspectStripe(Peers& peers, const Layout& layout, 
       if (unit) request.known = std::max(request.known, unit->version);
       if (unit && unit->busy) peers.noteBusyStore();
     }
-    if (const auto condition = policy(layout, units, request.known)) co_return *condition;
+    // A member says EAGAIN while its group changes, which takes a moment.
+    const bool changing = attempt + 1 < kMostInspections &&
+                          std::any_of(units.begin(), units.end(), [&](const auto& unit) {
+                            return layout.grouped() && unit.code() == EAGAIN;
+                          });
+    const auto condition = conditionOf(layout, units, request.known);
+    if (condition && !changing) co_return *condition;
     co_await peers.pause(attempt);
   }
   co_return Error{EAGAIN, "the stripe is being written without pause"};

@@ -13,6 +13,6 @@ struct StripeCondition {
 };
 
 // Reads every unit of the stripe, parity too, as background work. EAGAIN if it never holds still.
-Task<Result<StripeCondition>> inspectStripe(Peers& peers, const Layout& layout, uint64_t stripe);
+Task<Result<StripeCondition>> inspectStripe(Peers& peers, const Layout& file, uint64_t stripe);
 
 }  // namespace abacus::raid

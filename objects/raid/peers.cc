@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "volume/spans.h"
+
 namespace abacus::raid {
 namespace {
 
@@ -13,8 +15,36 @@ constexpr double kSlowRatio = 3;
 constexpr double kSlowMirrorRatio = 1.5;
 // Differences below this are noise, and not worth a reconstruction.
 constexpr double kLeastSlowSeconds = 0.002;
+constexpr unsigned kLaggingWrites = 8;
+constexpr Duration kAwaitedPause = 250ms;
 
 }  // namespace
+
+Task<Result<Layout>> Peers::locate(const Layout& layout, uint64_t stripe) {
+  Result<Layout> found = stripeLayout(layout, stripe, session_.groups());
+  if (found.code() != EAGAIN) co_return std::move(found);
+  CO_TRY(co_await session_.refreshGroups());
+  found = stripeLayout(layout, stripe, session_.groups());
+  if (!found) co_return Error{EIO, found.error().describe()};
+  co_return std::move(found);
+}
+
+void Peers::noteWrite(ServerId server, bool late) {
+  unsigned& count = peers_[server].lateWrites;
+  count = late ? std::min(count + 1, kLaggingWrites) : 0;
+}
+
+bool Peers::lagging(ServerId server) const {
+  const auto peer = peers_.find(server);
+  return peer != peers_.end() && peer->second.lateWrites >= kLaggingWrites;
+}
+
+void Peers::noteAwaited(ServerId server) {
+  Instant& last = peers_[server].awaitedAt;
+  if (!session_.map().hasGroups() || clock().now() < last + kAwaitedPause) return;
+  last = clock().now();
+  session_.notify(catalog::Awaited{server});
+}
 
 bool Peers::reachable(ServerId server) const {
   const ServerInfo* info = session_.map().find(server);

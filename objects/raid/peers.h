@@ -31,6 +31,10 @@ class Peers {
   ManagerSession& session() const { return session_; }
   Clock& clock() const { return session_.clock(); }
 
+  // The stripe's layout as it is now. It waits for the manager only if the group is new to this
+  // node.
+  Task<Result<Layout>> locate(const Layout& layout, uint64_t stripe);
+
   // Up in the map, and not found unreachable since it last answered.
   bool reachable(ServerId server) const;
   bool lost(ServerId server) const;
@@ -44,6 +48,12 @@ class Peers {
     if (session_.identity().restricted()) return callWithToken(request);
     return callAsItIs(request);
   }
+  // For a request that only servers make, which needs no access token.
+  template <typename Request>
+  Answer<Request> callAsItIs(const Request& request) {
+    return decodeReply<typename Request::Reply>(
+        callEncoded(request.server, kMethodOf<Request>, encode(request)));
+  }
   // Dropped unless an earlier call left a connection open.
   template <typename Request>
   void notify(ServerId server, Request request) {
@@ -55,6 +65,13 @@ class Peers {
   }
   // Now and then makes the read only to time it, so that a slow server's recovery is noticed.
   void sample(const store::Read& request);
+
+  // Notes whether a disk took much longer than the others to prepare a write.
+  void noteWrite(ServerId server, bool late);
+  // True if it has done so with all its recent writes.
+  bool lagging(ServerId server) const;
+  // A write is being held up by that disk alone.
+  void noteAwaited(ServerId server);
 
   void noteBusyStore() { busyUntil_ = clock().now() + 500ms; }
   // For background work, after a step that began then: while users are active, rests long enough
@@ -79,13 +96,9 @@ class Peers {
     double secondsPerRead = 0;
     Instant lastRead;
     bool sampling = false;
+    unsigned lateWrites = 0;
+    Instant awaitedAt;
   };
-
-  template <typename Request>
-  Answer<Request> callAsItIs(const Request& request) {
-    return decodeReply<typename Request::Reply>(
-        callEncoded(request.server, kMethodOf<Request>, encode(request)));
-  }
 
   // After a change of manager, the store and this node may for a moment go by different keys.
   template <typename Request>

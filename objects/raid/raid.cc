@@ -9,9 +9,6 @@
 namespace abacus::raid {
 namespace {
 
-constexpr uint64_t kMostOffset = INT64_MAX;
-constexpr uint32_t kListingPage = 256;
-
 // The part of `range` that falls in one unit, counted from the content's first, as the unit sees
 // it.
 Range withinUnit(const Layout& layout, uint64_t unit, Range range) {
@@ -48,24 +45,20 @@ void addZeroing(const Layout& layout, uint64_t stripe, Range range,
   }
 }
 
-Engine::Listing mergeListings(const std::vector<std::vector<store::ListedStripe>>& pages) {
-  Engine::Listing listing;
-  std::map<uint64_t, store::ListedStripe> merged;
-  for (const auto& page : pages) {
-    for (const store::ListedStripe& stripe : page) {
-      store::ListedStripe& all = merged.try_emplace(stripe.number, stripe).first->second;
-      const bool changing = all.changing || stripe.changing;
-      if (!stripe.unusable && (all.unusable || stripe.version > all.version)) all = stripe;
-      all.changing = changing;
-    }
-    if (page.empty()) ++listing.emptyStores;
-    if (page.size() < kListingPage) continue;
-    listing.next = std::min(listing.next.value_or(UINT64_MAX), page.back().number + 1);
+Result<std::vector<StripeChange>> changesOf(const Layout& layout, SessionId holder,
+                                            const std::vector<Extent>& extents,
+                                            uint64_t keepBelow) {
+  TRY(validate(layout));
+  const Ranges ranges = store::rangesOf(extents);
+  TRY(store::validate(ranges, kMostOffset));
+  if (store::bytesIn(ranges) > kMaxContentBytes) return Error{EINVAL, "a write is too long"};
+  std::vector<StripeChange> changes;
+  for (const Extent& extent : extents) distribute(layout, extent, changes);
+  for (StripeChange& change : changes) {
+    change.holder = holder;
+    change.keepBelow = keepBelow - std::min(keepBelow, change.stripe * layout.stripeBytes());
   }
-  for (const auto& [number, stripe] : merged) {
-    if (number < listing.next.value_or(UINT64_MAX)) listing.stripes.push_back(stripe);
-  }
-  return listing;
+  return changes;
 }
 
 struct CallEngine {
@@ -95,6 +88,10 @@ class RaidObject final : public MobileObject {
   Answer<Request> answer(Request request) {
     // The file was converted after its stack had been made without a zstd object.
     if (request.layout.compressed) return compressed_.answer(std::move(request));
+    return engine_.handle(std::move(request));
+  }
+
+  Answer<content::Offer> answer(content::Offer request) {
     return engine_.handle(std::move(request));
   }
 
@@ -175,18 +172,22 @@ Task<Status> Engine::copyInto(const Layout& layout, uint64_t stripe, const Spars
 }
 
 Answer<content::Write> Engine::handle(content::Write request) {
-  CO_TRY(validate(request.layout));
-  const Ranges ranges = store::rangesOf(request.extents);
-  CO_TRY(store::validate(ranges, kMostOffset));
-  if (store::bytesIn(ranges) > kMaxContentBytes) co_return Error{EINVAL, "a write is too long"};
-  std::vector<StripeChange> changes;
-  for (const Extent& extent : request.extents) distribute(request.layout, extent, changes);
-  for (StripeChange& change : changes) {
-    const uint64_t start = change.stripe * request.layout.stripeBytes();
-    change.holder = request.holder;
-    change.keepBelow = request.keepBelow - std::min(request.keepBelow, start);
-  }
+  std::vector<StripeChange> changes =
+      CO_TRY(changesOf(request.layout, request.holder, request.extents, request.keepBelow));
   co_return co_await writeAll(request.layout, std::move(changes));
+}
+
+Answer<content::Offer> Engine::handle(content::Offer request) {
+  if (request.layout.compressed) co_return Error{EINVAL, "compressed data cannot be offered"};
+  std::vector<StripeChange> changes =
+      CO_TRY(changesOf(request.layout, request.holder, request.extents, 0));
+  content::OfferOutcome outcome;
+  for (StripeChange& change : changes) change.offer = &outcome;
+  const Status written = co_await writeAll(request.layout, std::move(changes));
+  if (!written && written.code() != ECANCELED && written.code() != ENOSPC)
+    co_return written.error();
+  outcome.written = written.ok();
+  co_return std::move(outcome);
 }
 
 Task<Status> Engine::writeAll(const Layout& layout, std::vector<StripeChange> changes) {
@@ -244,34 +245,6 @@ Answer<content::FindData> Engine::handle(content::FindData request) {
   co_return Range{};
 }
 
-// Every store has a record of every committed write, even if only that it missed it. So one store's
-// answer is enough, and the other stores only add the writes that are in doubt.
-Task<Result<Engine::Listing>> Engine::list(const Layout& layout, uint64_t from) {
-  for (unsigned attempt = 1;; ++attempt) {
-    std::vector<Answer<store::List>> calls;
-    size_t hopeless = 0;
-    for (const ServerId server : layout.servers) {
-      hopeless += peers_.lost(server) ? 1 : 0;
-      const store::List request{server, layout.content, from, kListingPage};
-      if (peers_.reachable(server)) calls.push_back(peers_.call(request));
-    }
-    auto replies = co_await all(std::move(calls));
-    std::vector<std::vector<store::ListedStripe>> pages;
-    for (auto& reply : replies) {
-      hopeless += reply || isAbsence(reply.code()) ? 0 : 1;
-      if (!reply) continue;
-      // A writer can name any stripe to a store, but the offsets of these would wrap around.
-      std::erase_if(*reply, [&](const store::ListedStripe& stripe) {
-        return stripe.number > kMostOffset / layout.stripeBytes();
-      });
-      pages.push_back(reply.take());
-    }
-    if (!pages.empty()) co_return mergeListings(pages);
-    if (hopeless == layout.servers.size()) co_return beyondRepair(layout, from);
-    co_await peers_.pause(attempt);
-  }
-}
-
 Task<Status> Engine::repair(const Layout& layout, uint64_t stripe, UnitSet units) {
   return writer_.write(layout, {.stripe = stripe,
                                 .purpose = store::Purpose::kRepair,
@@ -286,8 +259,8 @@ ObjectType objectType(Engine& engine) {
         std::make_unique<RaidObject>(engine, below.takeOwner()));
   };
   return {"raid", restore,
-          methodsOf<RaidObject, content::Read, content::ReadExtents, content::Write, content::Zero,
-                    content::FindData>()};
+          methodsOf<RaidObject, content::Read, content::ReadExtents, content::Write, content::Offer,
+                    content::Zero, content::FindData>()};
 }
 
 }  // namespace abacus::raid

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "objects/raid/listing.h"
 #include "objects/raid/stripe_writer.h"
 #include "runtime/object.h"
 
@@ -15,6 +16,7 @@ class Engine {
   Answer<content::Read> handle(content::Read request);
   Answer<content::ReadExtents> handle(content::ReadExtents request);
   Answer<content::Write> handle(content::Write request);
+  Answer<content::Offer> handle(content::Offer request);
   Answer<content::Zero> handle(content::Zero request);
   Answer<content::FindData> handle(content::FindData request);
 
@@ -23,15 +25,9 @@ class Engine {
   // Makes `data` all that the stripe holds, as background work.
   Task<Status> copyInto(const Layout& layout, uint64_t stripe, const Sparse& data);
 
-  struct Listing {
-    std::vector<store::ListedStripe> stripes;
-    // Where to go on from, unless these were the last.
-    std::optional<uint64_t> next;
-    // How many of the stores that answered have none.
-    size_t emptyStores = 0;
-  };
-  // Some of the stripes from `from` on that were ever written, as all reachable stores see them.
-  Task<Result<Listing>> list(const Layout& layout, uint64_t from);
+  Task<Result<Listing>> list(const Layout& layout, uint64_t from) {
+    return listStripes(peers_, layout, from);
+  }
   // Rebuilds those units of a stripe from the others, leaving its bytes as they are.
   Task<Status> repair(const Layout& layout, uint64_t stripe, UnitSet units);
 

@@ -155,8 +155,10 @@ bool ReadAttempt::plan() {
 }
 
 store::Read ReadAttempt::requestFor(size_t unit, Ranges ranges) const {
-  return {sources_[unit].server, store::stripeOf(layout_.content, query_.stripe), std::move(ranges),
-          query_.known, query_.background};
+  return {sources_[unit].server, store::stripeOf(layout_.content, query_.stripe),
+          std::move(ranges),     query_.known,
+          query_.background,     {},
+          layout_.stamp()};
 }
 
 Task<> ReadAttempt::fetch(size_t unit, Ranges ranges) {
@@ -199,7 +201,8 @@ Error beyondRepair(const Layout& layout, uint64_t stripe) {
 Task<Result<StripeData>> readStripe(Peers& peers, const Layout& layout, StripeQuery query) {
   for (unsigned attempt = 0, hopeless = 0;; ++attempt) {
     {
-      ReadAttempt reading(peers, layout, query);
+      const Layout located = CO_TRY(co_await peers.locate(layout, query.stripe));
+      ReadAttempt reading(peers, located, query);
       Result<StripeData> data = co_await reading.run();
       hopeless = data.code() == EIO ? hopeless + 1 : 0;
       const bool again = data.code() == EAGAIN || (hopeless > 0 && hopeless < kHopelessAttempts);

@@ -26,8 +26,9 @@ struct StripeData {
   std::vector<Sparse> units;
 };
 
-// Reads from one version of a stripe. It goes around units that are down, stale, damaged or slow,
-// and waits while too few are left. EIO if too few will ever be.
+// Reads from one version of a stripe, by the file's layout or the stripe's. It goes around units
+// that are down, stale, damaged or slow, and waits while too few are left. EIO if too few will ever
+// be.
 Task<Result<StripeData>> readStripe(Peers& peers, const Layout& layout, StripeQuery query);
 
 Error beyondRepair(const Layout& layout, uint64_t stripe);

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 
+#include "objects/raid/ballot.h"
 #include "volume/protocol/ledger.h"
+#include "volume/spans.h"
 
 namespace abacus::raid {
 namespace {
@@ -19,6 +21,8 @@ struct Tally {
   // Its unit is stale or damaged, or it has no room to be healed.
   UnitSet unfit;
   bool conflict = false;
+  // The change was an offer, and a store took too long.
+  bool abandoned = false;
   std::optional<Error> failure;
 };
 
@@ -30,7 +34,7 @@ class StripeWriter::Transaction {
   Transaction(StripeWriter& writer, const Layout& layout, StripeChange change)
       : writer_(writer),
         peers_(writer.peers_),
-        layout_(layout),
+        file_(layout),
         change_(std::move(change)),
         session_(peers_.session().id()) {}
 
@@ -47,11 +51,16 @@ class StripeWriter::Transaction {
 
   ServerId serverOf(size_t unit) const { return layout_.serverOf(change_.stripe, unit); }
   size_t width() const { return layout_.servers.size(); }
+  void noteSlow(size_t unit) const {
+    if (change_.offer != nullptr) change_.offer->slow.push_back(serverOf(unit));
+  }
   bool repairing() const { return change_.purpose == Purpose::kRepair; }
 
   StripeWriter& writer_;
   Peers& peers_;
-  const Layout& layout_;
+  const Layout& file_;
+  // The stripe's, as of this attempt.
+  Layout layout_;
   StripeChange change_;
   SessionId session_;
   // Units that could not be healed, and so will miss the write.
@@ -62,6 +71,10 @@ class StripeWriter::Transaction {
 Task<Status> StripeWriter::Transaction::run() {
   for (unsigned attempts = 0; !repairing() || attempts < kMostRepairAttempts; ++attempts) {
     if (peers_.session().id() != session_) co_return sessionEnded();
+    const uint64_t version = layout_.groupVersion;
+    layout_ = CO_TRY(co_await peers_.locate(file_, change_.stripe));
+    // A unit that could not be healed may now be another disk's.
+    if (layout_.groupVersion != version) forgone_.reset();
     const bool committed = CO_TRY(co_await attempt());
     if (committed) co_return Done{};
     co_await peers_.pause(attempts);
@@ -81,7 +94,9 @@ Task<Result<bool>> StripeWriter::Transaction::attempt() {
   for (size_t unit = 0; unit < width(); ++unit) {
     available += !forgone_[unit] && peers_.reachable(serverOf(unit)) ? 1 : 0;
     hopeless += forgone_[unit] || peers_.lost(serverOf(unit)) ? 1 : 0;
+    if (!peers_.reachable(serverOf(unit))) noteSlow(unit);
   }
+  if (change_.offer != nullptr && available < width()) co_return Error{ECANCELED};
   if (hopeless > layout_.parityUnits) co_return beyondRepair(layout_, change_.stripe);
   if (available < layout_.dataUnits) co_return false;
 
@@ -94,6 +109,8 @@ Task<Result<bool>> StripeWriter::Transaction::attempt() {
   if (plan->base) writer_.micros_ = std::max(writer_.micros_, plan->base->micros);
   const store::Timestamp stamp = nextStamp();
   const Tally tally = co_await prepare(plan.take(), stamp);
+  // The stores that have prepared it ask the ledger in the end, and either outcome will do.
+  if (tally.abandoned) co_return Error{ECANCELED};
 
   if (tally.prepared.count() == width()) {
     const store::Commit commit{store::stripeOf(layout_.content, change_.stripe), stamp};
@@ -123,8 +140,7 @@ Task<Tally> StripeWriter::Transaction::prepare(WritePlan plan, store::Timestamp 
                          .layout = layout_,
                          .stamp = stamp,
                          .base = plan.base.value_or(stamp)};
-  std::vector<size_t> asked;
-  std::vector<Answer<store::Prepare>> calls;
+  Ballot ballot(peers_, layout_);
   for (size_t unit = 0; unit < width(); ++unit) {
     if (forgone_[unit] || !peers_.reachable(serverOf(unit))) continue;
     request.server = serverOf(unit);
@@ -132,18 +148,21 @@ Task<Tally> StripeWriter::Transaction::prepare(WritePlan plan, store::Timestamp 
     request.extents = std::move(plan.parts[unit].extents);
     const bool rebuilt = change_.heal[unit] && change_.keepBelow != 0;
     request.purpose = rebuilt ? Purpose::kRepair : change_.purpose;
-    asked.push_back(unit);
-    calls.push_back(peers_.call(request));
+    ballot.ask(unit, request);
   }
-  const auto votes = co_await all(std::move(calls));
   Tally tally;
-  for (size_t i = 0; i < asked.size(); ++i) count(asked[i], votes[i], tally);
+  tally.abandoned = !co_await ballot.untilCounted(change_.offer != nullptr);
+  for (const Ballot::Vote& vote : ballot.votes()) {
+    if (!vote.answer || peers_.lagging(vote.server)) noteSlow(vote.unit);
+    count(vote.unit, vote.answer.value_or(Error{EHOSTDOWN}), tally);
+  }
   co_return tally;
 }
 
 void StripeWriter::Transaction::count(size_t unit, const Result<store::Prepare::Reply>& vote,
                                       Tally& tally) {
   const int code = vote.code();
+  if (code == ENOSPC && change_.offer != nullptr) change_.offer->full.push_back(serverOf(unit));
   if (vote && !*vote) {
     tally.prepared.set(unit);
   } else if (vote) {
@@ -182,7 +201,8 @@ Task<Result<bool>> StripeWriter::Transaction::resolve(const Tally& tally, store:
 }
 
 Task<Status> StripeWriter::write(const Layout& layout, StripeChange change) {
-  const auto queue = queues_.try_emplace(store::stripeOf(layout.content, change.stripe)).first;
+  const auto queue =
+      queues_.try_emplace(store::stripeOf(contentOf(layout, change.stripe), change.stripe)).first;
   ++queue->second.length;
   const Finally leave([&] {
     if (--queue->second.length == 0) queues_.erase(queue);

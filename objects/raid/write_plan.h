@@ -15,6 +15,9 @@ struct StripeChange {
   uint64_t keepBelow = UINT64_MAX;
   // Units to be written afresh from the others.
   UnitSet heal;
+  // Set for a change that may be declined, with ECANCELED. It is told which disks were slow or
+  // full.
+  content::OfferOutcome* offer = nullptr;
 };
 
 // What each store is to prepare.

@@ -55,6 +55,7 @@ class ZstdObject final : public MobileObject {
     if (!request.layout.compressed) return below_.call(std::move(request));
     return layer_.answer(std::move(request));
   }
+  Answer<content::Offer> handle(content::Offer request) { return below_.call(std::move(request)); }
   std::string checkpoint() const override { return {}; }
   uint64_t memoryBytes() const override { return sizeof *this; }
 
@@ -191,7 +192,8 @@ ObjectType objectType() {
     return std::unique_ptr<MobileObject>(std::make_unique<ZstdObject>(below));
   };
   return {std::string(kKind), restore,
-          methodsOf<ZstdObject, content::Read, content::Write, content::Zero, content::FindData>()};
+          methodsOf<ZstdObject, content::Read, content::Write, content::Offer, content::Zero,
+                    content::FindData>()};
 }
 
 }  // namespace abacus::zstd

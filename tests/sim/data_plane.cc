@@ -3,6 +3,7 @@
 #include <stdexcept>
 
 #include "rpc/task/text.h"
+#include "volume/spans.h"
 
 namespace abacus::sim {
 
@@ -10,6 +11,8 @@ DataNode::~DataNode() {
   tasks.cancel();
   diskMonitor.reset();
   scrubber.reset();
+  if (regrouper) regrouper->stop();
+  if (filler) filler->stop();
   if (repairer) repairer->stop();
   if (store) store->stop();
   engine->stop();
@@ -19,7 +22,8 @@ DataNode::~DataNode() {
   endpoint.stop();
 }
 
-DataPlane::DataPlane(World& world, size_t servers) : world_(world) {
+DataPlane::DataPlane(World& world, size_t servers, std::optional<Duration> rebuildAfter)
+    : world_(world), rebuildAfter_(rebuildAfter) {
   for (size_t i = 1; i <= servers; ++i) {
     diskIds_[servers_.emplace_back(concat('s', i))] = world.random.next();
     joined(servers_.back());
@@ -43,17 +47,29 @@ DataNode& DataPlane::node(const std::string& name) {
     node.sessions.emplace(node.endpoint, *node.catalog, diskId);
     node.authorizer.emplace(node.endpoint, *node.catalog, *node.sessions);
     node.ledger.emplace(node.endpoint, *node.catalog, *node.sessions, *node.authorizer);
+    Batch format;
+    format.put(makeKey(catalog::kFormatKey), encodeRecord(rebuildAfter_ ? kGroupsFormat : 1));
+    node.catalog->write(format);
     node.sessions->start().take();
     node.ledger->start().take();
+    if (rebuildAfter_) {
+      Clock& clock = node.endpoint.environment().clock;
+      node.absences.emplace(clock, node.sessions->map(), *rebuildAfter_);
+      node.tally.emplace(clock, *node.sessions);
+      node.regrouper.emplace(node.endpoint, *node.sessions, *node.absences, *node.tally, 2).start();
+    }
   }
   node.session.emplace(node.endpoint, managers, [&node, diskId, address] {
-    return catalog::ServerReport{diskId, address, node.store->usedBytes(), node.store->space()};
+    catalog::ServerReport report{diskId, address, node.store->usedBytes(), node.store->space()};
+    report.shares = node.store->shares();
+    return report;
   });
   node.engine.emplace(*node.session);
   node.store =
       store::Store::open(*node.session, node.disk.emplace(machine.disk), capacityBytes, 0).take();
   node.diskMonitor.emplace(*node.disk, *node.session, *node.store, /*indispensable=*/name == "s1");
   node.repairer.emplace(*node.engine, *node.store).start();
+  node.filler.emplace(*node.engine, node.store->handover()).start();
   node.scrubber.emplace(*node.session, *node.store, *node.repairer, kDefaultScrubPeriod, name);
   node.session->start();
   return node;
@@ -86,7 +102,44 @@ Layout DataPlane::layout(uint64_t inode, uint8_t dataUnits, uint8_t parityUnits,
   return layout;
 }
 
+Layout DataPlane::inGroups(Layout layout, uint64_t spanStripe) {
+  const catalog::NeedGroups need{layout.dataUnits, layout.parityUnits};
+  world_.run(joined("s1").session->call(need)).take();
+  std::vector<GroupId> fitting;
+  for (const auto& [id, group] : node("s1").sessions->groups().table().groups) {
+    if (group.dataUnits == need.dataUnits && group.parityUnits == need.parityUnits)
+      fitting.push_back(id);
+  }
+  layout.servers.clear();
+  layout.group = fitting.front();
+  respan(layout, {spanStripe}, layout.content.generation + 1, {fitting.back(), fitting.front()});
+  return layout;
+}
+
+Layout DataPlane::locate(const Layout& layout, uint64_t stripe) {
+  return stripeLayout(layout, stripe, node("s1").sessions->groups().table()).take();
+}
+
+void DataPlane::setDraining(const std::string& name, bool draining) {
+  if (!running("s1")) return;
+  catalog::Membership& members = node("s1").sessions->members();
+  ServerInfo disk = *members.serverOnDisk(diskIds_.at(name));
+  disk.draining = draining;
+  members.update(disk);
+}
+
 bool DataPlane::healed() {
+  const GroupTable& table = node("s1").sessions->groups().latest();
+  const GroupBytes held = node("s1").sessions->groups().held(map());
+  for (const auto& [id, group] : table.groups) {
+    const auto isLost = [this](const Member& member) { return map().find(member.disk)->lost; };
+    const bool whole = !group.filling() && group.leaving == ServerId{} &&
+                       std::none_of(group.members.begin(), group.members.end(), isLost);
+    if (!whole && held.contains(id)) return false;
+  }
+  for (const auto& [name, process] : nodes_) {
+    if (process->session->groups().version != table.version) return false;
+  }
   for (const ServerInfo& server : map().servers) {
     if (server.lost) continue;
     if (server.staleStripes != 0) return false;
@@ -107,13 +160,16 @@ void DataPlane::runUntilHealed() {
   }
 }
 
-std::string DataPlane::flawIn(const Layout& layout, uint64_t stripe) {
+std::string DataPlane::flawIn(const Layout& file, uint64_t stripe) {
+  const Layout layout = locate(file, stripe);
   const Range whole{0, layout.unitBytes};
   std::vector<store::Sparse> units;
   store::Timestamp version;
   for (size_t unit = 0; unit < layout.servers.size(); ++unit) {
-    const store::Read read{
-        layout.serverOf(stripe, unit), store::stripeOf(layout.content, stripe), {whole}, {}};
+    const store::Read read{.server = layout.serverOf(stripe, unit),
+                           .stripe = store::stripeOf(layout.content, stripe),
+                           .ranges = {whole},
+                           .group = layout.stamp()};
     const std::string address = map().find(read.server)->address;
     auto data = world_.run(node("s1").endpoint.call(address, read));
     // The connection may date from before a power cut.

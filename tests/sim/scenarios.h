@@ -11,6 +11,8 @@ namespace abacus::sim {
 
 // Raid engines on clients and servers share one content, with no leases to keep them apart.
 uint64_t simulateStripes(uint64_t seed, Counts& counts);
+// The same in groups, whose places change hands all the while.
+uint64_t simulateGroups(uint64_t seed, Counts& counts);
 
 // Whole servers and clients share files, while objects migrate and files change their layouts.
 // At the end m servers have bits flipped, m are wiped, and every file is deleted.

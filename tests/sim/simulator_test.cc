@@ -39,6 +39,18 @@ TEST_CASE("shared stripes lose no acknowledged byte and return no wrong one unde
   }
 }
 
+TEST_CASE("stripes lose nothing while the places in their groups change hands under faults") {
+  Counts counts;
+  for (uint64_t seed = 0; seed < 70 / kThinning; ++seed) {
+    CAPTURE(seed);
+    REQUIRE_NOTHROW(simulateGroups(seed, counts));
+  }
+  for (const char* what : {"reads", "writes", "places that changed hands", "wipes", "power cuts"}) {
+    CAPTURE(what);
+    CHECK(counts[what] > 10 / kThinning);
+  }
+}
+
 TEST_CASE("a whole volume loses no synced byte and returns no wrong one under faults") {
   Counts counts;
   for (uint64_t seed = 0; seed < 90 / kThinning; ++seed) {

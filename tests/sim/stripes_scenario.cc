@@ -15,27 +15,33 @@ constexpr uint64_t kStripes = 3;
 constexpr size_t kMostMends = 100;
 constexpr int kStripeFaultRounds = 20;
 
-Layout layoutFor(uint64_t seed) {
-  constexpr std::array<std::pair<uint8_t, uint8_t>, 3> kShapes{{{1, 1}, {2, 1}, {4, 2}}};
-  const auto [dataUnits, parityUnits] = kShapes.at(seed % kShapes.size());
+// The later shapes are for groups, where a place must be able to move without any parity.
+Layout layoutFor(uint64_t seed, bool grouped) {
+  constexpr std::array<std::pair<uint8_t, uint8_t>, 7> kShapes{
+      {{1, 1}, {2, 1}, {4, 2}, {1, 2}, {2, 0}, {2, 1}, {1, 0}}};
+  const auto [dataUnits, parityUnits] = kShapes.at(seed % (grouped ? kShapes.size() : 3));
   return DataPlane::layout(2, dataUnits, parityUnits, kSmallUnitBytes);
 }
 
 class StripesScenario {
  public:
-  StripesScenario(uint64_t seed, Counts& counts)
+  StripesScenario(uint64_t seed, Counts& counts, bool grouped)
       : counts_(counts),
-        layout_(layoutFor(seed)),
+        layout_(layoutFor(seed, grouped)),
         stripeCells_(layout_.stripeBytes() / History::kCellBytes),
         history_(kStripes * stripeCells_),
         world_(seed),
-        plane_(world_, layout_.servers.size()),
+        // Spare disks give places somewhere to go.
+        plane_(world_, layout_.width() + (grouped ? 1 + seed % 2 : 0),
+               grouped ? std::optional<Duration>(seed % 4 < 2 ? 1s : 10min) : std::nullopt),
         faults_(world_,
                 {plane_.servers(),
                  {"c1", "c2"},
                  [this](const std::string& name) { start(name); },
                  [this](const std::string& name) { plane_.kill(name); }},
-                counts) {}
+                counts) {
+    if (grouped) layout_ = plane_.inGroups(layout_, kStripes - 1);
+  }
 
   uint64_t run();
 
@@ -60,6 +66,9 @@ class StripesScenario {
   void advance(Duration duration);
   void finishWork();
   void requireSound();
+  void changeDrain();
+  void countSwaps();
+  void wipeServers();
   void expect(const Error& error, std::string_view during);
 
   Counts& counts_;
@@ -70,6 +79,7 @@ class StripesScenario {
   std::map<History::WriteId, SessionId> inDoubt_;
   std::vector<SessionId> expired_;
   std::optional<std::string> problem_;
+  uint64_t groupVersion_ = 0;
   uint64_t operationsLeft_ = 0;
   size_t busy_ = 0;
   WaitList moreWork_;
@@ -180,6 +190,7 @@ void StripesScenario::advance(Duration duration) {
   world_.runFor(duration);
   if (problem_) throw std::runtime_error(*problem_);
   if (!plane_.running("s1")) return;
+  countSwaps();
   catalog::Sessions& sessions = *plane_.node("s1").sessions;
   expired_ = sessions.map().fenced;
   std::erase_if(expired_, [&](SessionId session) { return sessions.exists(session); });
@@ -193,6 +204,31 @@ void StripesScenario::advance(Duration duration) {
       write = inDoubt_.erase(write);
     }
   }
+}
+
+void StripesScenario::countSwaps() {
+  const Group* group = plane_.node("s1").sessions->groups().table().find(layout_.group);
+  if (group == nullptr || std::exchange(groupVersion_, group->version) == group->version) return;
+  ++counts_["places that changed hands"];
+}
+
+// One disk drains at a time. If the manager crashes, it may forget that one has stopped.
+void StripesScenario::changeDrain() {
+  for (const std::string& server : plane_.servers()) plane_.setDraining(server, false);
+  plane_.setDraining(plane_.servers()[world_.random.below(plane_.servers().size())], true);
+}
+
+void StripesScenario::wipeServers() {
+  for (size_t victim = 0; victim < layout_.parityUnits; ++victim)
+    plane_.wipe(plane_.servers()[1 + world_.random.below(plane_.servers().size() - 1)]);
+  ++counts_["wipes"];
+  burst();
+  advance(1us * world_.random.below(5000));
+  for (const std::string& server : plane_.servers()) start(server);
+  finishWork();
+  advance(1s);
+  plane_.runUntilHealed();
+  requireSound();
 }
 
 void StripesScenario::burst() {
@@ -214,11 +250,14 @@ void StripesScenario::requireSound() {
     advance(100ms);
     // Only a scrub reads parity, so stand in for it.
     std::string flaw = plane_.flawIn(layout_, stripe);
-    for (size_t tries = 0; flaw.ends_with("checksum") || flaw.ends_with("damaged"); ++tries) {
+    for (size_t tries = 0;
+         flaw.ends_with("checksum") || flaw.ends_with("damaged") || flaw.ends_with("changing");
+         ++tries) {
       world_.trace("stripe ", stripe, ", ", flaw);
       if (tries == kMostMends) break;
-      const ServerId server = layout_.serverOf(stripe, std::stoul(flaw.substr(5)));
-      const raid::Mend mend{layout_, stripe};
+      const Layout layout = plane_.locate(layout_, stripe);
+      const ServerId server = layout.serverOf(stripe, std::stoul(flaw.substr(5)));
+      const raid::Mend mend{layout, stripe};
       world_.run(plane_.node("c1").endpoint.call(plane_.map().find(server)->address, mend)).take();
       advance(100ms);
       flaw = plane_.flawIn(layout_, stripe);
@@ -230,13 +269,15 @@ void StripesScenario::requireSound() {
 
 uint64_t StripesScenario::run() {
   Random& random = world_.random;
-  faults_.mayDamage = random.below(4) == 0;
+  faults_.mayDamage = random.below(4) == 0 && layout_.parityUnits != 0;
   faults_.heal();
   advance(10ms);
   for (int round = 0; round < kStripeFaultRounds; ++round) {
+    if (layout_.grouped() && random.below(2) == 0) changeDrain();
     burst();
     advance(1us * random.below(5000));
     faults_.strike();
+    if (layout_.grouped() && random.below(4) == 0) faults_.heal();
     advance(random.below(4) == 0 ? 1ms * random.below(10'000) : 1us * random.below(20'000));
   }
   faults_.heal();
@@ -248,12 +289,16 @@ uint64_t StripesScenario::run() {
     while (!world_.run(write(plane_.node("c1"), {span}, false))) advance(1s);
   }
   faults_.mayDamage = false;
+  if (layout_.grouped()) {
+    for (const std::string& server : plane_.servers()) plane_.setDraining(server, false);
+  }
   plane_.runUntilHealed();
   requireSound();
   plane_.runUntilHealed();
+  if (layout_.grouped()) wipeServers();
 
   for (size_t victim = 0; victim < layout_.parityUnits; ++victim) {
-    const std::string& server = plane_.servers()[random.below(layout_.servers.size())];
+    const std::string& server = plane_.servers()[random.below(plane_.servers().size())];
     for (int flips = 0; flips < 3; ++flips) faults_.damage(server);
   }
   burst();
@@ -263,7 +308,7 @@ uint64_t StripesScenario::run() {
 
   advance(100ms);
   plane_.discard(layout_);
-  advance(500ms);
+  advance(layout_.grouped() ? 5s : 500ms);
   for (const std::string& server : plane_.servers()) {
     SimDisk& disk = world_.machine(server).disk;
     uint64_t left = plane_.node(server).store->usedBytes();
@@ -278,7 +323,11 @@ uint64_t StripesScenario::run() {
 }  // namespace
 
 uint64_t simulateStripes(uint64_t seed, Counts& counts) {
-  return StripesScenario(seed, counts).run();
+  return StripesScenario(seed, counts, false).run();
+}
+
+uint64_t simulateGroups(uint64_t seed, Counts& counts) {
+  return StripesScenario(seed, counts, true).run();
 }
 
 }  // namespace abacus::sim

@@ -21,6 +21,8 @@ std::vector<Template> templatesFor(uint64_t seed) {
 Cluster::Options chooseOptions(Random& random, bool onEtcd) {
   Cluster::Options options{.candidates = onEtcd ? 3U : 0U};
   options.config.rebuildAfter = random.below(2) == 0 ? 5s : 10min;
+  options.config.format = random.below(3) == 0 ? 1 : kNewestFormat;
+  options.config.groupsPerDisk = 2;
   if (onEtcd && random.below(2) == 0) options.config.journal = {4 * kKiB, 4 * kKiB};
   return options;
 }
@@ -54,6 +56,8 @@ class VolumeScenario {
   void kill(const std::string& name);
   void strikeManager();
   void suspendClient();
+  void upgrade();
+  Task<> askForUpgrade(Client& client);
   void rollBack(const std::vector<std::string>& victims);
   void countElections();
   bool onEtcd() const { return cluster_.options.candidates != 0; }
@@ -112,6 +116,18 @@ void VolumeScenario::suspendClient() {
   workload_.allow(8);
   world_.suspend(sleeper, duration);
   workload_.allow(8);
+}
+
+// The faults that follow strike before, during and after the upgrade itself.
+void VolumeScenario::upgrade() {
+  start(clients_.front());
+  Cluster::ClientProcess& process = cluster_.startClient(clients_.front());
+  process.tasks.spawn(askForUpgrade(process.client));
+}
+
+Task<> VolumeScenario::askForUpgrade(Client& client) {
+  const Result<uint32_t> before = co_await client.node().session.call(upkeep::Upgrade{});
+  if (before && *before < kNewestFormat) ++counts_["upgrades"];
 }
 
 // A disk that is let back in must be current, so the files read right whether it is refused or not.
@@ -184,12 +200,15 @@ uint64_t VolumeScenario::run() {
   cluster_.etcd.flakiness = onEtcd() && random.below(2) == 0 ? 0.05 : 0;
   faults_.heal();
   const auto copyRound = static_cast<int>(random.below(kVolumeFaultRounds));
+  // A volume of format 1 is upgraded in about half of the runs.
+  const auto upgradeRound = static_cast<int>(random.below(2 * kVolumeFaultRounds));
   for (int round = 0; round < kVolumeFaultRounds; ++round) {
     workload_.allow(8);
     world_.runFor(1us * random.below(random.below(2) == 0 ? 3000 : 40'000));
     if (round == copyRound) {
       for (const std::string& server : cluster_.servers()) cluster_.copyDisk(server);
     }
+    if (round == upgradeRound) upgrade();
     if (random.below(20) == 0) suspendClient();
     const bool atManager = onEtcd() && random.below(4) == 0;
     atManager ? strikeManager() : faults_.strike();

@@ -27,6 +27,10 @@ class LeasedData {
   virtual uint64_t unwrittenBytes() const = 0;
   // Whether its writes have stopped getting through, as they do while too many servers are down.
   virtual bool stalled() const = 0;
+  // Data may go to other groups than the file's layout named when it was written. So each record
+  // that is committed gets the layout as it is by then, and the commit discards what that has lost.
+  virtual void updateLayout(Layout& /*layout*/) const {}
+  virtual std::vector<Layout> takeVacated() { return {}; }
   // The lease is gone: forget everything, written or not.
   virtual void abandon() = 0;
 };

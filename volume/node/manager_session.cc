@@ -26,7 +26,7 @@ ManagerSession::ManagerSession(Endpoint& endpoint, std::vector<std::string> mana
       address_(managers.front()),
       search_(endpoint, std::move(managers), [this](const Error& why) { noteFailure(why); }),
       report_(std::move(report)) {
-  endpoint_.serve<MapChanged>(Role::kServer, *this);
+  endpoint_.serve<MapChanged, GroupsChanged>(Role::kServer, *this);
   if (report_) endpoint_.serve<CatalogMarked>(Role::kServer, *this);
   if (report_) endpoint_.serve<Locate>(Role::kRestricted, *this);
 }
@@ -156,7 +156,8 @@ Task<Status> ManagerSession::attachAndBeat() {
   connection_ = std::move(found.connection);
   if (withdrawn_) co_return Error{EHOSTDOWN, "this server has withdrawn"};
   map_.version = 0;
-  const Attach attach{attached_.session, attached_.secret, report(), map_.restoration, true};
+  const Attach attach{attached_.session, attached_.secret, report(), map_.restoration, true,
+                      kNewestFormat};
   const Result<Attached> attached = co_await connection_->call(attach);
   if (attached.code() == kOldCatalog) noteDiagnosis(problemIn(attached.error()));
   if (attached.code() == kOldCatalog || attached.code() == kDiskRefused) {
@@ -168,7 +169,7 @@ Task<Status> ManagerSession::attachAndBeat() {
   for (Observer* observer : observers_) CO_TRY(co_await observer->onAttached(*connection_));
   for (;;) {
     CO_TRY(co_await beat());
-    co_await connection_->untilClosed(clock().now() + kHeartbeatPause);
+    co_await connection_->untilClosed(clock().now() + heartbeatPause_);
   }
 }
 
@@ -177,6 +178,9 @@ Task<Status> ManagerSession::beat() {
   const Heartbeat heartbeat{map_.version, report()};
   Beat answer = CO_TRY(co_await connection_->call(heartbeat));
   if (answer.map) adopt(std::move(*answer.map));
+  if (answer.groupsVersion > groups_.version) CO_TRY(co_await fetchGroups(answer.groupsVersion));
+  heartbeatPause_ =
+      Duration(answer.validNs) == kDiskLeaseTime ? kDiskHeartbeatPause : kHeartbeatPause;
   const bool wasValid = valid();
   validUntil_ = sent + std::clamp<Duration>(Duration(answer.validNs), 0s, kLeaseTime);
   managerLead_ = Duration(answer.managerNs) - clock().now().time_since_epoch();
@@ -184,6 +188,47 @@ Task<Status> ManagerSession::beat() {
   diagnosis_.reset();
   if (!wasValid) changed_.wakeAll();
   co_return Done{};
+}
+
+// The changes are applied all at once, so the table is never a mixture that lacks a group.
+Task<Status> ManagerSession::fetchGroups(uint64_t leastVersion) {
+  const Caller manager = connection_;
+  const auto turn = co_await fetchingGroups_.acquire();
+  if (groups_.version >= leastVersion) co_return Done{};
+  const uint64_t restoration = map_.restoration;
+  std::vector<Group> changes;
+  uint64_t version = UINT64_MAX;
+  for (ListGroups request{groups_.version};; request.after = changes.back().id) {
+    const GroupPage page = CO_TRY(co_await manager->call(request));
+    version = std::min(version, page.version);
+    changes.insert(changes.end(), page.groups.begin(), page.groups.end());
+    if (page.groups.size() < kGroupsPage) break;
+  }
+  if (restoration != map_.restoration) co_return Error{ENOTCONN, "the catalog has been restored"};
+  if (!std::all_of(changes.begin(), changes.end(), isSound))
+    co_return Error{EPROTO, "the manager has sent a malformed group"};
+  for (Group& group : changes) groups_.groups[group.id] = std::move(group);
+  groups_.version = version;
+  for (Observer* observer : observers_) observer->onGroupsChanged();
+  changed_.wakeAll();
+  co_return Done{};
+}
+
+Task<Status> ManagerSession::refreshGroups() {
+  for (;;) {
+    if (refused()) co_return Error{EACCES, failure_->message};
+    if (!valid()) {
+      co_await changed_.wait();
+      continue;
+    }
+    const Status fetched = co_await fetchGroups(UINT64_MAX);
+    if (!isTransportFault(fetched.code())) co_return fetched;
+  }
+}
+
+Answer<GroupsChanged> ManagerSession::handle(Caller caller, GroupsChanged request) {
+  if (!isManager(caller)) co_return Error{EACCES, "only the manager may change the groups"};
+  co_return co_await fetchGroups(request.version);
 }
 
 Status ManagerSession::handle(const Caller& caller, MapChanged request) {
@@ -211,6 +256,7 @@ Status ManagerSession::checkToken(const Identity& peer, const std::optional<Acce
 
 void ManagerSession::adopt(VolumeMap map) {
   if (map.version <= map_.version) return;
+  if (map.restoration != map_.restoration) groups_ = {};
   map_ = std::move(map);
   endpoint_.setRevoked(map_.revoked);
   std::vector<std::string> candidates;

@@ -7,6 +7,7 @@
 #include "rpc/wire/endpoint.h"
 #include "volume/node/manager_search.h"
 #include "volume/node/token_cache.h"
+#include "volume/protocol/groups.h"
 #include "volume/protocol/session.h"
 
 namespace abacus {
@@ -24,6 +25,7 @@ class ManagerSession {
     // The session expired: all that was held under it is gone. A new one follows.
     virtual void onSessionLost() {}
     virtual void onMapChanged() {}
+    virtual void onGroupsChanged() {}
     // On a server: catalogMark() has risen.
     virtual void onCatalogMark() {}
     // The manager has refused an Attach with kDiskRefused or kOldCatalog. More attempts follow.
@@ -53,6 +55,11 @@ class ManagerSession {
   ServerId server() const { return attached_.server; }
   // The latest map that arrived. It may be out of date while the session is not valid.
   const VolumeMap& map() const { return map_; }
+  // Whenever the session becomes valid, it is no older than the manager's was just before. After
+  // that it may lag by a moment.
+  const GroupTable& groups() const { return groups_; }
+  // Waits for the manager, and brings groups() up to date.
+  Task<Status> refreshGroups();
   // On a server: the highest that a manager has given it since it started.
   const catalog::CatalogMark& catalogMark() const { return catalogMark_; }
   const std::string& managerAddress() const { return address_; }
@@ -86,7 +93,7 @@ class ManagerSession {
   bool valid() const { return validFor() > 0s; }
   Duration validFor() const;
   Task<> untilValid();
-  // Woken when the map, the session, its validity or failure() changes.
+  // Woken when the map, the groups, the session, its validity or failure() changes.
   WaitList& changed() { return changed_; }
 
   // True for the connection that the manager's calls must come in on.
@@ -108,6 +115,7 @@ class ManagerSession {
 
   Status handle(const Caller& caller, catalog::MapChanged request);
   Status handle(const Caller& caller, catalog::CatalogMarked request);
+  Answer<catalog::GroupsChanged> handle(Caller caller, catalog::GroupsChanged request);
   Result<catalog::Located> handle(const Caller& caller, catalog::Locate request) const;
 
  private:
@@ -115,6 +123,7 @@ class ManagerSession {
   Task<> keepSession();
   Task<Status> attachAndBeat();
   Task<Status> beat();
+  Task<Status> fetchGroups(uint64_t leastVersion);
   void noteFailure(const Error& why);
   void noteDiagnosis(const Problem& problem);
   void noteCatalogMark(const catalog::CatalogMark& mark);
@@ -136,6 +145,9 @@ class ManagerSession {
   // How far the manager's steady clock is ahead of this node's. Access tokens expire by the former.
   Duration managerLead_{};
   VolumeMap map_;
+  GroupTable groups_;
+  Semaphore fetchingGroups_;
+  Duration heartbeatPause_ = catalog::kHeartbeatPause;
   std::optional<Error> failure_;
   // A known cause of failure_. It is kept until a manager answers, since the process that showed it
   // may have stopped since.

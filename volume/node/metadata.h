@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "volume/node/layout_chooser.h"
 #include "volume/node/lease_prefetcher.h"
 
 namespace abacus {
@@ -22,6 +23,7 @@ class Metadata final {
   LeasePrefetcher& prefetcher() { return prefetcher_; }
   WriteBack& writeBack() { return writeBack_; }
   LossLog& losses() { return losses_; }
+  LayoutChooser& layouts() { return layouts_; }
 
   // Short for the three calls that most users need: see Leases and InodeCache::find.
   const std::shared_ptr<LeasedInode>& leased(InodeId inode, Lease lease) {
@@ -42,6 +44,7 @@ class Metadata final {
   WriteBack writeBack_;
   Leases leases_;
   LeasePrefetcher prefetcher_;
+  LayoutChooser layouts_{session_};
   uint32_t lastNumber_ = 0;
   uint32_t lastInode_ = 0;
 };

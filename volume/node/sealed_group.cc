@@ -53,12 +53,16 @@ void SealedGroup::addTo(catalog::Commit& commit) {
     if (member.wentAhead && member.content && member.content->storedSize() < member.record.size) {
       shrinkFile(member.record, member.content->storedSize());
     }
+    if (member.content) member.content->updateLayout(member.record.layout);
     commit.inodes.push_back({member.id(), changes.inode->written.unborn, std::move(member.record)});
     for (const auto& [name, entry] : changes.entries) {
       commit.entries.push_back({member.id(), name, entry});
     }
     // A content must not be deleted while writes to it are on their way, or they would leak.
     if (member.wentAhead) continue;
+    for (const auto& data : changes.data) {
+      for (Layout& layout : data->takeVacated()) commit.discarded.push_back(std::move(layout));
+    }
     for (Layout& layout : changes.discarded) commit.discarded.push_back(std::move(layout));
   }
 }

@@ -83,6 +83,10 @@ struct Heartbeat {
   server @1 :List(ServerReport) $T.optional;
 }
 
+struct Awaited {
+  server @0 :UInt32;  # ServerId
+}
+
 struct Leave {}
 
 struct MapChanged {
@@ -100,4 +104,5 @@ interface Methods {
   leave @3 Leave -> T.Done $T.method("session.leave");
   mapChanged @4 MapChanged -> T.Done $T.method("session.map-changed");
   catalogMarked @5 CatalogMarked -> T.Done $T.method("session.catalog-marked");
+  awaited @6 Awaited -> T.Done $T.method("session.awaited");
 }

@@ -15,6 +15,9 @@ namespace abacus::catalog {
 // How long after sending a heartbeat that was answered a node may go on trusting what it holds.
 constexpr Duration kLeaseTime = 8s;
 constexpr Duration kHeartbeatPause = 1s;
+// The same for a disk of a volume with groups, since writes to its stripes wait out its lease.
+constexpr Duration kDiskLeaseTime = 2500ms;
+constexpr Duration kDiskHeartbeatPause = 500ms;
 
 // The errno for a session that has expired.
 constexpr int kSessionLost = EKEYEXPIRED;
@@ -136,6 +139,13 @@ struct Heartbeat {
   using Reply = Beat;
   uint64_t mapVersion = 0;
   std::optional<ServerReport> server;
+};
+
+// A write has long been waiting for that disk. If it is silent too, its session ends sooner.
+struct Awaited {
+  static constexpr std::string_view kName = "session.awaited";
+  using Reply = Done;
+  ServerId server{};
 };
 
 // The node has nothing unwritten, and gives up all that it holds.

@@ -6,6 +6,7 @@ using import "/volume/content.capnp".ContentId;
 using import "/volume/content.capnp".Extent;
 using import "/volume/content.capnp".Layout;
 using import "/volume/content.capnp".Range;
+using import "/volume/group.capnp".GroupStamp;
 
 $T.namespace("abacus::store");
 
@@ -33,6 +34,7 @@ struct Read {
   known @3 :Timestamp;
   background @4 :T.Flag;
   token @5 :List(AccessToken) $T.optional;
+  group @6 :GroupStamp;
 }
 
 enum Patch {
@@ -89,6 +91,7 @@ struct ListStripes $T.cxx("abacus::store::List") {
   gap1 @3 :UInt32 $T.gap;
   most @4 :UInt32;
   token @5 :List(AccessToken) $T.optional;
+  groups @6 :List(GroupStamp);
 }
 
 struct WriteState {
@@ -100,6 +103,7 @@ struct WriteState {
 struct Inquire {
   stripe @0 :StripeId;
   stamp @1 :Timestamp;
+  group @2 :GroupStamp;
 }
 
 enum Verdict {
@@ -112,6 +116,7 @@ struct Conclude {
   stripe @0 :StripeId;
   stamp @1 :Timestamp;
   verdict @2 :T.Choice;  # Verdict
+  group @3 :GroupStamp;
 }
 
 struct Drop {

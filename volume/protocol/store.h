@@ -10,7 +10,8 @@
 // What raid objects and the manager's ledger ask of a store. docs/storage.md has the rules.
 //
 // A request that names a server gives ENXIO at any other. EHOSTDOWN means that the store has lost
-// touch with the manager, and EAGAIN that an earlier write to the stripe is still in doubt.
+// touch with the manager. EAGAIN means that an earlier write to the stripe is still in doubt, or
+// that the request names another version of its group than the store has.
 // A restricted client's requests carry an access token for the file.
 
 namespace abacus::store {
@@ -48,7 +49,7 @@ struct UnitData {
   bool busy = false;
 };
 
-// ESTALE if the unit has missed a write, and EIO if it is damaged.
+// ESTALE if the unit has missed a write or has yet to be rebuilt, and EIO if it is damaged.
 struct Read {
   static constexpr std::string_view kName = "store.read";
   using Reply = UnitData;
@@ -61,6 +62,7 @@ struct Read {
   // No user is waiting for it.
   bool background = false;
   std::optional<AccessToken> token;
+  GroupStamp group;
 
   InodeId inode() const { return stripe.inode; }
   static constexpr Access kNeeds = Access::kRead;
@@ -139,6 +141,8 @@ struct List {
   uint64_t from = 0;
   uint32_t most = 0;
   std::optional<AccessToken> token;
+  // EAGAIN unless the store has all units of its place in each of these.
+  std::vector<GroupStamp> groups;
 
   InodeId inode() const { return content.inode; }
   static constexpr Access kNeeds = Access::kRead;
@@ -150,7 +154,8 @@ constexpr uint32_t kMaxListed = 4096;
 struct WriteState {
   Timestamp version;
   bool prepared = false;
-  // The store has lost its record of the unit, so it may have had the write.
+  // The store has lost its record of the unit, or has yet to get it from the place's last holder.
+  // So the write may have been prepared.
   bool damaged = false;
 };
 
@@ -161,6 +166,7 @@ struct Inquire {
   using Reply = WriteState;
   StripeId stripe;
   Timestamp stamp;
+  GroupStamp group;
 };
 
 enum class Verdict : uint8_t { kAbort, kCommit, kMissed };
@@ -172,6 +178,7 @@ struct Conclude {
   StripeId stripe;
   Timestamp stamp;
   Verdict verdict{};
+  GroupStamp group;
 };
 
 // Deletes the contents, durably.

@@ -17,12 +17,12 @@ Catalog::Catalog(Endpoint& endpoint, Index& index, uint64_t diskId)
 
 Result<std::optional<uint32_t>> formatOf(Index& index) {
   const auto format = TRY(load<uint32_t>(index, makeKey(kFormatKey)));
-  if (format <= kFormatVersion) return format;
+  if (format <= kNewestFormat) return format;
   return Error{EPROTO, concat("the catalog has format ", *format, " and this program reads up to ",
-                              kFormatVersion, "; upgrade abacus")};
+                              kNewestFormat, "; upgrade abacus")};
 }
 
-Status Catalog::start(uint32_t rootUid, uint32_t rootGid) {
+Status Catalog::start(uint32_t newFormat, uint32_t rootUid, uint32_t rootGid) {
   const auto format = TRY(formatOf(index_));
   if (!format) {
     // The first session's sync makes this durable before anyone can see it.
@@ -31,7 +31,7 @@ Status Catalog::start(uint32_t rootUid, uint32_t rootGid) {
     root.parent = kRootInode;
     root.birthNs = now.asNs();
     Batch batch;
-    batch.put(makeKey(kFormatKey), encodeRecord(kFormatVersion));
+    batch.put(makeKey(kFormatKey), encodeRecord(newFormat));
     batch.put(makeKey(kInodeKey, kRootInode), encodeRecord(root));
     index_.write(batch);
   }

@@ -10,8 +10,6 @@
 
 namespace abacus::catalog {
 
-constexpr uint32_t kFormatVersion = 1;
-
 // Nothing if the index holds no catalog. EPROTO if it is newer than this program.
 Result<std::optional<uint32_t>> formatOf(Index& index);
 
@@ -20,8 +18,8 @@ class Catalog {
  public:
   Catalog(Endpoint& endpoint, Index& index, uint64_t diskId);
 
-  // An empty index becomes a new volume, whose root directory has this owner.
-  Status start(uint32_t rootUid, uint32_t rootGid);
+  // An empty index becomes a new volume of that format, whose root directory has this owner.
+  Status start(uint32_t newFormat, uint32_t rootUid, uint32_t rootGid);
   void stop();
 
   Sessions& sessions() { return sessions_; }

@@ -1,6 +1,7 @@
 #include "fs/manager/catalog/stripe_ledger.h"
 
 #include "fs/manager/records.h"
+#include "volume/spans.h"
 
 namespace abacus::catalog {
 namespace {
@@ -36,6 +37,13 @@ Status StripeLedger::start() {
 
 void StripeLedger::countMissed(ServerId server, int64_t change) {
   sessions_.members().setStaleStripes(server, missedCounts_[server] += change);
+}
+
+// A disk that is about to take a place may start to fetch the content before the others delete it.
+void StripeLedger::discard(const Layout& layout, Batch& batch) {
+  if (layout.grouped() && !validate(layout)) return;  // the sweep finds its units
+  for (const auto& [generation, disks] : holdersOf(layout, sessions_.groups().latest()))
+    discard({layout.content.inode, generation}, {disks.begin(), disks.end()}, batch);
 }
 
 void StripeLedger::discard(const ContentId& content, const std::vector<ServerId>& servers,
@@ -79,6 +87,14 @@ Answer<Resolve> StripeLedger::handle(Caller caller, Resolve request) {
     CO_TRY(checkServers(request.layout, sessions_.map()));
     CO_TRY(checkLead(request.stamp.micros, clock_.wallNs()));
   }
+  // The write is ended among the group's present members, whoever they were when it began.
+  std::vector<ServerId> concerned = request.layout.servers;
+  const GroupId group = groupOf(request.layout, request.stripe);
+  const GroupRegister::Stay stay = co_await sessions_.groups().stayIn(group);
+  request.layout = CO_TRY(stripeLayout(request.layout, request.stripe, sessions_.groups().table()));
+  for (const ServerId server : request.layout.servers) {
+    if (std::count(concerned.begin(), concerned.end(), server) == 0) concerned.push_back(server);
+  }
   const store::StripeId id = store::stripeOf(request.layout.content, request.stripe);
   while (!resolving_.insert(id).second) co_await resolved_.wait();
   const Finally release([&] {
@@ -88,13 +104,13 @@ Answer<Resolve> StripeLedger::handle(Caller caller, Resolve request) {
   const WriteStates states = co_await inquire(request);
   const bool committed = CO_TRY(co_await decide(request, states));
   const store::Verdict verdict = committed ? store::Verdict::kCommit : store::Verdict::kAbort;
-  co_await conclude(request, request.layout.servers, verdict);
+  co_await conclude(request, concerned, verdict);
   co_return committed;
 }
 
 Task<StripeLedger::WriteStates> StripeLedger::inquire(const Resolve& request) {
   const store::Inquire inquiry{store::stripeOf(request.layout.content, request.stripe),
-                               request.stamp};
+                               request.stamp, request.layout.stamp()};
   std::vector<Task<std::optional<store::WriteState>>> asks;
   for (const ServerId server : request.layout.servers) {
     asks.push_back(sessions_.ask(sessions_.sessionOf(server), inquiry));
@@ -149,7 +165,7 @@ Task<Status> StripeLedger::recordMissed(const Resolve& request,
 Task<> StripeLedger::conclude(const Resolve& request, const std::vector<ServerId>& servers,
                               store::Verdict verdict) {
   const store::Conclude notice{store::stripeOf(request.layout.content, request.stripe),
-                               request.stamp, verdict};
+                               request.stamp, verdict, request.layout.stamp()};
   TaskGroup deliveries;
   for (const ServerId server : servers) {
     deliveries.spawn(sessions_.deliver(sessions_.sessionOf(server), notice));

@@ -22,9 +22,7 @@ class StripeLedger {
 
   // Has the content deleted from its stores once `batch` is durable. The caller must write the
   // batch before it next suspends.
-  void discard(const Layout& layout, Batch& batch) {
-    discard(layout.content, layout.servers, batch);
-  }
+  void discard(const Layout& layout, Batch& batch);
   void discard(const ContentId& content, const std::vector<ServerId>& servers, Batch& batch);
 
   Answer<Resolve> handle(Caller caller, Resolve request);

@@ -1,6 +1,7 @@
 #include "fs/manager/cluster/authorizer.h"
 
 #include "fs/manager/records.h"
+#include "volume/spans.h"
 
 namespace abacus::catalog {
 namespace {
@@ -15,8 +16,11 @@ Inode asWritten(Inode old, const Inode& written) {
   old.mtime = written.mtime;
   old.ctime = written.ctime;
   old.size = written.size;
-  if (old.layout.content.generation != written.layout.content.generation)
+  if (old.layout.content.generation != written.layout.content.generation) {
     old.layout.servers = written.layout.servers;
+    old.layout.group = written.layout.group;
+  }
+  old.layout.spans = written.layout.spans;
   old.layout.content.generation = written.layout.content.generation;
   old.dataVersion = written.dataVersion;
   old.sparse = written.sparse;
@@ -26,6 +30,27 @@ Inode asWritten(Inode old, const Inode& written) {
   // An older node, or an older manager, drops the birth time.
   if (old.birthNs == 0 || written.birthNs == 0) old.birthNs = written.birthNs;
   return old;
+}
+
+// Whether each generation that the layout has gained is the session's own, and in groups that fit.
+bool gainsOnlyOwn(const Layout& old, const Layout& written, SessionId session,
+                  const GroupTable& table) {
+  if (written == old) return true;
+  if (!validate(old) ||
+      (written.content != old.content && makerOf(written.content.generation) != session)) {
+    return false;
+  }
+  const auto before = generationsOf(old);
+  for (const auto& [generation, groups] : generationsOf(written)) {
+    if (!before.contains(generation) && makerOf(generation) != session) return false;
+    for (const GroupId id : groups) {
+      const Group* group = table.find(id);
+      const bool fits = group != nullptr && group->dataUnits == written.dataUnits &&
+                        group->parityUnits == written.parityUnits;
+      if (written.grouped() && !fits) return false;
+    }
+  }
+  return true;
 }
 
 }  // namespace
@@ -74,10 +99,8 @@ Status Authorizer::permitCommit(SessionId session, const Commit& commit) const {
   for (const auto& [inode, created, record] : commit.inodes) {
     if (created) return outsideRights();
     const Inode old = TRY(read(inode));
-    const uint64_t generation = record.layout.content.generation;
-    const bool ownContent =
-        generation == old.layout.content.generation || makerOf(generation) == session;
-    if (!old.isFile() || !ownContent || !validate(record.layout) || record.size > kMaxFileBytes ||
+    if (!old.isFile() || !validate(record.layout) || record.size > kMaxFileBytes ||
+        !gainsOnlyOwn(old.layout, record.layout, session, sessions_.groups().table()) ||
         encodeRecord(asWritten(old, record)) != encodeRecord(record)) {
       return outsideRights();
     }

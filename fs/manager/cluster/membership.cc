@@ -52,6 +52,12 @@ Status Membership::load(uint64_t diskId) {
           .restoration = members.restoration,
           .horizon = members.horizon};
   map_.manager = serverFor(diskId).id;
+  const auto format = TRY(catalog::load<uint32_t>(index_, makeKey(kFormatKey)));
+  map_.format = format.value_or(1);
+  for (const char kind : {kRestoredKey, kUnsweptKey}) {
+    const auto mark = TRY(index_.get(makeKey(kind)));
+    map_.keepsStrayUnits = map_.keepsStrayUnits || mark;
+  }
   return Done{};
 }
 
@@ -119,6 +125,28 @@ void Membership::setRevoked(std::vector<CredentialId> revoked) {
   map_.revoked = std::move(revoked);
   ++map_.version;
   publish_();
+}
+
+void Membership::setFormat(uint32_t format) {
+  if (std::exchange(map_.format, format) == format) return;
+  ++map_.version;
+  publish_();
+}
+
+void Membership::setKeepsStrayUnits(bool keeps) {
+  if (std::exchange(map_.keepsStrayUnits, keeps) != keeps) ++map_.version;
+}
+
+void Membership::setTolerance(const Tolerance& tolerates) {
+  if (std::exchange(map_.tolerates, tolerates) == tolerates) return;
+  ++map_.version;
+  publish_();
+}
+
+void Membership::setNewestFormat(ServerId server, uint32_t format) {
+  for (ServerInfo& known : map_.servers) {
+    if (known.id == server && std::exchange(known.newestFormat, format) != format) save();
+  }
 }
 
 uint64_t Membership::journalCopiedUpTo() const {

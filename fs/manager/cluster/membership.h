@@ -44,6 +44,12 @@ class Membership {
   void setStaleStripes(ServerId server, uint64_t count);
   void setMoves(const MoveProgress& moves);
   void setRevoked(std::vector<CredentialId> revoked);
+  // Nor are these, which follow from other records of the catalog.
+  void setFormat(uint32_t format);
+  void setKeepsStrayUnits(bool keeps);
+  void setTolerance(const Tolerance& tolerates);
+  // This is saved, so that it is known while the server is down.
+  void setNewestFormat(ServerId server, uint32_t format);
 
   // Shows why a server that is down cannot come back, until it does.
   void setTrouble(ServerId server, Problem trouble);

@@ -13,6 +13,7 @@ namespace {
 constexpr Duration kTick = 250ms;
 // The extra ticks allow for clocks that run at different rates.
 constexpr int kLapsedTicks = kLeaseTime / kTick + 2;
+constexpr int kDiskLapsedTicks = kDiskLeaseTime / kTick + 2;
 // A client that has hung up trusts nothing that it holds, but its kernel may for a second longer.
 constexpr int kHungUpTicks = 2s / kTick;
 constexpr int kAbandonedTicks = 60s / kTick;
@@ -25,8 +26,10 @@ Sessions::Sessions(Endpoint& endpoint, Index& index, uint64_t diskId)
       diskId_(diskId),
       members_(index, [this] { tasks_.spawnUncharged(publishMap()); }),
       marks_(endpoint.environment().clock, index, members_.map(),
-             std::bind_front(&Sessions::tellMark, this)) {
-  endpoint_.serve<Attach, Heartbeat, Leave>(Role::kRestricted, *this);
+             std::bind_front(&Sessions::tellMark, this)),
+      groups_(index, [this] { tasks_.spawnUncharged(announceGroups()); }) {
+  endpoint_.serve<Attach, Heartbeat, Leave, Awaited>(Role::kRestricted, *this);
+  endpoint_.serve<ListGroups>(Role::kRestricted, groups_);
   Random& random = endpoint_.environment().random;
   tokenKey_ = makeKey('k', random.next(), random.next(), random.next(), random.next());
 }
@@ -36,6 +39,7 @@ Status Sessions::start(bool restored) {
   restoring_ = restored;
   if (restored) TRY(forgetSessions());
   TRY(marks_.start());
+  TRY(groups_.start(restored));
 
   bool damaged = false;
   TRY(index_.scan(makeKey(kSessionKey), "", [&](std::string_view key, std::string_view value) {
@@ -115,6 +119,17 @@ std::vector<SessionId> Sessions::clients() const {
   return ids;
 }
 
+std::vector<SessionId> Sessions::clientsBefore(uint32_t format) const {
+  std::vector<SessionId> ids = clients();
+  std::erase_if(ids, [&](SessionId id) { return sessions_.at(id).newestFormat >= format; });
+  return ids;
+}
+
+Status Sessions::handle(const Caller& /*caller*/, const Awaited& request) {
+  demand(sessionOf(request.server));
+  return Done{};
+}
+
 void Sessions::demand(SessionId session) {
   const auto found = sessions_.find(session);
   if (found != sessions_.end()) found->second.demanded = true;
@@ -159,17 +174,24 @@ Result<Heartbeat::Reply> Sessions::handle(const Caller& caller, const Heartbeat&
   Session& session = sessions_.at(id);
   session.silentTicks = 0;
   session.demanded = false;
+  const bool isDisk = request.server && session.record.server != ServerId{};
   if (request.server) members_.noteReport(id, *request.server);
+  if (isDisk) groups_.noteShares(session.record.server, request.server->shares);
   if (!session.ready) {
     session.ready = true;
     markReclaimed(session);
     for (Observer* observer : observers_) observer->onSessionReady(id);
     if (session.record.server != ServerId{}) tasks_.spawnUncharged(publishMap());
   }
-  const Duration valid = session.record.managing ? std::min(left, kLeaseTime) : kLeaseTime;
+  Duration valid = session.record.managing ? std::min(left, kLeaseTime) : kLeaseTime;
+  if (isDisk && map().hasGroups() && !session.record.managing) {
+    valid = kDiskLeaseTime;
+    session.shortLeases = std::min(session.shortLeases + 1, 2);
+  }
   Beat beat{std::nullopt, valid.count(),
-            endpoint_.environment().clock.now().time_since_epoch().count()};
-  if (request.server && session.record.server != ServerId{}) marks_.noteReport(*request.server);
+            endpoint_.environment().clock.now().time_since_epoch().count(),
+            groups_.table().version};
+  if (isDisk) marks_.noteReport(*request.server);
   if (request.mapVersion != map().version)
     beat.map = session.knowsProblems ? map() : forOlderNode(map());
   return beat;
@@ -229,7 +251,8 @@ Task<> Sessions::watchSilence() {
     std::vector<SessionId> lapsed;
     for (auto& [id, session] : sessions_) {
       const bool serves = session.record.server != ServerId{};
-      const int limit = serves || session.demanded ? kLapsedTicks : kAbandonedTicks;
+      int limit = serves || session.demanded ? kLapsedTicks : kAbandonedTicks;
+      if (session.demanded && session.shortLeases == 2) limit = kDiskLapsedTicks;
       const bool closed = session.connection && session.connection->closedByPeer();
       session.closedTicks = closed ? session.closedTicks + 1 : 0;
       const bool died =
@@ -282,6 +305,16 @@ Task<> Sessions::publishMap() {
     }
   }
   co_await deliveries.join();
+}
+
+// Changes that became durable together are announced once.
+Task<> Sessions::announceGroups() {
+  if (std::exchange(announcing_, true)) co_return;
+  co_await yield();
+  announcing_ = false;
+  for (const auto& [id, session] : sessions_) {
+    if (session.ready) session.connection->notify(GroupsChanged{groups_.table().version});
+  }
 }
 
 }  // namespace abacus::catalog

@@ -5,6 +5,7 @@
 #include <set>
 #include <vector>
 
+#include "fs/manager/cluster/group_register.h"
 #include "fs/manager/cluster/mark_register.h"
 #include "fs/manager/cluster/membership.h"
 #include "rpc/wire/endpoint.h"
@@ -22,7 +23,8 @@ struct SessionRecord {
 
 // The manager's register of the nodes' sessions.
 //
-// A server's session expires once it has been silent for a lease, or its process is seen to end.
+// A server's session expires once it has been silent for a lease, or its process is seen to end. If
+// the volume has groups, the shorter kDiskLeaseTime is enough while anyone is waiting for it.
 // A silent client's session lasts until another node needs what it holds, and a minute at most.
 // An expired session is fenced at every store before anything that it held is given away.
 class Sessions {
@@ -54,6 +56,7 @@ class Sessions {
 
   Membership& members() { return members_; }
   MarkRegister& marks() { return marks_; }
+  GroupRegister& groups() { return groups_; }
   const VolumeMap& map() const { return members_.map(); }
   const std::string& tokenKey() const { return tokenKey_; }
   // The server's current session, or none.
@@ -68,6 +71,10 @@ class Sessions {
   }
   // The sessions that are not servers'.
   std::vector<SessionId> clients() const;
+  // The clients that cannot use that format, or have not said since this manager started.
+  std::vector<SessionId> clientsBefore(uint32_t format) const;
+  // From now on, turns away nodes that cannot use it, though the map does not have it yet.
+  void requireFormat(uint32_t format) { requiredFormat_ = format; }
   // False after a restart until each earlier session has reclaimed what it held, or has ended.
   bool recovered() const { return unreclaimed_ == 0; }
   Task<> untilRecovered();
@@ -113,6 +120,7 @@ class Sessions {
   Answer<Attach> handle(Caller caller, Attach request);
   Result<Heartbeat::Reply> handle(const Caller& caller, const Heartbeat& request);
   Answer<Leave> handle(Caller caller, Leave request);
+  Status handle(const Caller& caller, const Awaited& request);
 
  private:
   struct Session {
@@ -126,6 +134,10 @@ class Sessions {
     bool demanded = false;
     bool ending = false;
     bool knowsProblems = false;
+    uint32_t newestFormat = 0;
+    // How many heartbeats have been answered with kDiskLeaseTime. After the second, the node has
+    // had the answer to the first, and relies on no longer lease.
+    int shortLeases = 0;
   };
 
   Status forgetSessions();
@@ -143,6 +155,7 @@ class Sessions {
   Task<> watchSilence();
   Task<> end(SessionId id, bool fence);
   Task<> publishMap();
+  Task<> announceGroups();
 
   Endpoint& endpoint_;
   Index& index_;
@@ -151,6 +164,9 @@ class Sessions {
 
   Membership members_;
   MarkRegister marks_;
+  GroupRegister groups_;
+  bool announcing_ = false;
+  uint32_t requiredFormat_ = 0;
   // Why every node is refused, once this catalog has been found to be an old copy.
   std::optional<Error> outdated_;
   // When the notice of a refused twin is taken off the map.

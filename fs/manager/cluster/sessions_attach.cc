@@ -19,6 +19,13 @@ constexpr Duration kTwinPatience = 2s;
 // Long enough to span the pauses of a twin that its supervisor keeps restarting.
 constexpr Duration kTwinNoticeTime = 15s;
 
+Status checkFormat(const Attach& request, uint32_t format) {
+  const uint32_t newest = std::max(request.newestFormat, 1U);
+  if (newest >= format) return Done{};
+  return Error{EINVAL, concat("the volume has format ", format, ", and this program reads up to ",
+                              newest, "; upgrade abacus")};
+}
+
 }  // namespace
 
 Answer<Attach> Sessions::handle(Caller caller, Attach request) {
@@ -37,6 +44,7 @@ Answer<Attach> Sessions::handle(Caller caller, Attach request) {
     co_return asError(kDiskRefused, {"the volume has format 1, in which a server has one disk",
                                      "run 'abacus upgrade', and restart the server"});
   }
+  CO_TRY(checkFormat(request, std::max(map().format, requiredFormat_)));
   const Identity& peer = caller->peer();
   const bool resuming = request.session != SessionId{};
   if (!resuming && peer.restricted()) CO_TRY(co_await admitRestricted(peer.id));
@@ -47,6 +55,8 @@ Answer<Attach> Sessions::handle(Caller caller, Attach request) {
   if (resuming && catalogMark.count != 0) co_await index_.sync();
   if (outdated_) co_return *outdated_;
   if (byConnection_.contains(caller.get())) co_return Error{EPROTO, "already attached"};
+  CO_TRY(checkFormat(
+      request, std::max(map().format, requiredFormat_)));  // it may have been upgraded meanwhile
   const auto found = sessions_.find(request.session);
   if (found == sessions_.end() || found->second.ending ||
       found->second.record.identity.id != peer.id ||
@@ -60,6 +70,8 @@ Answer<Attach> Sessions::handle(Caller caller, Attach request) {
   }
   session.connection = caller;
   session.knowsProblems = request.knowsProblems;
+  session.newestFormat = request.newestFormat;
+  if (request.server) members_.setNewestFormat(session.record.server, request.newestFormat);
   session.ready = false;
   // Attaching again and again must not let a restricted client hold up a recovery.
   if (session.reclaimed || !peer.restricted()) session.silentTicks = 0;

@@ -1,6 +1,7 @@
 #include "fs/manager/upkeep/after_restore.h"
 
 #include "rpc/task/log.h"
+#include "volume/spans.h"
 
 namespace abacus::upkeep {
 namespace {
@@ -13,7 +14,8 @@ constexpr Duration kRestoreRetryPause = 5s;
 Task<> untilServersRejoin(Parts parts) {
   const Instant deadline = parts.clock().now() + kRejoinPatience;
   const auto absent = [&](const ServerInfo& server) {
-    return !server.lost && !parts.engine.peers().reachable(server.id);
+    return !server.lost && (!parts.engine.peers().reachable(server.id) ||
+                            !parts.sessions.connectionOf(server.session));
   };
   const std::vector<ServerInfo>& servers = parts.sessions.map().servers;
   while (std::any_of(servers.begin(), servers.end(), absent) && parts.clock().now() < deadline)
@@ -21,9 +23,38 @@ Task<> untilServersRejoin(Parts parts) {
   co_await parts.metadata.session().untilValid();
 }
 
-// A server that was down during the deletion still has its share, which is too little to read.
-bool wasDeleted(const Layout& layout, const raid::Engine::Listing& listing) {
-  return listing.stripes.empty() || listing.emptyStores > layout.parityUnits;
+// Places may have changed hands since the backup. Each goes to the disk that took it last.
+Task<> adoptPlaces(Parts parts) {
+  catalog::GroupRegister& groups = parts.sessions.groups();
+  std::map<GroupId, Group> claimed;
+  for (const auto& [disk, shares] : groups.shares()) {
+    for (const auto& [id, share] : shares) {
+      const Group* known = groups.latest().find(id);
+      if (known == nullptr || share.place >= known->members.size()) continue;
+      Member& member = claimed.try_emplace(id, *known).first->second.members[share.place];
+      if (share.since <= member.since) continue;
+      const bool hasSource = !share.complete && groups.shareOf(member.disk, id) != nullptr;
+      member = {disk, share.since, !share.complete, hasSource ? member.disk : ServerId{}};
+    }
+  }
+  std::vector<Group> changed;
+  for (auto& [id, group] : claimed) {
+    if (group == *groups.latest().find(id) || !isSound(group)) continue;
+    group.version = groups.latest().version + 1;
+    changed.push_back(std::move(group));
+  }
+  co_await groups.change(std::move(changed));
+}
+
+// A server that was down during the deletion still has its share, which is too little to read. A
+// file that was only cut short has lost spans, and keeps its first stripes.
+Task<Result<bool>> wasDeleted(Parts parts, const Layout& layout) {
+  for (std::optional<uint64_t> from = 0; from;) {
+    const raid::Listing listing = CO_TRY(co_await parts.engine.list(layout, *from));
+    if (!listing.stripes.empty()) co_return listing.emptyStores > layout.parityUnits;
+    from = listing.next;
+  }
+  co_return true;
 }
 
 Task<Result<uint64_t>> markLostFiles(Parts parts) {
@@ -34,21 +65,23 @@ Task<Result<uint64_t>> markLostFiles(Parts parts) {
     after = page.back().id;
     const auto reachable = [&](ServerId server) { return parts.engine.peers().reachable(server); };
     std::erase_if(page, [&](const ScannedInode& each) {
-      return !each.record || !each.record->isFile() || each.record->links == 0 ||
-             dataBytesOf(*each.record) == 0 || !validate(each.record->layout) ||
-             std::none_of(each.record->layout.servers.begin(), each.record->layout.servers.end(),
-                          reachable);
+      if (!each.record || !each.record->isFile() || each.record->links == 0 ||
+          dataBytesOf(*each.record) == 0 || !validate(each.record->layout)) {
+        return true;
+      }
+      const std::set<ServerId> disks =
+          disksOf(each.record->layout, parts.sessions.groups().table());
+      return std::none_of(disks.begin(), disks.end(), reachable);
     });
-    std::vector<Task<std::optional<Result<raid::Engine::Listing>>>> lists;
+    std::vector<Task<std::optional<Result<bool>>>> lists;
     lists.reserve(page.size());
     for (const ScannedInode& each : page)
       lists.push_back(
-          within(parts.clock(), kRejoinPatience, parts.engine.list(each.record->layout, 0)));
+          within(parts.clock(), kRejoinPatience, wasDeleted(parts, each.record->layout)));
     const auto listings = co_await all(std::move(lists));
     Batch batch;
     for (size_t i = 0; i < page.size(); ++i) {
-      if (!listings[i] || !*listings[i] || !wasDeleted(page[i].record->layout, **listings[i]))
-        continue;
+      if (!listings[i] || !*listings[i] || !**listings[i]) continue;
       page[i].record->dataLost = true;
       batch.put(makeKey(catalog::kInodeKey, page[i].id), encodeRecord(*page[i].record));
       ++lost;
@@ -62,6 +95,7 @@ Task<Result<uint64_t>> markLostFiles(Parts parts) {
 Task<> checkRestoredCatalog(Parts parts) {
   logInfo("checking the restored catalog against the stores");
   co_await untilServersRejoin(parts);
+  co_await adoptPlaces(parts);
   Result<uint64_t> lost = co_await markLostFiles(parts);
   while (!lost) {
     logWarning("cannot check the restored catalog: ", lost.error().describe());

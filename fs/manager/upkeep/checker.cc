@@ -75,7 +75,7 @@ class Checker::Run {
   Task<> checkFile(Inode file, Semaphore::Permit slot);
   Task<Diagnosis> checkContent(const Inode& file);
   Task<Diagnosis> checkStripe(const Inode& file, uint64_t stripe);
-  Task<Diagnosis> tryReading(const Inode& file, uint64_t stripe);
+  Task<Diagnosis> tryReading(const Layout& layout, uint64_t stripe, uint64_t size);
   std::string describe(const Layout& layout, uint64_t stripe, raid::UnitSet units) const;
   void record(Finding finding);
 
@@ -109,6 +109,7 @@ Task<Status> Checker::Run::checkAll() {
     Batch accepted;
     accepted.erase(makeKey(catalog::kUnsweptKey));
     parts_.index.write(accepted);
+    parts_.sessions.members().setKeepsStrayUnits(false);
   }
   report_.counts = std::move(counts_);
   report_.finished = true;
@@ -201,13 +202,15 @@ Task<Diagnosis> Checker::Run::checkContent(const Inode& file) {
 }
 
 Task<Diagnosis> Checker::Run::checkStripe(const Inode& file, uint64_t stripe) {
-  const Layout& layout = file.layout;
+  const Result<Layout> located = co_await parts_.engine.peers().locate(file.layout, stripe);
+  if (!located) co_return Diagnosis{Condition::kLost, located.error().describe()};
+  const Layout& layout = *located;
   const auto found = co_await raid::inspectStripe(parts_.engine.peers(), layout, stripe);
   if (!found) co_return Diagnosis{Condition::kUnavailable, found.error().describe()};
   const raid::UnitSet broken = found->stale | found->damaged;
   Diagnosis diagnosis;
   if ((broken | found->absent).count() > layout.parityUnits) {
-    diagnosis = co_await tryReading(file, stripe);
+    diagnosis = co_await tryReading(layout, stripe, file.size);
   } else if (repair_ && broken.any()) {
     const auto repaired = co_await within(parts_.clock(), kMostCheckWait,
                                           parts_.engine.repair(layout, stripe, broken));
@@ -224,11 +227,10 @@ Task<Diagnosis> Checker::Run::checkStripe(const Inode& file, uint64_t stripe) {
 }
 
 // Even with too many servers gone, a short file may have all its bytes in the units that are left.
-Task<Diagnosis> Checker::Run::tryReading(const Inode& file, uint64_t stripe) {
-  const Layout& layout = file.layout;
+Task<Diagnosis> Checker::Run::tryReading(const Layout& layout, uint64_t stripe, uint64_t size) {
   const uint64_t start = stripe * layout.fileBytesPerStripe();
   const Range range =
-      zstd::slotsOf(layout, {start, std::min(layout.fileBytesPerStripe(), file.size - start)});
+      zstd::slotsOf(layout, {start, std::min(layout.fileBytesPerStripe(), size - start)});
   const raid::Peers& peers = parts_.engine.peers();
   const auto isAway = [&](ServerId id) { return !peers.reachable(id) && !peers.lost(id); };
   if (std::any_of(layout.servers.begin(), layout.servers.end(), isAway)) {

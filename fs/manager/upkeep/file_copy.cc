@@ -134,7 +134,7 @@ Task<Result<std::vector<uint64_t>>> FileCopy::findChanges(uint64_t size) {
   std::vector<uint64_t> targets;
   auto before = copied_.begin();
   for (std::optional<uint64_t> from = 0; from && *from * sourceBytes < limit;) {
-    const raid::Engine::Listing listing =
+    const raid::Listing listing =
         CO_TRY(co_await withoutStalling(parts_.clock(), parts_.engine.list(from_, *from)));
     from = listing.next;
     for (const store::ListedStripe& stripe : listing.stripes) {

@@ -4,7 +4,8 @@
 
 namespace abacus::upkeep {
 
-MoveCommands::MoveCommands(Parts parts, Mover& mover) : parts_(parts), mover_(mover) {
+MoveCommands::MoveCommands(Parts parts, Mover& mover, Regrouper& regrouper)
+    : parts_(parts), mover_(mover), regrouper_(regrouper) {
   parts_.endpoint.serve<Convert>(Role::kClient, *this);
   parts_.endpoint.serve<ChangeServer>(Role::kAdmin, *this);
 }
@@ -44,38 +45,65 @@ Task<Result<bool>> MoveCommands::revertTemplate(InodeId inode) {
   co_return true;
 }
 
-Task<Status> MoveCommands::checkDrainable(ServerInfo server) {
+Task<Status> MoveCommands::checkDrainable(const std::set<ServerId>& disks,
+                                          const std::string& address) {
   const Mover::Survey found = CO_TRY(co_await mover_.survey());
-  const size_t left =
-      usableServers(parts_.sessions.map()) - (server.draining || server.lost ? 0 : 1);
-  if (left == 0) co_return Error{EINVAL, concat(server.address, " is the only server left")};
-  if (left >= found.widestStripe) co_return Done{};
-  co_return Error{EINVAL, concat("some files need ", found.widestStripe, " servers and only ", left,
-                                 " would be left; add a server, or give them a narrower template")};
+  const VolumeMap& map = parts_.sessions.map();
+  const size_t left = std::count_if(map.servers.begin(), map.servers.end(), [&](const auto& each) {
+    return !each.draining && !each.lost && !disks.contains(each.id);
+  });
+  if (left == 0) co_return Error{EINVAL, concat(address, " is the only server left")};
+  if (left < found.widestStripe) {
+    const auto isExtra = [](const ServerInfo& each) { return each.extra; };
+    const char* what =
+        std::any_of(map.servers.begin(), map.servers.end(), isExtra) ? "disk" : "server";
+    co_return Error{EINVAL,
+                    concat("some files need ", found.widestStripe, ' ', what, "s and only ", left,
+                           " would be left; add a ", what, ", or give them a narrower template")};
+  }
+  co_return map.hasGroups() ? regrouper_.checkCanDrain(disks) : Done{};
+}
+
+// An address may have had several disks in one slot. One that is up comes first, then the newest.
+Result<std::set<ServerId>> MoveCommands::disksNamedBy(const ChangeServer& request) const {
+  std::map<std::string, const ServerInfo*> slots;
+  bool known = false;
+  for (const ServerInfo& each : parts_.sessions.map().servers) {
+    if (each.address != request.address || each.standIn) continue;
+    known = true;
+    if (!request.disk.empty() && each.path != request.disk) continue;
+    const ServerInfo*& named = slots[each.extra ? each.path : ""];
+    if (named == nullptr || !named->up()) named = &each;
+  }
+  if (!known) return Error{ENOENT, concat("the volume has no server at ", request.address)};
+  if (slots.empty())
+    return Error{ENOENT, concat(request.address, " has no disk at ", request.disk)};
+  std::set<ServerId> disks;
+  for (const auto& [path, disk] : slots) disks.insert(disk->id);
+  return disks;
 }
 
 Answer<ChangeServer> MoveCommands::handle(Caller /*caller*/, ChangeServer request) {
-  // An address may have had several servers. One that is up comes first, then the newest.
-  std::optional<ServerInfo> named;
-  for (const ServerInfo& each : parts_.sessions.map().servers) {
-    if (each.address == request.address && !each.standIn && !(named && named->up())) named = each;
-  }
-  if (!named) co_return Error{ENOENT, concat("the volume has no server at ", request.address)};
-  if (request.action == ServerAction::kDrain) CO_TRY(co_await checkDrainable(*named));
-
-  ServerInfo server = *parts_.sessions.map().find(named->id);
-  if (request.action == ServerAction::kRemove && server.up()) {
-    co_return Error{EBUSY, concat(server.address, " is up; drain it and stop it first")};
-  }
   if (request.action > ServerAction::kRemove) co_return Error{EINVAL};
-  server.draining = request.action != ServerAction::kUndrain;
-  server.lost = server.lost || request.action == ServerAction::kRemove;
-  server.emptied = server.emptied && (server.draining || server.lost);
-  server.filling = request.action == ServerAction::kUndrain;
+  const std::set<ServerId> disks = CO_TRY(disksNamedBy(request));
+  if (request.action == ServerAction::kDrain)
+    CO_TRY(co_await checkDrainable(disks, request.address));
+  for (const ServerId id : disks) {
+    if (request.action != ServerAction::kRemove || !parts_.sessions.map().find(id)->up()) continue;
+    co_return Error{EBUSY, concat(request.address, request.disk.empty() ? "" : " ", request.disk,
+                                  " is up; drain it and stop it first")};
+  }
+  for (const ServerId id : disks) {
+    ServerInfo server = *parts_.sessions.map().find(id);
+    server.draining = request.action != ServerAction::kUndrain;
+    server.lost = server.lost || request.action == ServerAction::kRemove;
+    server.emptied = server.emptied && (server.draining || server.lost);
+    server.filling = request.action == ServerAction::kUndrain;
+    parts_.sessions.members().update(server);
+  }
   mover_.reconsider();
-  parts_.sessions.members().update(server);
   co_await parts_.index.sync();
-  co_return server.id;
+  co_return *disks.begin();
 }
 
 }  // namespace abacus::upkeep

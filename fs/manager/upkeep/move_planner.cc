@@ -4,6 +4,7 @@
 
 #include "fs/manager/upkeep/parts.h"
 #include "rpc/task/text.h"
+#include "volume/spans.h"
 
 namespace abacus::upkeep {
 namespace {
@@ -25,11 +26,40 @@ Error tooFewServers(const Layout& layout) {
 
 }  // namespace
 
-MovePlanner::MovePlanner(VolumeMap map, std::set<ServerId> overdue)
-    : map_(std::move(map)), overdue_(std::move(overdue)) {}
+MovePlanner::MovePlanner(VolumeMap map, const GroupTable& table, std::set<ServerId> overdue,
+                         bool regrouping)
+    : map_(std::move(map)), table_(table), overdue_(std::move(overdue)), regrouping_(regrouping) {}
+
+// A file in groups is copied only to change its shape. Its disks are changed by the Regrouper.
+Result<MovePlanner::Move> MovePlanner::planInGroups(const Inode& file) const {
+  MoveReason urgency = MoveReason::kNone;
+  for (const ServerId disk : disksOf(file.layout, table_))
+    urgency = std::max(urgency, reasonToLeave(disk));
+  const bool reshaped = !matchesTemplate(file);
+  if (file.layout.grouped() && !reshaped) {
+    if (urgency != MoveReason::kNone && !regrouping_) return tooFewServers(file.layout);
+    return Move{};
+  }
+  Layout layout{file.layout.content, file.layout.dataUnits, file.layout.parityUnits};
+  layout.compressed = file.layout.compressed;
+  if (reshaped) {
+    layout = {file.layout.content, file.stack.dataUnits, file.stack.parityUnits};
+    layout.compressed = file.stack.compressed;
+  }
+  const auto takesFiles = [](const ServerInfo& disk) {
+    return disk.up() && !disk.draining && !disk.nearlyFull();
+  };
+  const size_t usable = std::count_if(map_.servers.begin(), map_.servers.end(), takesFiles);
+  if (usable >= layout.width()) return Move{std::max(urgency, MoveReason::kConverting), layout};
+  // A file of format 1 is sound as it is, and can wait.
+  if (!reshaped && urgency == MoveReason::kNone) return Move{};
+  return tooFewServers(layout);
+}
 
 Result<MovePlanner::Move> MovePlanner::plan(const Inode& file) {
   TRY(validate(file));
+  if (map_.hasGroups()) return planInGroups(file);
+  if (file.layout.grouped()) return Error{EINVAL, "the file's layout names a group"};
   Move move = TRY(matchesTemplate(file) ? evacuate(file.layout) : reshape(file));
   if (move.reason == MoveReason::kNone) move = rebalance(file);
   if (move.reason != MoveReason::kNone) {

@@ -13,12 +13,14 @@ class MovePlanner {
  public:
   struct Move {
     MoveReason reason = MoveReason::kNone;
-    // Its content is still the old one.
+    // Its content is still the old one. With no servers, its groups are yet to be chosen.
     Layout layout;
   };
 
   // `overdue` are the servers that have been down for longer than the grace period.
-  MovePlanner(VolumeMap map, std::set<ServerId> overdue);
+  // It keeps `table`. `regrouping` says that places in groups are still being taken from such
+  // servers.
+  MovePlanner(VolumeMap map, const GroupTable& table, std::set<ServerId> overdue, bool regrouping);
 
   // The reason is kNone if the file is fine where it is. Fails if it should move and cannot.
   Result<Move> plan(const Inode& file);
@@ -27,13 +29,16 @@ class MovePlanner {
   MoveReason reasonToLeave(ServerId server) const;
   double fullness(ServerId server, int64_t addedBytes = 0) const;
   std::optional<ServerId> emptiestOutside(const Layout& layout, bool onlyFilling) const;
+  Result<Move> planInGroups(const Inode& file) const;
   Result<Move> reshape(const Inode& file) const;
   Result<Move> evacuate(const Layout& layout) const;
   Move rebalance(const Inode& file) const;
   void account(const Inode& file, const Layout& layout, int64_t sign);
 
   VolumeMap map_;
+  const GroupTable& table_;
   std::set<ServerId> overdue_;
+  bool regrouping_;
   // A few sparse files can claim more than an integer holds.
   std::map<ServerId, double> addedBytes_;
 };

@@ -29,8 +29,27 @@ void MoveTally::publish() {
     total.filesDone += std::min(part.filesDone, part.files);
     total.bytes += part.bytes;
     total.bytesDone += std::min(part.bytesDone, part.bytes);
+    total.groups += part.groups;
+    total.groupsDone += part.groupsDone;
   }
+  total.secondsLeft = estimateSecondsLeft(total);
   sessions_.members().setMoves(total);
+}
+
+// By the pace of about the last minute.
+uint64_t MoveTally::estimateSecondsLeft(const MoveProgress& total) {
+  const Instant now = clock_.now();
+  if (shares_.empty() || (!samples_.empty() && total.bytesDone < samples_.back().bytesDone))
+    samples_.clear();
+  if (shares_.empty()) return 0;
+  if (samples_.empty() || now >= samples_.back().at + 1s)
+    samples_.push_back({now, total.bytesDone});
+  while (samples_.front().at + 1min < now) samples_.pop_front();
+  const Sample& first = samples_.front();
+  if (total.bytesDone == first.bytesDone || now < first.at + 1s) return 0;
+  const double pace =
+      static_cast<double>(total.bytesDone - first.bytesDone) / seconds(now - first.at);
+  return 1 + static_cast<uint64_t>(static_cast<double>(total.bytes - total.bytesDone) / pace);
 }
 
 }  // namespace abacus::upkeep

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <deque>
 #include <vector>
 
 #include "fs/manager/upkeep/parts.h"
@@ -23,7 +24,7 @@ class MoveTally {
     MoveTally& tally_;
   };
 
-  explicit MoveTally(catalog::Sessions& sessions) : sessions_(sessions) {}
+  MoveTally(Clock& clock, catalog::Sessions& sessions) : clock_(clock), sessions_(sessions) {}
 
   void publish();
   // Shows the files that `ended` could not move, and why, until the next call.
@@ -31,6 +32,16 @@ class MoveTally {
   bool anyStuck() const { return stuck_.stuckFiles != 0; }
 
  private:
+  struct Sample {
+    Instant at;
+    uint64_t bytesDone = 0;
+  };
+
+  uint64_t estimateSecondsLeft(const MoveProgress& total);
+
+  Clock& clock_;
+  // The recent past of the work under way, oldest first.
+  std::deque<Sample> samples_;
   catalog::Sessions& sessions_;
   std::vector<const Share*> shares_;
   MoveProgress stuck_;

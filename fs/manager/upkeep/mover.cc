@@ -4,6 +4,7 @@
 
 #include "fs/manager/upkeep/file_copy.h"
 #include "rpc/task/log.h"
+#include "volume/spans.h"
 
 namespace abacus::upkeep {
 namespace {
@@ -29,18 +30,18 @@ bool isMovable(const ScannedInode& inode) { return inode.record && inode.record-
 void Mover::reconsider() {
   description_.clear();
   tally_.setStuck({});
+  regrouper_.reconsider();
 }
 
 // A summary of the servers' states, which differs whenever a cycle might decide differently. Empty
 // if no server gives any reason to move files.
 std::string Mover::describeServers() {
-  const Instant now = parts_.clock().now();
-  std::string states;
-  bool anyWork = tally_.anyStuck();
-  for (const ServerInfo& server : parts_.sessions.map().servers) {
-    if (server.up()) downSince_.erase(server.id);
-    const bool overdue =
-        !server.up() && now - downSince_.try_emplace(server.id, now).first->second >= rebuildAfter_;
+  const VolumeMap& map = parts_.sessions.map();
+  const std::set<ServerId> longDown = absences_.overdue();
+  std::string states = concat(map.format, regrouper_.evacuating());
+  bool anyWork = tally_.anyStuck() || (map.hasGroups() && anyLoose_);
+  for (const ServerInfo& server : map.servers) {
+    const bool overdue = longDown.contains(server.id);
     anyWork = anyWork || server.filling ||
               (!server.emptied && (overdue || server.lost || server.draining));
     states += concat(server.up(), overdue, server.lost, server.draining, server.nearlyFull());
@@ -49,11 +50,8 @@ std::string Mover::describeServers() {
 }
 
 MovePlanner Mover::makePlanner() const {
-  std::set<ServerId> overdue;
-  for (const auto& [server, since] : downSince_) {
-    if (parts_.clock().now() - since >= rebuildAfter_) overdue.insert(server);
-  }
-  return {parts_.sessions.map(), std::move(overdue)};
+  return {parts_.sessions.map(), parts_.sessions.groups().table(), absences_.overdue(),
+          regrouper_.evacuating()};
 }
 
 // Cycles follow every change to the servers, and then come ever more rarely, to catch files that
@@ -94,9 +92,11 @@ Task<Result<Mover::Survey>> Mover::survey() {
     after = page.back().id;
     for (const ScannedInode& inode : page) {
       if (!isMovable(inode)) continue;
-      const std::vector<ServerId>& servers = inode.record->layout.servers;
-      found.inUse.insert(servers.begin(), servers.end());
-      found.widestStripe = std::max(found.widestStripe, servers.size());
+      const Layout& layout = inode.record->layout;
+      found.inUse.merge(disksOf(layout, parts_.sessions.groups().table()));
+      found.widestStripe = std::max(found.widestStripe, layout.width());
+      if (!layout.grouped())
+        found.looseParity = std::min(found.looseParity.value_or(UINT8_MAX), layout.parityUnits);
       const Result<MovePlanner::Move> due = planner.plan(*inode.record);
       if (!due) noteStuck(found.work, inode.id, due.error());
       if (!due || due->reason == MoveReason::kNone) continue;
@@ -110,9 +110,34 @@ Task<Result<Mover::Survey>> Mover::survey() {
   }
 }
 
+// While only groups have to move, the table says which disks are in use, and no inode need be read.
+// Only the files can tell whether a place that stays on a disk which should be emptied matters.
+std::optional<Mover::Survey> Mover::surveyByGroups() {
+  if (!allInGroups_ || description_.empty()) return std::nullopt;
+  Survey found;
+  for (const auto& [id, group] : parts_.sessions.groups().table().groups) {
+    for (const Member& member : group.members) found.inUse.insert({member.disk, member.source});
+  }
+  const std::set<ServerId> overdue = absences_.overdue();
+  for (const ServerInfo& disk : parts_.sessions.map().servers) {
+    const bool unwanted = disk.lost || disk.draining || overdue.contains(disk.id);
+    if (disk.emptied) found.inUse.erase(disk.id);
+    if (unwanted && found.inUse.contains(disk.id) && !regrouper_.evacuating()) return std::nullopt;
+  }
+  return found;
+}
+
 Task<Result<MoveProgress>> Mover::runCycle() {
   const bool quiet = parts_.clock().now() >= changedAt_ + kQuietTime;
-  const Survey found = CO_TRY(co_await survey());
+  std::optional<Survey> known = surveyByGroups();
+  if (!known) {
+    known = CO_TRY(co_await survey());
+    anyLoose_ = known->looseParity.has_value();
+    allInGroups_ = (quiet || allInGroups_) && parts_.sessions.map().hasGroups() && !anyLoose_ &&
+                   known->work.files == 0 && known->work.stuckFiles == 0;
+    regrouper_.setLooseParity(known->looseParity);
+  }
+  const Survey& found = *known;
   if (quiet && describeServers() == description_) markFinished(found);
   if (found.work.files == 0) co_return found.work;
 
@@ -145,9 +170,9 @@ void Mover::markFinished(const Survey& found) {
   const auto takesFiles = [](const ServerInfo& server) { return server.up() && !server.draining; };
   const bool hasSpare = std::count_if(servers.begin(), servers.end(), takesFiles) >=
                         usual.dataUnits + usual.parityUnits;
+  const std::set<ServerId> longDown = absences_.overdue();
   for (ServerInfo server : servers) {
-    const bool overdue =
-        !server.up() && parts_.clock().now() - downSince_.at(server.id) >= rebuildAfter_;
+    const bool overdue = longDown.contains(server.id);
     // New files go on using a server that is down unless there are enough others.
     const bool shunned = server.lost || server.draining || (overdue && hasSpare);
     const bool emptied = shunned && !found.inUse.contains(server.id);
@@ -167,6 +192,16 @@ Task<> Mover::moveInCycle(Inode file, Layout to, Share& share, Semaphore::Permit
   co_await parts_.engine.peers().giveWay(began);
 }
 
+Task<Result<Layout>> Mover::chooseGroups(const Layout& shape, uint64_t size) {
+  LayoutChooser& layouts = parts_.metadata.layouts();
+  const Template stack{shape.dataUnits, shape.parityUnits, false, shape.compressed};
+  for (;;) {
+    Result<Layout> chosen = layouts.choose(shape.content, stack, size);
+    if (chosen.code() != kNeedsGroups) co_return std::move(chosen);
+    CO_TRY(co_await layouts.untilGroups());
+  }
+}
+
 Task<Status> Mover::move(Inode file, Layout to, Share& share) {
   const InodeId inode = file.layout.content.inode;
   while (!moving_.insert(inode).second) co_await moved_.wait();
@@ -176,6 +211,7 @@ Task<Status> Mover::move(Inode file, Layout to, Share& share) {
   });
   co_await parts_.metadata.session().untilValid();
   to.content.generation = parts_.metadata.uniqueNumber();
+  if (to.servers.empty()) to = CO_TRY(co_await chooseGroups(to, file.size));
   const std::function<void(uint64_t)> onCopied = [&](uint64_t bytes) {
     share.progress.bytesDone += bytes;
     tally_.publish();

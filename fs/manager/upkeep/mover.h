@@ -4,14 +4,15 @@
 #include <set>
 
 #include "fs/manager/upkeep/move_planner.h"
-#include "fs/manager/upkeep/move_tally.h"
+#include "fs/manager/upkeep/regrouper.h"
 #include "volume/protocol/upkeep.h"
 
 namespace abacus::upkeep {
 
-// Gives files new layouts: to rebuild them off a lost server, drain one, fill a new one, or match
-// their templates. It works in cycles, each of which surveys all files and then moves those that
-// are due. What to do follows from the inodes and the map alone, so after a restart it goes on.
+// Gives files new layouts: to match their templates, and to take files of format 1 into groups. In
+// a volume that has no groups, it also rebuilds, drains and rebalances that way. It works in
+// cycles, each of which surveys all files and then moves those that are due. What to do follows
+// from the inodes and the map alone, so after a restart it goes on.
 class Mover {
  public:
   struct Survey {
@@ -20,11 +21,12 @@ class Mover {
     // The servers that any file's layout names.
     std::set<ServerId> inUse;
     size_t widestStripe = 0;
+    // The least parity of the files that are in no group.
+    std::optional<uint8_t> looseParity;
   };
 
-  // A server that is down for `rebuildAfter` has its files rebuilt elsewhere.
-  Mover(Parts parts, Duration rebuildAfter)
-      : parts_(parts), rebuildAfter_(rebuildAfter), tally_(parts.sessions) {}
+  Mover(Parts parts, Absences& absences, MoveTally& tally, Regrouper& regrouper)
+      : parts_(parts), absences_(absences), tally_(tally), regrouper_(regrouper) {}
 
   void start() { tasks_.spawnUncharged(watch()); }
   void stop() { tasks_.cancel(); }
@@ -42,20 +44,26 @@ class Mover {
   Task<> watch();
   std::string describeServers();
   MovePlanner makePlanner() const;
+  std::optional<Survey> surveyByGroups();
   Task<Result<MoveProgress>> runCycle();
   Task<> moveInCycle(Inode file, Layout to, Share& share, Semaphore::Permit room);
+  Task<Result<Layout>> chooseGroups(const Layout& shape, uint64_t size);
   Task<Status> move(Inode file, Layout to, Share& share);
   void markFinished(const Survey& found);
 
   Parts parts_;
-  Duration rebuildAfter_;
-  std::map<ServerId, Instant> downSince_;
+  Absences& absences_;
+  MoveTally& tally_;
+  Regrouper& regrouper_;
+  // The last survey found every file in groups and with nothing to be done.
+  bool allInGroups_ = false;
+  // It found a file that is in no group.
+  bool anyLoose_ = false;
   // What describeServers() gave as the last cycle began, and when that last changed.
   std::string description_;
   Instant changedAt_;
   std::set<InodeId> moving_;
   WaitList moved_;
-  MoveTally tally_;
   TaskGroup tasks_;
 };
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "rpc/task/log.h"
+#include "volume/spans.h"
 
 namespace abacus::upkeep {
 namespace {
@@ -14,7 +15,7 @@ constexpr int kSweepRestRatio = 20;
 
 }  // namespace
 
-void Sweeper::onSessionEnded(SessionId /*session*/, Batch& /*batch*/) {
+void Sweeper::sweepSoon() {
   due_ = true;
   becameDue_.wakeAll();
 }
@@ -73,7 +74,8 @@ Task<Status> Sweeper::sweep(ServerId server) {
 bool Sweeper::abandoned(const ContentId& content) const {
   if (parts_.sessions.exists(makerOf(content.generation))) return false;
   const Result<Inode> file = committedInode(parts_.index, content.inode);
-  return file ? file->layout.content != content && !file->dataLost : file.code() == ESTALE;
+  if (!file) return file.code() == ESTALE;
+  return !file->dataLost && !generationsOf(file->layout).contains(content.generation);
 }
 
 }  // namespace abacus::upkeep

@@ -12,9 +12,10 @@ class Sweeper final : private catalog::Sessions::Observer {
 
   void start() { tasks_.spawnUncharged(keepSweeping()); }
   void stop() { tasks_.cancel(); }
+  void sweepSoon();
 
  private:
-  void onSessionEnded(SessionId session, Batch& batch) override;
+  void onSessionEnded(SessionId /*session*/, Batch& /*batch*/) override { sweepSoon(); }
   void onSessionReady(SessionId session) override;
 
   Task<> keepSweeping();

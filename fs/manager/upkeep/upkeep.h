@@ -4,19 +4,27 @@
 #include "fs/manager/upkeep/checker.h"
 #include "fs/manager/upkeep/move_commands.h"
 #include "fs/manager/upkeep/sweeper.h"
+#include "fs/manager/upkeep/upgrade.h"
 
 namespace abacus::upkeep {
 
-// The manager's background work on whole files: moving, sweeping and checking them. Single units
-// are repaired by their own servers: see fs/server/repairer.h.
+// The manager's background work: moving groups between disks, and converting, sweeping and checking
+// whole files. Units are fetched and repaired by their own disks: see fs/server/.
 class Upkeep {
  public:
-  Upkeep(Parts parts, Duration rebuildAfter)
+  Upkeep(Parts parts, Duration rebuildAfter, uint32_t groupsPerDisk)
       : parts_(parts),
-        mover_(parts, rebuildAfter),
-        commands_(parts, mover_),
+        absences_(parts.clock(), parts.sessions.map(), rebuildAfter),
+        tally_(parts.clock(), parts.sessions),
+        regrouper_(parts.endpoint, parts.sessions, absences_, tally_, groupsPerDisk),
+        mover_(parts, absences_, tally_, regrouper_),
+        commands_(parts, mover_, regrouper_),
+        upgrader_(parts, mover_),
         sweeper_(parts),
-        checker_(parts, mover_) {}
+        checker_(parts, mover_) {
+    // A disk may have fetched what was being deleted.
+    regrouper_.onSettled = [this] { sweeper_.sweepSoon(); };
+  }
 
   void start() { starting_.spawnUncharged(begin()); }
   void stop() {
@@ -24,18 +32,24 @@ class Upkeep {
     checker_.stop();
     sweeper_.stop();
     mover_.stop();
+    regrouper_.stop();
   }
 
  private:
   Task<> begin() {
     if (parts_.sessions.restoring()) co_await checkRestoredCatalog(parts_);
+    regrouper_.start();
     mover_.start();
     sweeper_.start();
   }
 
   Parts parts_;
+  Absences absences_;
+  MoveTally tally_;
+  Regrouper regrouper_;
   Mover mover_;
   MoveCommands commands_;
+  Upgrader upgrader_;
   Sweeper sweeper_;
   Checker checker_;
   TaskGroup starting_;

@@ -1,0 +1,241 @@
+#include "fs/manager/upkeep/regrouper.h"
+
+#include <algorithm>
+
+#include "rpc/task/log.h"
+#include "volume/domains.h"
+
+namespace abacus::upkeep {
+namespace {
+
+constexpr Duration kRegroupPause = 500ms;
+// After each look at the cluster it rests for this long, and this many times as long as that took.
+constexpr Duration kLeastRegroupRest = 10ms;
+constexpr int kRegroupRestRatio = 10;
+constexpr Duration kMostHandOverTime = 10s;
+constexpr size_t kMostSwapsAtOnce = 512;
+// A place that is filling from its source is slower to use, so few are at a time on any disk.
+// Rebuilds all start at once, since that gives new writes their full redundancy.
+constexpr size_t kMostMovesPerDisk = 4;
+
+bool isUp(const VolumeMap& map, ServerId disk) {
+  const ServerInfo* info = map.find(disk);
+  return info != nullptr && info->up();
+}
+
+bool canRebuild(const VolumeMap& map, const Group& group) {
+  const auto isWhole = [&](const Member& each) { return !each.filling && isUp(map, each.disk); };
+  return std::count_if(group.members.begin(), group.members.end(), isWhole) >= group.dataUnits;
+}
+
+}  // namespace
+
+Regrouper::Regrouper(Endpoint& endpoint, catalog::Sessions& sessions, Absences& absences,
+                     MoveTally& tally, uint32_t groupsPerDisk)
+    : environment_(endpoint.environment()),
+      sessions_(sessions),
+      groups_(sessions.groups()),
+      map_(sessions.map()),
+      absences_(absences),
+      tally_(tally),
+      groupsPerDisk_(groupsPerDisk) {
+  endpoint.serve<catalog::NeedGroups>(Role::kClient, *this);
+  groups_.onPlacesChanged = [this] { reconsider(); };
+}
+
+void Regrouper::reconsider() {
+  due_ = true;
+  sessions_.changed().wakeAll();
+}
+
+std::set<ServerId> Regrouper::unwanted() {
+  std::set<ServerId> disks = absences_.overdue();
+  for (const ServerInfo& disk : map_.servers) {
+    if (disk.lost || disk.draining) disks.insert(disk.id);
+  }
+  return disks;
+}
+
+bool Regrouper::evacuating() {
+  return map_.hasGroups() && (evacuating_ || unwanted_ != unwanted());
+}
+
+GroupPlan Regrouper::plan(const GroupBytes& held, std::set<StripeShape> wanted) {
+  const ClusterState cluster{
+      map_, groups_.latest(), held, absences_.overdue(), std::move(wanted), groupsPerDisk_};
+  return planGroups(cluster, environment_.random);
+}
+
+Status Regrouper::checkCanDrain(const std::set<ServerId>& disks) {
+  const GroupBytes held = groups_.held(map_);
+  return upkeep::checkCanDrain(
+      {map_, groups_.latest(), held, absences_.overdue(), {}, groupsPerDisk_}, disks);
+}
+
+Answer<catalog::NeedGroups> Regrouper::handle(Caller /*caller*/, catalog::NeedGroups request) {
+  const Template shape{request.dataUnits, request.parityUnits};
+  if (shape.dataUnits == 0 || !validate(shape) || !map_.hasGroups())
+    co_return Error{EINVAL, "no group can have that shape"};
+  const auto exists = [&] {
+    const auto& all = groups_.latest().groups;
+    return std::any_of(all.begin(), all.end(), [&](const auto& each) {
+      return each.second.dataUnits == shape.dataUnits &&
+             each.second.parityUnits == shape.parityUnits;
+    });
+  };
+  std::vector<Group> created;
+  if (!exists()) created = plan(groups_.held(map_), {{shape.dataUnits, shape.parityUnits}}).created;
+  co_await groups_.change(std::move(created));
+  if (exists()) co_return Done{};
+  co_return Error{ENOSPC, concat("raid:", shape.dataUnits, '+', shape.parityUnits, " needs ",
+                                 shape.dataUnits + shape.parityUnits, " disks and the volume has ",
+                                 usableServers(map_))};
+}
+
+Task<> Regrouper::watch() {
+  Clock& clock = environment_.clock;
+  co_await sessions_.untilRecovered();
+  for (std::pair<uint64_t, std::set<ServerId>> seen;;) {
+    std::pair now{map_.version, absences_.overdue()};
+    if (!std::exchange(due_, false) && now == seen) {
+      co_await sessions_.changed().waitFor(clock, kRegroupPause);
+      continue;
+    }
+    seen = std::move(now);
+    co_await groups_.change(settle());
+
+    const Instant began = clock.now();
+    const GroupBytes held = groups_.held(map_);
+    const Template usual = defaultTemplate(map_);
+    GroupPlan work;
+    if (map_.hasGroups()) work = plan(held, {{usual.dataUnits, usual.parityUnits}});
+    showProgress(held, work.swaps);
+    sessions_.members().setTolerance(toleranceOf(map_, groups_.table(), held, looseParity_));
+    const std::vector<Swap> chosen = choose(work.swaps);
+    const Duration rest = kLeastRegroupRest + kRegroupRestRatio * (clock.now() - began);
+
+    due_ = due_ || !work.created.empty() || !chosen.empty();
+    co_await groups_.change(std::move(work.created));
+    TaskGroup swaps;
+    for (const Swap& swap : chosen) swaps.spawn(handOver(swap));
+    co_await swaps.join();
+    co_await clock.sleep(rest);
+  }
+}
+
+// The groups that the table has to catch up on. Each disk knows best whether its place is complete.
+std::vector<Group> Regrouper::settle() {
+  const std::set<ServerId> overdue = absences_.overdue();
+  std::vector<Group> changed;
+  for (const auto& [id, before] : groups_.latest().groups) {
+    Group group = before;
+    // A hand-over that failed, or that the last manager began, is called off.
+    group.leaving = {};
+    for (Member& member : group.members) {
+      const GroupShare* share = groups_.shareOf(member.disk, id);
+      if (share != nullptr && share->since == member.since) member.filling = !share->complete;
+      // The source of a disk that has gone may be the only one that can take the place again.
+      const ServerInfo* disk = map_.find(member.disk);
+      const bool gone = disk == nullptr || disk->lost || overdue.contains(member.disk);
+      if (!member.filling || (gone && canRebuild(map_, group))) member.source = {};
+    }
+    if (group != before) changed.push_back(std::move(group));
+  }
+  return changed;
+}
+
+std::vector<Swap> Regrouper::choose(const std::vector<Swap>& swaps) const {
+  std::map<ServerId, size_t> moves;
+  for (const auto& [place, bytes] : filling_) {
+    const Member& member = groups_.latest().find(place.first)->members[place.second];
+    ++moves[member.disk];
+    ++moves[member.source];
+  }
+  std::vector<Swap> chosen;
+  std::set<GroupId> taken;
+  for (const Swap& swap : swaps) {
+    const Group& group = *groups_.latest().find(swap.group);
+    const ServerId from = group.members[swap.place].disk;
+    const bool limited = swap.bytes != 0 && swap.reason != MoveReason::kRebuilding;
+    if (limited && std::max(moves[from], moves[swap.to]) >= kMostMovesPerDisk) continue;
+    // A disk that still has units from an earlier place would keep the group waiting.
+    if (groups_.shareOf(swap.to, swap.group) != nullptr) continue;
+    if (group.memberOn(swap.to) != nullptr || group.hasSource(swap.to)) continue;
+    if (chosen.size() == kMostSwapsAtOnce || !taken.insert(swap.group).second) continue;
+    chosen.push_back(swap);
+    moves[from] += limited ? 1 : 0;
+    moves[swap.to] += limited ? 1 : 0;
+  }
+  return chosen;
+}
+
+// The old member must have stopped serving the group before anyone writes to it without that
+// member. It has once it answers, or has no session: with a new one it gets the new table.
+Task<> Regrouper::handOver(Swap swap) {
+  std::vector<Group> changed{*groups_.latest().find(swap.group)};
+  const ServerId from = changed.front().leaving = changed.front().members[swap.place].disk;
+  co_await groups_.change(std::move(changed));
+
+  const store::HandOver request{swap.group, groups_.table().version};
+  const auto answer = co_await within(environment_.clock, kMostHandOverTime,
+                                      sessions_.ask(sessions_.sessionOf(from), request));
+  const bool drained = answer && *answer;
+  const bool absent = answer && !*answer && swap.reason == MoveReason::kRebuilding;
+  const bool possible = drained || (absent && canRebuild(map_, *groups_.latest().find(swap.group)));
+  if (possible && isUp(map_, swap.to)) co_await groups_.swap(swap.group, swap.place, swap.to);
+}
+
+MoveReason Regrouper::reasonFor(const Member& member) const {
+  const ServerInfo* source = map_.find(member.source);
+  if (source == nullptr || !source->up()) return MoveReason::kRebuilding;
+  return source->draining ? MoveReason::kDraining : MoveReason::kRebalancing;
+}
+
+void Regrouper::showProgress(const GroupBytes& held, const std::vector<Swap>& planned) {
+  MoveProgress left;
+  std::map<Place, uint64_t> filling;
+  evacuating_ = false;
+  unwanted_ = unwanted();
+  const auto add = [&](MoveReason reason, GroupId group, uint64_t bytes) {
+    evacuating_ = evacuating_ || reason >= MoveReason::kDraining;
+    if (!held.contains(group)) return;
+    left.reason = std::max(left.reason, reason);
+    left.bytes += bytes;
+    ++left.groups;
+  };
+  for (const Swap& swap : planned) add(swap.reason, swap.group, swap.bytes);
+  for (const auto& [id, group] : groups_.latest().groups) {
+    for (size_t place = 0; place < group.members.size(); ++place) {
+      const Member& member = group.members[place];
+      const bool advancing =
+          isUp(map_, member.disk) && (isUp(map_, member.source) || canRebuild(map_, group));
+      if (!member.filling || !advancing) continue;
+      const uint64_t bytes = held.contains(id) ? filling[{id, place}] = held.at(id) : 0;
+      add(reasonFor(member), id, bytes);
+      if (const GroupShare* share = groups_.shareOf(member.disk, id))
+        left.bytesDone += std::min(share->bytes, bytes);
+    }
+  }
+  for (const auto& [place, bytes] : std::exchange(filling_, filling)) {
+    if (groups_.latest().find(place.first)->members[place.second].filling) continue;
+    finished_.bytes += bytes;
+    ++finished_.groups;
+  }
+  if (left.groups == 0) {
+    if (finished_.groups != 0) {
+      logInfo("moved ", finished_.groups, " places in groups to other disks");
+      onSettled();
+    }
+    finished_ = {};
+    return share_.reset();
+  }
+  left.bytes += finished_.bytes;
+  left.bytesDone += finished_.bytes;
+  left.groups += finished_.groups;
+  left.groupsDone = finished_.groups;
+  if (!share_) share_.emplace(tally_, left);
+  share_->progress = left;
+  tally_.publish();
+}
+
+}  // namespace abacus::upkeep

@@ -1,0 +1,47 @@
+#pragma once
+
+#include "fs/store/place_keeper.h"
+
+namespace abacus::store {
+
+// How units pass between stores when a place changes hands: the side that gives them, and the side
+// that takes them in. The server's Filler decides what to take, and when.
+class Handover {
+ public:
+  struct Parts {
+    ManagerSession& session;
+    Index& index;
+    Blocks& blocks;
+    Units& units;
+    PendingWrites& pending;
+    Places& places;
+    PlaceKeeper& keeper;
+    const Demand& demand;
+  };
+  explicit Handover(Parts parts) : parts_(parts) {}
+
+  // The session must be valid, and the request meant for this store.
+  Answer<ListGroup> list(ListGroup request);
+  Answer<Fetch> give(Fetch request);
+  Answer<HandOver> drain(HandOver request);
+
+  // The groups that are yet to be filled, and a WaitList that is woken when that may have changed.
+  std::vector<GroupStamp> unfilled() const { return parts_.keeper.unfilled(); }
+  WaitList& changed() const { return parts_.keeper.changed(); }
+  std::optional<ServerId> sourceOf(GroupId group) const { return parts_.keeper.sourceOf(group); }
+  // Whether the store has yet to get that unit.
+  bool lacks(GroupId group, const StripeId& stripe);
+  // Does nothing unless it still lacks the unit. With no unit, that gives EIO from now on. EAGAIN
+  // if the group has changed or a write is pending.
+  Task<Status> take(GroupStamp group, StripeId stripe, std::optional<WholeUnit> unit);
+  // Says durably that the store lacks none of the group's units, unless the group has changed.
+  Task<Status> finish(GroupStamp group);
+
+  // Fetches one unit from its source and takes it, for a request that cannot wait for the Filler.
+  std::function<Task<Status>(GroupStamp, StripeId)> fetchNow;
+
+ private:
+  Parts parts_;
+};
+
+}  // namespace abacus::store

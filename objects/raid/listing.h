@@ -1,0 +1,22 @@
+#pragma once
+
+#include "objects/raid/peers.h"
+
+namespace abacus::raid {
+
+// The highest offset in a content.
+constexpr uint64_t kMostOffset = INT64_MAX;
+
+struct Listing {
+  std::vector<store::ListedStripe> stripes;
+  // Where to go on from, unless these were the last.
+  std::optional<uint64_t> next;
+  // If the stripes are all on one set of disks: how many of those that answered have none.
+  size_t emptyStores = 0;
+};
+
+// Some of the stripes from `from` on that were ever written, as all reachable stores see them. It
+// may give none and yet have a `next`.
+Task<Result<Listing>> listStripes(Peers& peers, const Layout& layout, uint64_t from);
+
+}  // namespace abacus::raid
