@@ -22,6 +22,7 @@ abacus - run, mount and inspect AbacusFS volumes
 *abacus view* _SOURCE_ _NAME_ _FILTER_ [_ARG_...]++
 *abacus check* _PATH_ [*--repair*]++
 *abacus server drain*|*undrain*|*remove* _HOST:PORT_ [*--disk* _DIR_] *--volume* _PATH_ [*--no-wait*]++
+*abacus upgrade* _PATH_ [*--json*]++
 *abacus credential issue* _NAME_ *-o* _FILE_ *--volume* _PATH_ [*--role* _ROLE_] [*--subtree* _DIR_] [*--read-only*] [*--uid* _N_ [*--gid* _N_]] [*--expires* _TIME_]++
 *abacus credential renew* _FILE_ *--expires* _TIME_ *--volume* _PATH_++
 *abacus credential revoke* _NAME_ *--volume* _PATH_++
@@ -314,6 +315,17 @@ it. The same users may run them as *check*.
 
 With *--disk* _DIR_ they apply to just that one of the server's directories, named by
 the path that *status* shows. Without it they apply to all.
+
+## upgrade
+
+Turns on the newest format, while the volume is in use. Until then a volume keeps
+the format that it has, and older releases work beside this one. If a server or a
+client cannot use the new format, the command names it, changes nothing and exits
+with 1. Afterwards older releases are refused, and there is no way back.
+
+It returns once the change is durable. The files are then converted in the
+background, and *status* shows the progress. Running it again does no harm. *--json*
+gives *format*, *previous_format* and *upgraded*. The same users may run it as *check*.
 
 ## credential
 

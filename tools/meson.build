@@ -20,6 +20,7 @@ tools_sources = files(
   'commands/top.cc',
   'commands/umount.cc',
   'commands/up.cc',
+  'commands/upgrade.cc',
   'commands/view.cc',
   'daemon/disk_options.cc',
   'daemon/etcd_options.cc',

@@ -41,13 +41,16 @@ Task<Status> Adaptor::askManager(Call& call, std::string request, size_t room) {
   // Asking only for the size would make the call twice.
   if (room == 0) co_return Error{EINVAL};
   const control::UpkeepRequest wanted = CO_TRY(parseUpkeepRequest(request));
-  Result<std::string> body = Error{EINVAL, "the mount is older than this command"};
+  Result<std::string> body = Error{EINVAL, std::string(control::kMountIsOlder)};
   if (call.caller.uid != 0 && call.caller.uid != getuid()) {
     body = Error{EPERM, "only root and the mount's owner may do that"};
   } else if (wanted.check) {
     body = co_await relay(client_.node().session, *wanted.check);
   } else if (wanted.changeServer) {
     body = co_await relay(client_.node().session, *wanted.changeServer);
+  } else if (wanted.upgrade) {
+    const upkeep::Upgrade upgrade;
+    body = co_await relay(client_.node().session, upgrade);
   }
   const control::UpkeepReply reply{body.code(), body ? *body : body.error().describe()};
   co_return replyValue(call, encodeRecord(reply), room);

@@ -201,9 +201,9 @@ def test_check_shows_a_progress_bar_only_on_a_terminal_and_keeps_names_as_text(v
     assert b"\x1b" not in found.stdout
 
 
-def test_only_the_mounts_owner_may_check_or_drain(volume, mount, scratch):
+def test_only_the_mounts_owner_may_check_upgrade_or_drain(volume, mount, scratch):
     program = shutil.copy(ABACUS, scratch)
-    for arguments in [("check", mount), ("server", "drain", volume.address, "--volume", mount)]:
+    for arguments in [("check", mount), ("upgrade", mount), ("server", "drain", volume.address, "--volume", mount)]:
         refused = subprocess.run([program, *arguments], capture_output=True, user=12345)
         assert refused.returncode == 1 and b"only root" in refused.stderr
     assert b"not in an AbacusFS mount" in run("check", scratch).stderr

@@ -61,6 +61,7 @@ Command stackCommand();
 Command grepCommand();
 Command checkCommand();
 Command serverCommand();
+Command upgradeCommand();
 Command sumCommand();
 Command cpCommand();
 Command viewCommand();

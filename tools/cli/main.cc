@@ -16,6 +16,6 @@ int main(int argc, char** argv) {
       .verbs = {upCommand(), downCommand(), serveCommand(), mountCommand(), statusCommand(),
                 topCommand(), explainCommand(), stackCommand(), pinCommand(), grepCommand(),
                 sumCommand(), cpCommand(), viewCommand(), checkCommand(), serverCommand(),
-                credentialCommand(), catalogCommand()}};
+                upgradeCommand(), credentialCommand(), catalogCommand()}};
   return runCommandLine(abacus, arguments);
 }

@@ -9,6 +9,7 @@ $T.namespace("abacus::control");
 struct UpkeepRequest {
   check @0 :List(Check) $T.optional;
   changeServer @1 :List(ChangeServer) $T.optional;
+  upgrade @2 :T.Flag;
 }
 
 struct UpkeepReply {

@@ -40,4 +40,19 @@ Result<ServerId> changeServer(const std::string& path, const upkeep::ChangeServe
   return askManager<ServerId>(path, {.changeServer = request});
 }
 
+Result<uint32_t> upgrade(const std::string& path) {
+  Result<uint32_t> previous = askManager<uint32_t>(path, {.upgrade = true});
+  if (previous.code() == EINVAL && previous.error().message == kMountIsOlder) {
+    return Error{EPROTO, concat(path, " is mounted by an older release, which cannot use format ",
+                                kNewestFormat, "; unmount it, and mount it with this program")};
+  }
+  if (previous.code() == EPROTO) {
+    const StatusReport report = TRY(status(path));
+    return Error{EPROTO, concat("the manager at ", report.manager,
+                                " runs an older release, which cannot use format ", kNewestFormat,
+                                "; restart every server with this program, the manager last")};
+  }
+  return previous;
+}
+
 }  // namespace abacus::control

@@ -11,6 +11,8 @@ namespace abacus::control {
 
 Result<upkeep::CheckReport> check(const std::string& path, const upkeep::Check& request);
 Result<ServerId> changeServer(const std::string& path, const upkeep::ChangeServer& request);
+// As upkeep::Upgrade. EPROTO if the mount or the manager is too old to have the call.
+Result<uint32_t> upgrade(const std::string& path);
 
 // Followed by an encoded UpkeepRequest in hexadecimal. Its value is an encoded UpkeepReply.
 constexpr std::string_view kUpkeepXattr = "system.abacus.upkeep.v1.";
@@ -18,7 +20,11 @@ constexpr std::string_view kUpkeepXattr = "system.abacus.upkeep.v1.";
 struct UpkeepRequest {
   std::optional<upkeep::Check> check;
   std::optional<upkeep::ChangeServer> changeServer;
+  bool upgrade = false;
 };
+
+// A mount's answer, with EINVAL, to a request in which it knows no field.
+constexpr std::string_view kMountIsOlder = "the mount is older than this command";
 
 struct UpkeepReply {
   int32_t error = 0;
