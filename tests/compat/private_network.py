@@ -5,10 +5,11 @@ those ports are always free, and nothing else on the machine can be reached."""
 
 import contextlib
 import ctypes
+import os
 import subprocess
 from collections.abc import Iterator
 
-from hosts import CLONE_NEWNET, IP
+from hosts import CLONE_NEWNET, IP, TC, rate_limit
 
 
 @contextlib.contextmanager
@@ -24,3 +25,15 @@ def private_network() -> Iterator[None]:
         finally:
             if libc.setns(former.fileno(), CLONE_NEWNET) != 0:
                 raise OSError(ctypes.get_errno(), "cannot leave the network namespace")
+
+
+@contextlib.contextmanager
+def slow_loopback(megabits: float) -> Iterator[None]:
+    """All traffic in the private network shares that rate."""
+    own, parents = (os.readlink(f"/proc/{each}/ns/net") for each in ("thread-self", os.getppid()))
+    assert own != parents, "this machine's own network is not ours to change"
+    subprocess.run([TC, "qdisc", "add", "dev", "lo", "root", *rate_limit(megabits)], check=True)
+    try:
+        yield
+    finally:
+        subprocess.run([TC, "qdisc", "del", "dev", "lo", "root"], check=True)

@@ -17,7 +17,7 @@ def restart_as(server, program):
 
 def test_a_released_host_and_manager_lose_no_whiteout_and_no_linked_temporary_file(released_prefix, make_volume):
     released = released_prefix / "bin/abacus"
-    volume = make_volume(1)
+    volume = make_volume(1, "--format", "1")
     [server] = volume.servers
     mount = volume.mount()
     mount.pin("directory", "server")
@@ -49,7 +49,7 @@ def test_a_released_host_and_manager_lose_no_whiteout_and_no_linked_temporary_fi
 
 
 def test_a_released_client_changes_a_file_and_its_birth_time_stays(scratch, released_prefix, make_volume):
-    volume = make_volume(1)
+    volume = make_volume(1, "--format", "1")
     mount = volume.mount()
     write_synced(mount / "file", b"")
     born = birth_ns(mount / "file")

@@ -13,7 +13,7 @@ NEWER = (["-E", "Échec|État"], ["-E", "xa|x[aA]"], ["-w", "xa"], ["-b", "-A1",
 def mixed_mount(make_volume, server, client):
     volume = make_volume(0)
     volume.program = server
-    volume.add_server()
+    volume.add_server(*(["--format", "1"] if server == ABACUS else []))
     volume.program = client
     mount = volume.mount()
     (mount / "text").write_text(TEXT)

@@ -1,13 +1,16 @@
 """A volume that a release wrote opens whole under today's code."""
 
 import errno
+import json
 import os
 
 import archive
 import pytest
 import released_volume
+from checked_io import CheckedIo
 from contents import GUEST, UNIT, overwrite, pattern
 from harness import abacus, run, wait_until, write_synced
+from layouts import count_old_layouts, wait_until_converted
 from manifest import STACK, content_digest, describe, describe_tree, differences
 from released_volume import BACKUP, CANDIDATES, list_credentials, wait_until_healthy
 from syscalls import as_user, fails_with
@@ -134,6 +137,35 @@ def test_a_standby_that_was_behind_takes_over_from_the_journal_in_etcd(inherit, 
     assert_whole(mount, manifest)
     wait_until_healthy(mount, len(CANDIDATES))
     assert_sound(mount)
+    assert_usable(volume, mount, manifest)
+
+
+def test_a_volume_keeps_its_format_until_it_is_upgraded_and_then_every_file_is_converted(inherit):
+    volume, manifest = inherit()
+    volume.restart()
+    mount = volume.mount()
+    wait_until_healthy(mount, 1)
+    old_files = count_old_layouts(volume)
+    load = CheckedIo(mount, "busy")
+    try:
+        load.expect_progress()
+        assert mount.status()["volume"]["format"] == 1 and count_old_layouts(volume) > old_files > 30
+        assert json.loads(abacus("upgrade", mount, "--json")) == {"format": 2, "previous_format": 1, "upgraded": True}
+        for server in volume.servers[:2]:
+            server.kill()
+            server.start()
+            load.expect_progress()
+        wait_until_converted(volume, mount)
+    finally:
+        load.finish()
+    assert json.loads(abacus("upgrade", mount, "--json")) == {"format": 2, "previous_format": 2, "upgraded": False}
+
+    mount = volume.mount()
+    assert mount.status()["volume"]["format"] == 2 and load.differing_files(mount.path) == []
+    assert_whole(mount, manifest)
+    wait_until_healthy(mount, 1)
+    assert_sound(mount)
+    assert_parity_serves(volume, manifest)
     assert_usable(volume, mount, manifest)
 
 

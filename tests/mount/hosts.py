@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 CLONE_NEWNET = 0x40000000
-IP = shutil.which("ip", path=os.environ["PATH"] + ":/usr/sbin:/sbin") or "ip"
+IP, TC = (shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin:/sbin") or name for name in ("ip", "tc"))
 NOBODYS_MAC = "02:00:00:00:ff:ff"
 
 T = TypeVar("T")
@@ -55,6 +55,11 @@ def configure(host: Host, commands: Iterable[str]) -> None:
     subprocess.run([*host.launcher, IP, "-batch", "-"], input="\n".join(commands) + "\n", text=True, check=True)
 
 
+def rate_limit(megabits: float) -> list[str]:
+    """A queue for `tc qdisc`. It is short, so that a heartbeat is not held up for long behind data."""
+    return f"tbf rate {megabits}mbit burst 128kb latency 50ms".split()
+
+
 class Network:
     """`directory` must be under one that a watchdog sweeps.
 
@@ -87,6 +92,13 @@ class Network:
     def neighbour(self, host: Host, reachable: bool) -> str:
         mac = self.mac(host) if reachable else NOBODYS_MAC
         return f"neighbour replace {host.address} lladdr {mac} dev eth0 nud permanent"
+
+    def limit(self, host: Host, megabits: float) -> None:
+        """Caps what it sends, and what it is sent, at that rate each."""
+        for side, device in ((host, "eth0"), (self.hub, self.port(host))):
+            assert side.namespace
+            subprocess.run([*side.launcher, TC, "qdisc", "replace", "dev", device, "root", *rate_limit(megabits)],
+                           check=True)
 
     def isolate(self, host: Host) -> None:
         """Drops all that it sends or is sent. Its link stays up."""
