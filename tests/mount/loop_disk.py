@@ -1,13 +1,17 @@
-"""A small ext4 filesystem of a test's own, to freeze or fill. The watchdog thaws and unmounts it."""
+"""A small ext4 filesystem of a test's own, to freeze, fill or fail. The watchdog thaws and unmounts it."""
 
 import contextlib
 import errno
+import fcntl
 import os
+import struct
 import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
 from harness import KIB, MIB
+
+EXT4_IOC_SHUTDOWN, WITHOUT_FLUSHING = 0x8004587D, 2
 
 
 class LoopDisk:
@@ -40,6 +44,15 @@ class LoopDisk:
                         os.posix_fallocate(file.fileno(), os.fstat(file.fileno()).st_size, step)
                 except OSError as error:
                     assert error.errno == errno.ENOSPC
+
+    def fail(self) -> None:
+        """From now on the filesystem gives EIO, as when its device has gone."""
+        assert self.path.is_mount()
+        descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            fcntl.ioctl(descriptor, EXT4_IOC_SHUTDOWN, struct.pack("I", WITHOUT_FLUSHING))
+        finally:
+            os.close(descriptor)
 
     def make_room(self) -> None:
         self.filler.unlink()
