@@ -5,6 +5,7 @@ schemas += files(
   'filter/checkpoints.capnp',
   'filter/copy.capnp',
   'filter/protocol.capnp',
+  'raid/inspector.capnp',
   'raid/peers.capnp',
 )
 
@@ -44,8 +45,9 @@ objects_sources = files(
   'plugin/sandbox.cc',
   'raid/ballot.cc',
   'raid/coding.cc',
-  'raid/listing.cc',
   'raid/inspect.cc',
+  'raid/inspector.cc',
+  'raid/listing.cc',
   'raid/peers.cc',
   'raid/raid.cc',
   'raid/stripe_read.cc',

@@ -68,6 +68,7 @@ struct Offer {
   layout @1 :Layout;
   holder @2 :UInt32;  # SessionId
   extents @3 :List(Extent);
+  hasty @4 :T.Flag;
 }
 
 struct Zero {

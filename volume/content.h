@@ -132,7 +132,7 @@ struct OfferOutcome {
 };
 
 // A Write to stripes that hold nothing yet, which the caller could as well put in other groups. It
-// is declined when a disk is slow or full. The stripes may then hold anything, now or later.
+// is declined when a disk is full. The stripes may then hold anything, now or later.
 struct Offer {
   static constexpr std::string_view kName = "content.offer";
   using Reply = OfferOutcome;
@@ -141,6 +141,8 @@ struct Offer {
   Layout layout;
   SessionId holder{};
   std::vector<Extent> extents;
+  // Decline it also when a disk is slow or down.
+  bool hasty = false;
 };
 
 // Turns the range into a hole, durably. Costs by what is stored there, not by its length.

@@ -50,7 +50,7 @@ std::string_view healthOfServers(const VolumeMap& map) {
     missing = missing || !server.up();
     rebuilding = rebuilding || (server.up() && server.staleStripes != 0);
   }
-  if (down > 1 && map.hasGroups()) down = mostUnitsDown(map);
+  if (down > 1 && map.hasGroups() && !map.crowded) down = mostUnitsDown(map);
   if (down > defaultTemplate(map).parityUnits) return "unavailable";
   if (rebuilding) return "rebuilding";
   return missing ? "degraded" : "healthy";
@@ -100,6 +100,10 @@ std::vector<Problem> problemsOf(const VolumeMap& map) {
   if (map.moves.reason == MoveReason::kRebuilding) {
     problems.push_back({"some files lack the units that a missing server held",
                         "none: they are being rebuilt on the other servers"});
+  }
+  if (map.moves.stalledPlaces != 0) {
+    problems.push_back({"some files lack units that the disks which are up cannot supply",
+                        "start the servers that are missing; 'abacus check' names the files"});
   }
   if (map.moves.stuckFiles != 0) {
     problems.push_back({concat("some files should move and cannot (", map.moves.obstacle, ')'),

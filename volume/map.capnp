@@ -59,6 +59,7 @@ struct MoveProgress {
   groups @7 :UInt64;
   groupsDone @8 :UInt64;
   secondsLeft @9 :UInt64;
+  stalledPlaces @10 :UInt64;
 }
 
 struct Tolerance {
@@ -85,4 +86,5 @@ struct VolumeMap {
   format @9 :UInt32;
   tolerates @10 :Tolerance;
   keepsStrayUnits @11 :T.Flag;
+  crowded @12 :T.Flag;
 }

@@ -23,8 +23,8 @@ SessionId makerOf(Number number) {
   return static_cast<SessionId>(static_cast<uint64_t>(number) >> 32);
 }
 
-// Names a disk: a server's own directory, or one of its --disk directories. Each is given once, from
-// 1 up, so a wiped disk comes back under a new one.
+// Names a disk: a server's own directory, or one of its --disk directories. Each is given once,
+// from 1 up, so a wiped disk comes back under a new one.
 enum class ServerId : uint32_t {};
 
 // The newest format that this program can use, and the first in which files are laid out in groups.
@@ -113,6 +113,8 @@ struct MoveProgress {
   uint64_t groupsDone = 0;
   // At the recent pace. 0 while that is not known.
   uint64_t secondsLeft = 0;
+  // Places in groups that lack units, and cannot get them from the disks that are up.
+  uint64_t stalledPlaces = 0;
 
   bool operator==(const MoveProgress&) const = default;
 };
@@ -160,6 +162,8 @@ struct VolumeMap {
   // The catalog has been restored and not yet repaired, so its table of groups may be wrong. Disks
   // keep the units of groups that the table does not give them.
   bool keepsStrayUnits = false;
+  // Some stripes may have more units on one host, or in one rack, than new ones would get.
+  bool crowded = false;
 
   bool hasGroups() const { return format >= kGroupsFormat; }
   bool isFenced(SessionId session) const {

@@ -39,7 +39,7 @@ volume_sources = files(
   'node/manager_session.cc',
   'node/metadata.cc',
   'node/open_changes.cc',
-  'node/sealed_group.cc',
+  'node/sealed_bundle.cc',
   'node/token_cache.cc',
   'node/write_back.cc',
   'node/write_back_rounds.cc',

@@ -26,6 +26,7 @@ constexpr char kUnsweptKey = 'U';     // -> nothing: restored, and nothing is sw
 constexpr char kMarksKey = 'D';       // disk id -> Marks
 constexpr char kGroupsKey = 'T';      // -> GroupsRecord
 constexpr char kGroupKey = 't';       // group -> Group
+constexpr char kLooseKey = 'L';       // -> nothing: upgraded, and some files may be in no group yet
 constexpr char kOutdatedKey = 'O';    // -> the CatalogMark that showed this copy to be old
 constexpr char kPositionKey = 'J';    // -> how far this copy has followed the journal in etcd
 

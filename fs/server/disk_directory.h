@@ -28,6 +28,8 @@ class DiskDirectory {
   // Whether open() gave this because the wrong directory was named, and not for a fault of the
   // disk.
   static bool isMistake(const Error& error);
+  // Unlocks it, so that its filesystem can be unmounted.
+  void release() { lock_ = {}; }
   // Makes a new disk, once open() has found none.
   Status create(const std::string& volumeId);
   // Makes it a new disk, once its store has been set aside.

@@ -57,8 +57,8 @@ Task<> DiskMonitor::watch() {
 
 Task<> DiskMonitor::leaveForGood(Error failure) {
   trouble_ = Problem{concat("its disk has failed or been taken away (", failure.describe(), ')'),
-                     "mend or replace the disk, and restart the server with the same command. An "
-                     "empty directory takes the disk's place, and is filled from the other disks"};
+                     "mend the disk and restart the server, or replace the disk and make an empty "
+                     "directory at its path. Only the server's own directory then needs a restart"};
   logWarning(name_, ": ", trouble_->cause, "; cure: ", trouble_->cure);
   (void)co_await within(session_.clock(), kLastReportPatience, session_.reportNow());
   session_.setWithdrawn(true);

@@ -15,6 +15,7 @@ namespace {
 
 constexpr Duration kFirstProbePatience = 4s;
 constexpr Duration kDiskRoomPause = 1s;
+constexpr Duration kReplacementPause = 1s;
 
 std::string fingerprintOf(const std::string& path) { return concat(store::checksumOf(path)); }
 
@@ -36,7 +37,7 @@ Problem problemWithDisk(const Error& why) {
   Problem stated = problemIn(why);
   if (stated.cause != why.describe()) return stated;
   return {why.describe(),
-          "mount or mend the disk, or put an empty directory in its place, and restart the server"};
+          "mount or mend the disk and restart the server, or put an empty directory in its place"};
 }
 
 Task<Status> probeOnce(Disk& disk) {
@@ -176,6 +177,35 @@ void DiskSet::launch(Server& server, Entry& entry) {
 }
 
 Task<> DiskSet::keep(Server& server, Entry& entry) {
+  co_await serveWhilePossible(server, entry);
+  entry.directory.release();
+  co_await awaitReplacement(server, entry);
+}
+
+// An empty directory at the path is a new disk. A disk that has failed is not tried again, since
+// the kernel may have dropped writes that it would still show.
+Task<> DiskSet::awaitReplacement(Server& server, Entry& entry) {
+  for (const std::string path = entry.config.path;;) {
+    co_await loop_.sleep(kReplacementPause);
+    const auto empty = std::make_shared<bool>();
+    const std::function<void()> look = [empty, path] {
+      std::error_code failure;
+      *empty =
+          std::filesystem::is_directory(path, failure) && std::filesystem::is_empty(path, failure);
+    };
+    co_await lookers_.run(look);
+    if (*empty && server.session().map().hasGroups()) break;
+  }
+  const auto old = std::find_if(entries_.begin(), entries_.end(),
+                                [&entry](const Entry& each) { return &each == &entry; });
+  replaced_.splice(replaced_.end(), entries_, old);
+  Entry& fresh = entries_.emplace_back(loop_, entry.config);
+  fresh.known = true;
+  logInfo("disk ", fresh.config.path, " has been replaced");
+  launch(server, fresh);
+}
+
+Task<> DiskSet::serveWhilePossible(Server& server, Entry& entry) {
   if (entry.fault) co_return leaveOut(server, entry, problemWithDisk(*entry.fault));
   // Opening a frozen disk would stop the loop, and with it the other disks.
   if (!co_await within(loop_, kFirstProbePatience, probeOnce(entry.disk))) {

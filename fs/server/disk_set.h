@@ -18,7 +18,8 @@ std::string diskPathOf(const std::string& given);
 // in the server for as long as it is fit. It must outlive the server.
 class DiskSet {
  public:
-  DiskSet(SystemLoop& loop, std::string volumeId) : loop_(loop), volumeId_(std::move(volumeId)) {}
+  DiskSet(SystemLoop& loop, std::string volumeId)
+      : loop_(loop), volumeId_(std::move(volumeId)), lookers_(loop, kMostExtraDisks) {}
 
   // Locks the directories, and changes nothing. Fails if one is the wrong directory to name, but
   // not if it is missing or unreadable. `own` is the server's directory, and `known` is what
@@ -60,6 +61,8 @@ class DiskSet {
   void warnOfSharedFilesystems(const std::string& own) const;
   void launch(Server& server, Entry& entry);
   Task<> keep(Server& server, Entry& entry);
+  Task<> serveWhilePossible(Server& server, Entry& entry);
+  Task<> awaitReplacement(Server& server, Entry& entry);
   Task<Status> serve(Server& server, Entry& entry);
   Task<Error> whileFit(Entry& entry, ExtraDisk& disk);
   void leaveOut(Server& server, Entry& entry, const Problem& why);
@@ -69,6 +72,9 @@ class DiskSet {
   SystemLoop& loop_;
   const std::string volumeId_;
   std::list<Entry> entries_;
+  // Those that another entry has replaced. Their threads may never return from a failed device.
+  std::list<Entry> replaced_;
+  Workers lookers_;
   Semaphore opening_;
   WaitList settled_;
   TaskGroup tasks_;

@@ -12,11 +12,16 @@ constexpr Duration kFillRetryPause = 500ms;
 constexpr Duration kMostUnitTime = 20s;
 // A request that is waiting for a unit has other ways to go on.
 constexpr Duration kMostUrgentFetchTime = 2s;
-constexpr Duration kFullTroubleTime = 10s;
+constexpr Duration kFillTroubleTime = 10s;
 
 Task<Status> limited(Clock& clock, Duration most, Task<Status> step) {
   const std::optional<Status> outcome = co_await within(clock, most, std::move(step));
   co_return outcome.value_or(Error{ETIMEDOUT, "too few of the group's disks answer"});
+}
+
+// A stripe that is busy or damaged says nothing of the others.
+bool allowsOtherUnits(const Status& outcome) {
+  return outcome || outcome.code() == EAGAIN || outcome.code() == EIO;
 }
 
 }  // namespace
@@ -29,9 +34,14 @@ Filler::Filler(Engine& engine, store::Handover& handover)
 }
 
 std::optional<Problem> Filler::trouble() const {
-  if (session_.clock().now() >= fullUntil_) return std::nullopt;
-  return Problem{"its disk has no room for the units that it is to take over",
-                 "delete files from the volume, or add a disk"};
+  if (session_.clock().now() >= troubleUntil_) return std::nullopt;
+  if (troubleCode_ == ENOSPC) {
+    return Problem{"its disk has no room for the units that it is to take over",
+                   "delete files from the volume, or add a disk"};
+  }
+  return Problem{"some of the units that it is to take over cannot be rebuilt",
+                 "start the server that had them, or give up on it with 'abacus server remove'; "
+                 "'abacus check' names the files"};
 }
 
 // How many more of the group's places could be lost.
@@ -80,11 +90,15 @@ Task<> Filler::fillAndReport(GroupStamp group) {
   co_await yield();  // so that keepFilling() is waiting by the time that this ends
   const Status filled = co_await fill(group);
   const Instant now = session_.clock().now();
+  const bool troubled = filled.code() == ENOSPC || filled.code() == EIO;
   if (!filled) {
     logDebug("group ", group.id, " is not filled yet: ", filled.error().describe());
-    retryAt_[group.id] = now + (filled.code() == ENOSPC ? kFullTroubleTime / 2 : kFillRetryPause);
+    retryAt_[group.id] = now + (troubled ? kFillTroubleTime / 2 : kFillRetryPause);
   }
-  if (filled.code() == ENOSPC) fullUntil_ = now + kFullTroubleTime;
+  if (troubled) {
+    troubleCode_ = filled.code();
+    troubleUntil_ = now + kFillTroubleTime;
+  }
   reportDue_ = reportDue_ || filled.ok();
   active_.erase(group.id);
   handover_.changed().wakeAll();
@@ -100,8 +114,7 @@ Task<Status> Filler::fill(GroupStamp group) {
     for (const store::GroupStripe& stripe : page) {
       if (!handover_.lacks(group.id, stripe.id)) continue;
       auto slot = co_await slots_.acquire();
-      // Only a busy stripe is worth going on past.
-      if (!outcome && outcome.code() != EAGAIN) co_return outcome;
+      if (!allowsOtherUnits(outcome)) co_return outcome;
       units.spawn(fillUnit(group, stripe, outcome, std::move(slot)));
     }
     if (page.size() < store::kMaxListed) break;
@@ -135,7 +148,7 @@ Task<> Filler::fillUnit(GroupStamp group, store::GroupStripe stripe, Status& out
                         Semaphore::Permit /*slot*/) {
   const Instant began = session_.clock().now();
   const Status obtained = co_await limited(session_.clock(), kMostUnitTime, obtain(group, stripe));
-  if (!obtained && (outcome || outcome.code() == EAGAIN)) outcome = obtained;
+  if (!obtained && allowsOtherUnits(outcome)) outcome = obtained;
   co_await peers_.giveWay(began);
 }
 
@@ -144,7 +157,9 @@ Task<Status> Filler::obtain(GroupStamp group, const store::GroupStripe& stripe) 
   if (fetched || fetched.code() == ENOSPC) co_return fetched;
   Result<store::WholeUnit> rebuilt = co_await rebuild(group, stripe);
   if (rebuilt) co_return co_await handover_.take(group, stripe.id, rebuilt.take());
-  // The unit is given up only when its source has said that it lacks it too.
+  // The unit is given up only when its source has said that it lacks it too, and the fault is not
+  // the whole group's. A disk that counts as lost may yet come back.
+  if (spareUnitsOf(group.id) < 0) co_return Error{EHOSTDOWN, "too many of its disks are missing"};
   const bool hopeless = fetched.code() == ESTALE || fetched.code() == EIO;
   if (rebuilt.code() != EIO || !hopeless) co_return rebuilt.error();
   logWarning("a unit of inode ", stripe.id.inode,
@@ -165,15 +180,7 @@ Task<Status> Filler::fetch(GroupStamp group, store::StripeId stripe, bool impati
 Task<Result<store::WholeUnit>> Filler::rebuild(GroupStamp stamp, const store::GroupStripe& stripe) {
   const Group* group = session_.groups().find(stamp.id);
   if (group == nullptr || group->version != stamp.version) co_return Error{ECANCELED};
-  // Units are sparse, so reading them as the largest that there could be gives the same bytes.
-  const uint32_t most =
-      kMaxContentBytes / group->dataUnits / store::kBlockBytes * store::kBlockBytes;
-  const bool sized = stripe.unitBytes != 0 && stripe.unitBytes <= most;
-  const Layout file{.content = stripe.id.content(),
-                    .dataUnits = group->dataUnits,
-                    .parityUnits = group->parityUnits,
-                    .unitBytes = sized ? stripe.unitBytes : most,
-                    .group = stamp.id};
+  const Layout file = store::layoutIn(*group, stripe.id.content(), stripe.unitBytes);
   const Layout layout = CO_TRY(stripeLayout(file, stripe.id.number, session_.groups()));
   size_t own = 0;
   while (own < layout.width() && layout.serverOf(stripe.id.number, own) != session_.server()) ++own;

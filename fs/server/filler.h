@@ -17,7 +17,7 @@ class Filler {
 
   void start() { tasks_.spawnUncharged(keepFilling()); }
   void stop() { tasks_.cancel(); }
-  // Why a group cannot be filled, if that is this disk's own fault.
+  // Why a group cannot be filled although enough of its disks are up.
   std::optional<Problem> trouble() const;
 
  private:
@@ -43,7 +43,8 @@ class Filler {
   std::set<GroupId> active_;
   // When to try again the groups that could not be filled.
   std::map<GroupId, Instant> retryAt_;
-  Instant fullUntil_;
+  int troubleCode_ = 0;
+  Instant troubleUntil_;
   bool reportDue_ = false;
   Semaphore slots_{kUnitsAtOnce};
   TaskGroup tasks_;

@@ -59,11 +59,12 @@ Task<Result<size_t>> Repairer::catchUp() {
 Task<bool> Repairer::catchUpOn(const catalog::Missed& missed) {
   const auto slot = co_await slots_.acquire();
   if (store_.holds(missed.id(), missed.stamp)) co_return true;
-  // Its unit is marked as stale, and so is not given to the disk that has taken its place.
+  // Its unit is marked as stale, and so is not given to the disk that has taken its place. Until
+  // that disk has rebuilt the unit, the stripe must go on counting as missed.
   const Group* group = session_.groups().find(missed.layout.group);
   if (group != nullptr && group->version > missed.layout.groupVersion &&
       group->memberOn(session_.server()) == nullptr) {
-    co_return true;
+    co_return !group->hasSource(session_.server());
   }
   if (!co_await rebuild(missed.layout, missed.stripe)) co_return false;
   // The repair's commit is a notice that nobody waits for. A read of the unit waits until the store

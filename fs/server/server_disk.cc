@@ -42,6 +42,7 @@ Status ServerDisk::openStore() {
 void ServerDisk::start(bool indispensable, const std::function<void(Error)>& onDamaged) {
   repairer_.emplace(engine_, *store_).start();
   filler_.emplace(engine_, store_->handover()).start();
+  inspector_.emplace(engine_.peers());
   scrubber_.emplace(session_, *store_, *repairer_, server_.scrubPeriod, name());
   monitor_.emplace(disk_, session_, *store_, indispensable, name());
   if (!server_.healsStores) return;

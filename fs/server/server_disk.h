@@ -6,6 +6,7 @@
 #include "fs/server/repairer.h"
 #include "fs/server/scrubber.h"
 #include "fs/server/server.h"
+#include "objects/raid/inspector.h"
 
 namespace abacus {
 
@@ -50,6 +51,7 @@ class ServerDisk {
   std::optional<MarkKeeper> marks_;
   std::optional<raid::Repairer> repairer_;
   std::optional<raid::Filler> filler_;
+  std::optional<raid::Inspector> inspector_;
   std::optional<Scrubber> scrubber_;
   std::optional<DiskMonitor> monitor_;
 };

@@ -16,6 +16,15 @@ Status checkWhole(const WholeUnit& unit, GroupId group, const StripeId& stripe) 
 
 }  // namespace
 
+Layout layoutIn(const Group& group, ContentId content, uint32_t unitBytes) {
+  const uint32_t most = kMaxContentBytes / group.dataUnits / kBlockBytes * kBlockBytes;
+  return {.content = content,
+          .dataUnits = group.dataUnits,
+          .parityUnits = group.parityUnits,
+          .unitBytes = unitBytes != 0 && unitBytes <= most ? unitBytes : most,
+          .group = group.id};
+}
+
 // A write that was let in under the group's last version may still be on its way to the index.
 Answer<ListGroup> Handover::list(ListGroup request) {
   co_await parts_.keeper.untilKnown(request.group);

@@ -4,6 +4,10 @@
 
 namespace abacus::store {
 
+// A layout for a content that is known only by its units in the group. Units are sparse, so with a
+// `unitBytes` of 0 they are taken to be as large as they could be, which gives the same bytes.
+Layout layoutIn(const Group& group, ContentId content, uint32_t unitBytes);
+
 // How units pass between stores when a place changes hands: the side that gives them, and the side
 // that takes them in. The server's Filler decides what to take, and when.
 class Handover {

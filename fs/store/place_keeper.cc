@@ -130,7 +130,11 @@ bool PlaceKeeper::mustClear(GroupId id, const PlaceRecord& record) const {
   // Only a catalog that was restored has fewer groups or lower versions than a store has seen.
   const bool forgotten = group == nullptr || table.version < record.since;
   if (forgotten && session_.map().restoration == 0) return false;
-  return record.bytes == 0 || !session_.map().keepsStrayUnits;
+  if (record.bytes == 0) return true;
+  // The table of a restored catalog may not know yet that these units are needed.
+  const bool needed = group != nullptr && session_.map().restoration != 0 && group->filling() &&
+                      group->memberOn(session_.server()) == nullptr;
+  return !needed && !session_.map().keepsStrayUnits;
 }
 
 Task<> PlaceKeeper::keepClearing() {

@@ -344,6 +344,10 @@ Task<Result<Scrubbed>> DiskStore::scrub(StripeId after) {
   step.bytes = unit->record.blocks.size() * kBlockBytes;
   const Result<Sparse> data = co_await blocks_.read(unit.id(), unit->record.blocks, whole);
   if (!data && unit->record.version == version) step.damagedIn = unit->record.layout;
+  // A unit that could not be rebuilt when its place was filled has no layout.
+  const Group* group = session_.groups().find(unit->record.group);
+  if (unit->record.damaged && group != nullptr)
+    step.damagedIn = layoutIn(*group, unit.id().content(), 0);
   step.busy = demand_.busy();
   co_return step;
 }

@@ -100,10 +100,10 @@ class Cache final : public MobileObject {
     if (owner_ != nullptr) CO_TRY(co_await permit(request.inode, Access::kRead));
     const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kShared));
     const auto data = CO_TRY(dataOf(held));
+    if (held->record.sparse) co_await data->flush();  // which may change the layout
     const Inode record = held->record;
     if (request.offset >= record.size) co_return Error{ENXIO};
     if (!record.sparse) co_return request.hole ? record.size : request.offset;
-    co_await data->flush();
     Seeker seeker(route_->below, record);
     if (request.hole) co_return co_await seeker.nextHole(request.offset);
     co_return co_await seeker.nextData(request.offset);

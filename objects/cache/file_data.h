@@ -134,7 +134,7 @@ class FileData final : public LeasedData,
   bool overdue() const;
   Task<> untilMaySend(const content::Write& request);
   Task<Status> send(Route& route, content::Write request, Transfer& transfer);
-  bool plan(const content::Write& request);
+  GrowingLayout::Offering plan(const content::Write& request);
   void showLayout();
   Task<> transfer(std::shared_ptr<FileData> self, std::shared_ptr<Route> route,
                   content::Write request);

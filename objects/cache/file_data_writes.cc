@@ -92,15 +92,15 @@ bool FileData::overdue() const {
   });
 }
 
-// Settles which groups the request goes to, as things stand. Returns whether it may change again.
-bool FileData::plan(const content::Write& request) {
+// Settles which groups the request goes to, as things stand, and whether that may change again.
+GrowingLayout::Offering FileData::plan(const content::Write& request) {
   // Content that its file has let go of keeps the layout by which it will be deleted.
-  if (!layout().grouped() || !owner()) return false;
+  if (!layout().grouped() || !owner()) return GrowingLayout::Offering::kNone;
   const Stripes stripes = layout_.stripesOf(extentOf(request));
   const bool empty = request.keepBelow <= stripes.first * layout().fileBytesPerStripe();
   layout_.planWrite(stripes, empty);
   showLayout();
-  return empty && layout_.mayOffer(stripes);
+  return empty ? layout_.offering(stripes) : GrowingLayout::Offering::kNone;
 }
 
 void FileData::planHole(uint64_t size) {
@@ -138,9 +138,10 @@ Task<> FileData::untilMaySend(const content::Write& request) {
 Task<Status> FileData::send(Route& route, content::Write request, Transfer& transfer) {
   const Range range = extentOf(request);
   const Clock& clock = pool_.metadata().session().clock();
-  while (plan(request)) {
+  for (auto how = plan(request); how != GrowingLayout::Offering::kNone; how = plan(request)) {
     transfer.sentAt = clock.now();
-    content::Offer offer{{}, layout_.around(range), holder_, request.extents};
+    const bool hasty = how == GrowingLayout::Offering::kHasty;
+    content::Offer offer{{}, layout_.around(range), holder_, request.extents, hasty};
     const content::OfferOutcome outcome = CO_TRY(co_await route.below.call(std::move(offer)));
     pool_.metadata().layouts().shun(outcome);
     if (outcome.written) co_return Done{};

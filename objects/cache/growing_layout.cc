@@ -12,6 +12,8 @@ constexpr uint64_t kLeastSpanStripes = 16 * kSegmentStripes;
 // For going around disks, a file may have this many spans, and more each time its length doubles.
 constexpr size_t kSpansOfAnyFile = 48;
 constexpr size_t kSpansPerDoubling = 8;
+// Only full disks may take it past that, by this factor.
+constexpr size_t kFullSpansRatio = 2;
 // Offers that are in flight may each still need two.
 constexpr size_t kMostPlannedSpans = kMostSpans * 3 / 4;
 
@@ -27,24 +29,26 @@ Stripes GrowingLayout::stripesOf(Range range) const {
   return {range.offset / bytes, (range.end() + bytes - 1) / bytes};
 }
 
-bool GrowingLayout::hasSpansLeft(uint64_t stripe) const {
-  const size_t doublings = std::bit_width(std::max(stripe, frontier_));
-  return layout_.spans.size() < kSpansOfAnyFile + kSpansPerDoubling * doublings;
+size_t GrowingLayout::spansAllowed(uint64_t stripe) const {
+  return kSpansOfAnyFile + kSpansPerDoubling * std::bit_width(std::max(stripe, frontier_));
 }
 
 bool GrowingLayout::couldDoBetter(Stripes stripes) {
   // A write is too short to have a whole segment between its ends, unless it is scattered.
   LayoutChooser& chooser = metadata_.layouts();
-  return hasSpansLeft(stripes.first) && (chooser.hasBetterThan(groupOf(layout_, stripes.first)) ||
-                                         chooser.hasBetterThan(groupOf(layout_, stripes.end - 1)));
+  return layout_.spans.size() < spansAllowed(stripes.first) &&
+         (chooser.hasBetterThan(groupOf(layout_, stripes.first)) ||
+          chooser.hasBetterThan(groupOf(layout_, stripes.end - 1)));
 }
 
 void GrowingLayout::planHole(uint64_t size) {
   const uint64_t end = stripesOf({0, size}).end;
   const uint64_t first = std::max(frontier_, kSegmentStripes);
   if (!layout_.grouped() || end <= first) return;
-  if (layout_.spans.empty() || end - first > usualLengthOfSpan(first))
-    replanFrom(first, std::max(end - first, kLeastSpanStripes));
+  const uint64_t planned = std::max(first, plannedEnd_);
+  if (!layout_.spans.empty() && end <= planned + usualLengthOfSpan(planned)) return;
+  replanFrom(first, std::max(end - first, kLeastSpanStripes));
+  plannedEnd_ = end;
 }
 
 void GrowingLayout::planWrite(Stripes stripes, bool empty) {
@@ -64,11 +68,19 @@ void GrowingLayout::planWrite(Stripes stripes, bool empty) {
   frontier_ = stripes.end;
 }
 
-bool GrowingLayout::mayOffer(Stripes stripes) {
+GrowingLayout::Offering GrowingLayout::offering(Stripes stripes) {
+  const size_t allowed = spansAllowed(stripes.first);
+  if (!layout_.grouped() || layout_.compressed ||
+      layout_.spans.size() >= std::min(kFullSpansRatio * allowed, kMostPlannedSpans)) {
+    return Offering::kNone;
+  }
   LayoutChooser& chooser = metadata_.layouts();
-  return layout_.grouped() && !layout_.compressed && hasSpansLeft(stripes.first) &&
-         chooser.hasAlternativeTo(groupOf(layout_, stripes.first)) &&
-         chooser.hasAlternativeTo(groupOf(layout_, stripes.end - 1));
+  const GroupId first = groupOf(layout_, stripes.first);
+  const GroupId last = groupOf(layout_, stripes.end - 1);
+  if (!chooser.mayFindRoomBeside(first) || !chooser.mayFindRoomBeside(last)) return Offering::kNone;
+  const bool hasty = layout_.spans.size() < allowed && chooser.mayFindFasterThan(first) &&
+                     chooser.mayFindFasterThan(last);
+  return hasty ? Offering::kHasty : Offering::kPatient;
 }
 
 // A stripe must never come back to a generation that it has left, since what was sent there may

@@ -29,14 +29,15 @@ class GrowingLayout {
   // nothing else is on its way to them.
   void planWrite(Stripes stripes, bool empty);
   // Whether empty stripes are worth offering, rather than writing them whatever it takes.
-  bool mayOffer(Stripes stripes);
-  // Their offer was declined, so they must not stay where they are. It needs mayOffer().
+  enum class Offering : uint8_t { kNone, kPatient, kHasty };
+  Offering offering(Stripes stripes);
+  // Their offer was declined, so they must not stay where they are.
   void divert(Stripes stripes);
   // The parts that the layout has lost since the last call.
   std::vector<Layout> takeVacated() { return std::exchange(vacated_, {}); }
 
  private:
-  bool hasSpansLeft(uint64_t stripe) const;
+  size_t spansAllowed(uint64_t stripe) const;
   bool couldDoBetter(Stripes stripes);
   void replanFrom(uint64_t first, uint64_t expectedStripes);
   void give(Stripes stripes, uint64_t generation, std::vector<GroupId> groups);
@@ -45,6 +46,8 @@ class GrowingLayout {
   Layout layout_;
   // No stripe from here on holds anything that matters, or has been sent anything.
   uint64_t frontier_;
+  // The end of the longest hole that planHole() has chosen groups for.
+  uint64_t plannedEnd_ = 0;
   // Where diverted stripes go, so that neighbours share a span.
   std::optional<Span> detour_;
   uint64_t changes_ = 0;

@@ -75,6 +75,13 @@ bool anyPlace(const Group& group, Test passes) {
   });
 }
 
+size_t countEmpty(const Group& group, const Pages& pages) {
+  return std::count_if(group.members.begin(), group.members.end(), [&](const Member& member) {
+    const auto page = pages.find(member.disk);
+    return !member.filling && page != pages.end() && page->second.empty();
+  });
+}
+
 }  // namespace
 
 Task<Result<Listing>> listStripes(Peers& peers, const Layout& layout, uint64_t from) {
@@ -114,9 +121,10 @@ Task<Result<Listing>> listStripes(Peers& peers, const Layout& layout, uint64_t f
     }
     if (whole) {
       Listing listing = mergeListings(pages, at.end);
-      for (const Member& member : groups.front().members) {
-        const bool counts = groups.size() == 1 && !member.filling && answered(member.disk);
-        listing.emptyStores += counts && pages[member.disk].empty() ? 1 : 0;
+      const GroupId first =
+          groupOf(layout, listing.stripes.empty() ? from : listing.stripes.front().number);
+      for (const Group& group : groups) {
+        if (group.id == first) listing.emptyStores = countEmpty(group, pages);
       }
       co_return std::move(listing);
     }

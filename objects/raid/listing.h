@@ -11,7 +11,7 @@ struct Listing {
   std::vector<store::ListedStripe> stripes;
   // Where to go on from, unless these were the last.
   std::optional<uint64_t> next;
-  // If the stripes are all on one set of disks: how many of those that answered have none.
+  // How many of the disks that should have the first of them answered that they have none.
   size_t emptyStores = 0;
 };
 

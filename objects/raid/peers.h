@@ -74,6 +74,7 @@ class Peers {
   void noteAwaited(ServerId server);
 
   void noteBusyStore() { busyUntil_ = clock().now() + 500ms; }
+  bool anyStoreBusy() const { return clock().now() < busyUntil_; }
   // For background work, after a step that began then: while users are active, rests long enough
   // to leave them three quarters of the time.
   Task<> giveWay(Instant began);

@@ -182,7 +182,10 @@ Answer<content::Offer> Engine::handle(content::Offer request) {
   std::vector<StripeChange> changes =
       CO_TRY(changesOf(request.layout, request.holder, request.extents, 0));
   content::OfferOutcome outcome;
-  for (StripeChange& change : changes) change.offer = &outcome;
+  for (StripeChange& change : changes) {
+    change.offer = &outcome;
+    change.hasty = request.hasty;
+  }
   const Status written = co_await writeAll(request.layout, std::move(changes));
   if (!written && written.code() != ECANCELED && written.code() != ENOSPC)
     co_return written.error();

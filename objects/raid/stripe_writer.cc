@@ -21,7 +21,7 @@ struct Tally {
   // Its unit is stale or damaged, or it has no room to be healed.
   UnitSet unfit;
   bool conflict = false;
-  // The change was an offer, and a store took too long.
+  // The change was hasty, and a store took too long.
   bool abandoned = false;
   std::optional<Error> failure;
 };
@@ -96,7 +96,7 @@ Task<Result<bool>> StripeWriter::Transaction::attempt() {
     hopeless += forgone_[unit] || peers_.lost(serverOf(unit)) ? 1 : 0;
     if (!peers_.reachable(serverOf(unit))) noteSlow(unit);
   }
-  if (change_.offer != nullptr && available < width()) co_return Error{ECANCELED};
+  if (change_.hasty && available < width()) co_return Error{ECANCELED};
   if (hopeless > layout_.parityUnits) co_return beyondRepair(layout_, change_.stripe);
   if (available < layout_.dataUnits) co_return false;
 
@@ -151,7 +151,7 @@ Task<Tally> StripeWriter::Transaction::prepare(WritePlan plan, store::Timestamp 
     ballot.ask(unit, request);
   }
   Tally tally;
-  tally.abandoned = !co_await ballot.untilCounted(change_.offer != nullptr);
+  tally.abandoned = !co_await ballot.untilCounted(change_.hasty);
   for (const Ballot::Vote& vote : ballot.votes()) {
     if (!vote.answer || peers_.lagging(vote.server)) noteSlow(vote.unit);
     count(vote.unit, vote.answer.value_or(Error{EHOSTDOWN}), tally);

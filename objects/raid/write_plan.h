@@ -15,9 +15,10 @@ struct StripeChange {
   uint64_t keepBelow = UINT64_MAX;
   // Units to be written afresh from the others.
   UnitSet heal;
-  // Set for a change that may be declined, with ECANCELED. It is told which disks were slow or
-  // full.
+  // If set, it is told which disks were slow or full.
   content::OfferOutcome* offer = nullptr;
+  // Give ECANCELED rather than wait for a slow disk, or go without one that is down.
+  bool hasty = false;
 };
 
 // What each store is to prepare.

@@ -102,6 +102,33 @@ def test_data_that_was_deleted_after_the_backup_gives_eio_and_never_zeros(volume
     abacus("check", restored)
 
 
+@pytest.mark.parametrize("late", [False, True])
+def test_a_restore_finds_the_data_that_has_moved_to_servers_which_joined_since(volume, mount, scratch, late):
+    files = {f"file-{number}": noise(number, MIB) for number in range(12)}
+    for name, data in files.items():
+        write_synced(mount / name, data)
+    back_up(volume, scratch / "backup")
+    founder, *old = volume.servers
+    newcomers = [volume.add_server() for _ in old]
+    for server in old:
+        abacus("server", "drain", server.address, "--volume", mount)
+    wait_until(lambda: [each["used_bytes"] for each in mount.status()["servers"][1:3]] == [0, 0], "the deletion")
+    mount.unmount()
+    for server in founder, *(newcomers if late else []):
+        server.stop()
+    abacus("catalog", "restore", founder.directory, "--from", scratch / "backup", "--replace")
+    founder.start()
+    restored = mount_after_restore(volume)
+    if late:
+        wait_until(lambda: "cannot supply" in str(restored.status()["volume"]["problems"]), "status to tell")
+        run("check", restored, "--repair")
+        for server in newcomers:
+            server.start()
+    wait_until(lambda: restored.status()["volume"]["health"] == "healthy", "health", 60)
+    assert {name: (restored / name).read_bytes() for name in files} == files
+    abacus("check", restored)
+
+
 @pytest.mark.servers(1)
 def test_a_bad_backup_leaves_the_catalog_as_it_was(volume, mount, make_volume, scratch):
     back_up(volume, scratch / "backup")

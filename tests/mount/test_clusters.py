@@ -172,7 +172,7 @@ def test_a_drain_that_would_not_fit_is_refused_by_name_and_changes_nothing(make_
     wait_until(lambda: sum(each["used_bytes"] for each in mount.status()["servers"]) > 38 * MIB, "the reports")
     leaving = volume.servers[3].address
     refused = run("server", "drain", leaving, "--volume", mount)
-    assert refused.returncode == 1 and leaving.encode() in refused.stderr and b"room" in refused.stderr
+    assert refused.returncode == 1 and leaving.encode() in refused.stderr and b"would not fit" in refused.stderr
     report = mount.status()
     assert {each["state"] for each in report["servers"]} == {"up"} and report["upkeep"]["activity"] != "draining"
     for name in list(files)[16:]:

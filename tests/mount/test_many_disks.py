@@ -119,7 +119,7 @@ def test_objects_run_on_a_server_with_several_disks_and_outlive_its_crash(make_v
 
 
 @pytest.mark.parametrize("which", ["extra", "own"])
-def test_a_disk_that_fails_is_lost_alone_and_is_replaced_by_the_same_command(make_volume, scratch, which):
+def test_a_disk_that_fails_is_lost_alone_and_is_replaced_by_one_command(make_volume, scratch, which):
     disk, volume = LoopDisk(scratch / "disk"), make_volume(1, "--capacity", "100M")
     failing = disk.path / "abacus"
     own, extra = (scratch / "own", failing) if which == "extra" else (failing, scratch / "extra")
@@ -137,10 +137,12 @@ def test_a_disk_that_fails_is_lost_alone_and_is_replaced_by_the_same_command(mak
     assert "has failed" in server.log.read_text()
     assert_whole(volume)
 
-    server.stop()
-    subprocess.run(["umount", disk.path], check=True)
+    if which == "own":
+        server.stop()
+    subprocess.run(["umount", "--lazy", disk.path], check=True)
     failing.mkdir()
-    server.start()
+    if which == "own":
+        server.start()
     until_sound(mount)
     assert [(each["state"], each["lost"]) for each in disks_at(mount, failing)] == [("down", True), ("up", False)]
     assert paths_up(mount) == others | {str(failing)}
@@ -224,6 +226,7 @@ def test_one_disk_or_all_of_a_servers_are_drained(make_volume, scratch):
     volume = make_volume(0)
     volume.add_server(*given(scratch / "a", scratch / "b"))
     server = volume.add_server(*given(scratch / "c", scratch / "d"))
+    volume.mount().set_stack("cache,raid:2+1")
     mount = filled_mount(volume)
     refused = run("server", "drain", server.address, "--disk", scratch / "a", "--volume", mount)
     assert refused.returncode == 1 and f"no disk {scratch}/a".encode() in refused.stderr

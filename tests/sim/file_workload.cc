@@ -15,11 +15,12 @@ constexpr uint64_t kUsedCells = 40;
 constexpr uint64_t kUsedUnits = 4;
 constexpr uint64_t kSharedCells = kUsedUnits * kUnitCells + kUsedCells;
 
-constexpr std::array kOperationNames{"read",   "write",      "synced write", "sync",
-                                     "append", "small file", "pin",          "conversion"};
+constexpr std::array kOperationNames{"read",      "write",      "synced write",    "sync",
+                                     "append",    "small file", "scattered write", "pin",
+                                     "conversion"};
 // Each operation, as many times as it is likely.
-constexpr std::array<uint8_t, 24> kOperationMix{0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2,
-                                                2, 2, 2, 3, 4, 4, 5, 5, 6, 6, 6, 7};
+constexpr std::array<uint8_t, 27> kOperationMix{0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2,
+                                                2, 3, 4, 4, 5, 5, 6, 6, 6, 7, 7, 7, 8};
 
 Task<Result<InodeId>> createFile(Client& client, std::string name) {
   const directory::Create request{.parent = kRootInode, .name = name, .mode = S_IFREG | 0644};
@@ -40,6 +41,7 @@ enum class FileWorkload::Operation : uint8_t {
   kSync,
   kAppend,
   kNote,
+  kScatter,
   kMigrate,
   kConvert,
 };
@@ -70,6 +72,7 @@ Task<> FileWorkload::createFiles(Client& client) {
   (co_await client.setTemplate(kRootInode, templates_[0])).take();
   shared_ = (co_await createFile(client, "shared")).take();
   log_ = (co_await createFile(client, "log")).take();
+  long_ = (co_await createFile(client, "long")).take();
   const std::unique_ptr<OpenFile> file = (co_await client.open(shared_, 0, true)).take();
   (co_await file->resize(kSharedCells * kCell)).take();
   (co_await client.syncAll()).take();
@@ -131,11 +134,14 @@ Task<Status> FileWorkload::operate(Worker& worker, Operation operation) {
       co_return co_await append(worker.client);
     case Operation::kNote:
       co_return co_await makeNote(worker.client);
+    case Operation::kScatter:
+      co_return co_await scatter(worker.client);
     case Operation::kMigrate:
       co_return co_await migrate(worker.client);
     case Operation::kConvert:
       if (random.below(4) == 0) co_return co_await drain(worker.client);
-      co_return co_await convert(worker.client, random.below(3) == 0 ? log_ : shared_);
+      co_return co_await convert(worker.client,
+                                 std::array{log_, long_, shared_, shared_}.at(random.below(4)));
   }
   co_return Done{};
 }
@@ -191,6 +197,32 @@ Task<Status> FileWorkload::append(Client& client) {
   CO_TRY(co_await file->sync(true));
   ++counts_["synced appends"];
   if (!appended_.emplace(written.offset, id).second) fail("two appends got the same offset");
+  co_return Done{};
+}
+
+// Writes a few cells that were never written before, mostly beyond the file's end.
+Task<Status> FileWorkload::scatter(Client& client) {
+  Random& random = world_.random;
+  const std::unique_ptr<OpenFile> file = CO_TRY(co_await client.open(long_, 0, true));
+  std::vector<uint64_t> offsets;
+  for (uint64_t left = 1 + random.below(2); left != 0; --left) {
+    const uint64_t end = scattered_.empty() ? 0 : scattered_.rbegin()->first / kDefaultUnitBytes;
+    const uint64_t step = 1 + random.below(random.below(2) == 0 ? 8 : 200);
+    const uint64_t unit = random.below(4) == 0 ? random.below(end + 1) : end + step;
+    const uint64_t offset = unit * kDefaultUnitBytes;
+    const History::WriteId id = history_.unusedId();
+    if (!scattered_.try_emplace(offset, id, false).second) continue;
+    const file::Write request{.offset = offset, .data = History::bytesOf(id, 0, 1)};
+    CO_TRY(co_await file->write(request));
+    offsets.push_back(offset);
+  }
+  if (offsets.empty()) co_return Done{};
+  Result<uint64_t> found = offsets.back();
+  if (random.below(4) == 0) found = co_await file->seek(offsets.back(), false);
+  CO_TRY(co_await file->sync(random.below(2) == 0));
+  if (found ? *found != offsets.back() : found.code() == ENXIO) fail("a seek missed new data");
+  ++counts_["synced scattered writes"];
+  for (const uint64_t offset : offsets) scattered_.at(offset).second = true;
   co_return Done{};
 }
 
@@ -297,6 +329,8 @@ Task<> FileWorkload::verify(Client& client) {
   }
   const Status log = co_await verifyLog(client);
   expect(log, "the log");
+  const Status scattered = co_await verifyScattered(client);
+  expect(scattered, "the long file");
   for (const auto& entry : notes_) {
     const Status note = co_await verifyNote(client, entry.first, entry.second);
     expect(note, noteName(entry.first, false));
@@ -310,6 +344,19 @@ Task<Status> FileWorkload::verifyLog(Client& client) {
     if (data.slice(offset, kCell).toString() != History::bytesOf(id, 0, 1).view()) {
       co_return Error{EIO, concat("the synced record at ", offset, " is gone")};
     }
+  }
+  co_return Done{};
+}
+
+Task<Status> FileWorkload::verifyScattered(Client& client) {
+  const std::unique_ptr<OpenFile> file = CO_TRY(co_await client.open(long_, 0, false));
+  for (const auto& entry : scattered_) {
+    const auto [id, synced] = entry.second;
+    const Chain data = CO_TRY(co_await file->read({entry.first, kCell}));
+    const std::string found = data.toString();
+    if (found == History::bytesOf(id, 0, 1).view()) continue;
+    if (synced || found.find_first_not_of('\0') != std::string::npos)
+      co_return Error{EIO, concat("the cell at ", entry.first, " is wrong")};
   }
   co_return Done{};
 }

@@ -10,7 +10,8 @@
 namespace abacus::sim {
 
 // What the clients of a simulated volume do, and the model that it is checked against. All of them
-// read and overwrite one file, append to another, and make, edit, rename and remove others.
+// read and overwrite one file, append to a second, scatter writes over a third that is long enough
+// to have many spans, and make, edit, rename and remove others.
 class FileWorkload {
  public:
   // `templates` are those that files may be converted to. With `mayRunOutOfSpace`, a buffered write
@@ -49,12 +50,14 @@ class FileWorkload {
   Task<Status> write(Worker& worker, uint64_t first, uint64_t count);
   Task<Status> sync(Worker& worker);
   Task<Status> append(Client& client);
+  Task<Status> scatter(Client& client);
   Task<Status> makeNote(Client& client);
   Task<Status> edit(OpenFile& file, std::string& model);
   Task<Status> drain(Client& client);
   Task<Status> migrate(Client& client);
   Task<Status> convert(Client& client, InodeId inode);
   Task<Status> verifyLog(Client& client);
+  Task<Status> verifyScattered(Client& client);
   Task<Status> verifyNote(Client& client, uint64_t number, Note note);
   void fail(std::string problem);
 
@@ -66,9 +69,12 @@ class FileWorkload {
 
   InodeId shared_{};
   InodeId log_{};
+  InodeId long_{};
   History history_;
   // By offset.
   std::map<uint64_t, History::WriteId> appended_;
+  // By offset: each write to the long file, and whether it has been synced.
+  std::map<uint64_t, std::pair<History::WriteId, bool>> scattered_;
   std::map<uint64_t, Note> notes_;
   uint64_t lastNote_ = 0;
 

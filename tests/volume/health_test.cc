@@ -33,6 +33,25 @@ TEST_CASE("a volume is healthy exactly when it has no problem, also to an older 
   }
 }
 
+TEST_CASE("a host that is down makes the volume unavailable only if stripes may crowd on it") {
+  VolumeMap map{.manager = ServerId{1}, .format = kGroupsFormat};
+  for (uint32_t id = 1; id <= 12; ++id) {
+    map.servers.push_back({.id = ServerId{id},
+                           .session = SessionId{id <= 9 ? id : 0},
+                           .location = {concat((id - 1) / 3)}});
+  }
+  CHECK(healthOf(map) == "degraded");
+  map.crowded = true;
+  CHECK(healthOf(map) == "unavailable");
+}
+
+TEST_CASE("a place that cannot be filled is a problem, although every disk is up") {
+  VolumeMap map{.manager = ServerId{1}, .servers = {{.id = ServerId{1}, .session = SessionId{1}}}};
+  CHECK(healthOf(map) == "healthy");
+  map.moves.stalledPlaces = 1;
+  CHECK(healthOf(map) == "degraded");
+}
+
 TEST_CASE("a server's trouble is a problem until it reports none, also while it is down") {
   testing::VolumeRig rig;
   Client& client = rig.cluster.client("c1");

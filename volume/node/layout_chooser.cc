@@ -63,15 +63,21 @@ bool LayoutChooser::hasBetterThan(GroupId group) {
   return picker_.hasBetterThan(group);
 }
 
-// The picker gives a group with such a member only when all others have one too.
-bool LayoutChooser::hasAlternativeTo(GroupId id) {
+// For these two: the picker gives a group with a shunned member only when all others have one too.
+bool LayoutChooser::mayFindRoomBeside(GroupId id) const {
   const Group* group = session_.groups().find(id);
   if (group == nullptr || session_.map().servers.size() <= group->members.size()) return false;
-  return std::none_of(group->members.begin(), group->members.end(), [this](const Member& member) {
+  return std::none_of(group->members.begin(), group->members.end(),
+                      [this](const Member& member) { return shunned_.full.contains(member.disk); });
+}
+
+bool LayoutChooser::mayFindFasterThan(GroupId id) const {
+  const auto isPrompt = [this](const Member& member) {
     const ServerInfo* disk = session_.map().find(member.disk);
-    return disk == nullptr || !disk->up() || shunned_.slow.contains(member.disk) ||
-           shunned_.full.contains(member.disk);
-  });
+    return disk != nullptr && disk->up() && !shunned_.slow.contains(member.disk);
+  };
+  const Group* group = session_.groups().find(id);
+  return group != nullptr && std::all_of(group->members.begin(), group->members.end(), isPrompt);
 }
 
 void LayoutChooser::shun(const content::OfferOutcome& outcome) {

@@ -25,8 +25,9 @@ class LayoutChooser {
   // The groups for a span of about that many stripes, or none if no group has the layout's shape.
   std::vector<GroupId> pattern(const Layout& layout, uint64_t stripes);
   bool hasBetterThan(GroupId group);
-  // Whether a write that the group is slow to take, or has no room for, might do better elsewhere.
-  bool hasAlternativeTo(GroupId group);
+  // Whether a write that the group has no room for, or is slow to take, might do better elsewhere.
+  bool mayFindRoomBeside(GroupId group) const;
+  bool mayFindFasterThan(GroupId group) const;
   void shun(const content::OfferOutcome& outcome);
 
  private:

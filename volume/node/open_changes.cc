@@ -43,24 +43,24 @@ void OpenChanges::tie(InodeId one, InodeId other) {
   if (&follower != &leader) follower.leader = &leader;
 }
 
-std::vector<std::vector<InodeChanges>> OpenChanges::takeGroups(
+std::vector<std::vector<InodeChanges>> OpenChanges::takeBundles(
     const std::function<bool(InodeId)>& busy) {
   for (auto& [id, node] : nodes_) node.leftBehind = false;
   for (auto& [id, node] : nodes_) {
     if (busy(id)) leaderOf(node).leftBehind = true;
   }
-  std::vector<std::vector<InodeChanges>> groups;
-  std::unordered_map<const Node*, size_t> groupOf;
+  std::vector<std::vector<InodeChanges>> bundles;
+  std::unordered_map<const Node*, size_t> bundleOf;
   for (auto& [id, node] : nodes_) {
     const Node& leader = leaderOf(node);
     node.leftBehind = leader.leftBehind;
     if (node.leftBehind) continue;
-    const auto [group, added] = groupOf.try_emplace(&leader, groups.size());
-    if (added) groups.emplace_back();
-    groups[group->second].push_back(std::move(node.changes));
+    const auto [bundle, added] = bundleOf.try_emplace(&leader, bundles.size());
+    if (added) bundles.emplace_back();
+    bundles[bundle->second].push_back(std::move(node.changes));
   }
   std::erase_if(nodes_, [](const auto& each) { return !each.second.leftBehind; });
-  return groups;
+  return bundles;
 }
 
 }  // namespace abacus

@@ -40,19 +40,19 @@ struct InodeChanges {
 };
 
 // The changes that no round has taken yet. Inodes that one operation changed are tied, and each
-// group of tied inodes is taken whole or not at all.
+// bundle of tied inodes is taken whole or not at all.
 class OpenChanges {
  public:
   bool contains(InodeId id) const { return nodes_.contains(id); }
-  // Whether the last takeGroups() had to leave this inode behind.
+  // Whether the last takeBundles() had to leave this inode behind.
   bool leftBehind(InodeId id) const;
 
   // Starts an empty set of changes if the inode has none.
   InodeChanges& of(const std::shared_ptr<LeasedInode>& inode);
   // Both must have changes.
   void tie(InodeId one, InodeId other);
-  // Takes out each group in which no inode is `busy`.
-  std::vector<std::vector<InodeChanges>> takeGroups(const std::function<bool(InodeId)>& busy);
+  // Takes out each bundle in which no inode is `busy`.
+  std::vector<std::vector<InodeChanges>> takeBundles(const std::function<bool(InodeId)>& busy);
 
   template <typename Visit>
   void forEach(Visit visit) const {
@@ -63,7 +63,7 @@ class OpenChanges {
   // A member of a disjoint-set forest.
   struct Node {
     InodeChanges changes;
-    // Null for the node that stands for its group.
+    // Null for the node that stands for its bundle.
     Node* leader = nullptr;
     bool leftBehind = false;
   };

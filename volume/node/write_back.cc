@@ -12,6 +12,8 @@ WriteBack::WriteBack(ManagerSession& session, const InodeCache& inodes)
 size_t WriteBack::variableBytes(const Inode& record) {
   size_t bytes = record.target.size() + record.otherParents.size() * sizeof(InodeId);
   bytes += record.allocated.size() * sizeof(Range);
+  for (const Span& span : record.layout.spans)
+    bytes += sizeof span + span.groups.size() * sizeof(GroupId);
   for (const Xattr& xattr : record.xattrs) bytes += xattr.name.size() + xattr.value.size();
   return bytes;
 }
@@ -94,7 +96,7 @@ bool WriteBack::full(InodeId inode) const {
   if (freshFull()) return true;
   if (!backlogFull()) return false;
   const auto sealed = sealed_.find(inode);
-  return open_.leftBehind(inode) || (sealed != sealed_.end() && sealed->second.group->held);
+  return open_.leftBehind(inode) || (sealed != sealed_.end() && sealed->second.bundle->held);
 }
 
 Task<> WriteBack::untilRoom(InodeId inode) {
@@ -114,9 +116,9 @@ WriteBack::Wanted WriteBack::unwritten(
     if (matches(*changes.inode)) found.emplace_back(changes.inode, changes.inode->written.round);
   };
   open_.forEach(consider);
-  for (const Groups* groups : {&groups_, &committing_}) {
-    for (const SealedGroup& group : *groups) {
-      for (const SealedGroup::Member& member : group.members()) {
+  for (const Bundles* bundles : {&bundles_, &committing_}) {
+    for (const SealedBundle& bundle : *bundles) {
+      for (const SealedBundle::Member& member : bundle.members()) {
         if (!open_.contains(member.id())) consider(member.changes);
       }
     }
@@ -151,7 +153,7 @@ Task<Status> WriteBack::waitFor(Wanted wanted) {
   };
   const auto stillOpen = [this](const auto& each) {
     const auto sealed = sealed_.find(each.first->id);
-    return sealed == sealed_.end() || sealed->second.group->round() < each.second;
+    return sealed == sealed_.end() || sealed->second.bundle->round() < each.second;
   };
   std::erase_if(wanted, durable);
   if (wanted.empty()) co_return Done{};
@@ -195,7 +197,7 @@ void WriteBack::stop() {
   tasks_.cancel();
   open_ = {};
   sealed_.clear();
-  groups_.clear();
+  bundles_.clear();
   committing_.clear();
 }
 

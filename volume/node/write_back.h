@@ -9,17 +9,17 @@
 
 #include "volume/node/inode_cache.h"
 #include "volume/node/manager_session.h"
-#include "volume/node/sealed_group.h"
+#include "volume/node/sealed_bundle.h"
 
 namespace abacus {
 
-// Makes a node's changes durable, in rounds. A round seals the open changes into groups of tied
+// Makes a node's changes durable, in rounds. A round seals the open changes into bundles of tied
 // inodes, sends their data to the stores, and then commits their metadata as one transaction.
 //
-// A round does not wait long for data, and not at all once a caller could go on without it. A group
-// that still lacks data is held for a later round. An inode is in one sealed group at most, so
-// later changes to it, and to all that they are tied to, stay open behind that group. Nothing else
-// waits.
+// A round does not wait long for data, and not at all once a caller could go on without it. A
+// bundle that still lacks data is held for a later round. An inode is in one sealed bundle at most,
+// so later changes to it, and to all that they are tied to, stay open behind that bundle. Nothing
+// else waits.
 class WriteBack {
  public:
   WriteBack(ManagerSession& session, const InodeCache& inodes);
@@ -83,12 +83,12 @@ class WriteBack {
     size_t bytes = 0;
   };
   struct Sealed {
-    const SealedGroup* group = nullptr;
-    const SealedGroup::Member* member = nullptr;
+    const SealedBundle* bundle = nullptr;
+    const SealedBundle::Member* member = nullptr;
   };
   // A caller waits for each of these inodes to be durable through that round.
   using Wanted = std::vector<std::pair<std::shared_ptr<LeasedInode>, uint64_t>>;
-  using Groups = std::list<SealedGroup>;
+  using Bundles = std::list<SealedBundle>;
 
   // In write_back.cc: noting changes, and waiting for them.
   InodeChanges& change(const std::shared_ptr<LeasedInode>& inode);
@@ -104,13 +104,13 @@ class WriteBack {
   Task<> run();
   Task<> untilDue();
   void seal();
-  void reopen(Groups::iterator group);
+  void reopen(Bundles::iterator bundle);
   void countBacklog();
   Task<> untilWorthCommitting();
   bool anyCallerCanGoOn() const;
   Task<Status> commit();
-  void addReceipts(SealedGroup& group, catalog::Commit& request);
-  void finish(SealedGroup& group);
+  void addReceipts(SealedBundle& bundle, catalog::Commit& request);
+  void finish(SealedBundle& bundle);
 
   ManagerSession& session_;
   const InodeCache& inodes_;
@@ -119,9 +119,9 @@ class WriteBack {
   // The open changes that were noted since the last round began, and those that it left behind.
   Tally fresh_;
   Tally backlog_;
-  // The sealed groups, oldest first, and those of the commit that is on its way.
-  Groups groups_;
-  Groups committing_;
+  // The sealed bundles, oldest first, and those of the commit that is on its way.
+  Bundles bundles_;
+  Bundles committing_;
   std::unordered_map<InodeId, Sealed> sealed_;
   // The sequence number of the latest uncommitted receipt in each of the guests' slots.
   std::map<std::pair<SessionId, uint32_t>, uint64_t> latestReceipts_;
@@ -130,7 +130,7 @@ class WriteBack {
   uint64_t commits_ = 0;
   uint64_t resets_ = 0;
   bool hurried_ = false;
-  // A held group has become committable.
+  // A held bundle has become committable.
   bool released_ = false;
   std::list<const Wanted*> callers_;
   WaitList work_;

@@ -57,18 +57,18 @@ Task<> WriteBack::untilDue() {
 
 void WriteBack::seal() {
   // Removing a file whose data cannot be stored frees whatever was waiting for that data.
-  for (auto next = groups_.begin(); next != groups_.end();) {
-    const auto group = next++;
-    if (group->awaitsRemovedFile()) reopen(group);
+  for (auto next = bundles_.begin(); next != bundles_.end();) {
+    const auto bundle = next++;
+    if (bundle->awaitsRemovedFile()) reopen(bundle);
   }
-  const auto onStored = [this](const SealedGroup& group) {
-    released_ = released_ || (group.held && group.committable());
-    if (group.allStored() || released_ || !callers_.empty()) work_.wakeAll();
+  const auto onStored = [this](const SealedBundle& bundle) {
+    released_ = released_ || (bundle.held && bundle.committable());
+    if (bundle.allStored() || released_ || !callers_.empty()) work_.wakeAll();
   };
-  for (auto& changes : open_.takeGroups([this](InodeId id) { return sealed_.contains(id); })) {
-    const SealedGroup& group = groups_.emplace_back(openRound_, std::move(changes), onStored);
-    for (const SealedGroup::Member& member : group.members()) {
-      sealed_[member.id()] = {&group, &member};
+  for (auto& changes : open_.takeBundles([this](InodeId id) { return sealed_.contains(id); })) {
+    const SealedBundle& bundle = bundles_.emplace_back(openRound_, std::move(changes), onStored);
+    for (const SealedBundle::Member& member : bundle.members()) {
+      sealed_[member.id()] = {&bundle, &member};
     }
   }
   ++openRound_;
@@ -78,15 +78,15 @@ void WriteBack::seal() {
   room_.wakeAll();
 }
 
-void WriteBack::reopen(Groups::iterator group) {
-  const InodeId first = group->members().front().id();
-  for (SealedGroup::Member& member : group->members()) {
+void WriteBack::reopen(Bundles::iterator bundle) {
+  const InodeId first = bundle->members().front().id();
+  for (SealedBundle::Member& member : bundle->members()) {
     const std::shared_ptr<LeasedInode> inode = member.changes.inode;
     sealed_.erase(inode->id);
     open_.of(inode).absorbEarlier(std::move(member.changes));
     open_.tie(first, inode->id);
   }
-  groups_.erase(group);
+  bundles_.erase(bundle);
 }
 
 // Also sends the data of the files that were left behind, so that it does not fill the cache. A
@@ -105,8 +105,8 @@ void WriteBack::countBacklog() {
 Task<> WriteBack::untilWorthCommitting() {
   Clock& clock = session_.clock();
   const Instant deadline = clock.now() + kDataPatience;
-  for (auto group = groups_.begin(); group != groups_.end(); ++group) {
-    while (!group->held && !group->allStored()) {
+  for (auto bundle = bundles_.begin(); bundle != bundles_.end(); ++bundle) {
+    while (!bundle->held && !bundle->allStored()) {
       if (released_ || clock.now() >= deadline || anyCallerCanGoOn()) co_return;
       co_await work_.waitUntil(clock, deadline);
     }
@@ -119,7 +119,7 @@ bool WriteBack::anyCallerCanGoOn() const {
   const auto needsNoData = [this](const auto& each) {
     const auto sealed = sealed_.find(each.first->id);
     if (sealed == sealed_.end()) return !open_.leftBehind(each.first->id);
-    return sealed->second.group->committable() && sealed->second.member->unstored == 0;
+    return sealed->second.bundle->committable() && sealed->second.member->unstored == 0;
   };
   const auto pending = [](const auto& each) {
     return each.first->written.durableRound < each.second;
@@ -133,33 +133,33 @@ bool WriteBack::anyCallerCanGoOn() const {
 
 Task<Status> WriteBack::commit() {
   catalog::Commit request{commits_ + 1};
-  // Any number of groups may have been held, so those join only until the commit is large.
+  // Any number of bundles may have been held, so those join only until the commit is large.
   Tally late;
   released_ = false;
-  for (auto next = groups_.begin(); next != groups_.end();) {
-    const auto group = next++;
+  for (auto next = bundles_.begin(); next != bundles_.end();) {
+    const auto bundle = next++;
     const bool noRoom = late.changes >= kWorthwhileChanges || late.bytes >= kMostRoundBytes;
-    if (!group->committable() || (group->held && noRoom)) {
-      released_ = released_ || group->committable();
-      group->held = true;
+    if (!bundle->committable() || (bundle->held && noRoom)) {
+      released_ = released_ || bundle->committable();
+      bundle->held = true;
       continue;
     }
-    for (const SealedGroup::Member& member : group->members()) {
-      if (!group->held) break;
+    for (const SealedBundle::Member& member : bundle->members()) {
+      if (!bundle->held) break;
       late.changes += member.changes.count();
       late.bytes += variableBytes(member.record);
     }
-    group->addTo(request);
-    addReceipts(*group, request);
-    committing_.splice(committing_.end(), groups_, group);
+    bundle->addTo(request);
+    addReceipts(*bundle, request);
+    committing_.splice(committing_.end(), bundles_, bundle);
   }
   if (committing_.empty()) co_return Done{};
 
   CO_TRY(co_await session_.call(request));
   ++commits_;
-  for (SealedGroup& group : committing_) finish(group);
+  for (SealedBundle& bundle : committing_) finish(bundle);
   committing_.clear();
-  // What was open behind the held groups has waited long enough.
+  // What was open behind the held bundles has waited long enough.
   hurried_ = hurried_ || (late.changes != 0 && backlog_.changes != 0);
   committed_.wakeAll();
   co_return Done{};
@@ -167,8 +167,8 @@ Task<Status> WriteBack::commit() {
 
 // The catalog keeps one receipt for each slot. If a guest has given up on a held request and used
 // its slot again, the old receipt must not replace the new one.
-void WriteBack::addReceipts(SealedGroup& group, catalog::Commit& request) {
-  for (SealedGroup::Member& member : group.members()) {
+void WriteBack::addReceipts(SealedBundle& bundle, catalog::Commit& request) {
+  for (SealedBundle::Member& member : bundle.members()) {
     for (auto& [receipt, holds] : member.changes.receipts) {
       const auto latest = latestReceipts_.find({receipt.request.session, receipt.request.slot});
       if (latest == latestReceipts_.end() || latest->second != receipt.request.sequence) continue;
@@ -178,8 +178,8 @@ void WriteBack::addReceipts(SealedGroup& group, catalog::Commit& request) {
   }
 }
 
-void WriteBack::finish(SealedGroup& group) {
-  for (SealedGroup::Member& member : group.members()) {
+void WriteBack::finish(SealedBundle& bundle) {
+  for (SealedBundle::Member& member : bundle.members()) {
     const std::shared_ptr<LeasedInode> inode = member.changes.inode;
     sealed_.erase(inode->id);
     inode->written.unborn = false;
@@ -187,7 +187,7 @@ void WriteBack::finish(SealedGroup& group) {
       count({.changes = member.changes.count()});
       open_.of(inode).absorbEarlier(std::move(member.changes));
     } else {
-      inode->written.durableRound = group.round();
+      inode->written.durableRound = bundle.round();
       onCommitted(inode);
     }
   }

@@ -9,11 +9,10 @@ namespace {
 
 // More than a volume makes between a backup and its use.
 constexpr uint32_t kSkippedGroups = 1 << 20;
-constexpr uint64_t kSkippedVersions = uint64_t{1} << 40;
 
 }  // namespace
 
-Status GroupRegister::start(bool restored) {
+Status GroupRegister::start(bool restored, uint64_t restoration) {
   const auto saved = TRY(load<GroupsRecord>(index_, makeKey(kGroupsKey)));
   GroupsRecord record = saved.value_or(GroupsRecord{});
   bool sound = true;
@@ -26,8 +25,12 @@ Status GroupRegister::start(bool restored) {
     return sound;
   }));
   if (!sound) return Error{EIO, "the catalog's table of groups is damaged"};
-  if (restored && record.version != 0) {
-    record = {record.version + kSkippedVersions, record.lastGroup + kSkippedGroups};
+  // One backup may be restored many times, and each time must skip to other numbers.
+  if (restoration != 0 && (restored || !saved)) {
+    record.version = std::max(record.version + 1, restoration);
+    record.lastGroup += kSkippedGroups + restoration % kSkippedGroups;
+  }
+  if (restored && saved) {
     Batch batch;
     batch.put(makeKey(kGroupsKey), encodeRecord(record));
     index_.write(batch);
@@ -76,7 +79,8 @@ Task<> GroupRegister::swap(GroupId id, size_t place, ServerId to) {
   std::vector<Group> changed{latest_.groups.at(id)};
   Group& group = changed.front();
   group.version = latest_.version + 1;
-  group.members[place] = {to, group.version, true, group.members[place].disk};
+  Member& member = group.members[place];
+  member = {to, group.version, true, member.filling ? ServerId{} : member.disk};
   group.leaving = {};
   co_await change(std::move(changed));
 }

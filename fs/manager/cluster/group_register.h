@@ -24,7 +24,8 @@ class GroupRegister {
       : index_(index), announce_(std::move(announce)) {}
 
   // A catalog that has been `restored` skips the ids and versions that may have been used since.
-  Status start(bool restored);
+  // `restoration` is the map's, which is the time of the last restore.
+  Status start(bool restored, uint64_t restoration);
 
   const GroupTable& table() const { return table_; }
   // The same with the changes that are not durable yet. Further changes start from this one.
@@ -36,7 +37,7 @@ class GroupRegister {
   // of members waits for that.
   class [[nodiscard]] Stay;
   Task<Stay> stayIn(GroupId group);
-  // Gives the place to that disk, with the present member as its source.
+  // Gives the place to that disk, with the present member as its source unless that is filling.
   Task<> swap(GroupId id, size_t place, ServerId to);
 
   void noteShares(ServerId disk, const std::vector<GroupShare>& shares);

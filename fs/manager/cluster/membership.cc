@@ -137,8 +137,10 @@ void Membership::setKeepsStrayUnits(bool keeps) {
   if (std::exchange(map_.keepsStrayUnits, keeps) != keeps) ++map_.version;
 }
 
-void Membership::setTolerance(const Tolerance& tolerates) {
-  if (std::exchange(map_.tolerates, tolerates) == tolerates) return;
+void Membership::setTolerance(const Tolerance& tolerates, bool crowded) {
+  if (map_.tolerates == tolerates && map_.crowded == crowded) return;
+  map_.tolerates = tolerates;
+  map_.crowded = crowded;
   ++map_.version;
   publish_();
 }

@@ -39,7 +39,7 @@ Status Sessions::start(bool restored) {
   restoring_ = restored;
   if (restored) TRY(forgetSessions());
   TRY(marks_.start());
-  TRY(groups_.start(restored));
+  TRY(groups_.start(restored, map().restoration));
 
   bool damaged = false;
   TRY(index_.scan(makeKey(kSessionKey), "", [&](std::string_view key, std::string_view value) {

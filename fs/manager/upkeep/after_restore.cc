@@ -9,6 +9,9 @@ namespace {
 // How long to wait for servers, which may never come back. After that, any one of a file's servers
 // can say whether its data exists.
 constexpr Duration kRejoinPatience = 15s;
+// Disks that have joined since the backup are not in the map, so there is no knowing when all are
+// back. One that comes later still becomes a source: see Regrouper::settle().
+constexpr Duration kNewcomersPatience = 3s;
 constexpr Duration kRestoreRetryPause = 5s;
 
 Task<> untilServersRejoin(Parts parts) {
@@ -20,6 +23,7 @@ Task<> untilServersRejoin(Parts parts) {
   const std::vector<ServerInfo>& servers = parts.sessions.map().servers;
   while (std::any_of(servers.begin(), servers.end(), absent) && parts.clock().now() < deadline)
     co_await parts.clock().sleep(100ms);
+  if (parts.sessions.map().hasGroups()) co_await parts.clock().sleep(kNewcomersPatience);
   co_await parts.metadata.session().untilValid();
 }
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "fs/manager/upkeep/namespace_check.h"
-#include "objects/raid/inspect.h"
+#include "objects/raid/inspector.h"
 #include "objects/zstd/slots.h"
 #include "rpc/task/text.h"
 
@@ -13,8 +13,11 @@ namespace {
 constexpr size_t kMostRuns = 4;
 constexpr size_t kMostFindings = 10'000;
 constexpr size_t kMostFindingBytes = 4096;
-constexpr size_t kFilesAtOnce = 16;
-constexpr size_t kStripesAtOnce = 4;
+// The work in flight follows the number of disks, since they do it.
+constexpr size_t kStripesPerDisk = 4;
+constexpr size_t kLeastStripesAtOnce = 16;
+// A large file may take this part of it.
+constexpr size_t kLargeFilesAtOnce = 2;
 constexpr Duration kReportPause = 200ms;
 constexpr Duration kForgottenAfter = 15s;
 constexpr Duration kMostCheckWait = 10s;
@@ -43,7 +46,13 @@ void keepWorst(std::vector<Finding>& findings) {
 class Checker::Run {
  public:
   Run(Parts parts, Mover& mover, uint64_t id, bool repair)
-      : parts_(parts), mover_(mover), repair_(repair), askedAt_(parts.clock().now()) {
+      : parts_(parts),
+        mover_(mover),
+        repair_(repair),
+        stripesAtOnce_(
+            std::max(kLeastStripesAtOnce, kStripesPerDisk * parts.sessions.map().servers.size())),
+        dealer_(parts.engine.peers()),
+        askedAt_(parts.clock().now()) {
     report_.id = id;
     tasks_.spawnUncharged(run());
   }
@@ -68,6 +77,10 @@ class Checker::Run {
   }
 
  private:
+  size_t stripesAtOnceOf(const Inode& file) const {
+    return std::min<uint64_t>(1 + file.size / file.layout.fileBytesPerStripe(),
+                              stripesAtOnce_ / kLargeFilesAtOnce);
+  }
   Task<> run();
   Task<Status> checkAll();
   Task<Status> measure();
@@ -82,6 +95,8 @@ class Checker::Run {
   Parts parts_;
   Mover& mover_;
   bool repair_;
+  const size_t stripesAtOnce_;
+  raid::InspectionDealer dealer_;
   Instant askedAt_;
   CheckReport report_;
   std::vector<uint64_t> counts_ = std::vector<uint64_t>(kConditions);
@@ -130,7 +145,7 @@ Task<Status> Checker::Run::measure() {
 }
 
 Task<Status> Checker::Run::checkFiles() {
-  Semaphore slots(kFilesAtOnce);
+  Semaphore slots(stripesAtOnce_);
   TaskGroup checks;
   for (InodeId after{};;) {
     const std::vector<ScannedInode> page = CO_TRY(co_await inodesAfter(parts_.index, after));
@@ -139,7 +154,7 @@ Task<Status> Checker::Run::checkFiles() {
     for (const ScannedInode& inode : page) {
       if (forgotten()) co_return Error{ECANCELED, "the check was given up"};
       if (!inode.record || !inode.record->isFile() || !validate(inode.record->layout)) continue;
-      auto slot = co_await slots.acquire(inode.record->size > kMiB ? kStripesAtOnce : 1);
+      auto slot = co_await slots.acquire(stripesAtOnceOf(*inode.record));
       checks.spawn(checkFile(*inode.record, std::move(slot)));
     }
   }
@@ -187,7 +202,7 @@ Task<Diagnosis> Checker::Run::checkContent(const Inode& file) {
     for (size_t next = 0; next < stripes.size() && !forgotten();) {
       const Instant began = parts_.clock().now();
       std::vector<Task<Diagnosis>> checks;
-      for (; next < stripes.size() && checks.size() < kStripesAtOnce; ++next) {
+      for (; next < stripes.size() && checks.size() < stripesAtOnceOf(file); ++next) {
         const uint64_t start = stripes[next].number * stripeBytes;
         if (start >= file.size || !stripes[next].mayHoldData()) continue;
         checks.push_back(checkStripe(file, stripes[next].number));
@@ -205,7 +220,7 @@ Task<Diagnosis> Checker::Run::checkStripe(const Inode& file, uint64_t stripe) {
   const Result<Layout> located = co_await parts_.engine.peers().locate(file.layout, stripe);
   if (!located) co_return Diagnosis{Condition::kLost, located.error().describe()};
   const Layout& layout = *located;
-  const auto found = co_await raid::inspectStripe(parts_.engine.peers(), layout, stripe);
+  const auto found = co_await dealer_.inspect(layout, stripe);
   if (!found) co_return Diagnosis{Condition::kUnavailable, found.error().describe()};
   const raid::UnitSet broken = found->stale | found->damaged;
   Diagnosis diagnosis;

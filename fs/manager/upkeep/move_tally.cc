@@ -22,6 +22,7 @@ void MoveTally::setStuck(const MoveProgress& ended) {
 
 void MoveTally::publish() {
   MoveProgress total = stuck_;
+  total.stalledPlaces = stalledPlaces_;
   for (const Share* share : shares_) {
     const MoveProgress& part = share->progress;
     total.reason = std::max(total.reason, part.reason);

@@ -29,6 +29,9 @@ class MoveTally {
   void publish();
   // Shows the files that `ended` could not move, and why, until the next call.
   void setStuck(const MoveProgress& ended);
+  void setStalled(uint64_t places) {
+    if (std::exchange(stalledPlaces_, places) != places) publish();
+  }
   bool anyStuck() const { return stuck_.stuckFiles != 0; }
 
  private:
@@ -45,6 +48,7 @@ class MoveTally {
   catalog::Sessions& sessions_;
   std::vector<const Share*> shares_;
   MoveProgress stuck_;
+  uint64_t stalledPlaces_ = 0;
 };
 
 }  // namespace abacus::upkeep

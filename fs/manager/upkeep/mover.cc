@@ -27,6 +27,22 @@ bool isMovable(const ScannedInode& inode) { return inode.record && inode.record-
 
 }  // namespace
 
+// Until a survey says otherwise, a file that is in no group may have no parity.
+void Mover::start() {
+  const auto mark = parts_.index.get(makeKey(catalog::kLooseKey));
+  anyLoose_ = !parts_.sessions.map().hasGroups() || !mark || *mark;
+  if (anyLoose_) regrouper_.setLooseParity(0);
+  tasks_.spawnUncharged(watch());
+}
+
+void Mover::noteAllInGroups() {
+  const std::string key = makeKey(catalog::kLooseKey);
+  if (const auto mark = parts_.index.get(key); mark && !*mark) return;
+  Batch batch;
+  batch.erase(key);
+  parts_.index.write(batch);
+}
+
 void Mover::reconsider() {
   description_.clear();
   tally_.setStuck({});
@@ -135,6 +151,7 @@ Task<Result<MoveProgress>> Mover::runCycle() {
     anyLoose_ = known->looseParity.has_value();
     allInGroups_ = (quiet || allInGroups_) && parts_.sessions.map().hasGroups() && !anyLoose_ &&
                    known->work.files == 0 && known->work.stuckFiles == 0;
+    if (allInGroups_) noteAllInGroups();
     regrouper_.setLooseParity(known->looseParity);
   }
   const Survey& found = *known;

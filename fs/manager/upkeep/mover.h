@@ -28,7 +28,8 @@ class Mover {
   Mover(Parts parts, Absences& absences, MoveTally& tally, Regrouper& regrouper)
       : parts_(parts), absences_(absences), tally_(tally), regrouper_(regrouper) {}
 
-  void start() { tasks_.spawnUncharged(watch()); }
+  // Call it before the regrouper starts.
+  void start();
   void stop() { tasks_.cancel(); }
 
   // Reads every inode, and changes nothing.
@@ -49,6 +50,7 @@ class Mover {
   Task<> moveInCycle(Inode file, Layout to, Share& share, Semaphore::Permit room);
   Task<Result<Layout>> chooseGroups(const Layout& shape, uint64_t size);
   Task<Status> move(Inode file, Layout to, Share& share);
+  void noteAllInGroups();
   void markFinished(const Survey& found);
 
   Parts parts_;

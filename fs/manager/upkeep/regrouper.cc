@@ -28,6 +28,19 @@ bool canRebuild(const VolumeMap& map, const Group& group) {
   return std::count_if(group.members.begin(), group.members.end(), isWhole) >= group.dataUnits;
 }
 
+// Whether a group with data has more members on one host or in one rack than it need have.
+bool anyCrowded(const VolumeMap& map, const GroupTable& table, const GroupBytes& held) {
+  const Domains domains(map);
+  const std::vector<bool> usable = usableDisks(map);
+  std::map<StripeShape, SpreadRule> rules;
+  return std::any_of(held.begin(), held.end(), [&](const auto& each) {
+    const Group& group = *table.find(each.first);
+    const auto [rule, added] = rules.try_emplace({group.dataUnits, group.parityUnits});
+    if (added) rule->second = spreadRuleFor(domains, usable, group.dataUnits, group.parityUnits);
+    return !isWellSpread(map, domains, rule->second, group);
+  });
+}
+
 }  // namespace
 
 Regrouper::Regrouper(Endpoint& endpoint, catalog::Sessions& sessions, Absences& absences,
@@ -110,7 +123,8 @@ Task<> Regrouper::watch() {
     GroupPlan work;
     if (map_.hasGroups()) work = plan(held, {{usual.dataUnits, usual.parityUnits}});
     showProgress(held, work.swaps);
-    sessions_.members().setTolerance(toleranceOf(map_, groups_.table(), held, looseParity_));
+    sessions_.members().setTolerance(toleranceOf(map_, groups_.table(), held, looseParity_),
+                                     looseParity_ || anyCrowded(map_, groups_.table(), held));
     const std::vector<Swap> chosen = choose(work.swaps);
     const Duration rest = kLeastRegroupRest + kRegroupRestRatio * (clock.now() - began);
 
@@ -131,17 +145,37 @@ std::vector<Group> Regrouper::settle() {
     Group group = before;
     // A hand-over that failed, or that the last manager began, is called off.
     group.leaving = {};
-    for (Member& member : group.members) {
+    for (size_t place = 0; place < group.members.size(); ++place) {
+      Member& member = group.members[place];
       const GroupShare* share = groups_.shareOf(member.disk, id);
       if (share != nullptr && share->since == member.since) member.filling = !share->complete;
       // The source of a disk that has gone may be the only one that can take the place again.
       const ServerInfo* disk = map_.find(member.disk);
       const bool gone = disk == nullptr || disk->lost || overdue.contains(member.disk);
       if (!member.filling || (gone && canRebuild(map_, group))) member.source = {};
+      if (member.filling && map_.restoration != 0) {
+        if (const std::optional<ServerId> later = laterHolderOf(group, place))
+          member.source = *later;
+      }
     }
     if (group != before) changed.push_back(std::move(group));
   }
   return changed;
+}
+
+// A disk that took the place after the backup that the table was restored from.
+std::optional<ServerId> Regrouper::laterHolderOf(const Group& group, size_t place) const {
+  std::optional<ServerId> holder;
+  uint64_t latest = group.members[place].since;
+  for (const auto& [disk, shares] : groups_.shares()) {
+    const GroupShare* share = groups_.shareOf(disk, group.id);
+    if (share == nullptr || !share->complete || share->place != place || share->since <= latest)
+      continue;
+    if (group.memberOn(disk) != nullptr) continue;
+    holder = disk;
+    latest = share->since;
+  }
+  return holder;
 }
 
 std::vector<Swap> Regrouper::choose(const std::vector<Swap>& swaps) const {
@@ -181,7 +215,9 @@ Task<> Regrouper::handOver(Swap swap) {
                                       sessions_.ask(sessions_.sessionOf(from), request));
   const bool drained = answer && *answer;
   const bool absent = answer && !*answer && swap.reason == MoveReason::kRebuilding;
-  const bool possible = drained || (absent && canRebuild(map_, *groups_.latest().find(swap.group)));
+  const Group& group = *groups_.latest().find(swap.group);
+  const bool possible = (drained && !group.members[swap.place].filling) ||
+                        ((drained || absent) && canRebuild(map_, group));
   if (possible && isUp(map_, swap.to)) co_await groups_.swap(swap.group, swap.place, swap.to);
 }
 
@@ -194,6 +230,7 @@ MoveReason Regrouper::reasonFor(const Member& member) const {
 void Regrouper::showProgress(const GroupBytes& held, const std::vector<Swap>& planned) {
   MoveProgress left;
   std::map<Place, uint64_t> filling;
+  uint64_t stalled = 0;
   evacuating_ = false;
   unwanted_ = unwanted();
   const auto add = [&](MoveReason reason, GroupId group, uint64_t bytes) {
@@ -209,6 +246,7 @@ void Regrouper::showProgress(const GroupBytes& held, const std::vector<Swap>& pl
       const Member& member = group.members[place];
       const bool advancing =
           isUp(map_, member.disk) && (isUp(map_, member.source) || canRebuild(map_, group));
+      stalled += member.filling && !advancing && held.contains(id) ? 1 : 0;
       if (!member.filling || !advancing) continue;
       const uint64_t bytes = held.contains(id) ? filling[{id, place}] = held.at(id) : 0;
       add(reasonFor(member), id, bytes);
@@ -221,6 +259,7 @@ void Regrouper::showProgress(const GroupBytes& held, const std::vector<Swap>& pl
     finished_.bytes += bytes;
     ++finished_.groups;
   }
+  tally_.setStalled(stalled);
   if (left.groups == 0) {
     if (finished_.groups != 0) {
       logInfo("moved ", finished_.groups, " places in groups to other disks");

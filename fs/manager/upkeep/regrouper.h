@@ -39,6 +39,7 @@ class Regrouper {
   Task<> watch();
   GroupPlan plan(const GroupBytes& held, std::set<StripeShape> wanted);
   std::vector<Group> settle();
+  std::optional<ServerId> laterHolderOf(const Group& group, size_t place) const;
   std::vector<Swap> choose(const std::vector<Swap>& swaps) const;
   Task<> handOver(Swap swap);
   MoveReason reasonFor(const Member& member) const;

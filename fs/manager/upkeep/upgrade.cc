@@ -36,6 +36,7 @@ Answer<Upgrade> Upgrader::handle(Caller /*caller*/, Upgrade /*request*/) {
   parts_.sessions.requireFormat(kNewestFormat);
   Batch batch;
   batch.put(makeKey(catalog::kFormatKey), encodeRecord(kNewestFormat));
+  batch.put(makeKey(catalog::kLooseKey), "");
   parts_.index.write(batch);
   co_await parts_.index.sync();
   parts_.sessions.members().setFormat(kNewestFormat);

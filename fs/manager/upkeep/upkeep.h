@@ -38,8 +38,8 @@ class Upkeep {
  private:
   Task<> begin() {
     if (parts_.sessions.restoring()) co_await checkRestoredCatalog(parts_);
-    regrouper_.start();
     mover_.start();
+    regrouper_.start();
     sweeper_.start();
   }
 

@@ -50,7 +50,7 @@ struct UnitsRig {
     units.reset();
     blocks.emplace(world, disk, *index, demand, 0);
     TRY(blocks->start());
-    return units.emplace(world, *index, *blocks).start();
+    return units.emplace(world, *index, *blocks, places).start();
   }
   Prepare writing(uint64_t micros) const {
     return {.patch = Patch::kReplace,
@@ -80,6 +80,7 @@ struct UnitsRig {
   Disk& disk = world.machine("s1").disk;
   std::unique_ptr<Index> index = disk.openIndex("store", 0).take();
   Demand demand{world};
+  Places places{*index};
   std::optional<Blocks> blocks;
   std::optional<Units> units;
 };

@@ -10,11 +10,11 @@ namespace abacus {
 
 // A snapshot of the changes to some tied inodes, taken between operations. It sends its files' data
 // to the stores, and says when the rest may go to the catalog.
-class SealedGroup {
+class SealedBundle {
  public:
   struct Member {
     InodeChanges changes;
-    // As it was when the group was sealed.
+    // As it was when the bundle was sealed.
     Inode record;
     // The content that `record` describes, if the node has any of it.
     std::shared_ptr<LeasedData> content;
@@ -30,8 +30,8 @@ class SealedGroup {
   };
 
   // `onStored` is called each time that a flush ends, which may be before this returns.
-  SealedGroup(uint64_t round, std::vector<InodeChanges> changes,
-              std::function<void(const SealedGroup&)> onStored);
+  SealedBundle(uint64_t round, std::vector<InodeChanges> changes,
+               std::function<void(const SealedBundle&)> onStored);
 
   uint64_t round() const { return round_; }
   std::vector<Member>& members() { return members_; }
@@ -51,7 +51,7 @@ class SealedGroup {
   Task<> watch(Member& member, const LeasedData* data, Task<LeasedData::Outcome> flush);
 
   const uint64_t round_;
-  std::function<void(const SealedGroup&)> onStored_;
+  std::function<void(const SealedBundle&)> onStored_;
   std::vector<Member> members_;
   // Flushes under way: all, and those of members that may not go ahead.
   size_t unstored_ = 0;

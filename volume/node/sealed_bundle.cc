@@ -1,4 +1,4 @@
-#include "volume/node/sealed_group.h"
+#include "volume/node/sealed_bundle.h"
 
 #include <algorithm>
 
@@ -6,8 +6,8 @@
 
 namespace abacus {
 
-SealedGroup::SealedGroup(uint64_t round, std::vector<InodeChanges> changes,
-                         std::function<void(const SealedGroup&)> onStored)
+SealedBundle::SealedBundle(uint64_t round, std::vector<InodeChanges> changes,
+                           std::function<void(const SealedBundle&)> onStored)
     : round_(round), onStored_(std::move(onStored)) {
   members_.reserve(changes.size());
   for (InodeChanges& each : changes) {
@@ -27,7 +27,8 @@ SealedGroup::SealedGroup(uint64_t round, std::vector<InodeChanges> changes,
   }
 }
 
-Task<> SealedGroup::watch(Member& member, const LeasedData* data, Task<LeasedData::Outcome> flush) {
+Task<> SealedBundle::watch(Member& member, const LeasedData* data,
+                           Task<LeasedData::Outcome> flush) {
   const LeasedData::Outcome outcome = co_await flush;
   if (!outcome.status && data == member.content.get() && outcome.soundSize < member.record.size) {
     shrinkFile(member.record, outcome.soundSize);
@@ -38,14 +39,14 @@ Task<> SealedGroup::watch(Member& member, const LeasedData* data, Task<LeasedDat
   onStored_(*this);
 }
 
-bool SealedGroup::awaitsRemovedFile() const {
+bool SealedBundle::awaitsRemovedFile() const {
   return std::any_of(members_.begin(), members_.end(), [](const Member& member) {
     return member.unstored != 0 && !member.mayGoAhead && member.record.links != 0 &&
            member.changes.inode->record.links == 0;
   });
 }
 
-void SealedGroup::addTo(catalog::Commit& commit) {
+void SealedBundle::addTo(catalog::Commit& commit) {
   flushes_.cancel();
   for (Member& member : members_) {
     InodeChanges& changes = member.changes;
