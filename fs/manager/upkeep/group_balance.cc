@@ -105,6 +105,14 @@ class ByteBalancer {
     return std::max(std::round(share * kEnoughPlaces) - shape.places[disk], 0.0);
   }
 
+  // A plan changes each group once, so when many disks join, the givers soon run out.
+  bool hasDataToGive(size_t disk) const {
+    const std::vector<size_t>& groups = draft_.disks[disk].groups;
+    return std::any_of(groups.begin(), groups.end(), [this](size_t index) {
+      return draft_.groups[index].settled && !draft_.groups[index].tiny;
+    });
+  }
+
   // The emptiest takes next, from the fullest that has something for it.
   void feed(std::vector<size_t> takers) {
     const auto isFuller = [this](size_t one, size_t other) {
@@ -115,7 +123,9 @@ class ByteBalancer {
     while (!takers.empty()) {
       const auto taker = std::max_element(takers.begin(), takers.end(), isFuller);
       auto giver = levelOf(*taker) < kEnoughBytes ? givers_.begin() : givers_.end();
-      while (giver != givers_.end() && !passOne(*giver, *taker)) ++giver;
+      while (giver != givers_.end() && !passOne(*giver, *taker)) {
+        giver = hasDataToGive(*giver) ? giver + 1 : givers_.erase(giver);
+      }
       if (giver == givers_.end()) {
         takers.erase(taker);
         continue;
@@ -152,7 +162,7 @@ class ByteBalancer {
     std::pair<bool, double> leastCost;
     for (const size_t index : draft_.disks[from].groups) {
       const DraftGroup& group = draft_.groups[index];
-      if (group.tiny || group.bytes > most) continue;
+      if (group.tiny || !group.settled || group.bytes > most) continue;
       const std::pair cost{group.bytes < ideal, std::abs(group.bytes - ideal)};
       if ((best && cost >= leastCost) || !canPass(draft_, group, placeOf(group, from), to))
         continue;

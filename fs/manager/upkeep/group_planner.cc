@@ -9,6 +9,10 @@
 namespace abacus::upkeep {
 namespace {
 
+// Making a group weighs every disk for every place. A plan makes only as many as take this many
+// steps, so that a large volume's first table does not hold up the manager's loop.
+constexpr size_t kMostMakingSteps = 2'000'000;
+
 // A place whose disk is gone or draining.
 struct Vacancy {
   size_t group = 0;
@@ -99,8 +103,11 @@ GroupPlan planGroups(const ClusterState& cluster, Random& random) {
     // A new disk is known by its lack of places, so it gets empty ones only after its data.
     if (!shape.inUse() || (feeding && shape.bytes > 0)) continue;
     const size_t places = size_t{std::max(cluster.groupsPerDisk, 1U)} * usable;
-    makeGroups(draft, shape, (places + shape.width() - 1) / shape.width());
-    evenOutPlaces(draft, shape);
+    const size_t enough = (places + shape.width() - 1) / shape.width();
+    const size_t affordable = kMostMakingSteps / (shape.width() * draft.disks.size()) + 1;
+    makeGroups(draft, shape, std::min(enough, shape.groups + affordable));
+    // The groups still to be made will even out places with no hand-overs.
+    if (shape.groups >= enough) evenOutPlaces(draft, shape);
   }
   return std::move(draft.plan);
 }
