@@ -46,6 +46,20 @@ Reaches reachesAt(const Domains& domains, const SpreadRule& rule,
   return all;
 }
 
+// The sizes of the usable disks. One that has yet to report is taken to be like the largest.
+std::vector<double> usableBytes(const Domains& domains, const std::vector<bool>& usable) {
+  uint64_t largest = 1;
+  for (size_t disk = 0; disk < domains.disks(); ++disk) {
+    if (usable[disk]) largest = std::max(largest, domains.bytesOf(disk));
+  }
+  std::vector<double> sizes(domains.disks());
+  for (size_t disk = 0; disk < domains.disks(); ++disk) {
+    const uint64_t bytes = domains.bytesOf(disk);
+    if (usable[disk]) sizes[disk] = static_cast<double>(bytes != 0 ? bytes : largest);
+  }
+  return sizes;
+}
+
 }  // namespace
 
 std::string_view hostNameOf(const ServerInfo& disk) {
@@ -67,10 +81,12 @@ Domains::Domains(const VolumeMap& map) {
   std::map<std::pair<std::string_view, std::string_view>, size_t> hostNumbers;
   std::map<std::string_view, size_t> rackNumbers;
   hostOfDisk_.reserve(map.servers.size());
+  bytesOfDisk_.reserve(map.servers.size());
   for (const ServerInfo& disk : map.servers) {
     const std::string_view rack = disk.location.rack;
     const auto [host, isNew] = hostNumbers.try_emplace({hostNameOf(disk), rack}, hosts());
     hostOfDisk_.push_back(host->second);
+    bytesOfDisk_.push_back(disk.space.totalBytes);
     if (!isNew) continue;
     rackOfHost_.push_back(rack.empty() ? racks_
                                        : rackNumbers.try_emplace(rack, racks_).first->second);
@@ -123,6 +139,13 @@ SpreadRule spreadRuleFor(const Domains& domains, const std::vector<bool>& usable
     while (*limit <= parityUnits && mostUnitsOn(domains, rule, usable) < width) ++*limit;
     if (*limit > parityUnits) *limit = width;
   }
+  if (rule.perRack >= parityUnits) return rule;
+
+  constexpr double kLeastCapacityKept = 0.95;
+  const std::vector<double> sizes = usableBytes(domains, usable);
+  const double enough =
+      kLeastCapacityKept * pack(domains, {width, rule.perHost, parityUnits}, sizes).bytesPerPlace;
+  while (pack(domains, rule, sizes).bytesPerPlace < enough) ++rule.perRack;
   return rule;
 }
 

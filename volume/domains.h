@@ -29,9 +29,12 @@ class Domains {
   size_t hostOf(size_t disk) const { return hostOfDisk_[disk]; }
   size_t rackOfHost(size_t host) const { return rackOfHost_[host]; }
   size_t rackOf(size_t disk) const { return rackOfHost(hostOf(disk)); }
+  // 0 if the disk has yet to report its size.
+  uint64_t bytesOf(size_t disk) const { return bytesOfDisk_[disk]; }
 
  private:
   std::vector<size_t> hostOfDisk_;
+  std::vector<uint64_t> bytesOfDisk_;
   std::vector<size_t> rackOfHost_;
   size_t racks_ = 0;
 };
@@ -53,7 +56,9 @@ struct SpreadRule {
 };
 
 // The lowest limits that the usable disks allow. A limit above the parity would cost capacity and
-// still not let the stripe survive the loss of that domain, so it is lifted to the width.
+// still not let the stripe survive the loss of that domain, so it is lifted to the width. A rack's
+// limit goes below the parity only where that costs at most 5% of the capacity: any one rack may be
+// lost either way, and the first host of a new rack would otherwise need a unit of every stripe.
 SpreadRule spreadRuleFor(const Domains& domains, const std::vector<bool>& usable, size_t dataUnits,
                          size_t parityUnits);
 bool isWellSpread(const VolumeMap& map, const Domains& domains, const SpreadRule& rule,
