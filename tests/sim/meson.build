@@ -21,3 +21,11 @@ unit_dependencies += sim
 unit_sources += files('simulator_test.cc')
 
 executable('simulate', 'simulate.cc', dependencies: sim)
+
+model_cluster = declare_dependency(
+  link_with: [static_library('model_cluster', 'model_cluster.cc', dependencies: manager), shapes],
+  dependencies: manager,
+)
+unit_dependencies += model_cluster
+
+executable('placement', 'placement.cc', dependencies: model_cluster)
