@@ -7,6 +7,7 @@ unit_sources = files(
   'fs/manager/compaction_test.cc',
   'fs/manager/failover_test.cc',
   'fs/manager/going_back_test.cc',
+  'fs/manager/group_planner_test.cc',
   'fs/manager/orphans_test.cc',
   'fs/manager/replication_test.cc',
   'fs/manager/rights_test.cc',
@@ -26,11 +27,15 @@ unit_sources = files(
   'runtime/migration_policy_test.cc',
   'runtime/model_test.cc',
   'volume/allocation_test.cc',
+  'volume/domains_test.cc',
   'volume/formats_test.cc',
+  'volume/group_picker_test.cc',
   'volume/health_test.cc',
   'volume/lock_set_test.cc',
   'volume/node/entry_cache_test.cc',
   'volume/node/write_back_test.cc',
+  'volume/servers_test.cc',
+  'volume/spans_test.cc',
 )
 unit_dependencies = [library, catch2]
 
