@@ -83,8 +83,10 @@ is running, and says what to do.
 	than the founder. The last two keep their data.
 
 	A disk that is missing, unreadable or an old copy is named in the log and in
-	*status*, and the others start. One that is named twice, is inside another, is in use,
-	belongs to another volume or holds something else is refused, and nothing changes.
+	*status*, and the others start. An empty directory that appears at its path, or at a
+	failed disk's, joins as its replacement. A disk that is named twice, is inside
+	another, is in use, belongs to another volume or holds something else is refused, and
+	nothing changes.
 	The volume must have format 2.
 
 *--location* [_RACK_/]_HOST_

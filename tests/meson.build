@@ -8,6 +8,7 @@ unit_sources = files(
   'fs/manager/failover_test.cc',
   'fs/manager/going_back_test.cc',
   'fs/manager/group_planner_test.cc',
+  'fs/manager/groups_test.cc',
   'fs/manager/orphans_test.cc',
   'fs/manager/replication_test.cc',
   'fs/manager/rights_test.cc',

@@ -13,7 +13,7 @@ namespace {
 // steps, so that a large volume's first table does not hold up the manager's loop.
 constexpr size_t kMostMakingSteps = 2'000'000;
 
-// A place whose disk is gone or draining.
+// A place whose disk cannot keep it.
 struct Vacancy {
   size_t group = 0;
   size_t place = 0;
@@ -47,9 +47,12 @@ void replaceDeparting(GroupDraft& draft) {
     if (group.settled || (!group.shape->fits && group.bytes == 0)) continue;
     for (size_t place = 0; place < group.disks.size(); ++place) {
       const DraftDisk& disk = draft.disks[group.disks[place]];
-      if (disk.gone && group.sound >= group.shape->units.first) {
+      const bool filling = group.group->members[place].filling;
+      // A disk that has run out of room would never finish filling its place.
+      const bool stuck = filling && disk.up && !disk.draining && !disk.open;
+      if ((disk.gone || stuck) && group.sound >= group.shape->units.first) {
         vacancies.push_back({index, place, MoveReason::kRebuilding});
-      } else if (disk.draining && disk.up && !group.group->members[place].filling) {
+      } else if (disk.draining && disk.up && !filling) {
         vacancies.push_back({index, place, MoveReason::kDraining});
       }
     }

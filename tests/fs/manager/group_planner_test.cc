@@ -133,6 +133,22 @@ TEST_CASE("a disk that is down keeps its places until it is overdue") {
   CHECK(planGroups(state, cluster.random).swaps.size() == placesOn(cluster, ServerId{1}));
 }
 
+TEST_CASE("a place that is filling goes to another disk if its own runs out of room") {
+  ModelCluster cluster = filledCluster({2, 1}, 6, 1, 0.4);
+  Group& group = cluster.table.groups.at(cluster.held.begin()->first);
+  group.members[1].filling = true;
+  const auto rebuilds = [&] {
+    std::vector<std::pair<GroupId, size_t>> places;
+    for (const Swap& swap : cluster.plan().swaps) {
+      if (swap.reason == MoveReason::kRebuilding) places.emplace_back(swap.group, swap.place);
+    }
+    return places;
+  };
+  CHECK(rebuilds().empty());
+  sim::diskOf(cluster.map, group.members[1].disk).space.freeBytes = 0;
+  CHECK(rebuilds() == std::vector<std::pair<GroupId, size_t>>{{group.id, 1}});
+}
+
 TEST_CASE("a group with too few members left to be rebuilt keeps them, in case they come back") {
   ModelCluster cluster = filledCluster({2, 1}, 6, 1, 0.3);
   std::set<GroupId> unreadable;
