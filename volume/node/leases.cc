@@ -12,6 +12,8 @@ constexpr Duration kBurstMemory = 100ms;
 constexpr Duration kFightMemory = 1s;
 constexpr size_t kMostRecalled = 256;
 constexpr Duration kTidyPause = 20ms;
+// Ample for the client that asked for an unnamed file to open it.
+constexpr Duration kUnnamedLeaseTime = 20s;
 
 }  // namespace
 
@@ -235,9 +237,26 @@ void Leases::giveUp(std::shared_ptr<LeasedInode> inode, Lease keep) {
 }
 
 void Leases::dropIfOrphaned(const std::shared_ptr<LeasedInode>& inode) {
-  if (inode->lease == Lease::kNone || inode->record.links != 0 || inode->opens != 0) return;
-  orphans_.push_back(inode);
-  untidy_.wakeAll();
+  if (inode->lease == Lease::kNone || inode->opens != 0) return;
+  if (inode->record.links == 0) {
+    orphans_.push_back(inode);
+    untidy_.wakeAll();
+  } else if (inode->record.isUnnamed() && unnamed_.insert(inode->id).second) {
+    tasks_.spawnUncharged(dropUnnamedLater(inode->id));
+  }
+}
+
+// A server that made or wrote an unnamed file for a client is not told if that client dies, and the
+// manager deletes the file only once nobody holds it.
+Task<> Leases::dropUnnamedLater(InodeId id) {
+  for (;;) {
+    co_await session_.clock().sleep(kUnnamedLeaseTime);
+    const std::shared_ptr<LeasedInode> inode = inodes_.find(id);
+    if (!inode || inode->lease == Lease::kNone || inode->opens != 0 || !inode->record.isUnnamed())
+      break;
+    if (idle(*inode)) giveUp(inode, Lease::kNone);
+  }
+  unnamed_.erase(id);
 }
 
 void Leases::sendReleases() {

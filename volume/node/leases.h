@@ -2,6 +2,7 @@
 
 #include <map>
 #include <memory>
+#include <set>
 #include <vector>
 
 #include "volume/node/inode_cache.h"
@@ -61,6 +62,7 @@ class Leases final : private ManagerSession::Observer {
   bool idle(const LeasedInode& inode) const;
   void giveUp(std::shared_ptr<LeasedInode> inode, Lease keep);
   void dropIfOrphaned(const std::shared_ptr<LeasedInode>& inode);
+  Task<> dropUnnamedLater(InodeId id);
   void sendReleases();
   Task<> tidy();
 
@@ -83,6 +85,8 @@ class Leases final : private ManagerSession::Observer {
   catalog::Release releases_;
   // Unlinked inodes to give up as soon as nothing here needs them.
   std::vector<std::shared_ptr<LeasedInode>> orphans_;
+  // Those that dropUnnamedLater() is watching.
+  std::set<InodeId> unnamed_;
   WaitList untidy_;
   TaskGroup recalls_;
   TaskGroup tasks_;

@@ -54,6 +54,7 @@ Status Membership::load(uint64_t diskId) {
   map_.manager = serverFor(diskId).id;
   const auto format = TRY(catalog::load<uint32_t>(index_, makeKey(kFormatKey)));
   map_.format = format.value_or(1);
+  map_.crowded = true;  // until the groups have been looked at
   for (const char kind : {kRestoredKey, kUnsweptKey}) {
     const auto mark = TRY(index_.get(makeKey(kind)));
     map_.keepsStrayUnits = map_.keepsStrayUnits || mark;

@@ -107,10 +107,13 @@ Task<> Term::append(Batch group) {
   replica_.advance(std::move(group), offset);
 }
 
+// Writing the leader's key again fences a pulse that is still on its way. That would otherwise make
+// the standbys wait out a whole term.
 Task<> Term::resign() {
   end({ECANCELED, "it has resigned"});
   tasks_.cancel();
   Coordinator::Transaction leaving = fenced();
+  leaving.written.push_back({kLeaderKey, encodeRecord(*state_.leader)});
   leaving.erased.push_back(spanOf(kPulseKey));
   (void)co_await coordinator_.transact(std::move(leaving));  // otherwise the term runs out
 }

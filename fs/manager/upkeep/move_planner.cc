@@ -30,13 +30,34 @@ MovePlanner::MovePlanner(VolumeMap map, const GroupTable& table, std::set<Server
                          bool regrouping)
     : map_(std::move(map)), table_(table), overdue_(std::move(overdue)), regrouping_(regrouping) {}
 
-// A file in groups is copied only to change its shape. Its disks are changed by the Regrouper.
+// Whether one of its groups has lost more places than the parity can rebuild.
+bool MovePlanner::isStranded(const Layout& layout) const {
+  const auto isGone = [this](ServerId disk) {
+    const ServerInfo* info = map_.find(disk);
+    return info == nullptr || (info->lost && !info->up());
+  };
+  const auto isLost = [&](const Member& member) {
+    return isGone(member.filling ? member.source : member.disk);
+  };
+  for (const auto& [generation, ids] : generationsOf(layout)) {
+    for (const GroupId id : ids) {
+      const Group* group = table_.find(id);
+      if (group != nullptr &&
+          std::count_if(group->members.begin(), group->members.end(), isLost) > group->parityUnits)
+        return true;
+    }
+  }
+  return false;
+}
+
+// The Regrouper changes the disks of a file in groups. So it is copied only to change its shape, or
+// to save it from a group that cannot be rebuilt, where a short file may still have all its bytes.
 Result<MovePlanner::Move> MovePlanner::planInGroups(const Inode& file) const {
   MoveReason urgency = MoveReason::kNone;
   for (const ServerId disk : disksOf(file.layout, table_))
     urgency = std::max(urgency, reasonToLeave(disk));
   const bool reshaped = !matchesTemplate(file);
-  if (file.layout.grouped() && !reshaped) {
+  if (file.layout.grouped() && !reshaped && (urgency == MoveReason::kNone || !isStranded(file.layout))) {
     if (urgency != MoveReason::kNone && !regrouping_) return tooFewServers(file.layout);
     return Move{};
   }

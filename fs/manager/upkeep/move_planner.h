@@ -29,6 +29,7 @@ class MovePlanner {
   MoveReason reasonToLeave(ServerId server) const;
   double fullness(ServerId server, int64_t addedBytes = 0) const;
   std::optional<ServerId> emptiestOutside(const Layout& layout, bool onlyFilling) const;
+  bool isStranded(const Layout& layout) const;
   Result<Move> planInGroups(const Inode& file) const;
   Result<Move> reshape(const Inode& file) const;
   Result<Move> evacuate(const Layout& layout) const;

@@ -109,7 +109,7 @@ TEST_CASE("an expired session cannot write, however many have expired since") {
     SessionId last{};
     for (int i = 0; i < count; ++i) {
       const Caller connection = rig.dial(client, "s1");
-      last = rig.world.run(connection->call(Attach{}))->session;
+      last = rig.world.run(connection->call(Attach{.newestFormat = kNewestFormat}))->session;
       connection->close("it has crashed");
       rig.world.runFor(20ms);
     }

@@ -81,7 +81,7 @@ TEST_CASE_METHOD(RightsRig,
       "locks.test",      "session.attach",  "session.heartbeat",
       "session.leave",   "session.locate",  "store.commit",
       "store.list",      "store.prepare",   "store.read",
-      "warden.get-pass"};
+      "warden.get-pass", "groups.list", "session.awaited"};
   const Caller manager = dial(confined(), "s1");
   std::set<std::string_view> reached;
   size_t refused = 0;
@@ -173,13 +173,14 @@ TEST_CASE_METHOD(RightsRig,
   CHECK(ask(client, catalog::Release{{{open, admin.metadata().known(open)->grant}}}) == 0);
   CHECK(*read(client, open) == "kept");
 
-  const catalog::Attached victim = world.run(dial(admin, "s1")->call(catalog::Attach{})).take();
+  const catalog::Attached victim = world.run(dial(admin, "s1")->call(catalog::Attach{.newestFormat = kNewestFormat})).take();
   const Caller manager = dial(client, "s1");
-  CHECK(world.run(manager->call(catalog::Attach{victim.session, victim.secret})).code() ==
+  const catalog::Attach theft{.session = victim.session, .secret = victim.secret, .newestFormat = kNewestFormat};
+  CHECK(world.run(manager->call(theft)).code() ==
         catalog::kSessionLost);
   CHECK(world.run(manager->call(catalog::Heartbeat{})).code() == catalog::kSessionLost);
   CHECK(world.run(manager->call(catalog::Leave{})).code() == catalog::kSessionLost);
-  CHECK(world.run(manager->call(catalog::Attach{}))->tokenKey.empty());
+  CHECK(world.run(manager->call(catalog::Attach{.newestFormat = kNewestFormat}))->tokenKey.empty());
 }
 
 TEST_CASE_METHOD(RightsRig, "a restricted client commits only what a write changes") {

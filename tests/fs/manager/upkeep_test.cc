@@ -157,11 +157,8 @@ TEST_CASE("what a dead client wrote and never committed is swept, and nothing of
   Volume volume(3);
   volume.write("kept", 0, patternOf(1, kMiB));
   Client& client = volume.client();
-  const Layout uncommitted{{InodeId{99}, client.metadata().uniqueNumber()},
-                           2,
-                           1,
-                           kDefaultUnitBytes,
-                           volume.stat("kept").layout.servers};
+  Layout uncommitted = volume.stat("kept").layout;
+  uncommitted.content = {InodeId{99}, client.metadata().uniqueNumber()};
   const content::Write write{
       {}, uncommitted, client.node().session.id(), {{0, Bytes::copyOf(patternOf(2, kMiB))}}};
   REQUIRE(volume.world.run(client.node().engine.handle(write)));
@@ -189,9 +186,9 @@ TEST_CASE("a check names damaged files, and repairs them when asked") {
 }
 
 TEST_CASE("a check finds parity that passes its checksum and is wrong") {
-  Volume volume(3);
+  Volume volume(3, ServerConfig{.format = 1});
   volume.fill(1, 100);
-  // Written as three data units, the third is stored where the parity belongs.
+  // Written as three data units, the third is stored where the parity belongs. A group would refuse.
   Layout layout = volume.stat("file-1").layout;
   layout.dataUnits = 3;
   layout.parityUnits = 0;

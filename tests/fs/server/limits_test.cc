@@ -107,7 +107,7 @@ TEST_CASE(
   };
   CHECK(countUntilRefused(connect, "256 connections") == kMostRestrictedConnections);
   const auto attach = [&]() -> Status {
-    TRY(rig.world.run(rig.dial(greedy, "s1")->call(catalog::Attach{})));
+    TRY(rig.world.run(rig.dial(greedy, "s1")->call(catalog::Attach{.newestFormat = kNewestFormat})));
     return Done{};
   };
   CHECK(countUntilRefused(attach, "64 sessions") == 63);
@@ -135,7 +135,7 @@ TEST_CASE("a peer with too many calls in flight is refused, and others go on") {
   const FileLock lock{.mode = LockMode::kWrite};
   rig.world.run(client.locks().set(inode, lock)).take();
   RawPeer peer(rig, "s1");
-  peer.send(catalog::Attach{});
+  peer.send(catalog::Attach{.newestFormat = kNewestFormat});
   rig.world.runFor(10ms);
   for (size_t i = 0; i <= kMaxCallsBeingAnswered; ++i)
     peer.send(catalog::AwaitLock{{inode, {.family = LockFamily::kRange, .mode = LockMode::kRead}}});

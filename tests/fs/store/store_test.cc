@@ -62,7 +62,7 @@ TEST_CASE("a store in a newer format is refused with the cure") {
   Endpoint endpoint(machine.environment());
   ManagerSession session(endpoint, {machine.address()});
   CHECK(Store::open(session, machine.disk, 0, 0).error().message ==
-        "the store has format 2 and this program reads format 1; use a newer abacus");
+        "the store has format 3 and this program reads up to 2; use a newer abacus");
 }
 
 TEST_CASE("a store refuses writes that are malformed, misdirected or out of order") {

@@ -1,4 +1,5 @@
 #include "tests/fs/volume_rig.h"
+#include "volume/spans.h"
 
 namespace abacus {
 namespace {
@@ -86,7 +87,8 @@ TEST_CASE("write-back to a server that only this client cannot reach holds up no
     directory::Create request{{}, rig.side, concat("file", i), S_IFREG | 0644};
     request.stack = Template{1, 0};
     const directory::Found made = rig.world.run(rig.client.create(request)).take();
-    if (made.record.layout.servers[0] == rig.client.map().manager) elsewhere = made.inode;
+    const auto disks = disksOf(made.record.layout, rig.client.node().session.groups());
+    if (disks.contains(rig.client.map().manager)) elsewhere = made.inode;
   }
   rig.world.fabric.partition("client", "s3");
   const auto file = rig.world.run(rig.client.open(rig.stuck, 0, true)).take();
