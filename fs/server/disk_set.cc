@@ -182,19 +182,24 @@ Task<> DiskSet::keep(Server& server, Entry& entry) {
   co_await awaitReplacement(server, entry);
 }
 
+// On another thread, since a look at a disk that is failing may not return.
+Task<bool> DiskSet::isEmptyDirectory(std::string path) {
+  const auto empty = std::make_shared<bool>();
+  const std::function<void()> look = [empty, path] {
+    std::error_code failure;
+    *empty =
+        std::filesystem::is_directory(path, failure) && std::filesystem::is_empty(path, failure);
+  };
+  co_await lookers_.run(look);
+  co_return *empty;
+}
+
 // An empty directory at the path is a new disk. A disk that has failed is not tried again, since
 // the kernel may have dropped writes that it would still show.
 Task<> DiskSet::awaitReplacement(Server& server, Entry& entry) {
-  for (const std::string path = entry.config.path;;) {
+  for (bool replaced = false; !replaced;) {
     co_await loop_.sleep(kReplacementPause);
-    const auto empty = std::make_shared<bool>();
-    const std::function<void()> look = [empty, path] {
-      std::error_code failure;
-      *empty =
-          std::filesystem::is_directory(path, failure) && std::filesystem::is_empty(path, failure);
-    };
-    co_await lookers_.run(look);
-    if (*empty && server.session().map().hasGroups()) break;
+    replaced = co_await isEmptyDirectory(entry.config.path) && server.session().map().hasGroups();
   }
   const auto old = std::find_if(entries_.begin(), entries_.end(),
                                 [&entry](const Entry& each) { return &each == &entry; });
@@ -259,7 +264,13 @@ Task<Error> DiskSet::whileFit(Entry& entry, ExtraDisk& disk) {
   noteSettled(entry);
   TaskGroup deleting;
   deleting.spawn(entry.setAside.deleteWhenSafe(disk.session()));
-  co_return co_await disk.untilUnfit();
+  for (;;) {
+    const std::optional<Error> why = co_await within(loop_, kReplacementPause, disk.untilUnfit());
+    if (why) co_return *why;
+    const std::optional<Error> failure = entry.disk.failure();
+    if (!failure) continue;
+    if (co_await isEmptyDirectory(entry.config.path)) co_return *failure;
+  }
 }
 
 void DiskSet::leaveOut(Server& server, Entry& entry, const Problem& why) {

@@ -62,6 +62,7 @@ class DiskSet {
   void launch(Server& server, Entry& entry);
   Task<> keep(Server& server, Entry& entry);
   Task<> serveWhilePossible(Server& server, Entry& entry);
+  Task<bool> isEmptyDirectory(std::string path);
   Task<> awaitReplacement(Server& server, Entry& entry);
   Task<Status> serve(Server& server, Entry& entry);
   Task<Error> whileFit(Entry& entry, ExtraDisk& disk);

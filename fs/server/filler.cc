@@ -159,12 +159,28 @@ Task<Status> Filler::obtain(GroupStamp group, const store::GroupStripe& stripe) 
   if (rebuilt) co_return co_await handover_.take(group, stripe.id, rebuilt.take());
   // The unit is given up only when its source has said that it lacks it too, and the fault is not
   // the whole group's. A disk that counts as lost may yet come back.
-  if (spareUnitsOf(group.id) < 0) co_return Error{EHOSTDOWN, "too many of its disks are missing"};
   const bool hopeless = fetched.code() == ESTALE || fetched.code() == EIO;
+  if (rebuilt.code() == EIO && hopeless) CO_TRY(co_await confirmComplete(group, stripe.id));
+  if (spareUnitsOf(group.id) < 0) co_return Error{EHOSTDOWN, "too many of its disks are missing"};
   if (rebuilt.code() != EIO || !hopeless) co_return rebuilt.error();
   logWarning("a unit of inode ", stripe.id.inode,
              " cannot be rebuilt: ", rebuilt.error().describe());
   co_return co_await handover_.take(group, stripe.id, std::nullopt);
+}
+
+// The table of a restored catalog may call a place complete whose units have since gone to another
+// disk. Only the member itself knows.
+Task<Status> Filler::confirmComplete(GroupStamp stamp, store::StripeId near) {
+  const Group* group = session_.groups().find(stamp.id);
+  if (group == nullptr) co_return Error{ECANCELED};
+  const std::vector<Member> members = group->members;
+  for (const Member& member : members) {
+    if (member.filling || !peers_.reachable(member.disk)) continue;
+    const store::ListGroup request{member.disk, stamp, near};
+    const auto page = co_await peers_.callAsItIs(request);
+    if (!page) co_return Error{EHOSTDOWN, "another of the group's places is not complete"};
+  }
+  co_return Done{};
 }
 
 Task<Status> Filler::fetch(GroupStamp group, store::StripeId stripe, bool impatient) {

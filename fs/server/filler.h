@@ -30,6 +30,7 @@ class Filler {
   Task<> fillUnit(GroupStamp group, store::GroupStripe stripe, Status& outcome,
                   Semaphore::Permit slot);
   Task<Status> obtain(GroupStamp group, const store::GroupStripe& stripe);
+  Task<Status> confirmComplete(GroupStamp stamp, store::StripeId near);
   Task<Status> fetch(GroupStamp group, store::StripeId stripe, bool impatient);
   Task<Result<store::WholeUnit>> rebuild(GroupStamp stamp, const store::GroupStripe& stripe);
 

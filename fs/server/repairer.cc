@@ -10,6 +10,7 @@ namespace {
 
 constexpr Duration kMostRebuildTime = 20s;
 constexpr Duration kMostCatchUpPause = 5s;
+constexpr Duration kFailedMendPause = 1s;
 constexpr size_t kMostDamaged = 4096;
 
 }  // namespace
@@ -107,12 +108,18 @@ void Repairer::mendSoon(Layout layout, uint64_t stripe) {
 
 // If this fails, the next read or scrub of the unit asks again.
 Task<> Repairer::mend(store::StripeId id) {
-  const auto slot = co_await slots_.acquire();
+  std::optional slot(co_await slots_.acquire());
   const Status rebuilt = co_await rebuild(damaged_.at(id), id.number);
-  damaged_.erase(id);
   const std::string unit = concat("a damaged unit of inode ", id.inode, ", stripe ", id.number);
-  if (rebuilt) co_return logInfo("repaired ", unit);
-  logWarning("cannot repair ", unit, ": ", rebuilt.error().describe());
+  if (rebuilt) {
+    logInfo("repaired ", unit);
+  } else {
+    logWarning("cannot repair ", unit, ": ", rebuilt.error().describe());
+    slot.reset();
+    // Otherwise stores whose repairs fail would keep asking each other for the next.
+    co_await session_.clock().sleep(kFailedMendPause);
+  }
+  damaged_.erase(id);
 }
 
 }  // namespace abacus::raid

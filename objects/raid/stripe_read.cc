@@ -34,6 +34,7 @@ class ReadAttempt {
 
   std::optional<StripeData> assemble() const;
   bool plan();
+  void askForRepairs();
   std::vector<size_t> chooseHelpers() const;
   Task<> fetch(size_t unit, Ranges ranges);
   store::Read requestFor(size_t unit, Ranges ranges) const;
@@ -48,6 +49,7 @@ class ReadAttempt {
   std::vector<Source> sources_;
   std::optional<store::Timestamp> version_;
   UnitSet hopeless_;
+  UnitSet unfit_;
   std::optional<Error> failure_;
   bool news_ = false;
   WaitList arrived_;
@@ -69,7 +71,10 @@ ReadAttempt::ReadAttempt(Peers& peers, const Layout& layout, StripeQuery& query)
 Task<Result<StripeData>> ReadAttempt::run() {
   for (Duration tick = kOverdueTick;;) {
     if (failure_) co_return *failure_;
-    if (std::optional<StripeData> whole = assemble()) co_return std::move(*whole);
+    if (std::optional<StripeData> whole = assemble()) {
+      askForRepairs();
+      co_return std::move(*whole);
+    }
     news_ = false;
     if (!plan()) break;
     if (news_ || co_await arrived_.waitFor(peers_.clock(), tick)) continue;
@@ -186,8 +191,13 @@ Task<> ReadAttempt::fetch(size_t unit, Ranges ranges) {
   if (!hopeless_[unit] && !isAbsence(code) && code != EAGAIN) failure_ = reply.error();
   // A stale store usually knows that it is, and need not be asked to repair. It does not know if
   // only the query's `known` version showed it.
-  if (code == EIO || (code == ESTALE && request.known != store::Timestamp{})) {
-    peers_.notify(source.server, Mend{layout_, query_.stripe});
+  if (code == EIO || (code == ESTALE && request.known != store::Timestamp{})) unfit_.set(unit);
+}
+
+// Only after a read that worked. Otherwise each failed repair would ask for the next.
+void ReadAttempt::askForRepairs() {
+  for (size_t unit = 0; unit < sources_.size(); ++unit) {
+    if (unfit_[unit]) peers_.notify(sources_[unit].server, Mend{layout_, query_.stripe});
   }
 }
 

@@ -116,7 +116,8 @@ Peer::Peer(Rig& rig, Input& input)
   input.know({credential});
   input.know({credential.id});
   if (const size_t standing = input.below(4); standing != 3) {
-    session = decode<catalog::Attached>(*call(0, catalog::Attach{.newestFormat = kNewestFormat}))->session;
+    session = decode<catalog::Attached>(*call(0, catalog::Attach{.newestFormat = kNewestFormat}))
+                  ->session;
     call(0, catalog::Reclaim{}).take();
     call(0, catalog::Heartbeat{}).take();
     for (const auto& [inode, record] : rig.inodes) {

@@ -139,15 +139,19 @@ def test_each_kind_moves_back_and_forth_under_checked_io(mounts, kind, workloads
 
 
 @pytest.mark.sanitize
-@pytest.mark.parametrize("victim", [0, 1])
-def test_work_in_flight_on_a_host_that_dies_is_applied_exactly_once(volume, mounts, victim):
+@pytest.mark.parametrize("managing", [True, False])
+def test_work_in_flight_on_a_host_that_dies_is_applied_exactly_once(volume, mounts, managing):
     a = mounts[0]
     a.pin("all", "server")
 
+    def busy_host():
+        hosts = {each["node"] for each in a.status()["objects"] if each["location"] == "server"}
+        return next((each for each in (volume.servers[:1] if managing else volume.servers[1:]) if each.address in hosts),
+                    None)
+
     def kill_twice():
         for _ in range(2):
-            wait_until(lambda: "server" in a.locations().values(), "objects to be on servers")
-            volume.servers[victim].kill()
+            wait_until(busy_host, "objects to be on such a server").kill()
             volume.restart()
             fsync_path(a.path)
             wait_until(lambda: a.status()["volume"]["health"] == "healthy", "the volume to heal")

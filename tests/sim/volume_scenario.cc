@@ -249,7 +249,16 @@ uint64_t VolumeScenario::run() {
   world_.run(cluster_.client("auditor").finish()).take();
   cluster_.kill("auditor");
   throwIfWrong("at the end");
-  cluster_.runUntil([this] { return cluster_.usedBytes("auditor") == 0; }, "space to come back");
+  try {
+    cluster_.runUntil([this] { return cluster_.usedBytes("auditor") == 0; }, "space to come back");
+  } catch (const std::runtime_error& leak) {
+    std::string what = leak.what();
+    for (const ServerInfo& disk : cluster_.client("auditor").map().servers) {
+      if (disk.up() && disk.usedBytes != 0)
+        what += concat("; ", disk.address, " holds ", disk.usedBytes);
+    }
+    throw std::runtime_error(what);
+  }
   return world_.fabric.fingerprint();
 }
 

@@ -8,6 +8,7 @@ namespace abacus::catalog {
 namespace {
 
 constexpr size_t kGarbagePage = 1024;
+constexpr size_t kRecentContents = 16384;
 // Lets deletions gather into one call, and one flush of the catalog.
 constexpr Duration kGarbagePause = 200ms;
 constexpr Duration kGarbageRetryPause = 5s;
@@ -24,6 +25,8 @@ Status Garbage::start() {
 }
 
 void Garbage::add(ServerId server, const ContentId& content, Batch& batch) {
+  if (recent_.size() == kRecentContents) lessRecent_ = std::exchange(recent_, {});
+  recent_.insert(content);
   Queue& queue = queues_[server];
   batch.put(makeKey(kGarbageKey, server, queue.tail++), encodeRecord(content));
   if (!queue.emptying) tasks_.spawnUncharged(empty(server));

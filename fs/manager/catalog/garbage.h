@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <map>
+#include <set>
 
 #include "fs/manager/cluster/sessions.h"
 #include "volume/content.h"
@@ -21,6 +22,10 @@ class Garbage {
 
   // Takes effect once `batch` is durable. The caller must write the batch before it next suspends.
   void add(ServerId server, const ContentId& content, Batch& batch);
+  // Whether the content is among the last several thousand that were added.
+  bool hadLately(const ContentId& content) const {
+    return recent_.contains(content) || lessRecent_.contains(content);
+  }
 
  private:
   struct Queue {
@@ -38,6 +43,8 @@ class Garbage {
   Sessions& sessions_;
   OnDeleted onDeleted_;
   std::map<ServerId, Queue> queues_;
+  std::set<ContentId> recent_;
+  std::set<ContentId> lessRecent_;
   TaskGroup tasks_;
 };
 

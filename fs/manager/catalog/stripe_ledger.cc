@@ -39,7 +39,8 @@ void StripeLedger::countMissed(ServerId server, int64_t change) {
   sessions_.members().setStaleStripes(server, missedCounts_[server] += change);
 }
 
-// A disk that is about to take a place may start to fetch the content before the others delete it.
+// A disk that is about to take a place may fetch the content before the others delete it. The sweep
+// finds that copy.
 void StripeLedger::discard(const Layout& layout, Batch& batch) {
   if (layout.grouped() && !validate(layout)) return;  // the sweep finds its units
   for (const auto& [generation, disks] : holdersOf(layout, sessions_.groups().latest()))

@@ -24,6 +24,7 @@ class StripeLedger {
   // batch before it next suspends.
   void discard(const Layout& layout, Batch& batch);
   void discard(const ContentId& content, const std::vector<ServerId>& servers, Batch& batch);
+  bool discardedLately(const ContentId& content) const { return garbage_.hadLately(content); }
 
   Answer<Resolve> handle(Caller caller, Resolve request);
   Answer<ListMissed> handle(Caller caller, ListMissed request);

@@ -36,14 +36,15 @@ Inode asWritten(Inode old, const Inode& written) {
 bool gainsOnlyOwn(const Layout& old, const Layout& written, SessionId session,
                   const GroupTable& table) {
   if (written == old) return true;
-  if (!validate(old) ||
-      (written.content != old.content && makerOf(written.content.generation) != session)) {
+  Layout respanned = old;
+  respanned.spans = written.spans;
+  if (!validate(old) || (written != respanned && makerOf(written.content.generation) != session))
     return false;
-  }
   const auto before = generationsOf(old);
   for (const auto& [generation, groups] : generationsOf(written)) {
-    if (!before.contains(generation) && makerOf(generation) != session) return false;
     for (const GroupId id : groups) {
+      const bool known = before.contains(generation) && before.at(generation).contains(id);
+      if (!known && makerOf(generation) != session) return false;
       const Group* group = table.find(id);
       const bool fits = group != nullptr && group->dataUnits == written.dataUnits &&
                         group->parityUnits == written.parityUnits;

@@ -27,6 +27,26 @@ Task<> untilServersRejoin(Parts parts) {
   co_await parts.metadata.session().untilValid();
 }
 
+// A member that has taken another of the group's places leaves its first to a disk that was
+// displaced, which then fills it. A later holder of that place can still become its source.
+void vacateFormerPlaces(Group& group, const Group& before) {
+  for (size_t place = 0; place < group.members.size(); ++place) {
+    Member& member = group.members[place];
+    const auto isSame = [&member](const Member& other) { return other.disk == member.disk; };
+    if (member != before.members[place] ||
+        std::count_if(group.members.begin(), group.members.end(), isSame) == 1)
+      continue;
+    for (const Member& displaced : before.members) {
+      if (group.memberOn(displaced.disk) != nullptr) continue;
+      for (Member& each : group.members) {
+        if (each.source == displaced.disk) each.source = {};
+      }
+      member = {displaced.disk, member.since, true};
+      break;
+    }
+  }
+}
+
 // Places may have changed hands since the backup. Each goes to the disk that took it last.
 Task<> adoptPlaces(Parts parts) {
   catalog::GroupRegister& groups = parts.sessions.groups();
@@ -43,6 +63,7 @@ Task<> adoptPlaces(Parts parts) {
   }
   std::vector<Group> changed;
   for (auto& [id, group] : claimed) {
+    vacateFormerPlaces(group, *groups.latest().find(id));
     if (group == *groups.latest().find(id) || !isSound(group)) continue;
     group.version = groups.latest().version + 1;
     changed.push_back(std::move(group));

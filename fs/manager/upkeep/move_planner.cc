@@ -57,7 +57,8 @@ Result<MovePlanner::Move> MovePlanner::planInGroups(const Inode& file) const {
   for (const ServerId disk : disksOf(file.layout, table_))
     urgency = std::max(urgency, reasonToLeave(disk));
   const bool reshaped = !matchesTemplate(file);
-  if (file.layout.grouped() && !reshaped && (urgency == MoveReason::kNone || !isStranded(file.layout))) {
+  if (file.layout.grouped() && !reshaped &&
+      (urgency == MoveReason::kNone || !isStranded(file.layout))) {
     if (urgency != MoveReason::kNone && !regrouping_) return tooFewServers(file.layout);
     return Move{};
   }

@@ -154,8 +154,10 @@ std::vector<Group> Regrouper::settle() {
       const bool gone = disk == nullptr || disk->lost || overdue.contains(member.disk);
       if (!member.filling || (gone && canRebuild(map_, group))) member.source = {};
       if (member.filling && map_.restoration != 0) {
-        if (const std::optional<ServerId> later = laterHolderOf(group, place))
-          member.source = *later;
+        const std::optional<ServerId> later = laterHolderOf(group, place);
+        // With a new version, the source waits for this news before it answers that it has nothing.
+        if (later && std::exchange(member.source, *later) != *later)
+          group.version = groups_.latest().version + 1;
       }
     }
     if (group != before) changed.push_back(std::move(group));
@@ -218,7 +220,9 @@ Task<> Regrouper::handOver(Swap swap) {
   const Group& group = *groups_.latest().find(swap.group);
   const bool possible = (drained && !group.members[swap.place].filling) ||
                         ((drained || absent) && canRebuild(map_, group));
-  if (possible && isUp(map_, swap.to)) co_await groups_.swap(swap.group, swap.place, swap.to);
+  if (!possible || !isUp(map_, swap.to)) co_return;
+  co_await groups_.swap(swap.group, swap.place, swap.to);
+  swapped_ = true;
 }
 
 MoveReason Regrouper::reasonFor(const Member& member) const {
@@ -261,10 +265,9 @@ void Regrouper::showProgress(const GroupBytes& held, const std::vector<Swap>& pl
   }
   tally_.setStalled(stalled);
   if (left.groups == 0) {
-    if (finished_.groups != 0) {
+    if (finished_.groups != 0)
       logInfo("moved ", finished_.groups, " places in groups to other disks");
-      onSettled();
-    }
+    if (std::exchange(swapped_, false) || finished_.groups != 0) onSettled();
     finished_ = {};
     return share_.reset();
   }

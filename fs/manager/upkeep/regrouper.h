@@ -57,6 +57,8 @@ class Regrouper {
   // What unwanted() gave when evacuating_ was worked out.
   std::set<ServerId> unwanted_;
   bool due_ = true;
+  // Since onSettled was last called.
+  bool swapped_ = false;
   // The places with data that are filling, with about how much each needs, and the sum of those
   // that have been filled since there was last nothing to do.
   std::map<Place, uint64_t> filling_;

@@ -70,9 +70,12 @@ Task<Status> Sweeper::sweep(ServerId server) {
   }
 }
 
-// Only the session that named a content can commit it as a file's layout.
+// Only the session that named a content can commit it as a file's layout, and not once it has been
+// discarded.
 bool Sweeper::abandoned(const ContentId& content) const {
-  if (parts_.sessions.exists(makerOf(content.generation))) return false;
+  if (parts_.sessions.exists(makerOf(content.generation)) &&
+      !parts_.ledger.discardedLately(content))
+    return false;
   const Result<Inode> file = committedInode(parts_.index, content.inode);
   if (!file) return file.code() == ESTALE;
   return !file->dataLost && !generationsOf(file->layout).contains(content.generation);

@@ -81,7 +81,7 @@ TEST_CASE_METHOD(RightsRig,
       "locks.test",      "session.attach",  "session.heartbeat",
       "session.leave",   "session.locate",  "store.commit",
       "store.list",      "store.prepare",   "store.read",
-      "warden.get-pass", "groups.list", "session.awaited"};
+      "warden.get-pass", "groups.list",     "session.awaited"};
   const Caller manager = dial(confined(), "s1");
   std::set<std::string_view> reached;
   size_t refused = 0;
@@ -173,11 +173,12 @@ TEST_CASE_METHOD(RightsRig,
   CHECK(ask(client, catalog::Release{{{open, admin.metadata().known(open)->grant}}}) == 0);
   CHECK(*read(client, open) == "kept");
 
-  const catalog::Attached victim = world.run(dial(admin, "s1")->call(catalog::Attach{.newestFormat = kNewestFormat})).take();
+  const catalog::Attached victim =
+      world.run(dial(admin, "s1")->call(catalog::Attach{.newestFormat = kNewestFormat})).take();
   const Caller manager = dial(client, "s1");
-  const catalog::Attach theft{.session = victim.session, .secret = victim.secret, .newestFormat = kNewestFormat};
-  CHECK(world.run(manager->call(theft)).code() ==
-        catalog::kSessionLost);
+  const catalog::Attach theft{
+      .session = victim.session, .secret = victim.secret, .newestFormat = kNewestFormat};
+  CHECK(world.run(manager->call(theft)).code() == catalog::kSessionLost);
   CHECK(world.run(manager->call(catalog::Heartbeat{})).code() == catalog::kSessionLost);
   CHECK(world.run(manager->call(catalog::Leave{})).code() == catalog::kSessionLost);
   CHECK(world.run(manager->call(catalog::Attach{.newestFormat = kNewestFormat}))->tokenKey.empty());
@@ -201,13 +202,18 @@ TEST_CASE_METHOD(RightsRig, "a restricted client commits only what a write chang
           record.xattrs.push_back({"security.capability", "x"});
         }) == EACCES);
   CHECK(commit([&](Inode& record) { record.layout = layoutOf(secret); }) == EACCES);
-  CHECK(commit([](Inode& record) { record.layout.servers.clear(); }) == EACCES);
+  CHECK(commit([](Inode& record) { record.layout.group = {}; }) == EACCES);
   CHECK(commit([](Inode& record) {
-          std::swap(record.layout.servers[0], record.layout.servers[1]);
+          record.layout.group = GroupId{record.layout.group == GroupId{1} ? 2U : 1U};
         }) == EACCES);
   CHECK(commit([&](Inode& record) {
           record.layout.content.generation = client.metadata().uniqueNumber();
-          record.layout.servers[0] = ServerId{999};
+          record.layout.group = GroupId{999};
+        }) == EACCES);
+  CHECK(commit([&](Inode& record) {
+          record.layout.content.generation = client.metadata().uniqueNumber();
+          record.layout.group = {};
+          record.layout.servers = {ServerId{1}, ServerId{2}, ServerId{999}};
         }) == EACCES);
   const InodeId fresh = *client.metadata().newInodeId();
   CHECK(ask(client, catalog::Commit{++number, {{fresh, true, before}}}) == EACCES);

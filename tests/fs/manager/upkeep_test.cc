@@ -188,7 +188,8 @@ TEST_CASE("a check names damaged files, and repairs them when asked") {
 TEST_CASE("a check finds parity that passes its checksum and is wrong") {
   Volume volume(3, ServerConfig{.format = 1});
   volume.fill(1, 100);
-  // Written as three data units, the third is stored where the parity belongs. A group would refuse.
+  // Written as three data units, the third is stored where the parity belongs. A group would
+  // refuse.
   Layout layout = volume.stat("file-1").layout;
   layout.dataUnits = 3;
   layout.parityUnits = 0;

@@ -107,7 +107,8 @@ TEST_CASE(
   };
   CHECK(countUntilRefused(connect, "256 connections") == kMostRestrictedConnections);
   const auto attach = [&]() -> Status {
-    TRY(rig.world.run(rig.dial(greedy, "s1")->call(catalog::Attach{.newestFormat = kNewestFormat})));
+    TRY(rig.world.run(
+        rig.dial(greedy, "s1")->call(catalog::Attach{.newestFormat = kNewestFormat})));
     return Done{};
   };
   CHECK(countUntilRefused(attach, "64 sessions") == 63);
