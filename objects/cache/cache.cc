@@ -72,8 +72,8 @@ class Cache final : public MobileObject {
         for (const InodeId other : std::exchange(request.preload, {})) preload(other);
       }
       Result<Chain> bytes = co_await data->read(route_, range);
-      // Read again if the file was cut short meanwhile, or the session ended.
-      if (data->abandoned() || held->record.size < range.end() ||
+      // Read again if the file was cut short meanwhile, or the lease may have ended.
+      if (!isStillLeased(*data) || held->record.size < range.end() ||
           held->record.layout.content.generation != version) {
         continue;
       }
@@ -98,10 +98,23 @@ class Cache final : public MobileObject {
 
   Answer<file::Seek> handle(file::Seek request) {
     if (owner_ != nullptr) CO_TRY(co_await permit(request.inode, Access::kRead));
-    const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kShared));
-    const auto data = CO_TRY(dataOf(held));
-    if (held->record.sparse) co_await data->flush();  // which may change the layout
-    const Inode record = held->record;
+    for (;;) {
+      const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kShared));
+      const auto data = CO_TRY(dataOf(held));
+      if (held->record.sparse) co_await data->flush();  // which may change the layout
+      Result<uint64_t> found = co_await seek(held->record, request);
+      if (isStillLeased(*data)) co_return found;
+    }
+  }
+
+ private:
+  // The session may have expired without this node knowing yet, as after a suspension. Another node
+  // may then have replaced the content, and what the stores have deleted reads as holes.
+  bool isStillLeased(const FileData& data) const {
+    return !data.abandoned() && metadata_.session().valid();
+  }
+
+  Answer<file::Seek> seek(Inode record, file::Seek request) {
     if (request.offset >= record.size) co_return Error{ENXIO};
     if (!record.sparse) co_return request.hole ? record.size : request.offset;
     Seeker seeker(route_->below, record);
@@ -109,7 +122,6 @@ class Cache final : public MobileObject {
     co_return co_await seeker.nextData(request.offset);
   }
 
- private:
   static Range clip(Range range, uint64_t size) {
     return {range.offset, std::min(range.length, size - std::min(size, range.offset))};
   }

@@ -3,6 +3,7 @@
 #include "tests/fs/volume_rig.h"
 #include "volume/protocol/ledger.h"
 #include "volume/protocol/registry.h"
+#include "volume/spans.h"
 
 namespace abacus {
 namespace {
@@ -232,8 +233,11 @@ TEST_CASE_METHOD(
     "a store serves a restricted client only with a fresh token of its own for that file") {
   Client& client = confined();
   const ServerId server{2};
+  const auto located = [&](InodeId inode, uint64_t stripe) {
+    return stripeLayout(layoutOf(inode), stripe, admin.node().session.groups()).take();
+  };
   const auto codes = [&](Client& from, InodeId inode, const std::optional<AccessToken>& token) {
-    const Layout layout = layoutOf(inode);
+    const Layout layout = located(inode, 9);
     const store::StripeId stripe = store::stripeOf(layout.content, 9);
     const store::Timestamp stamp{1, from.node().session.id()};
     return std::vector{
@@ -265,13 +269,14 @@ TEST_CASE_METHOD(
   const store::Timestamp farOff{uint64_t{1} << 61, {}};
   CHECK(askStore(client, store::Prepare{.server = server,
                                         .patch = store::Patch::kReplace,
-                                        .layout = layoutOf(open),
+                                        .layout = located(open, 0),
                                         .stamp = farOff,
                                         .base = farOff,
                                         .token = token}) == EINVAL);
 
   CHECK(ask(client, catalog::Resolve{layoutOf(open), 0, farOff}) == EINVAL);
   Layout invented = layoutOf(open);
+  invented.group = {};
   invented.servers = {server, ServerId{998}, ServerId{999}};
   CHECK(askStore(client, store::Prepare{.server = server,
                                         .patch = store::Patch::kReplace,
