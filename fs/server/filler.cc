@@ -14,9 +14,12 @@ constexpr Duration kMostUnitTime = 20s;
 constexpr Duration kMostUrgentFetchTime = 2s;
 constexpr Duration kFillTroubleTime = 10s;
 
-Task<Status> limited(Clock& clock, Duration most, Task<Status> step) {
-  const std::optional<Status> outcome = co_await within(clock, most, std::move(step));
-  co_return outcome.value_or(Error{ETIMEDOUT, "too few of the group's disks answer"});
+// Only for calls to other disks. Cancelling a write to this one would leak the space that it took.
+template <typename T>
+Task<Result<T>> limited(Clock& clock, Duration most, Task<Result<T>> step) {
+  std::optional<Result<T>> outcome = co_await within(clock, most, std::move(step));
+  if (!outcome) co_return Error{ETIMEDOUT, "too few of the group's disks answer"};
+  co_return std::move(*outcome);
 }
 
 // A stripe that is busy or damaged says nothing of the others.
@@ -29,7 +32,7 @@ bool allowsOtherUnits(const Status& outcome) {
 Filler::Filler(Engine& engine, store::Handover& handover)
     : peers_(engine.peers()), session_(peers_.session()), handover_(handover) {
   handover_.fetchNow = [this](GroupStamp group, store::StripeId stripe) {
-    return limited(session_.clock(), kMostUrgentFetchTime, fetch(group, stripe, true));
+    return fetch(group, stripe, true);
   };
 }
 
@@ -147,7 +150,7 @@ Task<Result<std::vector<store::GroupStripe>>> Filler::list(GroupStamp stamp,
 Task<> Filler::fillUnit(GroupStamp group, store::GroupStripe stripe, Status& outcome,
                         Semaphore::Permit /*slot*/) {
   const Instant began = session_.clock().now();
-  const Status obtained = co_await limited(session_.clock(), kMostUnitTime, obtain(group, stripe));
+  const Status obtained = co_await obtain(group, stripe);
   if (!obtained && allowsOtherUnits(outcome)) outcome = obtained;
   co_await peers_.giveWay(began);
 }
@@ -155,7 +158,8 @@ Task<> Filler::fillUnit(GroupStamp group, store::GroupStripe stripe, Status& out
 Task<Status> Filler::obtain(GroupStamp group, const store::GroupStripe& stripe) {
   const Status fetched = co_await fetch(group, stripe.id, false);
   if (fetched || fetched.code() == ENOSPC) co_return fetched;
-  Result<store::WholeUnit> rebuilt = co_await rebuild(group, stripe);
+  Result<store::WholeUnit> rebuilt =
+      co_await limited(session_.clock(), kMostUnitTime, rebuild(group, stripe));
   if (rebuilt) co_return co_await handover_.take(group, stripe.id, rebuilt.take());
   // The unit is given up only when its source has said that it lacks it too, and the fault is not
   // the whole group's. A disk that counts as lost may yet come back.
@@ -188,7 +192,9 @@ Task<Status> Filler::fetch(GroupStamp group, store::StripeId stripe, bool impati
   if (!source) co_return Error{ESTALE};
   if (!peers_.reachable(*source)) co_return Error{EHOSTDOWN};
   const store::Fetch request{*source, group, stripe, impatient};
-  store::WholeUnit unit = CO_TRY(co_await peers_.callAsItIs(request));
+  const Duration most = impatient ? kMostUrgentFetchTime : kMostUnitTime;
+  store::WholeUnit unit =
+      CO_TRY(co_await limited(session_.clock(), most, peers_.callAsItIs(request)));
   if (unit.data.busy) peers_.noteBusyStore();
   co_return co_await handover_.take(group, stripe, std::move(unit));
 }

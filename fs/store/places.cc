@@ -49,6 +49,12 @@ void Places::found(GroupId group, uint8_t place) {
   places_[group].place = place;
 }
 
+void Places::recordIfEmpty(GroupId group, Batch& batch) const {
+  const auto found = places_.find(group);
+  if (found != places_.end() && found->second.units == 0)
+    batch.put(makeKey(kPlaceKey, group), encodeRecord(found->second));
+}
+
 void Places::count(GroupId group, int64_t units, int64_t bytes, Batch& batch) {
   if (group == GroupId{} || (units == 0 && bytes == 0)) return;
   PlaceRecord& record = places_[group];

@@ -26,6 +26,9 @@ class Places {
   void count(GroupId group, int64_t units, int64_t bytes, Batch& batch);
 
   // For the manager.
+  // For a place's first pending write. After a crash, that could otherwise be committed as a unit
+  // of another place that the store has been given in the group.
+  void recordIfEmpty(GroupId group, Batch& batch) const;
   std::vector<GroupShare> shares() const;
 
  private:

@@ -83,6 +83,7 @@ Task<Status> Units::prepare(const Pin& unit, const Prepare& request) {
   unit->pendingSince = clock_.now();
   requireSound(flawIn(unit.id(), *unit->pending, unit->record));
   batch.put(stripeKey(kPendingKey, unit.id()), encodeRecord(*unit->pending));
+  places_.recordIfEmpty(request.layout.group, batch);
   write(unit, batch);
   co_return Done{};
 }

@@ -46,6 +46,7 @@ class StripeWriter::Transaction {
   void count(size_t unit, const Result<store::Prepare::Reply>& vote, Tally& tally);
   Task<Result<bool>> resolve(const Tally& tally, store::Timestamp stamp);
   bool mayLeaveBehind(const Tally& tally) const;
+  UnitSet arriving() const;
   store::Timestamp nextStamp();
   Error sessionEnded() const;
 
@@ -102,7 +103,7 @@ Task<Result<bool>> StripeWriter::Transaction::attempt() {
 
   Result<WritePlan> plan = co_await planWrite(peers_, layout_, change_, known_);
   if (plan.code() == EIO && change_.heal.any() && !repairing()) {
-    forgone_ |= std::exchange(change_.heal, {});
+    forgone_ |= std::exchange(change_.heal, {}) & ~arriving();
     co_return false;
   }
   if (!plan) co_return plan.error();
@@ -125,6 +126,20 @@ Task<Result<bool>> StripeWriter::Transaction::attempt() {
   forgone_ |= tally.unfit & change_.heal;
   change_.heal = (change_.heal | tally.unfit) & ~forgone_;
   co_return false;
+}
+
+// The units of places that are filling from a source. If the parity cannot heal one, it may yet
+// come from there.
+UnitSet StripeWriter::Transaction::arriving() const {
+  UnitSet units;
+  const Group* group = peers_.session().groups().find(layout_.group);
+  for (size_t unit = 0; group != nullptr && unit < width(); ++unit) {
+    const Member* member = group->memberOn(serverOf(unit));
+    // A unit with no member has just changed hands.
+    units[unit] = member == nullptr ||
+                  (member->filling && member->source != ServerId{} && !peers_.lost(member->source));
+  }
+  return units;
 }
 
 store::Timestamp StripeWriter::Transaction::nextStamp() {

@@ -151,6 +151,13 @@ bool DataPlane::healed() {
   return true;
 }
 
+bool DataPlane::groupsChangeWithin(Duration time) {
+  const GroupTable& table = node("s1").sessions->groups().latest();
+  const uint64_t before = table.version;
+  world_.runFor(time);
+  return table.version != before;
+}
+
 void DataPlane::runUntilHealed() {
   for (const std::string& name : servers_) node(name);
   const Instant deadline = world_.now() + 5min;
@@ -173,7 +180,10 @@ std::string DataPlane::flawIn(const Layout& file, uint64_t stripe) {
     const std::string address = map().find(read.server)->address;
     auto data = world_.run(node("s1").endpoint.call(address, read));
     // The connection may date from before a power cut.
-    if (data.code() == ENOTCONN) data = world_.run(node("s1").endpoint.call(address, read));
+    // The store's own connection to the manager may too, and it finds that out only after a while.
+    if (data.code() == EHOSTDOWN) runUntilHealed();
+    if (data.code() == ENOTCONN || data.code() == EHOSTDOWN)
+      data = world_.run(node("s1").endpoint.call(address, read));
     if (!data) return concat("unit ", unit, ": ", data.error().describe());
     if (unit != 0 && data->version != version) return concat("unit ", unit, " has another version");
     version = data->version;
