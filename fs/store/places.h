@@ -20,7 +20,7 @@ class Places {
   // Durable after the index's next sync.
   void set(GroupId group, PlaceState state, uint8_t place, uint64_t since);
   void setState(GroupId group, PlaceState state);
-  // Takes up a place that the store has had from the start. It is saved with its first unit.
+  // Takes up a place that the store has had from the start. It is saved with its first write.
   void found(GroupId group, uint8_t place);
   // Counts a change to the group's units, in the batch that makes it.
   void count(GroupId group, int64_t units, int64_t bytes, Batch& batch);

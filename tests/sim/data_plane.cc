@@ -151,13 +151,6 @@ bool DataPlane::healed() {
   return true;
 }
 
-bool DataPlane::groupsChangeWithin(Duration time) {
-  const GroupTable& table = node("s1").sessions->groups().latest();
-  const uint64_t before = table.version;
-  world_.runFor(time);
-  return table.version != before;
-}
-
 void DataPlane::runUntilHealed() {
   for (const std::string& name : servers_) node(name);
   const Instant deadline = world_.now() + 5min;
@@ -201,6 +194,11 @@ std::string DataPlane::flawIn(const Layout& file, uint64_t stripe) {
 }
 
 void DataPlane::discard(const Layout& layout) {
+  // A place that changed hands during the deletion would need the sweep, which does not run here.
+  if (node("s1").regrouper) {
+    runUntilHealed();
+    node("s1").regrouper->stop();
+  }
   Batch batch;
   node("s1").ledger->discard(layout, batch);
   node("s1").catalog->write(batch);

@@ -70,7 +70,6 @@ class DataPlane {
   const VolumeMap& map() { return node("s1").sessions->map(); }
   // Waits until every server is up and has caught up, and every node knows it.
   void runUntilHealed();
-  bool groupsChangeWithin(Duration time);
   // Empty if every unit of the stripe is readable, of one version, and agrees with the parity.
   std::string flawIn(const Layout& file, uint64_t stripe);
   void discard(const Layout& layout);

@@ -307,8 +307,6 @@ uint64_t StripesScenario::run() {
   requireSound();
 
   advance(100ms);
-  // A place that changed hands during the deletion would need the sweep, which is not running here.
-  while (layout_.grouped() && plane_.groupsChangeWithin(1s)) plane_.runUntilHealed();
   plane_.discard(layout_);
   advance(layout_.grouped() ? 5s : 500ms);
   for (const std::string& server : plane_.servers()) {

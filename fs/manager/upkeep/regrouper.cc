@@ -28,6 +28,17 @@ bool canRebuild(const VolumeMap& map, const Group& group) {
   return std::count_if(group.members.begin(), group.members.end(), isWhole) >= group.dataUnits;
 }
 
+// A filling place that changes hands again must be rebuilt from the other members alone. If those
+// have missed writes, it may have the only copy, so it stays unless its disk has been given up on.
+bool canStartAgain(const VolumeMap& map, const Group& group, const Member& member) {
+  const ServerInfo* disk = map.find(member.disk);
+  const auto isCurrent = [&map](const Member& each) {
+    return !each.filling && isUp(map, each.disk) && map.find(each.disk)->staleStripes == 0;
+  };
+  if (disk == nullptr || (disk->lost && !disk->up())) return canRebuild(map, group);
+  return std::count_if(group.members.begin(), group.members.end(), isCurrent) >= group.dataUnits;
+}
+
 // Whether a group with data has more members on one host or in one rack than it need have.
 bool anyCrowded(const VolumeMap& map, const GroupTable& table, const GroupBytes& held) {
   const Domains domains(map);
@@ -73,9 +84,9 @@ bool Regrouper::evacuating() {
   return map_.hasGroups() && (evacuating_ || unwanted_ != unwanted());
 }
 
-GroupPlan Regrouper::plan(const GroupBytes& held, std::set<StripeShape> wanted) {
-  const ClusterState cluster{
-      map_, groups_.latest(), held, absences_.overdue(), std::move(wanted), groupsPerDisk_};
+GroupPlan Regrouper::plan(const GroupBytes& held, StripeShape wanted, std::set<ServerId> overdue) {
+  const ClusterState cluster{map_,     groups_.latest(), held, std::move(overdue),
+                             {wanted}, groupsPerDisk_};
   return planGroups(cluster, environment_.random);
 }
 
@@ -89,15 +100,21 @@ Answer<catalog::NeedGroups> Regrouper::handle(Caller /*caller*/, catalog::NeedGr
   const Template shape{request.dataUnits, request.parityUnits};
   if (shape.dataUnits == 0 || !validate(shape) || !map_.hasGroups())
     co_return Error{EINVAL, "no group can have that shape"};
+  const auto isWanted = [&shape](const Group& group) {
+    return group.dataUnits == shape.dataUnits && group.parityUnits == shape.parityUnits;
+  };
   const auto exists = [&] {
     const auto& all = groups_.latest().groups;
-    return std::any_of(all.begin(), all.end(), [&](const auto& each) {
-      return each.second.dataUnits == shape.dataUnits &&
-             each.second.parityUnits == shape.parityUnits;
-    });
+    return std::any_of(all.begin(), all.end(),
+                       [&](const auto& each) { return isWanted(each.second); });
   };
   std::vector<Group> created;
-  if (!exists()) created = plan(groups_.held(map_), {{shape.dataUnits, shape.parityUnits}}).created;
+  // Disks that have long been down are members only if the others are too few.
+  for (const std::set<ServerId>& overdue : {absences_.overdue(), std::set<ServerId>()}) {
+    if (exists() || !created.empty()) break;
+    created = plan(groups_.held(map_), {shape.dataUnits, shape.parityUnits}, overdue).created;
+    std::erase_if(created, std::not_fn(isWanted));
+  }
   co_await groups_.change(std::move(created));
   if (exists()) co_return Done{};
   co_return Error{ENOSPC, concat("raid:", shape.dataUnits, '+', shape.parityUnits, " needs ",
@@ -121,7 +138,8 @@ Task<> Regrouper::watch() {
     const GroupBytes held = groups_.held(map_);
     const Template usual = defaultTemplate(map_);
     GroupPlan work;
-    if (map_.hasGroups()) work = plan(held, {{usual.dataUnits, usual.parityUnits}});
+    if (map_.hasGroups())
+      work = plan(held, {usual.dataUnits, usual.parityUnits}, absences_.overdue());
     showProgress(held, work.swaps);
     sessions_.members().setTolerance(toleranceOf(map_, groups_.table(), held, looseParity_),
                                      looseParity_ || anyCrowded(map_, groups_.table(), held));
@@ -152,7 +170,7 @@ std::vector<Group> Regrouper::settle() {
       // The source of a disk that has gone may be the only one that can take the place again.
       const ServerInfo* disk = map_.find(member.disk);
       const bool gone = disk == nullptr || disk->lost || overdue.contains(member.disk);
-      if (!member.filling || (gone && canRebuild(map_, group))) member.source = {};
+      if (!member.filling || (gone && canStartAgain(map_, group, member))) member.source = {};
       if (member.filling && map_.restoration != 0) {
         const std::optional<ServerId> later = laterHolderOf(group, place);
         // With a new version, the source waits for this news before it answers that it has nothing.
@@ -191,7 +209,9 @@ std::vector<Swap> Regrouper::choose(const std::vector<Swap>& swaps) const {
   std::set<GroupId> taken;
   for (const Swap& swap : swaps) {
     const Group& group = *groups_.latest().find(swap.group);
-    const ServerId from = group.members[swap.place].disk;
+    const Member& member = group.members[swap.place];
+    if (member.filling && !canStartAgain(map_, group, member)) continue;
+    const ServerId from = member.disk;
     const bool limited = swap.bytes != 0 && swap.reason != MoveReason::kRebuilding;
     if (limited && std::max(moves[from], moves[swap.to]) >= kMostMovesPerDisk) continue;
     // A disk that still has units from an earlier place would keep the group waiting.
@@ -218,8 +238,9 @@ Task<> Regrouper::handOver(Swap swap) {
   const bool drained = answer && *answer;
   const bool absent = answer && !*answer && swap.reason == MoveReason::kRebuilding;
   const Group& group = *groups_.latest().find(swap.group);
-  const bool possible = (drained && !group.members[swap.place].filling) ||
-                        ((drained || absent) && canRebuild(map_, group));
+  const Member& member = group.members[swap.place];
+  const bool possible = member.filling ? (drained || absent) && canStartAgain(map_, group, member)
+                                       : drained || (absent && canRebuild(map_, group));
   if (!possible || !isUp(map_, swap.to)) co_return;
   co_await groups_.swap(swap.group, swap.place, swap.to);
   swapped_ = true;

@@ -37,7 +37,7 @@ class Regrouper {
 
   std::set<ServerId> unwanted();
   Task<> watch();
-  GroupPlan plan(const GroupBytes& held, std::set<StripeShape> wanted);
+  GroupPlan plan(const GroupBytes& held, StripeShape wanted, std::set<ServerId> overdue);
   std::vector<Group> settle();
   std::optional<ServerId> laterHolderOf(const Group& group, size_t place) const;
   std::vector<Swap> choose(const std::vector<Swap>& swaps) const;

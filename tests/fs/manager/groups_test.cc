@@ -84,6 +84,27 @@ TEST_CASE("a disk that returns in mid-rebuild does not hide the writes that it m
   CHECK(volume.wrongFiles().empty());
 }
 
+TEST_CASE("what a move copies just as it is deleted is swept, though its writer is still there") {
+  Volume volume(4);
+  volume.fill(12, 100 * kKiB);
+  for (const auto& [name, data] : volume.files)
+    REQUIRE(volume.world.run(volume.client().remove({{}, kRootInode, name})));
+  REQUIRE(volume.world.run(volume.client().syncAll()));
+  volume.world.runFor(GENERATE(0ms, 50ms, 150ms));
+  volume.change("s4", ServerAction::kDrain).take();
+  volume.world.runFor(30s);
+  CHECK(volume.cluster.usedBytes("c1") == 0);
+}
+
+TEST_CASE("a template's first file can be made while a disk that it needs has long been down") {
+  Volume volume(3, 5s);
+  volume.cluster.kill("s3");
+  volume.world.runFor(30s);
+  volume.world.run(volume.client().setTemplate(kRootInode, {1, 2})).take();
+  volume.fill(2, 100 * kKiB);
+  CHECK(volume.wrongFiles().empty());
+}
+
 TEST_CASE("an upgraded volume claims no tolerance that its unconverted files lack") {
   Volume volume(3, ServerConfig{.format = 1});
   volume.world.run(volume.client().setTemplate(kRootInode, {3, 0})).take();
