@@ -11,6 +11,7 @@ runtime_sources = files(
   'handle.cc',
   'host.cc',
   'host_prober.cc',
+    'host_watch.cc',
   'migration_policy.cc',
   'model.cc',
   'placer.cc',

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "runtime/host_watch.h"
 #include "runtime/object.h"
 #include "runtime/protocol.h"
 
@@ -21,6 +22,8 @@ class Cluster {
   // the request, if it took effect and left a receipt.
   virtual Task<Result<std::optional<std::string>>> recoverReply(SessionId host, GuestId guest,
                                                                 RequestId request) = 0;
+  // Tells the volume that a call is waiting for the host. False if the host's session has ended.
+  virtual bool noteAwaited(SessionId host) = 0;
   // Fails unless the session is one of that credential's.
   virtual Task<Status> vouch(SessionId session, CredentialId credential) = 0;
 };
@@ -48,7 +51,10 @@ class Runtime {
 
   static constexpr uint32_t kSlots = 1024;
 
-  Runtime(Endpoint& endpoint, Cluster& cluster) : endpoint_(endpoint), cluster_(cluster) {}
+  Runtime(Endpoint& endpoint, Cluster& cluster)
+      : endpoint_(endpoint),
+        cluster_(cluster),
+        hostWatch_(clock(), [this](SessionId host) { return cluster_.noteAwaited(host); }) {}
 
   void define(ObjectType type);
   Result<const ObjectType*> type(const std::string& kind);
@@ -59,6 +65,7 @@ class Runtime {
   Endpoint& endpoint() const { return endpoint_; }
   Clock& clock() const { return endpoint_.environment().clock; }
   Cluster& cluster() const { return cluster_; }
+  HostWatch& hostWatch() { return hostWatch_; }
 
   GuestId newGuestId() { return {cluster_.sessionId(), Epoch{++lastEpoch_}}; }
   Task<Slot> takeSlot();
@@ -82,6 +89,7 @@ class Runtime {
  private:
   Endpoint& endpoint_;
   Cluster& cluster_;
+  HostWatch hostWatch_;
   std::map<std::string, ObjectType> types_;
   std::map<std::string, Caller> hosts_;
   std::map<std::string, KnownHost> knownHosts_;

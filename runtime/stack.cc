@@ -140,9 +140,11 @@ Task<std::optional<Result<Bytes>>> Stack::forward(MethodId method, const Shape& 
   }
   const hosting::Invoke invoke{stay.guest,    method,   *blockedCallers_ > 0,
                                id != nullptr, bid.gain, encodeShaped(shape, request)};
+  HostWatch::Call watched(runtime_.hostWatch(), stay.host.session, stay.connection);
   // On no account: the handle has metered this call, and it is not to an anchored service.
   const Result<hosting::Outcome> outcome =
       co_await chargedTo(nullptr, stay.connection->call(invoke, kNoDeadline));
+  watched.leaveRing();
   const bool current = stay_.guest == stay.guest;
   if (outcome && current) absorb(*outcome);
   if (outcome) co_return Result<Bytes>(outcome->reply.flatten());

@@ -133,8 +133,18 @@ VolumeMap forOlderNode(VolumeMap map) {
   return map;
 }
 
-Space capacityOf(const VolumeMap& map) {
-  const Template stack = defaultTemplate(map);
+double usablePart(const VolumeMap& map, Template stack) {
+  constexpr double kUsualFileBytes = 2 * kMiB;
+  if (stack.dataUnits == 0) stack = defaultTemplate(map);
+  const double data = stack.dataUnits;
+  const double parity = stack.parityUnits;
+  const double surplus = kDefaultUnitBytes * parity * (data - 1) / (2 * data);
+  const double stored = kUsualFileBytes * (data + parity) / data;
+  return stored / (stored + surplus);
+}
+
+Space capacityOf(const VolumeMap& map, Template stack) {
+  if (stack.dataUnits == 0) stack = defaultTemplate(map);
   if (map.hasGroups()) return capacityInGroups(map, stack);
   const uint64_t width = stack.dataUnits + stack.parityUnits;
   Space space;

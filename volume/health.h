@@ -3,6 +3,7 @@
 #include <string_view>
 #include <vector>
 
+#include "volume/inode.h"
 #include "volume/map.h"
 
 namespace abacus {
@@ -22,8 +23,11 @@ Problem problemIn(const Error& error);
 // overlook a problem, a server is shown as one stripe behind, so that it does not say healthy.
 VolumeMap forOlderNode(VolumeMap map);
 
-// The room for files with the default template, parity aside. With groups, it leaves out room that
+// The room for files with that template, parity aside. With groups, it leaves out room that
 // no stripe could use, as on a disk or host that is much larger than the rest.
-Space capacityOf(const VolumeMap& map);
+Space capacityOf(const VolumeMap& map, Template stack = {});
+// The part of that room which files of mixed sizes can use. A file's last stripe has more than its
+// share of parity, which is allowed for as if files had 2 MiB on average.
+double usablePart(const VolumeMap& map, Template stack);
 
 }  // namespace abacus

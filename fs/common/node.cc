@@ -54,6 +54,15 @@ void Node::stop() {
   engine.stop();
 }
 
+bool Node::noteAwaited(SessionId host) {
+  for (const ServerInfo& server : session.map().servers) {
+    if (server.session != host) continue;
+    engine.peers().noteAwaited(server.id);
+    return true;
+  }
+  return false;
+}
+
 Task<Result<std::optional<std::string>>> Node::recoverReply(SessionId host, GuestId guest,
                                                             RequestId request) {
   return session.call(catalog::RecoverReply{host, guest, request});

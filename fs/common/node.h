@@ -37,6 +37,7 @@ class Node final : private Cluster {
   SessionId sessionId() const override { return session.id(); }
   Task<Result<std::optional<std::string>>> recoverReply(SessionId host, GuestId guest,
                                                         RequestId request) override;
+  bool noteAwaited(SessionId host) override;
   Task<Status> vouch(SessionId owner, CredentialId credential) override {
     return session.call(catalog::Vouch{owner, credential});
   }

@@ -11,6 +11,7 @@ namespace abacus::fuse {
 namespace {
 
 constexpr uint64_t kVolumeBlockBytes = 4096;
+constexpr Duration kTemplatePatience = 500ms;
 
 FileTime asFileTime(const timespec& time) {
   return {time.tv_sec, static_cast<uint32_t>(time.tv_nsec)};
@@ -210,12 +211,22 @@ Task<Status> Adaptor::setXattr(Call& call, directory::SetXattr request) {
 }
 
 Task<Status> Adaptor::statVolume(Call& call) {
-  if (call.comesFrom("umount")) (void)co_await syncMount();  // see sync_operations.cc
-  const Space space = capacityOf(client_.map());
+  Template stack;
+  if (call.comesFrom("umount")) {
+    (void)co_await syncMount();  // see sync_operations.cc
+  } else if (ManagerSession& session = client_.node().session; session.valid()) {
+    // df must answer whatever is wrong, so it does not insist on the directory's own template.
+    const auto record =
+        co_await within(session.clock(), kTemplatePatience, client_.stat(call.inode));
+    if (record && *record && validate((*record)->stack)) stack = (*record)->stack;
+  }
+  const Space space = capacityOf(client_.map(), stack);
   struct statvfs volume {};
   volume.f_bsize = volume.f_frsize = kVolumeBlockBytes;
   volume.f_blocks = space.totalBytes / kVolumeBlockBytes;
-  volume.f_bfree = volume.f_bavail = space.freeBytes / kVolumeBlockBytes;
+  volume.f_bfree = space.freeBytes / kVolumeBlockBytes;
+  volume.f_bavail = static_cast<fsblkcnt_t>(static_cast<double>(volume.f_bfree) *
+                                            usablePart(client_.map(), stack));
   volume.f_ffree = volume.f_favail = volume.f_bfree;
   volume.f_files = volume.f_ffree + client_.inodeCount();
   volume.f_namemax = kMaxNameBytes;

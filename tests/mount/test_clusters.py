@@ -100,6 +100,15 @@ def test_one_file_outgrows_any_one_group_of_servers(make_volume):
     assert holds_blocks(volume.mount() / path.name, size)
 
 
+def test_df_follows_the_template_of_the_directory(make_volume):
+    mount = sized(make_volume, [30] * 3).mount()
+    for name, template in (("plain", "3+0"), ("mirrored", "1+2")):
+        (mount / name).mkdir()
+        mount.set_stack(f"cache,raid:{template}", name)
+    found = [free_bytes(mount / name) / MIB for name in ("plain", "", "mirrored")]
+    assert found == pytest.approx([90, 60, 30], rel=0.03)
+
+
 def test_unequal_servers_fill_together_and_df_says_how_much_fits(make_volume):
     sizes = [12, 12, 24, 24, 96]
     mount = sized(make_volume, sizes).mount()

@@ -24,6 +24,25 @@ TEST_CASE("new files go around a frozen disk within a second, and keep all their
   CHECK(volume.wrongFiles().empty());
 }
 
+TEST_CASE("an overwrite waits under 4 s for a silent server, also for one that hosts its objects") {
+  Volume volume(5);
+  volume.fill(10, 100 * kKiB);
+  const Place place = GENERATE(Place::kClient, Place::kServer);
+  volume.world.run(volume.client().pin({"/", "raid", place})).take();
+  for (const char* silent : {"s2", "s3", "s4"}) {
+    for (uint32_t i = 1; i <= 20; ++i) {
+      if (i == 11) volume.world.fabric.isolate(silent);
+      const Instant began = volume.world.now();
+      volume.write(concat("file-", 1 + i % 10), 10, patternOf(i, kKiB));
+      CHECK(seconds(volume.world.now() - began) < 4);
+    }
+    volume.world.fabric.heal();
+    volume.cluster.runUntilHealed("c1");
+    volume.world.runFor(5s);
+  }
+  CHECK(volume.wrongFiles().empty());
+}
+
 TEST_CASE("one file fills disks of unequal sizes, also when one of them is slow") {
   const bool slow = GENERATE(false, true);
   Volume volume(5);
