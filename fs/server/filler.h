@@ -25,7 +25,7 @@ class Filler {
   int spareUnitsOf(GroupId id) const;
   Task<> fillAndReport(GroupStamp group);
   Task<Status> fill(GroupStamp group);
-  Task<Result<std::vector<store::GroupStripe>>> list(GroupStamp group,
+  Task<Result<std::vector<store::GroupStripe>>> list(GroupStamp stamp,
                                                      std::optional<store::StripeId> after);
   Task<> fillUnit(GroupStamp group, store::GroupStripe stripe, Status& outcome,
                   Semaphore::Permit slot);

@@ -37,7 +37,7 @@ class Handover {
   bool lacks(GroupId group, const StripeId& stripe);
   // Does nothing unless it still lacks the unit. With no unit, that gives EIO from now on. EAGAIN
   // if the group has changed or a write is pending.
-  Task<Status> take(GroupStamp group, StripeId stripe, std::optional<WholeUnit> unit);
+  Task<Status> take(GroupStamp group, StripeId stripe, std::optional<WholeUnit> whole);
   // Says durably that the store lacks none of the group's units, unless the group has changed.
   Task<Status> finish(GroupStamp group);
 

@@ -28,7 +28,7 @@ class PlaceKeeper final : private ManagerSession::Observer {
   // Whether the unit's record tells what its place holds, or its absence does.
   bool vouchesFor(const Unit& unit, GroupId group) const;
   // The disk from which the store gets its units of the group, unless there is none or it is lost.
-  std::optional<ServerId> sourceOf(GroupId group) const;
+  std::optional<ServerId> sourceOf(GroupId id) const;
 
   // The groups whose places have yet to be filled.
   std::vector<GroupStamp> unfilled() const;

@@ -146,8 +146,8 @@ def test_work_in_flight_on_a_host_that_dies_is_applied_exactly_once(volume, moun
 
     def busy_host():
         hosts = {each["node"] for each in a.status()["objects"] if each["location"] == "server"}
-        return next((each for each in (volume.servers[:1] if managing else volume.servers[1:]) if each.address in hosts),
-                    None)
+        eligible = volume.servers[:1] if managing else volume.servers[1:]
+        return next((each for each in eligible if each.address in hosts), None)
 
     def kill_twice():
         for _ in range(2):

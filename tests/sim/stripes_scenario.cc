@@ -258,7 +258,8 @@ void StripesScenario::requireSound() {
       const Layout layout = plane_.locate(layout_, stripe);
       const ServerId server = layout.serverOf(stripe, std::stoul(flaw.substr(5)));
       const raid::Mend mend{layout, stripe};
-      world_.run(plane_.node("c1").endpoint.call(plane_.map().find(server)->address, mend)).take();
+      // The call may fail on a connection that a fault has left dead. The next try makes a new one.
+      (void)world_.run(plane_.node("c1").endpoint.call(plane_.map().find(server)->address, mend));
       advance(100ms);
       flaw = plane_.flawIn(layout_, stripe);
     }

@@ -26,8 +26,8 @@ class LayoutChooser {
   std::vector<GroupId> pattern(const Layout& layout, uint64_t stripes);
   bool hasBetterThan(GroupId group);
   // Whether a write that the group has no room for, or is slow to take, might do better elsewhere.
-  bool mayFindRoomBeside(GroupId group) const;
-  bool mayFindFasterThan(GroupId group) const;
+  bool mayFindRoomBeside(GroupId id) const;
+  bool mayFindFasterThan(GroupId id) const;
   void shun(const content::OfferOutcome& outcome);
 
  private:
