@@ -1,5 +1,7 @@
 #include "objects/raid/stripe_read.h"
 
+#include <algorithm>
+
 #include "rpc/task/text.h"
 
 namespace abacus::raid {
@@ -32,6 +34,7 @@ class ReadAttempt {
     bool failed = false;
   };
 
+  bool settlesForVersion() const;
   std::optional<StripeData> assemble() const;
   bool plan();
   void askForRepairs();
@@ -89,8 +92,16 @@ Task<Result<StripeData>> ReadAttempt::run() {
   co_return Error{EAGAIN};
 }
 
+// Any one unit can tell the version, so a stripe that is beyond repair can still be replaced.
+bool ReadAttempt::settlesForVersion() const {
+  return hopeless_.count() > layout_.parityUnits &&
+         std::all_of(query_.wanted.begin(), query_.wanted.end(),
+                     [](const Ranges& ranges) { return store::bytesIn(ranges) == 0; });
+}
+
 std::optional<StripeData> ReadAttempt::assemble() const {
   if (!version_) return std::nullopt;
+  if (settlesForVersion()) return StripeData{*version_, std::vector<Sparse>(layout_.dataUnits)};
   std::vector<size_t> missing;
   Ranges columns;
   for (size_t unit = 0; unit < layout_.dataUnits; ++unit) {
@@ -147,7 +158,7 @@ bool ReadAttempt::plan() {
     add(avoided ? columns : needs[unit], query_.wanted[unit]);
   }
   if (columns) {
-    if (!canRebuild) return false;
+    if (!canRebuild && (helpers.empty() || !settlesForVersion())) return false;
     for (const size_t unit : helpers) add(needs[unit], *columns);
   }
   for (size_t unit = 0; unit < sources_.size(); ++unit) {

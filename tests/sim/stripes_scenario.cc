@@ -287,7 +287,11 @@ uint64_t StripesScenario::run() {
   for (uint64_t stripe = 0; faults_.mayDamage && stripe < kStripes; ++stripe) {
     const Span span{stripe * stripeCells_, stripeCells_};
     world_.run(read(plane_.node("c1"), span));
-    while (!world_.run(write(plane_.node("c1"), {span}, false))) advance(1s);
+    const Instant deadline = world_.now() + 5min;
+    while (!world_.run(write(plane_.node("c1"), {span}, false))) {
+      if (world_.now() > deadline) throw std::runtime_error("a full write keeps failing");
+      advance(1s);
+    }
   }
   faults_.mayDamage = false;
   if (layout_.grouped()) {

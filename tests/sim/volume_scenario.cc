@@ -238,6 +238,8 @@ uint64_t VolumeScenario::run() {
   cluster_.etcd.flakiness = 0;
   workload_.allow(8);
   cluster_.runUntil([this] { return workload_.idle(); }, "the calls to end");
+  // It takes seconds to notice dead connections, and to settle the last writes of dead clients.
+  world_.runFor(catalog::kLeaseTime);
   throwIfWrong("after healing");
   const upkeep::ChangeServer undrain{world_.machine(cluster_.servers().back()).address(),
                                      upkeep::ServerAction::kUndrain};

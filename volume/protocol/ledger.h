@@ -5,7 +5,8 @@
 namespace abacus::catalog {
 
 // Ends a write that is not known to be prepared at every store. True if it is committed; false if
-// it is aborted, or was overtaken by a later one. EAGAIN while too few stores are up to tell.
+// it is aborted, was overtaken by a later one, or reached too few undamaged units. EAGAIN while too
+// few stores are up to tell.
 struct Resolve {
   static constexpr std::string_view kName = "ledger.resolve";
   using Reply = bool;

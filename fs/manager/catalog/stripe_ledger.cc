@@ -106,7 +106,11 @@ Answer<Resolve> StripeLedger::handle(Caller caller, Resolve request) {
   const bool committed = CO_TRY(co_await decide(request, states));
   const store::Verdict verdict = committed ? store::Verdict::kCommit : store::Verdict::kAbort;
   co_await conclude(request, concerned, verdict);
-  co_return committed;
+  // A write that too few units have must not be acknowledged, so its writer is made to try again.
+  size_t missedBy = 0;
+  for (const ServerId server : request.layout.servers)
+    missedBy += CO_TRY(lastMissed(server, id)) == request.stamp ? 1 : 0;
+  co_return (committed && missedBy <= request.layout.parityUnits);
 }
 
 Task<StripeLedger::WriteStates> StripeLedger::inquire(const Resolve& request) {
@@ -124,6 +128,7 @@ Task<Result<bool>> StripeLedger::decide(const Resolve& request, const WriteState
   store::Timestamp newest;
   std::vector<ServerId> lacking;
   bool refused = false;
+  size_t ruined = 0;
   for (size_t i = 0; i < states.size(); ++i) {
     const ServerId server = request.layout.servers[i];
     const auto& state = states[i];
@@ -132,6 +137,7 @@ Task<Result<bool>> StripeLedger::decide(const Resolve& request, const WriteState
     if (state && state->prepared) continue;
     lacking.push_back(server);
     refused = refused || (state && !state->damaged);
+    ruined += state && state->damaged && !isFilling(request.layout.group, server) ? 1 : 0;
   }
   if (newest >= request.stamp) co_return newest == request.stamp;
 
@@ -139,9 +145,17 @@ Task<Result<bool>> StripeLedger::decide(const Resolve& request, const WriteState
   // acknowledged it, so it must not be aborted.
   const bool recoverable = lacking.size() <= request.layout.parityUnits;
   if (refused && !(recoverable && request.leaveBehind)) co_return false;
-  if (!recoverable) co_return Error{EAGAIN, "too many of the stripe's servers are down"};
+  // Waiting cannot save a stripe whose units are ruined, and would keep it from being overwritten.
+  if (!recoverable && ruined <= request.layout.parityUnits)
+    co_return Error{EAGAIN, "too many of the stripe's servers are down"};
   CO_TRY(co_await recordMissed(request, lacking));
   co_return true;
+}
+
+bool StripeLedger::isFilling(GroupId id, ServerId server) const {
+  const Group* group = sessions_.groups().table().find(id);
+  const Member* member = group != nullptr ? group->memberOn(server) : nullptr;
+  return member != nullptr && member->filling;
 }
 
 // Returns when none of the servers can serve the older version any more.

@@ -40,6 +40,7 @@ class StripeLedger {
   void discardMissed(const ContentId& content, Batch& batch);
   Task<WriteStates> inquire(const Resolve& request);
   Task<Result<bool>> decide(const Resolve& request, const WriteStates& states);
+  bool isFilling(GroupId id, ServerId server) const;
   Task<Status> recordMissed(const Resolve& request, const std::vector<ServerId>& servers);
   Task<> conclude(const Resolve& request, const std::vector<ServerId>& servers,
                   store::Verdict verdict);

@@ -390,6 +390,31 @@ TEST_CASE("a unit whose record is unreadable is rebuilt") {
   CHECK(rig.plane.flawIn(rig.layout, 0).empty());
 }
 
+TEST_CASE("a stripe with over m damaged units can be overwritten, also with a write in doubt") {
+  Rig rig(2, 1, 4096);
+  REQUIRE(rig.write(0, noise(rig.world.random, 8192)));
+  rig.world.runFor(1s);
+  const auto damaged =
+      GENERATE(std::array{"s2", "s3"}, std::array{"s1", "s2"}, std::array{"s1", "s3"});
+  std::optional<Status> written;
+  if (GENERATE(false, true)) {
+    for (const char* server : damaged) rig.world.fabric.partition("c1", server);
+    startOn(rig.plane.node("c1").tasks,
+            rig.engine().handle(rig.writing(0, noise(rig.world.random, 8192))), written);
+    rig.world.runFor(10ms);
+  }
+  rig.plane.cutPower("c1");
+  for (const char* server : damaged)
+    REQUIRE(rig.world.machine(server).disk.damageKey("store", "u"));
+
+  CHECK(rig.read(0, 8192, "c2") == concat("errno ", EIO));
+  const std::string cure = noise(rig.world.random, 8192);
+  REQUIRE(rig.write(0, cure, "c2"));
+  rig.plane.runUntilHealed();
+  CHECK(rig.plane.flawIn(rig.layout, 0).empty());
+  CHECK((rig.read(0, 8192, "c2") == cure));
+}
+
 TEST_CASE("m wiped servers lose nothing, and one more gives EIO rather than a wait") {
   Rig rig(2, 1);
   const std::string data = noise(rig.world.random, kMiB);
