@@ -199,6 +199,8 @@ struct GroupPicker::Choices {
   std::vector<GroupId> drawEvenly(size_t count, Random& random) const {
     constexpr int kDraws = 12;
     constexpr double kJustUsed = 0.5;
+    // Otherwise the disks whose loads are a hair larger would win every tie.
+    constexpr double kLeastGain = 0.1;
     std::vector<GroupId> picked;
     picked.reserve(count);
     std::vector<double> uses(loads.size());
@@ -216,7 +218,7 @@ struct GroupPicker::Choices {
       for (int i = 1; i < kDraws; ++i) {
         const size_t other = draw(random);
         const double lead = leadOf(other);
-        if (lead >= leastLead) continue;
+        if (lead > leastLead - kLeastGain) continue;
         best = other;
         leastLead = lead;
       }

@@ -54,7 +54,7 @@ void ModelCluster::lose(ServerId disk) {
 }
 
 upkeep::ClusterState ModelCluster::state() const {
-  return {map, table, held, {}, {shape}, groupsPerDisk_};
+  return {map, table, held, {}, {shapeIsWanted ? shape : upkeep::StripeShape()}, groupsPerDisk_};
 }
 
 Settling ModelCluster::settle() {

@@ -62,6 +62,7 @@ class ModelCluster {
   VolumeMap map{.format = kGroupsFormat};
   GroupTable table;
   GroupBytes held;
+  bool shapeIsWanted = true;
 
  private:
   void carryOut(upkeep::GroupPlan work, Settling& settling);

@@ -23,7 +23,7 @@ constexpr size_t kDisksPerHost = 12;
 // As a server's default.
 constexpr uint32_t kGroupsPerDisk = 48;
 constexpr uint64_t kUsualDiskBytes = 16 * kTerabyte;
-constexpr size_t kFilesPerFill = 500'000;
+constexpr size_t kFilesPerFill = 5'000'000;
 
 // The goals. Fullness is measured from the emptiest disk to the fullest.
 constexpr double kMostFullnessSpread = 0.05;

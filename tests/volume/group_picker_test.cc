@@ -72,6 +72,19 @@ TEST_CASE("the segments of one file use all disks about equally") {
   }
 }
 
+TEST_CASE("a little more free space does not draw all short files to a disk") {
+  PickerRig rig(12);
+  rig.change(ServerId{1}).space.freeBytes -= kGiB;
+  rig.change(ServerId{2}).space.freeBytes -= 2 * kGiB;
+  for (uint32_t disk = 3; disk <= 12; ++disk)
+    rig.change(ServerId{disk}).space.freeBytes -= 3 * kGiB;
+  std::map<ServerId, size_t> uses;
+  for (int file = 0; file < 2000; ++file) {
+    for (const auto& [disk, count] : rig.uses(2)) uses[disk] += count;
+  }
+  for (const auto& [disk, count] : uses) CHECK(count == Approx(1000).epsilon(0.08));
+}
+
 TEST_CASE("the picker goes around a disk that is slow, full, down or draining, until it recovers") {
   const size_t kind = GENERATE(0, 1, 2, 3, 4, 5);
   const std::vector<Mishap> mishaps{nearlyFill, slowDown, stop, drain, fill, refuse};

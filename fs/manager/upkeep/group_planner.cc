@@ -104,7 +104,13 @@ GroupPlan planGroups(const ClusterState& cluster, Random& random) {
                                       [](const DraftDisk& disk) { return disk.usable(); });
   for (auto& [units, shape] : draft.shapes) {
     // A new disk is known by its lack of places, so it gets empty ones only after its data.
-    if (!shape.inUse() || (feeding && shape.bytes > 0)) continue;
+    if (!shape.fits || (feeding && shape.bytes > 0)) continue;
+    // An idle shape gets no more groups. Those that it has must still reach new disks, or its next
+    // files would all go to the old ones.
+    if (!shape.inUse()) {
+      evenOutPlaces(draft, shape);
+      continue;
+    }
     const size_t places = size_t{std::max(cluster.groupsPerDisk, 1U)} * usable;
     const size_t enough = (places + shape.width() - 1) / shape.width();
     const size_t affordable = kMostMakingSteps / (shape.width() * draft.disks.size()) + 1;

@@ -120,14 +120,18 @@ TEST_CASE("clients that fight over a file meet on one server, and stay there") {
   CHECK(clients[0]->status().own.migrationCount == moves);
 }
 
-TEST_CASE("on a slow link a filter moves to a server only if it is selective") {
+TEST_CASE(
+    "on a slow link a selective filter moves to a server, and any other keeps the link busy") {
   const bool selective = GENERATE(true, false);
   Site site(24);
   Client& reader = site.client("reader", true);
+  const Instant began = site.world.now();
   site.startGrep(reader, selective ? "^9" : "n", site.outputs[0]);
   site.world.run(site.tasks.join());
   CHECK(site.outputs[0].records == 24 * (selective ? 819 : 8192));
-  CHECK(hostOf(reader, "filter").empty() != selective);
+  // A filter that passes everything does about as well in either place.
+  if (selective) CHECK(!hostOf(reader, "filter").empty());
+  CHECK(seconds(site.world.now() - began) / (24 * kMiB / 12e6) < (selective ? 0.25 : 1.25));
   CHECK((site.world.machine("reader").network.receivedBytes < 12 * kMiB) == selective);
 }
 

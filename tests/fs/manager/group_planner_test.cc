@@ -79,6 +79,18 @@ TEST_CASE("a large volume's table is made over several plans, of which the first
   CHECK(used.size() == 600);
 }
 
+TEST_CASE("the groups of a shape that nothing uses get no more, but still reach new disks") {
+  ModelCluster cluster({2, 1}, 48, 1);
+  for (size_t host = 0; host < 5; ++host) cluster.addHost(sim::locationOf(host, 0), 1);
+  cluster.settle();
+  cluster.shapeIsWanted = false;
+  for (size_t host = 5; host < 12; ++host) cluster.addHost(sim::locationOf(host, 0), 1);
+  REQUIRE(cluster.settle().converged);
+  CHECK(cluster.table.groups.size() == 5 * 48 / 3);
+  for (const ServerInfo& disk : cluster.map.servers)
+    CHECK(placesOn(cluster, disk.id) == Approx(5 * 48 / 12).margin(1));
+}
+
 TEST_CASE("a shape that is wider than the disks gets no groups") {
   ModelCluster cluster({4, 2}, 48, 1);
   cluster.addHost({"only"}, 5);

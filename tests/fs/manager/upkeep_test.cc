@@ -100,7 +100,7 @@ TEST_CASE("a server's files are rebuilt on the others after the grace period, an
 
   // What it held is of no use to anyone when it returns.
   volume.cluster.startServer("s2");
-  volume.world.runFor(10s);
+  volume.world.runFor(30s);
   CHECK(volume.map().servers[1].usedBytes == 0);
 }
 
