@@ -232,6 +232,12 @@ def test_a_user_other_than_root_runs_a_volume(scratch):
         mount -t tmpfs tmpfs "$H/dev"
         mknod -m 666 "$H/dev/fuse" c 10 229
         mount --bind "$H/dev/fuse" /dev/fuse
+        # fusermount3 needs this link, which a system that has never booted lacks.
+        if [ ! -e /etc/mtab ]; then
+            mkdir "$H/etc"
+            ln -s /proc/self/mounts "$H/etc/mtab"
+            mount -t overlay -o "lowerdir=$H/etc:/etc" overlay /etc
+        fi
         cd "$H"
         setpriv --reuid nobody --regid nogroup --clear-groups sh -ec '
             ./abacus up volume "$H/mnt" --servers 1
