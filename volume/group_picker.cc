@@ -91,6 +91,8 @@ struct GroupPicker::Choices {
   // By disk. A load is the chance that a pick has that disk.
   std::vector<double> factors;
   std::vector<double> loads;
+  // Where the last file began.
+  std::optional<uint64_t> turn;
 
   std::span<const size_t> disksOf(size_t group) const {
     return std::span(members).subspan(group * rule.width, rule.width);
@@ -187,16 +189,24 @@ struct GroupPicker::Choices {
     }
   }
 
-  size_t draw(Random& random) const {
-    const double point =
-        static_cast<double>(random.next() >> 11) * 0x1p-53 * cumulativeWeights.back();
+  // All 64-bit numbers are divided among the groups by their weights.
+  size_t groupAt(uint64_t number) const {
+    const double point = static_cast<double>(number >> 11) * 0x1p-53 * cumulativeWeights.back();
     const auto last = cumulativeWeights.end() - 1;
     return std::upper_bound(cumulativeWeights.begin(), last, point) - cumulativeWeights.begin();
   }
 
+  // Most files have one segment. Steps of the golden ratio give each group its part of them far
+  // more exactly than chance would, so a lost disk's partners each have as much to send.
+  size_t groupForFirstSegment(Random& random) {
+    constexpr uint64_t kGoldenStep = 0x9e3779b97f4a7c15;
+    turn = turn ? *turn + kGoldenStep : random.next();
+    return groupAt(*turn);
+  }
+
   // Each segment takes, of a few draws, the group whose disks are furthest behind their loads. A
   // disk that the segment before it has counts as a little further ahead.
-  std::vector<GroupId> drawEvenly(size_t count, Random& random) const {
+  std::vector<GroupId> drawEvenly(size_t count, Random& random) {
     constexpr int kDraws = 12;
     constexpr double kJustUsed = 0.5;
     // Otherwise the disks whose loads are a hair larger would win every tie.
@@ -213,10 +223,10 @@ struct GroupPicker::Choices {
         }
         return lead;
       };
-      size_t best = draw(random);
+      size_t best = picked.empty() ? groupForFirstSegment(random) : groupAt(random.next());
       double leastLead = leadOf(best);
       for (int i = 1; i < kDraws; ++i) {
-        const size_t other = draw(random);
+        const size_t other = groupAt(random.next());
         const double lead = leadOf(other);
         if (lead > leastLead - kLeastGain) continue;
         best = other;
@@ -257,7 +267,7 @@ std::vector<GroupId> GroupPicker::pick(uint8_t dataUnits, uint8_t parityUnits, s
   Choices& choices = choicesFor(dataUnits, parityUnits);
   if (choices.groups.empty()) return {};
   if (choices.cumulativeWeights.empty()) choices.fit(map_);
-  if (count == 1) return {choices.groups[choices.draw(random)]};
+  if (count == 1) return {choices.groups[choices.groupForFirstSegment(random)]};
   return choices.drawEvenly(count, random);
 }
 

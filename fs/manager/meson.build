@@ -29,6 +29,7 @@ manager_sources = files(
   'upkeep/group_balance.cc',
   'upkeep/group_draft.cc',
   'upkeep/group_maker.cc',
+  'upkeep/group_mixer.cc',
   'upkeep/group_planner.cc',
   'upkeep/move_commands.cc',
   'upkeep/move_planner.cc',

@@ -72,6 +72,15 @@ TEST_CASE("the segments of one file use all disks about equally") {
   }
 }
 
+TEST_CASE("small files are shared out among the groups more evenly than by chance") {
+  PickerRig rig(12);
+  std::map<GroupId, size_t> files;
+  for (size_t file = 0; file < 10 * rig.cluster.table.groups.size(); ++file)
+    ++files[rig.picker.pick(2, 1, 1, rig.cluster.random).front()];
+  CHECK(files.size() == rig.cluster.table.groups.size());
+  for (const auto& [group, count] : files) CHECK(count == Approx(10).margin(3));
+}
+
 TEST_CASE("a little more free space does not draw all short files to a disk") {
   PickerRig rig(12);
   rig.change(ServerId{1}).space.freeBytes -= kGiB;

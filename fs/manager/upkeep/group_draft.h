@@ -134,6 +134,8 @@ void spreadGroups(GroupDraft& draft);
 bool evenOutBytes(GroupDraft& draft);
 // Moves places of tiny groups until each disk has its share of the shape's.
 void evenOutPlaces(GroupDraft& draft, DraftShape& shape);
+// Exchanges members between empty groups until each pair of disks shares its fair number.
+void mixGroups(GroupDraft& draft, const DraftShape& shape);
 // Creates groups of the shape until it has `count`.
 void makeGroups(GroupDraft& draft, DraftShape& shape, size_t count);
 

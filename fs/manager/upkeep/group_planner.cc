@@ -1,6 +1,7 @@
 #include "fs/manager/upkeep/group_planner.h"
 
 #include <algorithm>
+#include <functional>
 #include <tuple>
 
 #include "fs/manager/upkeep/group_draft.h"
@@ -117,6 +118,13 @@ GroupPlan planGroups(const ClusterState& cluster, Random& random) {
     makeGroups(draft, shape, std::min(enough, shape.groups + affordable));
     // The groups still to be made will even out places with no hand-overs.
     if (shape.groups >= enough) evenOutPlaces(draft, shape);
+  }
+  // Mixing waits until all else is done, so that both halves of each exchange can go ahead.
+  if (draft.plan.swaps.empty() &&
+      std::all_of(draft.groups.begin(), draft.groups.end(), std::mem_fn(&DraftGroup::settled))) {
+    for (const auto& [units, shape] : draft.shapes) {
+      if (shape.inUse()) mixGroups(draft, shape);
+    }
   }
   return std::move(draft.plan);
 }

@@ -67,6 +67,25 @@ TEST_CASE("each disk gets places in proportion to its size") {
     CHECK(placesOn(cluster, disk.id) == Approx(24 * disk.space.totalBytes / kTerabyte).margin(1));
 }
 
+TEST_CASE("disks that joined one by one share about as many groups with each of the others") {
+  for (uint64_t seed = 0; seed < 4; ++seed) {
+    ModelCluster cluster({2, 1}, 48, seed);
+    for (size_t host = 0; host < 12; ++host) {
+      cluster.addHost(sim::locationOf(host, 0), 1);
+      REQUIRE(cluster.settle().converged);
+    }
+    std::map<std::pair<ServerId, ServerId>, size_t> shared;
+    for (const auto& [id, group] : cluster.table.groups) {
+      for (const Member& one : group.members) {
+        for (const Member& other : group.members) shared[{one.disk, other.disk}] += 1;
+      }
+    }
+    CAPTURE(seed);
+    // Each has 48 groups, with two of eleven others in each.
+    for (const auto& [pair, count] : shared) CHECK((pair.first == pair.second || count <= 10));
+  }
+}
+
 TEST_CASE("a large volume's table is made over several plans, of which the first uses every disk") {
   ModelCluster cluster({4, 2}, 48, 1);
   for (size_t host = 0; host < 50; ++host) cluster.addHost(sim::locationOf(host, 5), 12);
