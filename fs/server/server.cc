@@ -39,10 +39,10 @@ struct Server::Parts final : ManagerSession::Observer {
     failed.wakeAll();
   }
   void onSessionLost() override { host->evictAll(); }
-  // A manager with an old catalog stays up to tell the nodes so, unless it has never served at all.
+  // A manager with an old catalog stays up to tell the nodes so, unless its own disk showed that.
   void onRefused(const Error& why) override {
-    const bool neverServed = manager() != nullptr && node->session.id() == SessionId{};
-    if (why.code == catalog::kDiskRefused || neverServed) fail(why);
+    const bool refusedItself = manager() != nullptr && manager()->sessions().outdatedByOwnDisk();
+    if (why.code == catalog::kDiskRefused || refusedItself) fail(why);
   }
   void onMapChanged() override {
     ManagerSession::Memory memory = node->session.memory();

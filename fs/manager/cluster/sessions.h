@@ -47,6 +47,8 @@ class Sessions {
   Status start(bool restored = false);
   void admitClients() { restoring_ = false; }
   bool restoring() const { return restoring_; }
+  // Whether it was this server's own disk that showed the catalog to be an old copy.
+  bool outdatedByOwnDisk() const { return outdatedByOwnDisk_; }
   // Hangs up on every node.
   void stop();
   // The time left in this manager's term, during which no other server can be elected.
@@ -169,6 +171,7 @@ class Sessions {
   uint32_t requiredFormat_ = 0;
   // Why every node is refused, once this catalog has been found to be an old copy.
   std::optional<Error> outdated_;
+  bool outdatedByOwnDisk_ = false;
   // When the notice of a refused twin is taken off the map.
   Instant noticeUntil_;
   std::map<SessionId, Session> sessions_;

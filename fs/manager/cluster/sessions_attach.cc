@@ -110,6 +110,7 @@ Task<Result<CatalogMark>> Sessions::admitDisk(const ServerReport& server) {
   if (current.code() == kOldCatalog) {
     logWarning("problem: ", current.error().describe());
     outdated_ = current.error();
+    outdatedByOwnDisk_ = server.diskId == diskId_;
     stop();
   } else if (const ServerInfo* known = members_.serverOnDisk(server.diskId)) {
     members_.setTrouble(known->id, problemIn(current.error()));

@@ -95,6 +95,21 @@ TEST_CASE("a catalog that lacks one directory is noticed, however long it has ru
   CHECK(testing::failsWith(rig.cluster.tryStartServer("s1"), kOldCatalog, "catalog restore"));
 }
 
+TEST_CASE("an old catalog is named to clients, also if another server attaches before its own") {
+  testing::VolumeRig rig;
+  Client& client = rig.cluster.client("c1");
+  rig.world.runFor(5s);
+  rig.cluster.copyDisk("s1");
+  rig.makeFile(client, kRootInode, "file", "data");
+  rig.world.runFor(3s);
+  rig.cluster.rollBack("s1");
+  // Its own session opens only after a flush.
+  rig.world.machine("s1").disk.syncTime = GENERATE(1ms, 700ms);
+  rig.cluster.startServer("s1");
+  CHECK(!rig.cluster.refusalOf("s1"));
+  CHECK(namesProblem(client, "catalog is an old copy"));
+}
+
 TEST_CASE("an expired session cannot write, however many have expired since") {
   testing::VolumeRig rig;
   Client& client = rig.cluster.client("c1");

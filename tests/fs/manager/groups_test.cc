@@ -9,6 +9,17 @@ uint64_t bytesReceivedBy(Volume& volume, const std::string& name) {
   return volume.world.machine(name).network.receivedBytes;
 }
 
+TEST_CASE("a small file is created, given its group, written and closed without a round trip") {
+  Volume volume(6);
+  volume.write("first", 0, "text");
+  volume.world.machine("c1").network.latency = 50ms;
+  const Instant began = volume.world.now();
+  for (uint32_t i = 1; i <= 50; ++i)
+    volume.write(concat("small-", i), 0, patternOf(i, 4 * kKiB), false);
+  CHECK(seconds(volume.world.now() - began) < 0.05);
+  CHECK(volume.wrongFiles().empty());
+}
+
 TEST_CASE("new files go around a frozen disk within a second, and keep all their redundancy") {
   Volume volume(5);
   volume.fill(4, 100 * kKiB);
