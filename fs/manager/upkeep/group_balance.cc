@@ -13,7 +13,7 @@ namespace {
 // Writing alone leaves disks a little uneven, so that is no reason to move data. There are two: a
 // disk has too few places, as when it is new, or it is off its fair bytes by this part of its size.
 constexpr double kFarOff = 0.1;
-constexpr double kEnoughPlaces = 0.92;
+constexpr double kEnoughPlaces = 0.97;
 // A disk takes data while it has less than the first part of its fair bytes, and up to the second.
 constexpr double kEnoughBytes = 0.97;
 constexpr double kMostBytes = 1.1;
