@@ -20,6 +20,7 @@ struct Tally {
   UnitSet silent;
   // Its unit is stale or damaged, or it has no room to be healed.
   UnitSet unfit;
+  UnitSet damaged;
   bool conflict = false;
   // The change was hasty, and a store took too long.
   bool abandoned = false;
@@ -123,6 +124,7 @@ Task<Result<bool>> StripeWriter::Transaction::attempt() {
     if (committed) co_return true;
   }
   if (tally.failure) co_return *tally.failure;
+  if (tally.damaged.count() == width() && !repairing()) change_.lostVersion.emplace();
   forgone_ |= tally.unfit & change_.heal;
   change_.heal = (change_.heal | tally.unfit) & ~forgone_;
   co_return false;
@@ -183,6 +185,7 @@ void StripeWriter::Transaction::count(size_t unit, const Result<store::Prepare::
   } else if (vote) {
     tally.conflict = true;
     known_ = std::max(known_, (*vote)->version);
+    if (change_.lostVersion) change_.lostVersion = std::max(*change_.lostVersion, (*vote)->latest);
     writer_.micros_ = std::max(writer_.micros_, (*vote)->latest.micros);
   } else if (isAbsence(code)) {
     tally.silent.set(unit);
@@ -193,6 +196,7 @@ void StripeWriter::Transaction::count(size_t unit, const Result<store::Prepare::
     tally.unfit.set(unit);
   } else if (code == EIO || code == ESTALE) {
     tally.unfit.set(unit);
+    tally.damaged[unit] = code == EIO;
   } else {
     tally.failure = code == ECONNABORTED ? sessionEnded() : vote.error();
   }

@@ -97,7 +97,8 @@ Task<Result<WritePlan>> planWrite(Peers& peers, const Layout& layout, const Stri
     WritePlan plan = planOf(std::nullopt, Patch::kReplace, change.units, Patch::kReplace,
                             parityOf(change.units, layout.parityUnits));
     plan.vacant = isEmpty(plan);
-    if (change.heal.any()) {
+    plan.base = change.lostVersion;
+    if (change.heal.any() && !plan.base) {
       const std::vector<Ranges> nothing(layout.dataUnits);
       const StripeData old = CO_TRY(co_await readForWrite(peers, layout, change, nothing, known));
       plan.base = old.version;

@@ -15,6 +15,9 @@ struct StripeChange {
   uint64_t keepBelow = UINT64_MAX;
   // Units to be written afresh from the others.
   UnitSet heal;
+  // Set once every unit's record has proved damaged, so that none can tell the stripe's version.
+  // It stands in for that, and is the latest write that any store has heard of.
+  std::optional<store::Timestamp> lostVersion;
   // If set, it is told which disks were slow or full.
   content::OfferOutcome* offer = nullptr;
   // Give ECANCELED rather than wait for a slow disk, or go without one that is down.

@@ -394,17 +394,18 @@ TEST_CASE("a stripe with over m damaged units can be overwritten, also with a wr
   Rig rig(2, 1, 4096);
   REQUIRE(rig.write(0, noise(rig.world.random, 8192)));
   rig.world.runFor(1s);
+  using Names = std::vector<std::string>;
   const auto damaged =
-      GENERATE(std::array{"s2", "s3"}, std::array{"s1", "s2"}, std::array{"s1", "s3"});
+      GENERATE(Names{"s2", "s3"}, Names{"s1", "s2"}, Names{"s1", "s3"}, Names{"s1", "s2", "s3"});
   std::optional<Status> written;
   if (GENERATE(false, true)) {
-    for (const char* server : damaged) rig.world.fabric.partition("c1", server);
+    for (const std::string& server : damaged) rig.world.fabric.partition("c1", server);
     startOn(rig.plane.node("c1").tasks,
             rig.engine().handle(rig.writing(0, noise(rig.world.random, 8192))), written);
     rig.world.runFor(10ms);
   }
   rig.plane.cutPower("c1");
-  for (const char* server : damaged)
+  for (const std::string& server : damaged)
     REQUIRE(rig.world.machine(server).disk.damageKey("store", "u"));
 
   CHECK(rig.read(0, 8192, "c2") == concat("errno ", EIO));
