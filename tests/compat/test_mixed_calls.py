@@ -19,6 +19,8 @@ def test_a_released_host_and_manager_lose_no_whiteout_and_no_linked_temporary_fi
     released = released_prefix / "bin/abacus"
     volume = make_volume(1, "--format", "1")
     [server] = volume.servers
+    # Only founding needs the option, and the release does not know it.
+    server.options = []
     mount = volume.mount()
     mount.pin("directory", "server")
 
