@@ -1,4 +1,5 @@
 #include "fs/store/blocks.h"
+#include "fs/store/places.h"
 #include "rpc/task/text.h"
 #include "tests/sim/data_plane.h"
 #include "tests/support/catch.h"
@@ -8,7 +9,10 @@ namespace {
 
 // One store, and a client that speaks to it directly.
 struct StoreRig {
-  explicit StoreRig(uint64_t seed = 1) : world(seed), plane(world, 2) { plane.joined("c1"); }
+  explicit StoreRig(uint64_t seed = 1, std::optional<Duration> rebuildAfter = std::nullopt)
+      : world(seed), plane(world, 2, rebuildAfter) {
+    plane.joined("c1");
+  }
 
   Prepare preparing(uint64_t stripe, uint64_t micros, size_t bytes) {
     const SessionId session = plane.joined("c1").session->id();
@@ -80,6 +84,25 @@ TEST_CASE("a store refuses writes that are malformed, misdirected or out of orde
 
   const Read read{ServerId{2}, stripeOf(rig.layout.content, 0), {{0, 100}}, {}};
   CHECK(rig.call(read).take().extents.at(0).data.toString() == "x");
+}
+
+// Otherwise the write could be committed as a unit of another place that the store is given later.
+TEST_CASE("a first pending write is durable together with its place") {
+  StoreRig rig(1, 10min);
+  rig.layout = rig.plane.locate(rig.plane.inGroups(sim::DataPlane::layout(2, 1, 1), 1), 0);
+  rig.world.runFor(2s);
+  Prepare request = rig.preparing(0, 10, 100);
+  request.server = ServerId{2};
+  REQUIRE(!rig.call(request).take());
+  rig.plane.cutPower("s2");
+
+  const std::unique_ptr<Index> index = rig.world.machine("s2").disk.openIndex("store", 0).take();
+  Places places(*index);
+  REQUIRE(places.start());
+  const PlaceRecord record = places.of(rig.layout.group);
+  CHECK(record.state == PlaceState::kComplete);
+  const Group* group = rig.plane.node("s1").sessions->groups().table().find(rig.layout.group);
+  CHECK(group->members.at(record.place).disk == ServerId{2});
 }
 
 TEST_CASE("a store keeps to its capacity, and overwrites give their space back") {
