@@ -155,14 +155,16 @@ Spread GroupDraft::spreadWith(const Division& division, const std::vector<size_t
 
 bool GroupDraft::canTake(const DraftGroup& group, size_t disk) const {
   if (!disks[disk].open || (group.bytes > 0 && group.bytes > disks[disk].roomBytes)) return false;
-  if (std::find(group.disks.begin(), group.disks.end(), disk) != group.disks.end()) return false;
+  if (group.has(disk)) return false;
   if (group.settled) return true;
   const ServerId id = cluster.map.servers[disk].id;
   return group.group->memberOn(id) == nullptr && !group.group->hasSource(id);
 }
 
-void GroupDraft::countPartners(size_t disk, std::vector<double>& counts) const {
+void GroupDraft::countPartners(size_t disk, std::vector<double>& counts,
+                               const DraftShape* shape) const {
   for (const size_t group : disks[disk].groups) {
+    if (shape != nullptr && groups[group].shape != shape) continue;
     for (const size_t partner : groups[group].disks) counts[partner] += partner != disk ? 1 : 0;
   }
 }

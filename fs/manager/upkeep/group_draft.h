@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <map>
 #include <optional>
 #include <vector>
@@ -77,6 +78,8 @@ struct DraftGroup {
   size_t sound = 0;
   // All members are sound and staying, and the plan has not changed it.
   bool settled = false;
+
+  bool has(size_t disk) const { return std::find(disks.begin(), disks.end(), disk) != disks.end(); }
 };
 
 // How well a disk suits a group, from best to worst.
@@ -102,7 +105,9 @@ class GroupDraft {
   // Whether the disk is open, has no part in the group yet, and has room for a place of it.
   bool canTake(const DraftGroup& group, size_t disk) const;
   // Adds to `counts`, for each other disk, the number of groups that it shares with this one.
-  void countPartners(size_t disk, std::vector<double>& counts) const;
+  // Given a shape, only its groups count.
+  void countPartners(size_t disk, std::vector<double>& counts,
+                     const DraftShape* shape = nullptr) const;
   // The best disk to take the place, among those that spread the group no worse than `worst`.
   std::optional<size_t> successor(const DraftGroup& group, size_t place, Spread worst,
                                   MoveReason reason);

@@ -38,10 +38,6 @@ class GroupMixer {
     return group.shape == &shape_ && group.settled && group.bytes == 0;
   }
 
-  static bool has(const DraftGroup& group, size_t disk) {
-    return std::find(group.disks.begin(), group.disks.end(), disk) != group.disks.end();
-  }
-
   // How many groups the two disks would share in a perfect mix.
   double fairShare(size_t one, size_t other) const {
     return shape_.places[one] * shape_.places[other] * pairsPerProduct_;
@@ -51,10 +47,7 @@ class GroupMixer {
     std::vector<double>& counts = shared_[one];
     if (counts.empty()) {
       counts.resize(draft_.disks.size());
-      for (const size_t index : draft_.disks[one].groups) {
-        if (draft_.groups[index].shape != &shape_) continue;
-        for (const size_t partner : draft_.groups[index].disks) ++counts[partner];
-      }
+      draft_.countPartners(one, counts, &shape_);
     }
     return counts[other] - fairShare(one, other);
   }
@@ -71,7 +64,7 @@ class GroupMixer {
   double gain(const DraftGroup& group, size_t out, size_t in, const DraftGroup& other) {
     double sum = 0;
     for (const size_t partner : group.disks) {
-      if (partner == out || has(other, partner)) continue;
+      if (partner == out || other.has(partner)) continue;
       sum += excess(out, partner) - excess(in, partner) - 1;
     }
     return sum;
@@ -89,10 +82,10 @@ class GroupMixer {
     double most = kLeastGain;
     for (size_t otherIndex = 0; otherIndex < draft_.groups.size(); ++otherIndex) {
       const DraftGroup& other = draft_.groups[otherIndex];
-      if (!isFree(other) || has(other, out)) continue;
+      if (!isFree(other) || other.has(out)) continue;
       for (size_t otherPlace = 0; otherPlace < other.disks.size(); ++otherPlace) {
         const size_t in = other.disks[otherPlace];
-        if (has(group, in)) continue;
+        if (group.has(in)) continue;
         const double sum = gain(group, out, in, other) + gain(other, in, out, group);
         if (sum <= most || !suits(group, place, in) || !suits(other, otherPlace, out)) continue;
         best = {otherIndex, otherPlace};
