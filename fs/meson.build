@@ -1,8 +1,8 @@
 schemas += files(
   'client/pin.capnp',
-  'client/view.capnp',
   'fuse/control/protocol.capnp',
   'fuse/control/upkeep_control.capnp',
+  'manager/catalog/version_records.capnp',
   'manager/cluster/group_register.capnp',
   'manager/cluster/membership.capnp',
   'manager/cluster/sessions.capnp',

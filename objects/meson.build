@@ -5,6 +5,7 @@ schemas += files(
   'filter/checkpoints.capnp',
   'filter/copy.capnp',
   'filter/protocol.capnp',
+  'filter/view_definition.capnp',
   'raid/inspector.capnp',
   'raid/peers.capnp',
 )
@@ -13,6 +14,7 @@ objects_sources = files(
   'cache/cache.cc',
   'cache/extent_map.cc',
   'cache/file_data.cc',
+  'cache/file_data_shared.cc',
   'cache/file_data_writes.cc',
   'cache/growing_layout.cc',
   'cache/pool.cc',
@@ -40,6 +42,7 @@ objects_sources = files(
   'filter/pattern.cc',
   'filter/sha256.cc',
   'filter/transform.cc',
+  'filter/view_definition.cc',
   'plugin/installed.cc',
   'plugin/plugins.cc',
   'plugin/sandbox.cc',

@@ -17,6 +17,8 @@ _abacus() {
     choices=$(grep -oE '^  -[^ ]+' <<<"$help" | tr , ' ')
   elif [[ ${COMP_WORDS[COMP_CWORD - 1]} == --format ]]; then
     choices='1 2'
+  elif [[ ${COMP_WORDS[COMP_CWORD - 1]} == --prefer ]]; then
+    choices='fork origin'
   elif [[ $help == *Subcommands:* ]]; then
     choices=$(grep -oE '^  [a-z]+' <<<"${help#*Subcommands:}")
   else

@@ -17,6 +17,7 @@ install_data(
 install_data(
   '../examples/notes.cc',
   '../examples/tally.cc',
+  '../examples/transfer.cc',
   install_dir: get_option('datadir') / 'doc/abacusfs/examples',
 )
 

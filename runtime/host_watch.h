@@ -4,6 +4,7 @@
 
 #include "rpc/task/task_group.h"
 #include "rpc/wire/endpoint.h"
+#include "runtime/ids.h"
 
 namespace abacus {
 

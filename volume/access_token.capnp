@@ -1,6 +1,7 @@
 @0xe31c39c5a2b79c9d;
 
 using T = import "/rpc/task/types.capnp";
+using import "/volume/content.capnp".ContentId;
 
 $T.namespace("abacus::catalog");
 
@@ -10,6 +11,8 @@ struct AccessToken $T.cxx("abacus::AccessToken") {
   access @2 :T.Choice;  # Access
   expiresAtNs @3 :Int64;
   signature @4 :Data;
+  generation @5 :UInt64;
+  round @6 :UInt64;
 }
 
 struct GetToken {
@@ -17,6 +20,7 @@ struct GetToken {
   inode @1 :UInt64;  # InodeId
   gap1 @2 :UInt32 $T.gap;
   wanted @3 :T.Choice;  # Access
+  content @4 :List(ContentId) $T.optional;
 }
 
 struct Vouch {

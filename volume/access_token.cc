@@ -10,7 +10,10 @@
 namespace abacus {
 
 std::string signatureOf(const AccessToken& token, const std::string& key) {
-  const std::string text = makeKey('p', token.inode, token.holder, token.access, token.expiresAtNs);
+  std::string text = makeKey('p', token.inode, token.holder, token.access, token.expiresAtNs);
+  // In format 1 both are 0, and a store of release 0.1.0 must arrive at the same signature.
+  if (token.generation != 0 || token.round != 0)
+    text += makeKey('q', token.generation, token.round);
   std::array<unsigned char, EVP_MAX_MD_SIZE> digest{};
   unsigned size = 0;
   require(HMAC(EVP_sha256(), key.data(), static_cast<int>(key.size()),
@@ -21,8 +24,8 @@ std::string signatureOf(const AccessToken& token, const std::string& key) {
 }
 
 Status checkToken(const std::optional<AccessToken>& token, const std::string& key,
-                  int64_t managerNs, const Identity& peer, InodeId inode, Access wanted) {
-  if (!token || token->inode != inode || token->holder != peer.id) return outsideRights();
+                  int64_t managerNs, const Identity& peer, ContentId content, Access wanted) {
+  if (!token || !token->isFor(content) || token->holder != peer.id) return outsideRights();
   TRY(checkAccess(peer.rights, token->access, wanted));
   const std::string expected = signatureOf(*token, key);
   if (key.empty() || token->signature.size() != expected.size() ||

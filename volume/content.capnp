@@ -10,6 +10,13 @@ struct ContentId $T.cxx("abacus::ContentId") {
   generation @1 :UInt64;
 }
 
+struct ContentPart $T.cxx("abacus::ContentPart") {
+  inode @0 :UInt64;  # InodeId
+  generation @1 :UInt64;
+  firstStripe @2 :UInt64;
+  endStripe @3 :UInt64;
+}
+
 struct Span $T.cxx("abacus::Span") {
   firstStripe @0 :UInt64;
   generation @1 :UInt64;
@@ -27,6 +34,7 @@ struct Layout $T.cxx("abacus::Layout") {
   group @7 :UInt32;  # GroupId
   groupVersion @8 :UInt64;
   spans @9 :List(Span);
+  shared @10 :List(ContentPart);
 }
 
 struct Range $T.cxx("abacus::Range") {
@@ -78,6 +86,14 @@ struct Zero {
   range @3 :Range;
 }
 
+struct Unshare {
+  id @0 :RequestId;
+  layout @1 :Layout;
+  holder @2 :UInt32;  # SessionId
+  firstStripe @3 :UInt64;
+  endStripe @4 :UInt64;
+}
+
 struct FindData {
   layout @0 :Layout;
   from @1 :UInt64;
@@ -94,4 +110,5 @@ interface Methods {
   zero @3 Zero -> T.Done $T.method("content.zero");
   findData @4 FindData -> Range $T.method("content.find-data");
   offer @5 Offer -> OfferOutcome $T.method("content.offer");
+  unshare @6 Unshare -> T.Done $T.method("content.unshare");
 }

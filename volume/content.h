@@ -22,6 +22,20 @@ struct ContentId {
   auto operator<=>(const ContentId&) const = default;
 };
 
+// Stands in a frozen layout for the generations that it no longer has. It holds nothing.
+constexpr uint64_t kNoGeneration = UINT64_MAX;
+
+// The stripes of a content from `firstStripe` up to `endStripe`.
+struct ContentPart {
+  InodeId inode{};
+  uint64_t generation = 0;
+  uint64_t firstStripe = 0;
+  uint64_t endStripe = 0;
+
+  ContentId content() const { return {inode, generation}; }
+  auto operator<=>(const ContentPart&) const = default;
+};
+
 constexpr uint32_t kDefaultUnitBytes = 256 * kKiB;
 constexpr size_t kMaxStripeWidth = 16;
 
@@ -54,6 +68,8 @@ struct Layout {
   uint64_t groupVersion = 0;
   // Ascending.
   std::vector<Span> spans;
+  // Runs of stripes that are in other contents, ascending and disjoint. See volume/sharing.h.
+  std::vector<ContentPart> shared;
 
   bool grouped() const { return group != GroupId{}; }
   GroupStamp stamp() const { return {group, groupVersion}; }
@@ -88,7 +104,8 @@ struct Extent {
 // The most data in one request or reply, which is also the largest stripe.
 constexpr uint64_t kMaxContentBytes = 4 * kMiB;
 
-// These wait for as long as too many servers are down. EIO means damage beyond repair.
+// These wait for as long as too many servers are down. EIO means damage beyond repair. Write, Offer
+// and Zero take a layout without shared runs.
 namespace content {
 
 // Gives exactly the range, with zeros for holes.
@@ -153,6 +170,18 @@ struct Zero {
   Layout layout;
   SessionId holder{};
   Range range;
+};
+
+// Copies those of the stripes that are in shared runs to the layout's own generations, durably.
+// Together they are at most kMaxContentBytes.
+struct Unshare {
+  static constexpr std::string_view kName = "content.unshare";
+  using Reply = Done;
+  RequestId id;
+  Layout layout;
+  SessionId holder{};
+  uint64_t firstStripe = 0;
+  uint64_t endStripe = 0;
 };
 
 // The first stretch of data that ends after `from`, clipped to start no earlier, or an empty range

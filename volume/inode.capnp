@@ -49,6 +49,7 @@ struct Inode {
   dataLost @22 :T.Flag;
   allocated @23 :List(Range);
   birthNs @24 :Int64;
+  name @25 :Data;
 }
 
 struct Entry {

@@ -54,6 +54,12 @@ inline size_t usableServers(const VolumeMap& map) {
   return count;
 }
 
+inline Status checkCatalogRoom(const VolumeMap& map) {
+  const ServerInfo* manager = map.find(map.manager);
+  if (manager != nullptr && manager->outOfSpace) return Error{ENOSPC, "the manager's disk is full"};
+  return Done{};
+}
+
 // As much redundancy as the hosts that take new files allow. Disks are counted instead where there
 // is only one host, and in a volume of format 1.
 Template defaultTemplate(const VolumeMap& map);
@@ -101,6 +107,8 @@ struct Inode {
   std::vector<Range> allocated;
   // When it was made, by the wall clock. 0 if a node that does not keep this made or stored it.
   int64_t birthNs = 0;
+  // Its name in `parent`, as a hint that only the catalog keeps. It may be empty or out of date.
+  std::string name;
 
   // A file made by O_TMPFILE that is yet to be linked. Its `links` is 1, not 0, because a manager
   // of release 0.1.0 deletes a file that has ever had no links, even if it has been given one
@@ -121,9 +129,9 @@ struct Inode {
     return directory == parent ||
            std::find(otherParents.begin(), otherParents.end(), directory) != otherParents.end();
   }
-  const std::string* xattr(std::string_view name) const {
+  const std::string* xattr(std::string_view wanted) const {
     for (const Xattr& each : xattrs) {
-      if (each.name == name) return &each.value;
+      if (each.name == wanted) return &each.value;
     }
     return nullptr;
   }

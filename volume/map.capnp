@@ -87,4 +87,6 @@ struct VolumeMap {
   tolerates @10 :Tolerance;
   keepsStrayUnits @11 :T.Flag;
   crowded @12 :T.Flag;
+  tokenRound @13 :UInt64;
+  hasQuotas @14 :T.Flag;
 }

@@ -164,6 +164,10 @@ struct VolumeMap {
   bool keepsStrayUnits = false;
   // Some stripes may have more units on one host, or in one rack, than new ones would get.
   bool crowded = false;
+  // Changes whenever data is frozen, and so ends the access tokens that could have written to it.
+  uint64_t tokenRound = 0;
+  // Some directory has a quota, or has had one under this manager.
+  bool hasQuotas = false;
 
   bool hasGroups() const { return format >= kGroupsFormat; }
   bool isFenced(SessionId session) const {

@@ -1,6 +1,7 @@
 schemas += files(
   'access.capnp',
   'access_token.capnp',
+  'amount.capnp',
   'content.capnp',
   'group.capnp',
   'inode.capnp',
@@ -15,6 +16,7 @@ schemas += files(
   'protocol/store.capnp',
   'protocol/survey.capnp',
   'protocol/upkeep.capnp',
+  'protocol/versions.capnp',
   'report.capnp',
 )
 
@@ -29,6 +31,7 @@ volume_sources = files(
   'group_picker.cc',
   'health.cc',
   'lock_set.cc',
+  'node/credit.cc',
   'node/entry_cache.cc',
   'node/inode_cache.cc',
   'node/layout_chooser.cc',
@@ -43,7 +46,9 @@ volume_sources = files(
   'node/token_cache.cc',
   'node/write_back.cc',
   'node/write_back_rounds.cc',
+  'protocol/versions.cc',
   'servers.cc',
+  'sharing.cc',
   'spans.cc',
   'sparse.cc',
   'template.cc',

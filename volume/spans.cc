@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "rpc/task/environment.h"
+#include "volume/sharing.h"
 
 namespace abacus {
 namespace {
@@ -34,10 +35,14 @@ size_t firstPlaceOf(const ContentId& content, size_t width) {
 }  // namespace
 
 SpanAt spanAt(const Layout& layout, uint64_t stripe) {
-  const auto next = spanAfter(layout, stripe);
   const Span* span = findSpan(layout, stripe);
   return {span != nullptr ? *span : Span{0, layout.content.generation, {layout.group}},
-          next != layout.spans.end() ? next->firstStripe : kNoLastStripe};
+          endOfSpan(layout, stripe)};
+}
+
+uint64_t endOfSpan(const Layout& layout, uint64_t stripe) {
+  const auto next = spanAfter(layout, stripe);
+  return next != layout.spans.end() ? next->firstStripe : kNoLastStripe;
 }
 
 GroupId groupOf(const Layout& layout, uint64_t stripe) {
@@ -48,6 +53,7 @@ GroupId groupOf(const Layout& layout, uint64_t stripe) {
 }
 
 ContentId contentOf(const Layout& layout, uint64_t stripe) {
+  if (const ContentPart* run = runAt(layout, stripe)) return run->content();
   const Span* span = findSpan(layout, stripe);
   return span != nullptr ? ContentId{layout.content.inode, span->generation} : layout.content;
 }
@@ -75,6 +81,7 @@ Layout narrowed(const Layout& layout, Stripes stripes) {
   if (span != layout.spans.begin()) --span;
   for (; span != layout.spans.end() && span->firstStripe < stripes.end; ++span)
     part.spans.push_back(*span);
+  part.shared = runsWithin(layout, stripes);
   return part;
 }
 
@@ -106,20 +113,25 @@ std::map<uint64_t, std::set<GroupId>> generationsOf(const Layout& layout) {
   return generations;
 }
 
+std::set<ServerId> disksOf(const std::set<GroupId>& groups, const GroupTable& table) {
+  std::set<ServerId> disks;
+  for (const GroupId id : groups) {
+    const Group* group = table.find(id);
+    if (group == nullptr) continue;
+    for (const Member& member : group->members) {
+      disks.insert(member.disk);
+      if (member.source != ServerId{}) disks.insert(member.source);
+    }
+  }
+  return disks;
+}
+
 std::map<uint64_t, std::set<ServerId>> holdersOf(const Layout& layout, const GroupTable& table) {
   if (!layout.grouped())
     return {{layout.content.generation, {layout.servers.begin(), layout.servers.end()}}};
   std::map<uint64_t, std::set<ServerId>> holders;
-  for (const auto& [generation, ids] : generationsOf(layout)) {
-    for (const GroupId id : ids) {
-      const Group* group = table.find(id);
-      if (group == nullptr) continue;
-      for (const Member& member : group->members) {
-        holders[generation].insert(member.disk);
-        if (member.source != ServerId{}) holders[generation].insert(member.source);
-      }
-    }
-  }
+  for (const auto& [generation, ids] : generationsOf(layout))
+    holders[generation] = disksOf(ids, table);
   return holders;
 }
 

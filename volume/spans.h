@@ -27,6 +27,7 @@ struct SpanAt {
   uint64_t end = kNoLastStripe;
 };
 SpanAt spanAt(const Layout& layout, uint64_t stripe);
+uint64_t endOfSpan(const Layout& layout, uint64_t stripe);
 
 // These two hold for a layout of format 1 as well, whose group is none.
 GroupId groupOf(const Layout& layout, uint64_t stripe);
@@ -36,16 +37,18 @@ ContentId contentOf(const Layout& layout, uint64_t stripe);
 // table lacks its group, and EIO if the group has another shape.
 Result<Layout> stripeLayout(const Layout& layout, uint64_t stripe, const GroupTable& table);
 
-// The layout without the spans that have none of those stripes.
+// The layout without the spans and shared runs that have none of those stripes.
 Layout narrowed(const Layout& layout, Stripes stripes);
 
 // Gives the stripes to another generation and other groups.
 void respan(Layout& layout, Stripes stripes, uint64_t generation, std::vector<GroupId> groups);
 
-// The groups of each generation that has any of the file's stripes.
+// The groups of each of the file's own generations. Its shared runs are in those groups too.
 std::map<uint64_t, std::set<GroupId>> generationsOf(const Layout& layout);
 
-// The disks that may hold units of each generation: its groups' members, and their sources.
+// The disks that may hold units of those groups: their members, and their sources.
+std::set<ServerId> disksOf(const std::set<GroupId>& groups, const GroupTable& table);
+// The same for each generation.
 std::map<uint64_t, std::set<ServerId>> holdersOf(const Layout& layout, const GroupTable& table);
 // The same for all generations together.
 std::set<ServerId> disksOf(const Layout& layout, const GroupTable& table);

@@ -3,6 +3,7 @@
 #include "volume/allocation.h"
 #include "volume/inode.h"
 #include "volume/protocol/store.h"
+#include "volume/sharing.h"
 #include "volume/spans.h"
 #include "volume/sparse.h"
 
@@ -23,6 +24,16 @@ bool hasSoundSpans(const Layout& layout) {
          std::adjacent_find(spans.begin(), spans.end(), outOfOrder) == spans.end();
 }
 
+bool hasSoundRuns(const Layout& layout) {
+  uint64_t end = 0;
+  for (const ContentPart& run : layout.shared) {
+    if (run.firstStripe < end || run.endStripe <= run.firstStripe) return false;
+    end = run.endStripe;
+  }
+  return layout.shared.size() <= (layout.grouped() ? kMostSharedRuns : 0) &&
+         end <= kMaxFileBytes / layout.fileBytesPerStripe() + 1;
+}
+
 }  // namespace
 
 Status validate(const Layout& layout) {
@@ -30,7 +41,8 @@ Status validate(const Layout& layout) {
   bool sound = layout.dataUnits != 0 && layout.width() <= kMaxStripeWidth &&
                (servers.size() == layout.width() || (layout.grouped() && servers.empty())) &&
                layout.unitBytes != 0 && layout.unitBytes % store::kBlockBytes == 0 &&
-               layout.stripeBytes() <= kMaxContentBytes && hasSoundSpans(layout);
+               layout.stripeBytes() <= kMaxContentBytes && hasSoundSpans(layout) &&
+               hasSoundRuns(layout);
   for (auto server = servers.begin(); sound && server != servers.end(); ++server) {
     sound = std::find(servers.begin(), server, *server) == server;
   }

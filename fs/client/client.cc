@@ -20,7 +20,7 @@ Client::Client(Environment environment, std::vector<std::string> managers, uint6
       node_(endpoint_, std::move(managers), cacheBytes),
       names_(inodeCapacity_, InodeId{node_.session.identity().rights.subtree}),
       stacks_(node_, names_),
-      router_(node_, names_, stacks_),
+      router_(node_, names_, stacks_, transactions_),
       locks_(node_.session,
              [this](InodeId inode, SessionId expired) { errors_.noteLostLocks(inode, expired); }) {
   node_.metadata.leases().observe(this);
@@ -32,6 +32,7 @@ Client::Client(Environment environment, std::vector<std::string> managers, uint6
 
 Client::~Client() {
   counting_.cancel();
+  transactions_.stop();
   stacks_.stop();
   node_.stop();
 }
@@ -53,6 +54,7 @@ Task<Status> Client::finish() {
 }
 
 Task<Result<directory::Page>> Client::list(InodeId directory, std::string after, bool attributes) {
+  if (Transactions::isWatched(directory)) transactions_.noteListed(directory);
   return router_.inDirectory(directory, directory::List{directory, std::move(after), attributes});
 }
 
@@ -67,13 +69,21 @@ Task<Result<directory::Found>> Client::link(directory::Link request) {
   co_return goneAsMissing(std::move(linked));
 }
 
+// That tells a transaction something of the directory's entries.
+Task<> Client::noteNotEmpty(InodeId parent, std::string name) {
+  const Result<directory::Found> found = co_await lookup(parent, std::move(name));
+  if (found) transactions_.noteListed(found->inode);
+}
+
 Task<Status> Client::remove(directory::Remove request) {
   const Status removed = co_await router_.inDirectory(request.parent, request);
+  if (removed.code() == ENOTEMPTY) co_await noteNotEmpty(request.parent, request.name);
   co_return goneAsMissing(removed);
 }
 
 Task<Status> Client::rename(directory::Rename request) {
   auto outcome = co_await router_.inDirectory(request.parent, request);
+  if (outcome.code() == ENOTEMPTY) co_await noteNotEmpty(request.newParent, request.newName);
   const directory::Renamed renamed = CO_TRY(goneAsMissing(std::move(outcome)));
   names_.remember(renamed.moved, request.newParent, request.newName);
   if (request.mode == directory::RenameMode::kExchange) {

@@ -93,6 +93,8 @@ class Client final : private Leases::Observer {
   Locks& locks() { return locks_; }
   Names& names() { return names_; }
   StackTable& stacks() { return stacks_; }
+  VersionCalls& versions() { return versions_; }
+  Transactions& transactions() { return transactions_; }
   // How many inodes a table beside the metadata cache should have room for.
   size_t inodeCapacity() const { return inodeCapacity_; }
 
@@ -101,6 +103,7 @@ class Client final : private Leases::Observer {
   void onLeaseEnded(InodeId inode) override;
 
   Task<> countInodes();
+  Task<> noteNotEmpty(InodeId parent, std::string name);
 
   const size_t inodeCapacity_;
   std::string name_ = "application";
@@ -108,10 +111,12 @@ class Client final : private Leases::Observer {
   Node node_;
   Names names_;
   StackTable stacks_;
-  Router router_;
   FileErrors errors_{names_};
+  VersionCalls versions_{node_.metadata};
+  Transactions transactions_{node_.metadata, versions_, errors_};
+  Router router_;
   Locks locks_;
-  FileOpener opener_{{node_, names_, stacks_, router_, locks_, errors_}};
+  FileOpener opener_{{node_, names_, stacks_, router_, locks_, errors_, versions_}};
   Console* console_ = nullptr;
   uint64_t inodeCount_ = 0;
   TaskGroup counting_;

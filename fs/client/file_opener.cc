@@ -6,6 +6,7 @@ namespace abacus {
 
 Task<Result<std::unique_ptr<OpenFile>>> FileOpener::open(InodeId inode, uint32_t user,
                                                          bool writable, Inode* record) {
+  if (writable && isInSnapshot(inode)) co_return snapshotIsReadOnly();
   Leases& leases = services_.node.metadata.leases();
   const std::shared_ptr<LeasedInode> opened = CO_TRY(co_await leases.open(inode));
   const Finally close([&] { leases.close(opened); });

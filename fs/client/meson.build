@@ -14,6 +14,8 @@ client_sources = files(
   'preload.cc',
   'router.cc',
   'stack_table.cc',
+  'transactions.cc',
+  'version_calls.cc',
   'view.cc',
 )
 client_dependencies = [common]

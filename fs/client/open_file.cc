@@ -7,12 +7,15 @@
 #include "objects/cache/file_data.h"
 #include "objects/filter/copy.h"
 #include "volume/health.h"
+#include "volume/sharing.h"
 
 namespace abacus {
 namespace {
 
 // More than all clients are likely to write before the servers next report their space.
 constexpr uint64_t kLowSpaceBytes = kGiB;
+// Less than this is copied sooner than both files' leases are recalled.
+constexpr uint64_t kLeastSharedBytes = 4 * kMiB;
 
 bool lowOnSpace(const VolumeMap& map) {
   return std::any_of(map.servers.begin(), map.servers.end(), [](const ServerInfo& server) {
@@ -103,10 +106,36 @@ Task<Status> OpenFile::flush() {
   return finished(takeError());
 }
 
+// Gives 0 if the start of the range must be copied. It may then shorten the range, so that the next
+// call can share the rest.
+Task<Result<uint64_t>> OpenFile::shareWith(OpenFile& target, Range& range, bool dropPrivileges) {
+  const Inode from = CO_TRY(co_await services_.router.stat(id()));
+  if (!from.layout.grouped() || from.size - std::min(from.size, range.offset) < kLeastSharedBytes)
+    co_return uint64_t{0};
+  const Inode to = CO_TRY(co_await services_.router.stat(target.id()));
+  if (!haveSameShape(from.layout, to.layout) || !validate(from)) co_return uint64_t{0};
+  const uint64_t stripe = from.layout.fileBytesPerStripe();
+  if (range.offset % stripe != 0) {
+    range.length = stripe - range.offset % stripe;
+    co_return uint64_t{0};
+  }
+  if (to.size < range.offset) CO_TRY(co_await target.resize(range.offset));
+  const versions::ShareData request{{}, id(), target.id(), range, dropPrivileges};
+  Result<uint64_t> shared = co_await services_.versions.call(request);
+  // The volume is still being converted, or another client is slow to write the source back.
+  if (shared.code() == EBUSY || shared.code() == EOPNOTSUPP) shared = uint64_t{0};
+  target.takesNoShares_ = shared && *shared == 0;
+  co_return shared;
+}
+
 Task<Result<uint64_t>> OpenFile::copyTo(OpenFile& target, Range range, uint64_t targetOffset,
                                         bool dropPrivileges) {
   if (view_) co_return Error{EOPNOTSUPP};
   CO_TRY(target.takeError());
+  if (range.length >= kLeastSharedBytes && range.offset == targetOffset && !target.takesNoShares_) {
+    const Result<uint64_t> shared = co_await shareWith(target, range, dropPrivileges);
+    if (!shared || *shared != 0) co_return shared;
+  }
   if (!target.copier_) {
     const Inode source = CO_TRY(co_await services_.router.stat(id()));
     const uint64_t bytes =

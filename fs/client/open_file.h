@@ -23,6 +23,7 @@ class OpenFile {
     Router& router;
     Locks& locks;
     FileErrors& errors;
+    VersionCalls& versions;
   };
 
   // What a view is read through, in place of its own stack.
@@ -57,7 +58,8 @@ class OpenFile {
   // For close(2). It waits for the stores only if the volume is short of space.
   Task<Status> flush();
 
-  // Copies some of the range into `target` through a copy object, and returns how much.
+  // Copies some of the range into `target`, and returns how much. Where the two can share the data
+  // it is not moved at all, and otherwise a copy object moves it.
   Task<Result<uint64_t>> copyTo(OpenFile& target, Range range, uint64_t targetOffset,
                                 bool dropPrivileges);
   // The first filter is the one that reads the file.
@@ -67,11 +69,14 @@ class OpenFile {
   FileErrors::Pending& pending() const { return descriptor_->second; }
   Status takeError();
   SessionId lockedUnder() const;
+  Task<Result<uint64_t>> shareWith(OpenFile& target, Range& range, bool dropPrivileges);
 
   Services services_;
   std::shared_ptr<LeasedInode> inode_;
   StackTable::Use stack_;
   std::optional<StackTable::Use> copier_;
+  // The manager has declined to share data with this file.
+  bool takesNoShares_ = false;
   std::unique_ptr<View> view_;
   uint32_t user_;
   FileErrors::Descriptor descriptor_;

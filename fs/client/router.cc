@@ -32,6 +32,49 @@ void Router::noteFound(InodeId parent, const std::string& name, InodeId inode,
 }
 
 Task<Result<directory::Found>> Router::lookup(InodeId parent, std::string name) {
+  if (Transactions::isWatched(parent)) return lookupInTransaction(parent, std::move(name));
+  if (name == kSnapshotsName || name.starts_with(Transactions::kNamePrefix))
+    return lookupUnlisted(parent, std::move(name));
+  return lookupEntry(parent, std::move(name));
+}
+
+Task<Result<directory::Found>> Router::lookupInTransaction(InodeId parent, std::string name) {
+  Result<directory::Found> found = co_await lookupEntry(parent, name);
+  if (found || found.code() == ENOENT)
+    transactions_.noteLookup(parent, name, found ? found->inode : InodeId{});
+  co_return std::move(found);
+}
+
+Task<Result<directory::Found>> Router::lookupUnlisted(InodeId parent, std::string name) {
+  const InodeId transaction = transactions_.rootAt(parent, name);
+  Task<Result<directory::Found>> finding =
+      transaction != InodeId{} ? find(transaction) : lookupEntry(parent, name);
+  Result<directory::Found> found = co_await finding;
+  if (found.code() == ENOENT && name == kSnapshotsName) found = co_await findSnapshots(parent);
+  if (found) noteFound(parent, name, found->inode, found->record);
+  co_return goneAsMissing(std::move(found));
+}
+
+Task<Result<directory::Found>> Router::findSnapshots(InodeId directory) {
+  if (const InodeId* known = snapshots_.find(directory)) {
+    Result<directory::Found> found = co_await find(*known);
+    if (found.code() != ESTALE) co_return std::move(found);
+    snapshots_.erase(directory);
+  }
+  const versions::FindSnapshots request{directory};
+  const Result<InodeId> snapshots = co_await node_.session.call(request);
+  // A manager of release 0.1.0 knows no such request, and has no snapshots.
+  if (!snapshots) co_return Error{snapshots.code() == EPROTO ? ENOENT : snapshots.code()};
+  snapshots_[directory] = *snapshots;
+  co_return co_await find(*snapshots);
+}
+
+Task<Result<directory::Found>> Router::find(InodeId inode) {
+  Inode record = CO_TRY(co_await stat(inode));
+  co_return directory::Found{inode, std::move(record)};
+}
+
+Task<Result<directory::Found>> Router::lookupEntry(InodeId parent, std::string name) {
   const auto& directory = node_.metadata.leased(parent, Lease::kShared);
   const bool cacheable = directory && name.size() <= kMaxNameBytes;
   if (const std::optional<Entry>* entry = cacheable ? directory->entries.find(name) : nullptr) {

@@ -4,6 +4,7 @@
 
 #include "fs/client/names.h"
 #include "fs/client/stack_table.h"
+#include "fs/client/transactions.h"
 #include "objects/directory/directory.h"
 
 namespace abacus {
@@ -12,9 +13,10 @@ namespace abacus {
 // What the node has leased it answers itself, wherever that object runs.
 class Router {
  public:
-  Router(Node& node, Names& names, StackTable& stacks)
-      : node_(node), names_(names), stacks_(stacks) {}
+  Router(Node& node, Names& names, StackTable& stacks, Transactions& transactions)
+      : node_(node), names_(names), stacks_(stacks), transactions_(transactions) {}
 
+  // It also finds the two kinds of name that no listing has: .snapshots, and a transaction's.
   Task<Result<directory::Found>> lookup(InodeId parent, std::string name);
   Task<Result<Inode>> stat(InodeId inode);
   // Remembers the name that led to the inode, and takes up a directory's placement.
@@ -48,10 +50,18 @@ class Router {
 
  private:
   Task<Status> sendToServer(InodeId directory);
+  Task<Result<directory::Found>> lookupEntry(InodeId parent, std::string name);
+  Task<Result<directory::Found>> lookupInTransaction(InodeId parent, std::string name);
+  Task<Result<directory::Found>> lookupUnlisted(InodeId parent, std::string name);
+  Task<Result<directory::Found>> findSnapshots(InodeId directory);
+  Task<Result<directory::Found>> find(InodeId inode);
 
   Node& node_;
   Names& names_;
   StackTable& stacks_;
+  Transactions& transactions_;
+  // The .snapshots that some directories had when they were last asked for.
+  LruMap<InodeId, InodeId> snapshots_{1024};
 };
 
 // For the reply to a call about a name. ESTALE means that the directory has been removed, and so

@@ -24,14 +24,6 @@ Task<Result<directory::Found>> sourceOf(Router& router, const ViewDefinition& vi
 
 }  // namespace
 
-Result<ViewDefinition> definitionOf(const Inode& record) {
-  Result<ViewDefinition> definition = decodeRecord<ViewDefinition>(*record.xattr(kViewXattr));
-  if (definition && definition->version > ViewDefinition::kVersion) {
-    return Error{ENOTSUP, "the view was made by a newer version; upgrade abacus"};
-  }
-  return definition;
-}
-
 Task<Result<ViewSource>> resolveView(Router& router, ViewDefinition definition) {
   std::vector<filter::Spec> filters;
   for (;;) {

@@ -7,9 +7,10 @@ constexpr size_t kRequestBufferBytes = kMiB + 4 * kKiB;
 constexpr unsigned kBackgroundRequests = 256;
 
 void negotiate(void* /*adaptor*/, fuse_conn_info* connection) {
-  connection->want |= connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
-                                             FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_CACHE_SYMLINKS |
-                                             FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_EXPORT_SUPPORT);
+  connection->want |=
+      connection->capable & (FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_AUTO_INVAL_DATA |
+                             FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_PARALLEL_DIROPS |
+                             FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_IOCTL_DIR);
   // Without atomic O_TRUNC, the kernel clears set-id bits when it truncates.
   connection->want &= ~static_cast<unsigned>(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
                                              FUSE_CAP_SPLICE_READ | FUSE_CAP_WRITEBACK_CACHE);
@@ -71,6 +72,7 @@ void Adaptor::stop() {
   calls_.cancel();
   heldWrites_.clear();
   files_.clear();
+  directories_.clear();
   client_.attach(nullptr);
 }
 

@@ -89,13 +89,14 @@ class Adaptor {
   Task<Status> listXattrs(Call& call, size_t room);
   Task<Status> setXattr(Call& call, directory::SetXattr request);
   Task<Status> statVolume(Call& call);
+  Task<Result<versions::UsageReport>> quotasAt(InodeId inode, Inode record);
   static Status replyValue(Call& call, std::string_view value, size_t room);
 
   // directory_operations.cc
   Task<Status> openDirectory(Call& call, int flags);
   Task<Status> readDirectory(Call& call, std::shared_ptr<DirectoryHandle> handle, size_t room,
                              uint64_t offset, bool plus);
-  Task<Status> fetchAt(InodeId directory, DirectoryHandle& handle, uint64_t position, bool plus);
+  Task<Status> fetchAt(InodeId directory, ListingCursor& listing, uint64_t position, bool plus);
   Task<Status> syncDirectory(Call& call);
 
   // file_operations.cc
@@ -148,9 +149,22 @@ class Adaptor {
   Task<Status> controlFilter(Call& call, FileRef handle, unsigned command, std::string encoded);
   Task<Result<filter::Output>> readFilter(FileRef handle, unsigned command, std::string encoded);
   Task<Status> makeView(Call& call, std::string encoded);
+  // With an error, the output is its message.
+  static void replyPacket(Call& call, int error, const filter::Output& output);
 
   // upkeep_operations.cc
   Task<Status> askManager(Call& call, std::string request, size_t room);
+  Task<Status> untilManagerAnswers();
+
+  // version_operations.cc
+  Task<Status> controlVersions(Call& call, std::shared_ptr<DirectoryHandle> handle,
+                               unsigned command, std::string request);
+  Task<Result<std::string>> answerVersions(Call& call, DirectoryHandle& handle,
+                                           std::string request);
+  Task<Result<std::string>> runTransaction(versions::Actor actor, DirectoryHandle& handle,
+                                           std::string verb);
+  template <typename Request>
+  Task<Result<std::string>> relayVersions(versions::Actor actor, std::string body);
 
   SystemLoop& loop_;
   Client& client_;

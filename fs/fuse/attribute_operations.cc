@@ -22,6 +22,22 @@ void replyAttributes(Call& call, const Attributes& reply) {
       [&](fuse_req_t request) { return fuse_reply_attr(request, &reply.status, reply.timeout); });
 }
 
+// The tightest quota takes the place of the volume's size, as far as the volume has room for it.
+void applyQuotas(const versions::UsageReport& report, struct statvfs& volume) {
+  const Amount room = roomOf(report);
+  for (const auto& [limit, used] : report.quotas) {
+    if (limit.bytes != kNoLimit && (limit - used).bytes == room.bytes) {
+      volume.f_blocks = limit.bytes / kVolumeBlockBytes;
+      volume.f_bfree = room.bytes / kVolumeBlockBytes;
+      volume.f_bavail = std::min(volume.f_bavail, volume.f_bfree);
+    }
+    if (limit.files != kNoLimit && (limit - used).files == room.files) {
+      volume.f_files = limit.files;
+      volume.f_ffree = volume.f_favail = room.files;
+    }
+  }
+}
+
 // Whether an extended attribute may be stored. The kernel checks permissions only for these names.
 bool isStorable(std::string_view name) {
   return name.starts_with("user.") || name.starts_with("trusted.") ||
@@ -210,8 +226,19 @@ Task<Status> Adaptor::setXattr(Call& call, directory::SetXattr request) {
   co_return Done{};
 }
 
+// What this mount has written counts, but no other mount is made to write back.
+Task<Result<versions::UsageReport>> Adaptor::quotasAt(InodeId inode, Inode record) {
+  const versions::GetUsage request{{}, record.isDirectory() ? inode : record.parent};
+  Result<versions::UsageReport> report = co_await client_.versions().call(request);
+  if (!report || report->quotas.empty()) co_return std::move(report);
+  co_await within(client_.clock(), kTemplatePatience / 2,
+                  client_.metadata().writeBack().untilTreeDurable(request.directory));
+  co_return co_await client_.versions().call(request);
+}
+
 Task<Status> Adaptor::statVolume(Call& call) {
   Template stack;
+  std::optional<Result<versions::UsageReport>> usage;
   if (call.comesFrom("umount")) {
     (void)co_await syncMount();  // see sync_operations.cc
   } else if (ManagerSession& session = client_.node().session; session.valid()) {
@@ -219,6 +246,8 @@ Task<Status> Adaptor::statVolume(Call& call) {
     const auto record =
         co_await within(session.clock(), kTemplatePatience, client_.stat(call.inode));
     if (record && *record && validate((*record)->stack)) stack = (*record)->stack;
+    if (record && *record && client_.map().hasQuotas)
+      usage = co_await within(session.clock(), kTemplatePatience, quotasAt(call.inode, **record));
   }
   const Space space = capacityOf(client_.map(), stack);
   struct statvfs volume {};
@@ -230,6 +259,7 @@ Task<Status> Adaptor::statVolume(Call& call) {
   volume.f_ffree = volume.f_favail = volume.f_bfree;
   volume.f_files = volume.f_ffree + client_.inodeCount();
   volume.f_namemax = kMaxNameBytes;
+  if (usage && *usage) applyQuotas(**usage, volume);
   call.reply([&](fuse_req_t request) { return fuse_reply_statfs(request, &volume); });
   co_return Done{};
 }

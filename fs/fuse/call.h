@@ -1,6 +1,7 @@
 #pragma once
 
 #include <fuse_lowlevel.h>
+#include <unistd.h>
 
 #include <memory>
 
@@ -40,6 +41,8 @@ class Call {
 
   bool answered() const { return request_ == nullptr; }
   User user() const;
+  // Whether the caller is root or this process's user.
+  bool ownsMount() const { return caller.uid == 0 || caller.uid == getuid(); }
   bool inGroup(uint32_t group) const { return caller.gid == group || user().inGroup(group); }
   // Whether the calling thread has this name, which is its program's unless it has set another.
   bool comesFrom(std::string_view program) const;

@@ -15,12 +15,10 @@ void keepWithin(ClientReport& report, const std::string& path) {
   std::erase_if(report.migrations, elsewhere);
 }
 
-bool ownsMount(const Call& call) { return call.caller.uid == 0 || call.caller.uid == getuid(); }
-
 }  // namespace
 
 Task<Result<StatusReport>> Adaptor::takeStatus(Call& call, control::Scope scope) {
-  const auto user = ownsMount(call) ? std::nullopt : std::optional<uint32_t>(call.caller.uid);
+  const auto user = call.ownsMount() ? std::nullopt : std::optional<uint32_t>(call.caller.uid);
   std::vector<ClientReport> others;
   if (scope == control::Scope::kVolume) {
     if (user) co_return Error{EPERM};
@@ -59,7 +57,7 @@ Task<Status> Adaptor::replyStatus(Call& call, std::string part, size_t room) {
 }
 
 Task<Status> Adaptor::pin(Call& call, std::string encoded) {
-  if (!ownsMount(call)) co_return Error{EPERM};
+  if (!call.ownsMount()) co_return Error{EPERM};
   Result<Pin> request = decodeRecord<Pin>(encoded);
   if (!request) co_return Error{EINVAL};
   request->path = client_.names().pathOf(call.inode);

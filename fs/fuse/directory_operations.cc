@@ -78,31 +78,32 @@ Task<Status> Adaptor::openDirectory(Call& call, int flags) {
   fuse_file_info info{};
   info.fh = ++lastHandle_;
   if (call.reply([&](fuse_req_t request) { return fuse_reply_open(request, &info); })) {
-    directories_[info.fh] = std::make_shared<DirectoryHandle>(DirectoryHandle{flags});
+    directories_[info.fh] =
+        std::make_shared<DirectoryHandle>(DirectoryHandle{call.inode, call.caller.uid, flags});
   }
   co_return Done{};
 }
 
 // Fetches until the window has the entry at `position`, or the directory ends.
-Task<Status> Adaptor::fetchAt(InodeId directory, DirectoryHandle& handle, uint64_t position,
+Task<Status> Adaptor::fetchAt(InodeId directory, ListingCursor& listing, uint64_t position,
                               bool plus) {
-  if (position < handle.first) {
-    const auto mark = std::prev(handle.marks.upper_bound(position));
-    handle.first = mark->first;
-    handle.next = mark->second;
-    handle.window.clear();
-    handle.marks.erase(std::next(mark), handle.marks.end());
+  if (position < listing.first) {
+    const auto mark = std::prev(listing.marks.upper_bound(position));
+    listing.first = mark->first;
+    listing.next = mark->second;
+    listing.window.clear();
+    listing.marks.erase(std::next(mark), listing.marks.end());
   }
-  while (handle.next && position >= handle.first + handle.window.size()) {
-    Result<directory::Page> page = co_await client_.list(directory, *handle.next, plus);
+  while (listing.next && position >= listing.first + listing.window.size()) {
+    Result<directory::Page> page = co_await client_.list(directory, *listing.next, plus);
     if (page.code() == ESTALE) co_return Error{ENOENT};
     if (!page) co_return page.error();
-    handle.marks.try_emplace(handle.first + handle.window.size(), *handle.next);
-    handle.parent = directory == client_.root() ? directory : page->parent;
-    handle.next = page->next;
-    for (NamedEntry& entry : page->entries) handle.window.push_back(std::move(entry));
-    for (; handle.first + kKeptBehind < position && !handle.window.empty(); ++handle.first) {
-      handle.window.pop_front();
+    listing.marks.try_emplace(listing.first + listing.window.size(), *listing.next);
+    listing.parent = directory == client_.root() ? directory : page->parent;
+    listing.next = page->next;
+    for (NamedEntry& entry : page->entries) listing.window.push_back(std::move(entry));
+    for (; listing.first + kKeptBehind < position && !listing.window.empty(); ++listing.first) {
+      listing.window.pop_front();
     }
   }
   co_return Done{};
@@ -110,17 +111,19 @@ Task<Status> Adaptor::fetchAt(InodeId directory, DirectoryHandle& handle, uint64
 
 Task<Status> Adaptor::readDirectory(Call& call, std::shared_ptr<DirectoryHandle> handle,
                                     size_t room, uint64_t offset, bool plus) {
+  ListingCursor& listing = handle->listing;
   if (offset == 0) {
-    *handle = {handle->flags};
+    listing = {};
     if (mount_.flags().recordsAccess()) co_await noteAccess(call.inode, handle->flags);
   }
-  CO_TRY(co_await fetchAt(call.inode, *handle, std::max(offset, kDots) - kDots, plus));
+  CO_TRY(co_await fetchAt(call.inode, listing, std::max(offset, kDots) - kDots, plus));
 
   // The handle's window may be out of date, so the kernel may cache only the entries that this
   // node's leases still vouch for.
   const auto describe = [&](const NamedEntry& each) {
     Metadata& metadata = client_.metadata();
-    const auto directory = plus ? metadata.leased(call.inode, Lease::kShared) : nullptr;
+    const bool described = plus && !Transactions::isWatched(call.inode);
+    const auto directory = described ? metadata.leased(call.inode, Lease::kShared) : nullptr;
     const std::optional<Entry>* now = directory ? directory->entries.find(each.name) : nullptr;
     const bool current = now != nullptr && *now && (*now)->inode == each.entry.inode;
     const auto child = current ? metadata.leased(each.entry.inode, Lease::kShared) : nullptr;
@@ -131,10 +134,10 @@ Task<Status> Adaptor::readDirectory(Call& call, std::shared_ptr<DirectoryHandle>
   call.reply([&](fuse_req_t request) {
     EntryBuffer buffer(request, room, plus);
     if (offset < 1) buffer.add(".", bareEntry({call.inode, S_IFDIR}), 1);
-    if (offset < 2) buffer.add("..", bareEntry({handle->parent, S_IFDIR}), 2);
-    for (uint64_t at = std::max(offset, kDots) - kDots; at < handle->first + handle->window.size();
+    if (offset < 2) buffer.add("..", bareEntry({listing.parent, S_IFDIR}), 2);
+    for (uint64_t at = std::max(offset, kDots) - kDots; at < listing.first + listing.window.size();
          ++at) {
-      const NamedEntry& each = handle->window[at - handle->first];
+      const NamedEntry& each = listing.window[at - listing.first];
       if (!buffer.fits(each.name.c_str())) break;
       buffer.add(each.name.c_str(), describe(each), at + kDots + 1);
     }

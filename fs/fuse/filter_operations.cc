@@ -2,7 +2,7 @@
 #include <cstring>
 
 #include "fs/fuse/adaptor.h"
-#include "fs/fuse/control/protocol.h"
+#include "fs/fuse/control/version_control.h"
 
 namespace abacus::fuse {
 
@@ -11,15 +11,22 @@ void Adaptor::addFilterOperations(fuse_lowlevel_ops& table) {
                    fuse_file_info* info, unsigned flags, const void* input, size_t inputBytes,
                    size_t /*outputBytes*/) {
     control::FilterPacket packet;
-    const bool hasInput = (command == control::kStartFilter || command == control::kMakeView) &&
-                          inputBytes == sizeof packet;
-    if ((flags & FUSE_IOCTL_DIR) != 0 || (!hasInput && command != control::kReadFilter)) {
+    const bool directory = (flags & FUSE_IOCTL_DIR) != 0;
+    const bool asks = directory ? command == control::kAskVersions
+                                : command == control::kStartFilter || command == control::kMakeView;
+    const bool hasInput = asks && inputBytes == sizeof packet;
+    if (!hasInput && command != (directory ? control::kReadVersions : control::kReadFilter)) {
       fuse_reply_err(request, ENOTTY);
       return;
     }
     if (hasInput) std::memcpy(&packet, input, sizeof packet);
+    std::string body(packet.data.data(), std::min<size_t>(packet.size, packet.data.size()));
+    if (directory) {
+      return run(request, inode, Exit::kFinish, &Adaptor::controlVersions,
+                 of(request).directories_.at(info->fh), command, std::move(body));
+    }
     run(request, inode, Exit::kFinish, &Adaptor::controlFilter, fileOf(request, info), command,
-        std::string(packet.data.data(), std::min<size_t>(packet.size, packet.data.size())));
+        std::move(body));
   };
 }
 
@@ -35,21 +42,22 @@ Task<Status> Adaptor::controlFilter(Call& call, FileRef handle, unsigned command
   } else {
     output = co_await readFilter(handle, command, std::move(encoded));
   }
+  replyPacket(call, output.code(),
+              output ? *output : filter::Output{.data = Bytes::copyOf(output.error().describe())});
+  co_return Done{};
+}
 
+void Adaptor::replyPacket(Call& call, int error, const filter::Output& output) {
   const auto packet = std::make_unique<control::FilterPacket>();
-  Chain data = output ? output->data : Bytes::copyOf(output.error().describe());
-  data = data.slice(0, packet->data.size());
+  const Chain data = output.data.slice(0, packet->data.size());
   data.copyTo(packet->data.data());
   packet->size = static_cast<uint16_t>(data.size());
-  packet->error = output.code();
-  if (output) {
-    packet->records = output->records;
-    packet->position = output->position;
-    packet->finished = output->finished ? 1 : 0;
-  }
+  packet->error = error;
+  packet->records = output.records;
+  packet->position = output.position;
+  packet->finished = output.finished ? 1 : 0;
   const size_t used = offsetof(control::FilterPacket, data) + data.size();
   call.reply([&](fuse_req_t request) { return fuse_reply_ioctl(request, 0, packet.get(), used); });
-  co_return Done{};
 }
 
 Task<Result<filter::Output>> Adaptor::readFilter(FileRef handle, unsigned command,

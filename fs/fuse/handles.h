@@ -31,10 +31,9 @@ struct FileHandle {
 };
 using FileRef = std::shared_ptr<FileHandle>;
 
-// An open directory. The kernel names a position in a listing by the count of entries before it,
-// but the volume lists by name, so the handle maps one to the other.
-struct DirectoryHandle {
-  int flags = 0;
+// The kernel names a position in a listing by the count of entries before it, but the volume lists
+// by name, so this maps one to the other.
+struct ListingCursor {
   InodeId parent{};
   // The entries from position `first` on, as far as they have been fetched.
   uint64_t first = 0;
@@ -43,6 +42,19 @@ struct DirectoryHandle {
   std::optional<std::string> next = "";
   // Where each fetch began, so that seekdir can go back.
   std::map<uint64_t, std::string> marks;
+};
+
+// An open directory.
+struct DirectoryHandle {
+  InodeId inode{};
+  // Who opened it, and how.
+  uint32_t uid = 0;
+  int flags = 0;
+  ListingCursor listing;
+
+  // For a command: the rest of the reply to its last request, and the transaction that it began.
+  Chain unsent;
+  std::unique_ptr<OpenTransaction> transaction;
 };
 
 // One WRITE request, or several of one system call put together.

@@ -69,7 +69,8 @@ std::optional<Attributes> KernelCache::lastAttributes(InodeId inode) {
 
 double KernelCache::promiseName(InodeId parent, const std::string& name, InodeId inode) {
   const auto& directory = client_.metadata().leased(parent, Lease::kShared);
-  if (!directory || directory->keep == Lease::kNone) return 0;
+  // The first snapshot makes that name appear without a recall.
+  if (!directory || directory->keep == Lease::kNone || name == kSnapshotsName) return 0;
   const std::optional<Entry>* entry = directory->entries.find(name);
   if (entry == nullptr || entry->value_or(Entry{}).inode != inode) return 0;
   const Instant now = client_.clock().now();

@@ -8,6 +8,7 @@ fuse_sources = files(
   'control/control.cc',
   'control/filter_control.cc',
   'control/upkeep_control.cc',
+  'control/version_control.cc',
   'control_operations.cc',
   'directory_operations.cc',
   'file_operations.cc',
@@ -25,6 +26,7 @@ fuse_sources = files(
   'sync_operations.cc',
   'unnamed_operations.cc',
   'upkeep_operations.cc',
+  'version_operations.cc',
   'write_operations.cc',
   'write_probe.cc',
 )

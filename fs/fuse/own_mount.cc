@@ -76,7 +76,8 @@ void OwnMount::readFlags() {
     flags_.syncNames = flags_.syncAll || has("dirsync");
     const bool relative = has("relatime") && (unrecorded_ & MOUNT_ATTR_STRICTATIME) == 0;
     flags_.accessTimes = relative ? AccessTimes::kRelative : AccessTimes::kStrict;
-    if (has("noatime") || has("ro")) flags_.accessTimes = AccessTimes::kNever;
+    flags_.readOnly = has("ro");
+    if (has("noatime") || flags_.readOnly) flags_.accessTimes = AccessTimes::kNever;
     flags_.directoryAccessTimes = !has("nodiratime") && (unrecorded_ & MOUNT_ATTR_NODIRATIME) == 0;
     return;
   }

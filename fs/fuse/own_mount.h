@@ -20,6 +20,7 @@ struct MountFlags {
   // kNever on a read-only mount.
   AccessTimes accessTimes = AccessTimes::kNever;
   bool directoryAccessTimes = true;
+  bool readOnly = false;
 
   bool recordsAccess() const { return accessTimes != AccessTimes::kNever; }
   // Whether reading the inode now should set its access time.

@@ -1,5 +1,3 @@
-#include <unistd.h>
-
 #include <charconv>
 
 #include "fs/fuse/adaptor.h"
@@ -24,33 +22,39 @@ Result<control::UpkeepRequest> parseUpkeepRequest(std::string_view digits) {
 }
 
 template <typename Request>
-Task<Result<std::string>> relay(ManagerSession& session, Request request) {
-  const Instant deadline = session.clock().now() + kManagerPatience;
-  while (!session.valid()) {
-    if (co_await session.changed().waitUntil(session.clock(), deadline)) continue;
-    co_return Error{ENOTCONN,
-                    concat("the manager at ", session.managerAddress(), " does not answer")};
-  }
+Task<Result<std::string>> relay(Task<Status> answering, ManagerSession& session, Request request) {
+  CO_TRY(co_await answering);
   const typename Request::Reply reply = CO_TRY(co_await session.call(request));
   co_return encodeRecord(reply);
 }
 
 }  // namespace
 
+Task<Status> Adaptor::untilManagerAnswers() {
+  ManagerSession& session = client_.node().session;
+  const Instant deadline = session.clock().now() + kManagerPatience;
+  while (!session.valid()) {
+    if (co_await session.changed().waitUntil(session.clock(), deadline)) continue;
+    co_return Error{ENOTCONN,
+                    concat("the manager at ", session.managerAddress(), " does not answer")};
+  }
+  co_return Done{};
+}
+
 Task<Status> Adaptor::askManager(Call& call, std::string request, size_t room) {
   // Asking only for the size would make the call twice.
   if (room == 0) co_return Error{EINVAL};
   const control::UpkeepRequest wanted = CO_TRY(parseUpkeepRequest(request));
   Result<std::string> body = Error{EINVAL, std::string(control::kMountIsOlder)};
-  if (call.caller.uid != 0 && call.caller.uid != getuid()) {
+  if (!call.ownsMount()) {
     body = Error{EPERM, "only root and the mount's owner may do that"};
   } else if (wanted.check) {
-    body = co_await relay(client_.node().session, *wanted.check);
+    body = co_await relay(untilManagerAnswers(), client_.node().session, *wanted.check);
   } else if (wanted.changeServer) {
-    body = co_await relay(client_.node().session, *wanted.changeServer);
+    body = co_await relay(untilManagerAnswers(), client_.node().session, *wanted.changeServer);
   } else if (wanted.upgrade) {
     const upkeep::Upgrade upgrade;
-    body = co_await relay(client_.node().session, upgrade);
+    body = co_await relay(untilManagerAnswers(), client_.node().session, upgrade);
   }
   const control::UpkeepReply reply{body.code(), body ? *body : body.error().describe()};
   co_return replyValue(call, encodeRecord(reply), room);

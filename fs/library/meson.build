@@ -1,6 +1,6 @@
 library_code = static_library(
   'library',
-  files('engine.cc', 'file.cc', 'file_state.cc', 'paths.cc', 'records.cc', 'volume.cc'),
+  files('engine.cc', 'file.cc', 'file_state.cc', 'paths.cc', 'records.cc', 'versions.cc', 'volume.cc'),
   dependencies: [client, server],
 )
 library = declare_dependency(link_with: [library_code, shapes], dependencies: [client, server])
@@ -11,6 +11,7 @@ install_headers(
     '../../include/abacusfs/file.h',
     '../../include/abacusfs/filter.h',
     '../../include/abacusfs/records.h',
+    '../../include/abacusfs/versions.h',
     '../../include/abacusfs/volume.h',
   ),
   subdir: 'abacusfs',

@@ -5,6 +5,7 @@
 #include "fs/manager/cluster/survey.h"
 #include "fs/manager/replication/copy_service.h"
 #include "fs/manager/upkeep/upkeep.h"
+#include "fs/manager/versions/service.h"
 
 namespace abacus {
 
@@ -37,6 +38,7 @@ class Manager {
   const ManagerConfig config_;
   Endpoint endpoint_;
   catalog::Catalog catalog_;
+  versions::Service versions_;
   upkeep::Upkeep upkeep_;
   survey::Service survey_;
   replica::CopyService copies_;

@@ -1,11 +1,20 @@
 manager_sources = files(
   'catalog/catalog.cc',
+  'catalog/edit.cc',
   'catalog/garbage.cc',
+  'catalog/lease_claim.cc',
   'catalog/lease_table.cc',
   'catalog/lock_service.cc',
+  'catalog/namespace.cc',
+  'catalog/namespace_ancestry.cc',
   'catalog/namespace_service.cc',
   'catalog/orphans.cc',
+  'catalog/quotas.cc',
+  'catalog/share_edit.cc',
   'catalog/stripe_ledger.cc',
+  'catalog/usage_edit.cc',
+  'catalog/version_aliases.cc',
+  'catalog/version_table.cc',
   'cluster/authorizer.cc',
   'cluster/group_register.cc',
   'cluster/mark_register.cc',
@@ -15,6 +24,7 @@ manager_sources = files(
   'cluster/sessions_attach.cc',
   'cluster/survey.cc',
   'manager.cc',
+  'records.cc',
   'replication/backup.cc',
   'replication/candidate.cc',
   'replication/copy_service.cc',
@@ -38,12 +48,32 @@ manager_sources = files(
   'upkeep/namespace_check.cc',
   'upkeep/parts.cc',
   'upkeep/regrouper.cc',
+  'upkeep/share_check.cc',
   'upkeep/sweeper.cc',
   'upkeep/upgrade.cc',
+)
+versions_sources = files(
+  'versions/change_set.cc',
+  'versions/cleaner.cc',
+  'versions/diff.cc',
+  'versions/measure.cc',
+  'versions/reconciler.cc',
+  'versions/reconciler_result.cc',
+  'versions/rewrite.cc',
+  'versions/schedule.cc',
+  'versions/service.cc',
+  'versions/service_forks.cc',
+  'versions/service_merges.cc',
+  'versions/service_snapshots.cc',
+  'versions/service_space.cc',
+  'versions/tree_at.cc',
 )
 manager_dependencies = [common]
 
 manager = declare_dependency(
-  link_with: static_library('manager', manager_sources, dependencies: manager_dependencies),
+  link_with: [
+    static_library('manager', manager_sources, dependencies: manager_dependencies),
+    static_library('versions', versions_sources, dependencies: manager_dependencies),
+  ],
   dependencies: manager_dependencies,
 )

@@ -73,7 +73,7 @@ Answer<HandOver> Handover::drain(HandOver request) {
 }
 
 bool Handover::lacks(GroupId group, const StripeId& stripe) {
-  if (parts_.keeper.wasDropped(stripe.content())) return false;
+  if (parts_.keeper.wasDropped(stripe)) return false;
   return !parts_.keeper.vouchesFor(*parts_.units.pin(stripe), group);
 }
 
@@ -83,7 +83,7 @@ Task<Status> Handover::take(GroupStamp group, StripeId stripe, std::optional<Who
   CO_TRY(parts_.keeper.checkMember(group));
   if (parts_.keeper.vouchesFor(*unit, group.id)) co_return Done{};
   if (unit->pending) co_return Error{EAGAIN, "a write to the stripe is under way"};
-  if (parts_.keeper.wasDropped(stripe.content()) || (whole && whole->data.version == Timestamp{})) {
+  if (parts_.keeper.wasDropped(stripe) || (whole && whole->data.version == Timestamp{})) {
     unit->knownHole = true;
   } else if (whole) {
     CO_TRY(checkWhole(*whole, group.id, stripe));

@@ -96,10 +96,17 @@ std::vector<GroupStamp> PlaceKeeper::unfilled() const {
   return stamps;
 }
 
-void PlaceKeeper::noteDropped(const std::vector<ContentId>& contents) {
+void PlaceKeeper::noteDropped(const std::vector<ContentPart>& parts) {
   const bool filling = !unfilled().empty();
   if (!filling || dropped_.size() >= kMostDropped) dropped_.clear();
-  if (filling) dropped_.insert(contents.begin(), contents.end());
+  if (filling) dropped_.insert(parts.begin(), parts.end());
+}
+
+bool PlaceKeeper::wasDropped(const StripeId& stripe) const {
+  return std::any_of(
+      dropped_.lower_bound({stripe.inode, stripe.generation}),
+      dropped_.upper_bound({stripe.inode, stripe.generation, stripe.number, UINT64_MAX}),
+      [&](const ContentPart& part) { return stripe.number < part.endStripe; });
 }
 
 void PlaceKeeper::onGroupsChanged() {

@@ -33,8 +33,8 @@ class PlaceKeeper final : private ManagerSession::Observer {
   // The groups whose places have yet to be filled.
   std::vector<GroupStamp> unfilled() const;
   // Deleted contents must not be fetched again from a disk that deletes them later.
-  void noteDropped(const std::vector<ContentId>& contents);
-  bool wasDropped(const ContentId& content) const { return dropped_.contains(content); }
+  void noteDropped(const std::vector<ContentPart>& parts);
+  bool wasDropped(const StripeId& stripe) const;
   // Woken when unfilled() may have changed.
   WaitList& changed() { return changed_; }
 
@@ -50,7 +50,7 @@ class PlaceKeeper final : private ManagerSession::Observer {
   Index& index_;
   Places& places_;
   Units& units_;
-  std::set<ContentId> dropped_;
+  std::set<ContentPart> dropped_;
   WaitList changed_;
   TaskGroup tasks_;
 };

@@ -17,7 +17,7 @@ Status checkWellFormed(const Prepare& request) {
   if (request.patch > Patch::kReplace || request.purpose > Purpose::kCopy ||
       request.base > request.stamp || (blind && request.patch != Patch::kReplace) ||
       request.stamp.micros > kMostMicros || request.stripe > INT64_MAX ||
-      !request.layout.spans.empty() ||
+      !request.layout.spans.empty() || !request.layout.shared.empty() ||
       std::find(servers.begin(), servers.end(), request.server) == servers.end()) {
     return Error{EINVAL, "a prepare is malformed"};
   }

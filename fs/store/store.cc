@@ -98,7 +98,7 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   Status checkRestricted(const Prepare& request) const;
   template <typename Request>
   Status checkToken(const Caller& caller, const Request& request) const {
-    return session_.checkToken(caller->peer(), request.token, request.inode(), Request::kNeeds);
+    return session_.checkToken(caller->peer(), request.token, request.subject(), Request::kNeeds);
   }
 
   ManagerSession& session_;
@@ -290,19 +290,24 @@ Answer<Conclude> DiskStore::handle(Caller caller, Conclude request) {
 
 Answer<Drop> DiskStore::handle(Caller caller, Drop request) {
   CO_TRY(checkManager(caller));
-  keeper_.noteDropped(request.contents);
+  for (const ContentId& content : request.contents)
+    request.parts.push_back({content.inode, content.generation, 0, UINT64_MAX});
+  keeper_.noteDropped(request.parts);
   constexpr size_t kPage = 64;
   size_t erased = 0;
-  for (const ContentId& content : request.contents) {
-    for (uint64_t from = 0;;) {
-      const std::vector<ListedStripe> page = CO_TRY(units_.list(content, from, kPage));
+  for (const ContentPart& part : request.parts) {
+    const ContentId content = part.content();
+    for (uint64_t from = part.firstStripe; from < part.endStripe;) {
+      const size_t most = std::min<uint64_t>(kPage, part.endStripe - from);
+      const std::vector<ListedStripe> page = CO_TRY(units_.list(content, from, most));
       for (const ListedStripe& stripe : page) {
+        if (stripe.number >= part.endStripe) break;
         if (++erased % kPage == 0) co_await yield();
         const Units::Pin unit = units_.pin(stripeOf(content, stripe.number));
         const Turn turn = co_await unit->turn.acquire();
         units_.erase(unit);
       }
-      if (page.size() < kPage) break;
+      if (page.size() < most) break;
       from = page.back().number + 1;
     }
   }

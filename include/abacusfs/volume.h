@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "file.h"
+#include "versions.h"
 
 namespace abacus::library {
 class Engine;
@@ -98,6 +99,24 @@ class Volume {
                  const StreamOptions& options = {}) const;
   // Creates `path` as a read-only file whose content is `source` through the filters.
   void makeView(const std::string& source, const std::string& path, const Filters& filters) const;
+
+  // A snapshot is read at DIRECTORY/.snapshots/NAME. Restoring it loses all later changes.
+  void createSnapshot(const std::string& directory, const std::string& name) const;
+  void deleteSnapshot(const std::string& directory, const std::string& name) const;
+  void restoreSnapshot(const std::string& directory, const std::string& name) const;
+  // Oldest first.
+  std::vector<Snapshot> snapshots(const std::string& directory) const;
+  // Between two snapshots of a directory, or one and the directory itself. Sorted by path.
+  std::vector<Change> diff(const std::string& from, const std::string& to) const;
+  // Makes `to` a writable copy of a directory or snapshot, which shares its data.
+  void fork(const std::string& from, const std::string& to) const;
+  // Applies a fork's changes to where it came from, all or none.
+  Outcome merge(const std::string& fork, Prefer prefer = Prefer::kNeither) const;
+  Transaction begin(const std::string& directory) const;
+
+  // Only root may set one.
+  void setQuota(const std::string& directory, const Quota& quota) const;
+  Usage usage(const std::string& directory) const;
 
   // Where this client's objects at and beneath `path` run.
   std::vector<Placement> placement(const std::string& path = "/") const;

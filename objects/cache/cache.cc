@@ -16,6 +16,19 @@ constexpr uint64_t kKeptStreamBytes = 32 * kMiB;
 
 Range tailFrom(uint64_t offset) { return {offset, kMaxFileBytes - offset}; }
 
+// How far a change would make a file of that size grow.
+uint64_t growthOf(const file::Write& request, uint64_t size) {
+  if (request.withinSize || request.data.empty()) return 0;
+  const uint64_t start = std::min(request.append ? size : request.offset, kMaxFileBytes);
+  return std::max(start + request.data.size(), size) - size;
+}
+uint64_t growthOf(const file::Resize& request, uint64_t size) {
+  return std::max(request.size, size) - size;
+}
+uint64_t growthOf(const file::Allocate& request, uint64_t size) {
+  return request.keepSize ? 0 : std::max(request.range.end(), size) - size;
+}
+
 class Cache final : public MobileObject {
  public:
   Cache(Pool& pool, Handle& below, bool caching, ReadAhead stream)
@@ -190,7 +203,10 @@ class Cache final : public MobileObject {
     std::shared_ptr<FileData> data;
     std::shared_ptr<LeasedInode> inode;
     uint64_t failures = 0;
+    std::optional<Task<Status>> asking;
     while (!reply) {
+      if (asking) CO_TRY(co_await *asking);
+      asking.reset();
       const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kExclusive));
       const auto turn = co_await held->dataTurn.acquire();
       if (held->lease != Lease::kExclusive) continue;
@@ -199,6 +215,14 @@ class Cache final : public MobileObject {
         if (request.size == 0) held->record.dataLost = false;
       }
       data = CO_TRY(dataOf(held));
+      Credit& credit = metadata_.credit();
+      const Amount growth{growthOf(request, held->record.size)};
+      if (!credit.covers(held->standing, growth)) {
+        asking = credit.ask(held->standing, growth);
+        continue;
+      }
+      credit.spend(held->standing, growth);
+      data->thaw();
       inode = held.inode();
       failures = data->failures();
       auto outcome = CO_TRY(co_await apply(held, *data, request));
@@ -223,7 +247,7 @@ class Cache final : public MobileObject {
     Inode& record = held->record;
     record.mtime = record.ctime = metadata_.now();
     record.dataVersion = metadata_.uniqueNumber();
-    if (record.sparse) metadata_.inodes().recharge(*held.inode());
+    if (record.sparse || !record.layout.shared.empty()) metadata_.inodes().recharge(*held.inode());
     metadata_.writeBack().noteData(held.inode());
     if (reshaped) {
       metadata_.writeBack().noteReshaped(held.inode());
@@ -291,6 +315,7 @@ class Cache final : public MobileObject {
   // Empties a file without a word to the stores, and atomically with its size.
   void replaceContent(const Hold& held) {
     Layout& layout = held->record.layout;
+    layout.shared.clear();
     metadata_.writeBack().noteDiscarded(held.inode(), layout);
     layout.content.generation = metadata_.uniqueNumber();
     layout.spans.clear();

@@ -133,8 +133,10 @@ Task<> FileData::fetch(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Route
   co_await pool_.admitRead(place, std::max(range.length, kLeastReadBytes));
   if (abandoned_ || route->leaving) co_return;
 
+  self->outdated = false;
   content::Read request{layout_.around(range), range};
   const Result<Chain> data = co_await route->below.call(std::move(request));
+  if (self->outdated) co_return;
   if (!data) *self->outcome = data.error();
   if (data && data->size() != range.length) *self->outcome = Error{EIO};
   if (abandoned_ || !self->outcome->ok()) co_return;

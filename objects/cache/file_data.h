@@ -65,6 +65,9 @@ class FileData final : public LeasedData,
   bool stalled() const override { return blocked_ || overdue() || !pool_.canStore(layout()); }
   void updateLayout(Layout& layout) const override { layout = this->layout(); }
   std::vector<Layout> takeVacated() override { return layout_.takeVacated(); }
+  void adoptLayout(const Layout& layout) override;
+  // Call it under the exclusive lease, before any change.
+  void thaw();
   // The file is about to be extended to that size by a hole.
   void planHole(uint64_t size);
   // Makes the layout durable, if writes have changed it. Call it after their flush.
@@ -99,6 +102,8 @@ class FileData final : public LeasedData,
     Range range;
     // Changed since the fetch began, so what it brings for these is out of date.
     RangeSet changed;
+    // It may be reading a shared content that the file has since let go of.
+    bool outdated = false;
     std::shared_ptr<Status> outcome = std::make_shared<Status>(Done{});
   };
 
@@ -143,6 +148,16 @@ class FileData final : public LeasedData,
   uint64_t evict(Range range, uint64_t most);
   void recharge();
 
+  // In file_data_shared.cc.
+  Range bytesOf(Stripes stripes) const;
+  Task<> startOwning(Stripes stripes);
+  void endOwning(Stripes stripes);
+  void noteOwned(Stripes stripes);
+  Task<Status> copyShared(Route& route, Stripes stripes);
+  Task<Status> joinPieces(Route& route);
+  Task<Status> writeOverShared(Route& route, content::Write request);
+  Task<Status> zeroStored(Route& route, Range range);
+
   Pool& pool_;
   GrowingLayout layout_;
   // What layout_.changes() was when the inode last got the layout, and when that was last synced.
@@ -160,6 +175,8 @@ class FileData final : public LeasedData,
   std::shared_ptr<Route> writer_;
   RangeSet buffered_;
   std::list<Transfer> transfers_;
+  // The stripes that are being made the file's own.
+  RangeSet owning_;
   // Only one transfer of a file queues for the write window at a time, so files take turns there.
   Semaphore windowTurn_;
   // The transfer whose turn it is waits for a group that has too many members down.

@@ -97,7 +97,8 @@ GrowingLayout::Offering FileData::plan(const content::Write& request) {
   // Content that its file has let go of keeps the layout by which it will be deleted.
   if (!layout().grouped() || !owner()) return GrowingLayout::Offering::kNone;
   const Stripes stripes = layout_.stripesOf(extentOf(request));
-  const bool empty = request.keepBelow <= stripes.first * layout().fileBytesPerStripe();
+  const bool empty = request.keepBelow <= stripes.first * layout().fileBytesPerStripe() &&
+                     !layout_.shares(stripes);
   layout_.planWrite(stripes, empty);
   showLayout();
   return empty ? layout_.offering(stripes) : GrowingLayout::Offering::kNone;
@@ -150,6 +151,8 @@ Task<Status> FileData::send(Route& route, content::Write request, Transfer& tran
     showLayout();
   }
   transfer.sentAt = clock.now();
+  if (layout_.shares(layout_.stripesOf(range)))
+    co_return co_await writeOverShared(route, std::move(request));
   request.layout = layout_.around(range);
   co_return co_await route.below.call(std::move(request));
 }
@@ -263,8 +266,7 @@ Task<Status> FileData::zero(std::shared_ptr<Route> route, Range range) {
     tailIsClean_ = tailIsClean_ && !wholeTail;
     const Outcome flushed = co_await flush();
     CO_TRY(flushed.status);
-    content::Zero request{{}, layout(), holder_, range};
-    const Status zeroed = co_await route->below.call(std::move(request));
+    const Status zeroed = co_await zeroStored(*route, range);
     if (abandoned_) co_return Error{ESTALE};
     if (!zeroed) {
       discard(range);

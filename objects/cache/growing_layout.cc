@@ -22,7 +22,27 @@ uint64_t usualLengthOfSpan(uint64_t first) { return std::max(first / 2, kLeastSp
 }  // namespace
 
 GrowingLayout::GrowingLayout(Metadata& metadata, Layout layout, uint64_t storedEnd)
-    : metadata_(metadata), layout_(std::move(layout)), frontier_(stripesOf({0, storedEnd}).end) {}
+    : metadata_(metadata) {
+  adopt(std::move(layout));
+  frontier_ = std::max(frontier_, stripesOf({0, storedEnd}).end);
+}
+
+// A shared run is in the groups that the spans give it, so those must stay as they are.
+void GrowingLayout::adopt(Layout layout) {
+  layout_ = std::move(layout);
+  detour_.reset();
+  if (!layout_.shared.empty()) frontier_ = std::max(frontier_, layout_.shared.back().endStripe);
+}
+
+void GrowingLayout::thaw() {
+  abacus::thaw(layout_, metadata_.uniqueNumber());
+  ++changes_;
+}
+
+void GrowingLayout::unshare(Stripes stripes) {
+  abacus::unshare(layout_, stripes);
+  ++changes_;
+}
 
 Stripes GrowingLayout::stripesOf(Range range) const {
   const uint64_t bytes = layout_.fileBytesPerStripe();

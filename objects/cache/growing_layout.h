@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "volume/node/metadata.h"
-#include "volume/spans.h"
+#include "volume/sharing.h"
 
 namespace abacus::cache {
 
@@ -22,6 +22,12 @@ class GrowingLayout {
   Layout around(Range range) const { return narrowed(layout_, stripesOf(range)); }
   // Rises each time that whole() changes.
   uint64_t changes() const { return changes_; }
+
+  // Takes the frozen form of the same layout.
+  void adopt(Layout layout);
+  void thaw();
+  bool shares(Stripes stripes) const { return !runsWithin(layout_, stripes).empty(); }
+  void unshare(Stripes stripes);
 
   // The file is being extended by a hole, which a later holder of the lease may fill.
   void planHole(uint64_t size);
@@ -45,7 +51,7 @@ class GrowingLayout {
   Metadata& metadata_;
   Layout layout_;
   // No stripe from here on holds anything that matters, or has been sent anything.
-  uint64_t frontier_;
+  uint64_t frontier_ = 0;
   // The end of the longest hole that planHole() has chosen groups for.
   uint64_t plannedEnd_ = 0;
   // Where diverted stripes go, so that neighbours share a span.

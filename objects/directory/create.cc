@@ -34,6 +34,7 @@ Status layOut(Inode& file, InodeId id, Metadata& metadata) {
 
 Result<Found> newInode(Transaction& transaction, const Create& request, const Inode& parent) {
   TRY(checkCatalogRoom(transaction));
+  TRY(transaction.chargeFile(request.parent));
   const InodeId id = TRY(transaction.newInodeId());
   const FileTime now = transaction.now();
 

@@ -43,10 +43,15 @@ class Directory final : public MobileObject {
 
     std::optional<Transaction> transaction(std::in_place, metadata_);
     Result<typename Request::Reply> reply = attempt(*transaction, request);
-    while (reply.code() == kNotCached || reply.code() == kNeedsGroups) {
+    while (reply.code() == kNotCached || reply.code() == kNeedsGroups ||
+           reply.code() == kNeedsCredit) {
       if (reply.code() == kNeedsGroups) {
         transaction.emplace(metadata_);
         CO_TRY(co_await metadata_.layouts().untilGroups());
+      } else if (reply.code() == kNeedsCredit) {
+        Task<Status> asking = transaction->askForCredit();
+        transaction.emplace(metadata_);
+        CO_TRY(co_await asking);
       } else {
         CO_TRY(co_await transaction->gather());
       }

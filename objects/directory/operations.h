@@ -25,9 +25,12 @@ Status apply(Transaction& transaction, const RemoveUnnamed& request);
 // a commit cannot be refused, and the room that is left is needed for deletions.
 Status checkCatalogRoom(const Transaction& transaction);
 
-// The id and record of a new inode with one link, which inherits from `parent`. The caller gives it
-// to Transaction::create().
+// The id and record of a new inode with one link, which inherits from `parent`. That must have been
+// edited. The caller gives the inode to Transaction::create().
 Result<Found> newInode(Transaction& transaction, const Create& request, const Inode& parent);
+
+// EXDEV unless a name may pass between the two edited inodes. See catalog::Standing.
+Status checkSameTree(const Transaction& transaction, InodeId one, InodeId other);
 
 // A directory whose entry `name` is about to change, and what that entry is now.
 struct Slot {
@@ -42,7 +45,7 @@ Result<Slot> editSlot(Transaction& transaction, InodeId directory, const std::st
 // Sets or clears the entry, keeping the directory's counts and times right.
 void fillSlot(Transaction& transaction, const Slot& slot, std::optional<Entry> entry);
 // Takes away the link that the slot's entry gave to its inode. ENOTEMPTY for a directory with
-// entries.
+// entries or snapshots.
 Status dropLink(Transaction& transaction, const Slot& slot);
 // For anything but a directory: counts a name, and keeps track of where the names are.
 void gainName(Inode& record, InodeId directory);

@@ -40,6 +40,7 @@ Result<Renamed> apply(Transaction& transaction, const Rename& request) {
   const Renamed renamed{from.entry->inode, to.entry ? to.entry->inode : InodeId{}};
   if (renamed.moved == renamed.displaced) return renamed;
 
+  TRY(checkSameTree(transaction, from.id, to.id));
   TRY(moveInto(transaction, *from.entry, from, to));
   if (exchange) {
     TRY(moveInto(transaction, *to.entry, to, from));

@@ -3,10 +3,12 @@
 namespace abacus::directory {
 
 Status checkCatalogRoom(const Transaction& transaction) {
-  const VolumeMap& map = transaction.metadata().session().map();
-  const ServerInfo* manager = map.find(map.manager);
-  if (manager != nullptr && manager->outOfSpace) return Error{ENOSPC, "the manager's disk is full"};
-  return Done{};
+  return abacus::checkCatalogRoom(transaction.metadata().session().map());
+}
+
+Status checkSameTree(const Transaction& transaction, InodeId one, InodeId other) {
+  if (transaction.standingOf(one).tree == transaction.standingOf(other).tree) return Done{};
+  return Error{EXDEV, "that would cross the edge of a snapshot, a fork or a quota"};
 }
 
 Result<Slot> editSlot(Transaction& transaction, InodeId directory, const std::string& name,
@@ -48,6 +50,8 @@ void loseName(Inode& record, InodeId directory) {
 Status dropLink(Transaction& transaction, const Slot& slot) {
   Inode* record = TRY(transaction.edit(slot.entry->inode));
   if (record->entries != 0) return Error{ENOTEMPTY};
+  if (transaction.standingOf(slot.entry->inode).hasSnapshots)
+    return Error{ENOTEMPTY, "the directory has snapshots"};
   if (record->isDirectory()) {
     record->links = 0;
   } else {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "volume/alias.h"
+
 namespace abacus::directory {
 
 // Finds or adds what gather() must fetch for this inode, and for `name` in it. There is one request
@@ -19,6 +21,7 @@ catalog::Acquire& Transaction::need(InodeId inode, const std::string* name) {
 
 Result<std::shared_ptr<LeasedInode>> Transaction::use(InodeId inode, Lease lease) {
   if (std::find(gone_.begin(), gone_.end(), inode) != gone_.end()) return Error{ESTALE};
+  if (lease == Lease::kExclusive && isInSnapshot(inode)) return snapshotIsReadOnly();
   Lease& needed = need(inode, nullptr).lease;
   needed = std::max(needed, lease);
   for (const Hold& hold : holds_) {
@@ -65,6 +68,17 @@ Result<std::optional<Entry>> Transaction::find(InodeId directory, const std::str
   return *entry;
 }
 
+const catalog::Standing& Transaction::standingOf(InodeId inode) const {
+  const auto isIt = [inode](const Staged& staged) { return staged.id == inode; };
+  return std::find_if(staged_.begin(), staged_.end(), isIt)->leased->standing;
+}
+
+Status Transaction::chargeFile(InodeId directory) {
+  charged_ = standingOf(directory);
+  if (!metadata_.credit().covers(*charged_, kOneFile)) return Error{kNeedsCredit};
+  return Done{};
+}
+
 void Transaction::setEntry(InodeId directory, const std::string& name, std::optional<Entry> entry) {
   entries_.push_back({directory, name, entry});
 }
@@ -80,9 +94,12 @@ FileTime Transaction::now() {
 
 std::shared_ptr<LeasedInode> Transaction::commit() {
   WriteBack& writeBack = metadata_.writeBack();
+  if (charged_) metadata_.credit().spend(*charged_, kOneFile);
   for (Staged& staged : staged_) {
     if (!staged.leased) {
       staged.leased = metadata_.leases().create(staged.id, std::move(staged.record));
+      const catalog::Standing& above = standingOf(staged.leased->record.parent);
+      staged.leased->standing = {above.tree, above.quotas};
       continue;
     }
     staged.leased->record = std::move(staged.record);
@@ -118,6 +135,7 @@ void Transaction::publish(const std::shared_ptr<LeasedInode>& inode) {
 Task<Status> Transaction::gather() {
   staged_.clear();
   entries_.clear();
+  charged_.reset();
   now_.reset();
   holds_.clear();
   std::stable_sort(needs_.begin(), needs_.end(),

@@ -12,6 +12,8 @@ namespace abacus::directory {
 // The errno of a Transaction's call that needs a lease or an entry that this node lacks. The
 // operation must return it unchanged, and is then run again.
 constexpr int kNotCached = EINPROGRESS;
+// The same for one that lacks credit. askForCredit() gets it.
+constexpr int kNeedsCredit = EALREADY;
 
 // One operation's view of the node's metadata. The operation is a plain function that never waits:
 // if it needs what the node has not leased, gather() fetches that and the operation runs again.
@@ -30,6 +32,13 @@ class Transaction {
   // Says which name the operation is about to look for, so that one round trip fetches both.
   void expect(InodeId directory, const std::string& name, Lease childLease);
 
+  // Of an inode that has been edited.
+  const catalog::Standing& standingOf(InodeId inode) const;
+  // Counts a new inode against the quotas of the directory, which must have been edited.
+  Status chargeFile(InodeId directory);
+  // The task must be awaited only after the transaction is gone, and its holds with it.
+  Task<Status> askForCredit() { return metadata_.credit().ask(*charged_, kOneFile); }
+
   // The directory must have been edited.
   void setEntry(InodeId directory, const std::string& name, std::optional<Entry> entry);
   Result<InodeId> newInodeId() { return metadata_.newInodeId(); }
@@ -45,6 +54,8 @@ class Transaction {
   Task<Status> gather();
 
  private:
+  static constexpr Amount kOneFile{.files = 1};
+
   struct Staged {
     InodeId id;
     // Null for a new inode.
@@ -60,6 +71,7 @@ class Transaction {
   std::optional<FileTime> now_;
   std::list<Staged> staged_;
   std::vector<catalog::EntryChange> entries_;
+  std::optional<catalog::Standing> charged_;
 
   std::vector<catalog::Acquire> needs_;
   std::vector<Hold> holds_;

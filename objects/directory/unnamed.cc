@@ -12,7 +12,8 @@ void endUnnamed(Inode& record) {
 }  // namespace
 
 Result<Found> apply(Transaction& transaction, const CreateUnnamed& request) {
-  const Inode* parent = TRY(transaction.read(request.parent));
+  // Only the exclusive lease says which quotas apply.
+  const Inode* parent = TRY(transaction.edit(request.parent));
   if (!parent->isDirectory()) return Error{ENOTDIR};
   if (parent->links == 0) return Error{ENOENT};
   const Create creation{
@@ -31,6 +32,8 @@ Result<Found> apply(Transaction& transaction, const LinkUnnamed& request) {
     return apply(transaction, Link{{}, request.parent, request.name, request.inode});
   if (slot.entry) return Error{EEXIST};
   TRY(checkCatalogRoom(transaction));
+  if (record->parent != request.parent)
+    TRY(checkSameTree(transaction, request.inode, request.parent));
   endUnnamed(*record);
   record->parent = request.parent;
   gainName(*record, request.parent);

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "objects/raid/stripe_read.h"
-#include "volume/spans.h"
+#include "volume/sharing.h"
 
 namespace abacus::raid {
 namespace {
@@ -85,7 +85,9 @@ size_t countEmpty(const Group& group, const Pages& pages) {
 }  // namespace
 
 Task<Result<Listing>> listStripes(Peers& peers, const Layout& layout, uint64_t from) {
-  const SpanAt at = spanAt(layout, from);
+  const SpanAt at{spanAt(layout, from).span, endOfPiece(layout, from)};
+  if (contentOf(layout, from).generation == kNoGeneration) co_return mergeListings({}, at.end);
+  peers.noteReading(layout, from);
   for (unsigned attempt = 1;; ++attempt) {
     const std::vector<Group> groups = CO_TRY(co_await groupsOfSpan(peers, layout, at.span));
     std::vector<ServerId> asked;

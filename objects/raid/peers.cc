@@ -20,6 +20,11 @@ constexpr Duration kAwaitedPause = 250ms;
 
 }  // namespace
 
+void Peers::noteReading(const Layout& file, uint64_t stripe) {
+  if (session_.identity().restricted())
+    session_.tokens().noteReader(contentOf(file, stripe), file.content.inode);
+}
+
 Task<Result<Layout>> Peers::locate(const Layout& layout, uint64_t stripe) {
   Result<Layout> found = stripeLayout(layout, stripe, session_.groups());
   if (found.code() != EAGAIN) co_return std::move(found);

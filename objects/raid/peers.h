@@ -35,6 +35,9 @@ class Peers {
   // node.
   Task<Result<Layout>> locate(const Layout& layout, uint64_t stripe);
 
+  // Call it before reading that stripe of the file, so that the right access token is asked for.
+  void noteReading(const Layout& file, uint64_t stripe);
+
   // Up in the map, and not found unreachable since it last answered.
   bool reachable(ServerId server) const;
   bool lost(ServerId server) const;
@@ -59,7 +62,7 @@ class Peers {
   void notify(ServerId server, Request request) {
     request.server = server;
     if constexpr (requires { request.token; })
-      request.token = session_.tokens().peek(session_.id(), request.inode());
+      request.token = session_.tokens().peek(session_.id(), request.subject());
     if (const Caller& connection = peers_[server].connection)
       connection->notify(request, Connection::Urgency::kCanWait);
   }
@@ -104,13 +107,16 @@ class Peers {
   // After a change of manager, the store and this node may for a moment go by different keys.
   template <typename Request>
   Answer<Request> callWithToken(Request request) {
-    const catalog::GetToken need{session_.id(), request.inode(), Request::kNeeds};
+    const ContentId content = request.subject();
+    const InodeId file =
+        Request::kNeeds == Access::kWrite ? content.inode : session_.tokens().readerOf(content);
+    const catalog::GetToken need{session_.id(), file, Request::kNeeds, content};
     for (unsigned attempt = 0; attempt < kMostTokenAttempts; ++attempt) {
       co_await pause(attempt);
       request.token = CO_TRY(co_await session_.tokens().get(need));
       Result<typename Request::Reply> reply = co_await callAsItIs(request);
       if (reply.code() != kBadToken) co_return reply;
-      session_.tokens().discard(need.session, need.inode);
+      session_.tokens().discard(need.session, content);
     }
     co_return Error{EHOSTDOWN, "the store follows another manager"};
   }

@@ -5,6 +5,7 @@
 #include "objects/zstd/layer.h"
 #include "runtime/handle.h"
 #include "runtime/protocol.h"
+#include "volume/sharing.h"
 
 namespace abacus::raid {
 namespace {
@@ -45,10 +46,29 @@ void addZeroing(const Layout& layout, uint64_t stripe, Range range,
   }
 }
 
+Status checkWritable(const Layout& layout) {
+  if (!layout.shared.empty() || isFrozen(layout))
+    return Error{EINVAL, "shared data is not written"};
+  return validate(layout);
+}
+
+// A change that makes `data` all that the stripe holds.
+StripeChange replacement(const Layout& layout, uint64_t stripe, SessionId holder,
+                         store::Purpose purpose, const Sparse& data) {
+  std::vector<StripeChange> changes{{.stripe = stripe,
+                                     .purpose = purpose,
+                                     .holder = holder,
+                                     .units = std::vector<Sparse>(layout.dataUnits),
+                                     .keepBelow = 0}};
+  for (const Extent& extent : data) distribute(layout, extent, changes);
+  require(changes.size() == 1, "a copy stays within its stripe");
+  return std::move(changes[0]);
+}
+
 Result<std::vector<StripeChange>> changesOf(const Layout& layout, SessionId holder,
                                             const std::vector<Extent>& extents,
                                             uint64_t keepBelow) {
-  TRY(validate(layout));
+  TRY(checkWritable(layout));
   const Ranges ranges = store::rangesOf(extents);
   TRY(store::validate(ranges, kMostOffset));
   if (store::bytesIn(ranges) > kMaxContentBytes) return Error{EINVAL, "a write is too long"};
@@ -94,13 +114,30 @@ class RaidObject final : public MobileObject {
   Answer<content::Offer> answer(content::Offer request) {
     return engine_.handle(std::move(request));
   }
+  Answer<content::Unshare> answer(content::Unshare request) {
+    return engine_.handle(std::move(request));
+  }
+
+  Task<Status> permit(const Layout& layout, Access wanted) {
+    TokenCache& tokens = engine_.peers().session().tokens();
+    catalog::GetToken need{owner_->session, layout.content.inode, wanted};
+    const AccessToken token = CO_TRY(co_await tokens.get(need));
+    for (const auto& [generation, groups] : generationsOf(layout)) {
+      need.content = {need.inode, generation};
+      if (!token.isFor(*need.content)) CO_TRY(co_await tokens.get(need));
+    }
+    need.wanted = Access::kRead;
+    for (const ContentPart& run : layout.shared) {
+      if (std::exchange(need.content, run.content()) != run.content())
+        CO_TRY(co_await tokens.get(need));
+    }
+    co_return Done{};
+  }
 
   template <typename Request>
   Answer<Request> answerIfPermitted(Request request) {
     constexpr bool kChanges = requires { request.id; };
-    const catalog::GetToken need{owner_->session, request.layout.content.inode,
-                                 kChanges ? Access::kWrite : Access::kRead};
-    CO_TRY(co_await engine_.peers().session().tokens().get(need));
+    CO_TRY(co_await permit(request.layout, kChanges ? Access::kWrite : Access::kRead));
     if (checkServers(request.layout, engine_.peers().session().map()).code() == EAGAIN)
       co_return Error{hosting::kNotHosted};
     co_return co_await answer(std::move(request));
@@ -145,6 +182,8 @@ Task<Result<Sparse>> Engine::read(const Layout& layout, Range range, bool backgr
 
 Task<Result<Sparse>> Engine::readWithin(const Layout& layout, Range range, bool background) {
   const uint64_t stripe = range.offset / layout.stripeBytes();
+  if (contentOf(layout, stripe).generation == kNoGeneration) co_return Sparse();
+  peers_.noteReading(layout, stripe);
   StripeQuery query{stripe, std::vector<Ranges>(layout.dataUnits), {}, {}, background};
   for (size_t unit = 0; unit < layout.dataUnits; ++unit) {
     const Range part = withinUnit(layout, stripe * layout.dataUnits + unit, range);
@@ -161,14 +200,29 @@ Task<Result<Sparse>> Engine::readWithin(const Layout& layout, Range range, bool 
 }
 
 Task<Status> Engine::copyInto(const Layout& layout, uint64_t stripe, const Sparse& data) {
-  std::vector<StripeChange> changes{{.stripe = stripe,
-                                     .purpose = store::Purpose::kCopy,
-                                     .holder = peers_.session().id(),
-                                     .units = std::vector<Sparse>(layout.dataUnits),
-                                     .keepBelow = 0}};
-  for (const Extent& extent : data) distribute(layout, extent, changes);
-  require(changes.size() == 1, "a copy stays within its stripe");
-  return writer_.write(layout, std::move(changes[0]));
+  return writer_.write(
+      layout, replacement(layout, stripe, peers_.session().id(), store::Purpose::kCopy, data));
+}
+
+Answer<content::Unshare> Engine::handle(content::Unshare request) {
+  CO_TRY(validate(request.layout));
+  Layout own = request.layout;
+  own.shared.clear();
+  CO_TRY(checkWritable(own));
+  if (request.endStripe - request.firstStripe > kMaxContentBytes / own.stripeBytes())
+    co_return Error{EINVAL, "a copy is too long"};
+  std::vector<Task<Status>> copies;
+  for (uint64_t stripe = request.firstStripe; stripe < request.endStripe; ++stripe) {
+    if (runAt(request.layout, stripe) != nullptr) copies.push_back(unshare(request, own, stripe));
+  }
+  co_return firstFailure(co_await all(std::move(copies)));
+}
+
+Task<Status> Engine::unshare(const content::Unshare& request, const Layout& own, uint64_t stripe) {
+  const Range range{stripe * own.stripeBytes(), own.stripeBytes()};
+  const Sparse data = CO_TRY(co_await readWithin(request.layout, range, false));
+  co_return co_await writer_.write(
+      own, replacement(own, stripe, request.holder, store::Purpose::kWrite, data));
 }
 
 Answer<content::Write> Engine::handle(content::Write request) {
@@ -198,16 +252,12 @@ Task<Status> Engine::writeAll(const Layout& layout, std::vector<StripeChange> ch
   std::vector<Task<Status>> writes;
   writes.reserve(changes.size());
   for (StripeChange& change : changes) writes.push_back(writer_.write(layout, std::move(change)));
-  const std::vector<Status> outcomes = co_await all(std::move(writes));
-  for (const Status& outcome : outcomes) {
-    if (!outcome) co_return outcome;
-  }
-  co_return Done{};
+  co_return firstFailure(co_await all(std::move(writes)));
 }
 
 Answer<content::Zero> Engine::handle(content::Zero request) {
   const Layout& layout = request.layout;
-  CO_TRY(validate(layout));
+  CO_TRY(checkWritable(layout));
   if (request.range.offset >= kMostOffset) co_return Done{};
   const Range range{request.range.offset,
                     std::min(request.range.length, kMostOffset - request.range.offset)};
@@ -263,7 +313,7 @@ ObjectType objectType(Engine& engine) {
   };
   return {"raid", restore,
           methodsOf<RaidObject, content::Read, content::ReadExtents, content::Write, content::Offer,
-                    content::Zero, content::FindData>()};
+                    content::Zero, content::FindData, content::Unshare>()};
 }
 
 }  // namespace abacus::raid

@@ -18,6 +18,7 @@ class Engine {
   Answer<content::Write> handle(content::Write request);
   Answer<content::Offer> handle(content::Offer request);
   Answer<content::Zero> handle(content::Zero request);
+  Answer<content::Unshare> handle(content::Unshare request);
   Answer<content::FindData> handle(content::FindData request);
 
   // As content::Read, with the holes left out.
@@ -36,6 +37,7 @@ class Engine {
  private:
   Task<Result<Sparse>> readWithin(const Layout& layout, Range range, bool background);
   Task<Status> writeAll(const Layout& layout, std::vector<StripeChange> changes);
+  Task<Status> unshare(const content::Unshare& request, const Layout& own, uint64_t stripe);
 
   Peers peers_;
   StripeWriter writer_;

@@ -56,6 +56,9 @@ class ZstdObject final : public MobileObject {
     return layer_.answer(std::move(request));
   }
   Answer<content::Offer> handle(content::Offer request) { return below_.call(std::move(request)); }
+  Answer<content::Unshare> handle(content::Unshare request) {
+    return below_.call(std::move(request));
+  }
   std::string checkpoint() const override { return {}; }
   uint64_t memoryBytes() const override { return sizeof *this; }
 
@@ -193,7 +196,7 @@ ObjectType objectType() {
   };
   return {std::string(kKind), restore,
           methodsOf<ZstdObject, content::Read, content::Write, content::Offer, content::Zero,
-                    content::FindData>()};
+                    content::FindData, content::Unshare>()};
 }
 
 }  // namespace abacus::zstd

@@ -5,6 +5,7 @@
 #include <string_view>
 #include <utility>
 #include <variant>
+#include <vector>
 
 namespace abacus {
 
@@ -57,6 +58,13 @@ class [[nodiscard]] Result {
 
 struct Done {};
 using Status = Result<Done>;
+
+inline Status firstFailure(const std::vector<Status>& outcomes) {
+  for (const Status& outcome : outcomes) {
+    if (!outcome) return outcome;
+  }
+  return Done{};
+}
 
 }  // namespace abacus
 

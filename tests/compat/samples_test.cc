@@ -69,6 +69,9 @@ void checkSample(const Schema& schema, const std::string& released) {
 TEST_CASE("each record and message of a release is read, and written again as it was", "[compat]") {
   std::map<std::string, Schema> schemas;
   for (const Schema& schema : allSchemas()) schemas.emplace(schema.name, schema);
+  // A sample goes by the file that its schema was in at the time.
+  schemas.emplace("fs/client/view.capnp:ViewDefinition",
+                  schemas.at("objects/filter/view_definition.capnp:ViewDefinition"));
   size_t samples = 0;
   for (const auto& release : std::filesystem::directory_iterator(ABACUS_COMPAT "/recorded")) {
     std::ifstream lines(release.path() / "samples.txt");

@@ -67,6 +67,13 @@ Command cpCommand();
 Command viewCommand();
 Command credentialCommand();
 Command catalogCommand();
+Command snapshotCommand();
+Command diffCommand();
+Command forkCommand();
+Command mergeCommand();
+Command transactCommand();
+Command quotaCommand();
+Command duCommand();
 
 // The targets must outlive the command.
 Parameter flag(std::string name, bool& target, std::string help);

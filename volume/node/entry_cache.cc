@@ -59,9 +59,10 @@ void EntryCache::absorb(const catalog::Listing& listing) {
   for (const auto& [name, entry] : listing.entries) slot(name, entry);
   if (listing.only) slot(*listing.only, std::nullopt);
   if (listing.only && listing.after.empty()) return;
-  if (!listing.reachesEnd && listing.entries.empty()) return;
+  if (!listing.reachesEnd && listing.entries.empty() && !listing.through) return;
   Run fetched{listing.after, std::nullopt};
-  if (!listing.reachesEnd) fetched.last = listing.entries.back().name;
+  if (!listing.reachesEnd)
+    fetched.last = listing.through ? *listing.through : listing.entries.back().name;
   if (listing.only) {
     afterMissing_ = std::move(fetched);
     return;

@@ -47,7 +47,8 @@ void InodeCache::recharge(LeasedInode& inode) {
   if (inode.lease != Lease::kNone) {
     bytes = kInodeOverheadBytes + inode.record.target.size() + inode.entries.memoryBytes() +
             inode.record.otherParents.size() * sizeof(InodeId) +
-            inode.record.allocated.size() * sizeof(Range);
+            inode.record.allocated.size() * sizeof(Range) +
+            inode.record.layout.shared.size() * sizeof(ContentPart);
     for (const Xattr& xattr : inode.record.xattrs) bytes += sizeof xattr + weigh(xattr);
   }
   usedBytes_ += bytes - std::exchange(inode.chargedBytes, bytes);

@@ -31,6 +31,8 @@ class LeasedData {
   // that is committed gets the layout as it is by then, and the commit discards what that has lost.
   virtual void updateLayout(Layout& /*layout*/) const {}
   virtual std::vector<Layout> takeVacated() { return {}; }
+  // The data has been frozen while the node had only a shared lease.
+  virtual void adoptLayout(const Layout& /*frozen*/) {}
   // The lease is gone: forget everything, written or not.
   virtual void abandon() = 0;
 };
@@ -62,6 +64,8 @@ struct LeasedInode : RingNode {
   Inode record;
   EntryCache entries;
   std::shared_ptr<LeasedData> data;
+  // Valid only under the exclusive lease.
+  catalog::Standing standing;
   // Taken by each change to the data, since one may wait between its steps.
   Semaphore dataTurn;
 

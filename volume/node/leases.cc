@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "volume/alias.h"
+#include "volume/sharing.h"
+
 namespace abacus {
 namespace {
 
@@ -17,8 +20,9 @@ constexpr Duration kUnnamedLeaseTime = 20s;
 
 }  // namespace
 
-Leases::Leases(ManagerSession& session, InodeCache& inodes, WriteBack& writeBack, LossLog& losses)
-    : session_(session), inodes_(inodes), writeBack_(writeBack), losses_(losses) {
+Leases::Leases(ManagerSession& session, InodeCache& inodes, WriteBack& writeBack, LossLog& losses,
+               Credit& credit)
+    : session_(session), inodes_(inodes), writeBack_(writeBack), losses_(losses), credit_(credit) {
   session_.observe(*this);
   session_.endpoint().serve<catalog::Grant, catalog::Recall, catalog::Announce>(Role::kServer,
                                                                                 *this);
@@ -46,6 +50,8 @@ const std::shared_ptr<LeasedInode>& Leases::leased(InodeId id, Lease lease) {
 Task<Result<Hold>> Leases::hold(catalog::Acquire request) {
   // No listing covers the empty name, so asking for it would never end.
   if (request.name && request.name->empty() && !request.list) co_return Error{EINVAL};
+  if (request.lease == Lease::kExclusive && isInSnapshot(request.inode))
+    co_return snapshotIsReadOnly();
   for (;;) {
     if (const auto& inode = leased(request.inode, request.lease)) {
       const EntryCache& entries = inode->entries;
@@ -126,15 +132,26 @@ void Leases::close(const std::shared_ptr<LeasedInode>& inode) {
   }
 }
 
+void Leases::takeUp(LeasedInode& inode, catalog::Granted granted) {
+  if (inode.lease == Lease::kNone) {
+    inode.record = std::move(granted.record);
+  } else if (inode.lease == Lease::kShared && isFrozen(granted.record.layout)) {
+    inode.record.layout = std::move(granted.record.layout);
+    if (inode.data) inode.data->adoptLayout(inode.record.layout);
+  }
+  inode.standing = std::move(granted.standing).value_or(catalog::Standing{});
+  credit_.noteGranted(inode.standing);
+  inode.lease = granted.lease;
+  inode.grant = granted.id;
+  inode.usedAt = session_.clock().now();
+}
+
 Status Leases::handle(const Caller& caller, catalog::Grant request) {
   if (!session_.isManager(caller)) return Error{EACCES};
   for (catalog::Granted& granted : request.leases) {
     // A release that is still queued names the older grant, so the catalog will ignore it.
     const std::shared_ptr<LeasedInode> inode = inodes_.add(granted.inode);
-    if (inode->lease == Lease::kNone) inode->record = std::move(granted.record);
-    inode->lease = granted.lease;
-    inode->grant = granted.id;
-    inode->usedAt = session_.clock().now();
+    takeUp(*inode, std::move(granted));
     inodes_.recharge(*inode);
     dropIfOrphaned(inode);
   }

@@ -5,6 +5,7 @@
 #include <set>
 #include <vector>
 
+#include "volume/node/credit.h"
 #include "volume/node/inode_cache.h"
 #include "volume/node/loss_log.h"
 #include "volume/node/manager_session.h"
@@ -28,7 +29,8 @@ class Leases final : private ManagerSession::Observer {
     virtual void onLeaseEnded(InodeId inode) = 0;
   };
 
-  Leases(ManagerSession& session, InodeCache& inodes, WriteBack& writeBack, LossLog& losses);
+  Leases(ManagerSession& session, InodeCache& inodes, WriteBack& writeBack, LossLog& losses,
+         Credit& credit);
 
   void observe(Observer* observer) { observer_ = observer; }
   void stop();
@@ -36,7 +38,7 @@ class Leases final : private ManagerSession::Observer {
   // The inode if this node may use that lease right now, or null. Good until the caller next waits.
   const std::shared_ptr<LeasedInode>& leased(InodeId id, Lease lease);
   // Gets the lease, and for a directory whatever else `request` asks for. ESTALE if the inode is
-  // gone.
+  // gone, and EROFS for the exclusive lease in a snapshot.
   Task<Result<Hold>> hold(catalog::Acquire request);
   // These send one request. What it brings may have been recalled again by the time they return.
   Task<Status> ask(catalog::Acquire request);
@@ -56,6 +58,7 @@ class Leases final : private ManagerSession::Observer {
   Task<Status> onAttached(Connection& manager) override;
   void onSessionLost() override;
   Task<> forgetSoon();
+  void takeUp(LeasedInode& inode, catalog::Granted granted);
 
   Task<> answerRecall(std::shared_ptr<LeasedInode> inode);
   Task<> letBurstFinish(const LeasedInode& inode);
@@ -70,6 +73,7 @@ class Leases final : private ManagerSession::Observer {
   InodeCache& inodes_;
   WriteBack& writeBack_;
   LossLog& losses_;
+  Credit& credit_;
   Observer* observer_ = nullptr;
 
   // Inodes that were recalled lately. If that interrupted a burst of changes and this node comes

@@ -248,10 +248,13 @@ Result<Located> ManagerSession::handle(const Caller& /*caller*/, Locate /*reques
 }
 
 Status ManagerSession::checkToken(const Identity& peer, const std::optional<AccessToken>& token,
-                                  InodeId inode, Access wanted) const {
+                                  ContentId content, Access wanted) const {
   if (!peer.restricted()) return Done{};
   const Duration managerTime = clock().now().time_since_epoch() + managerLead_;
-  return abacus::checkToken(token, attached_.tokenKey, managerTime.count(), peer, inode, wanted);
+  TRY(abacus::checkToken(token, attached_.tokenKey, managerTime.count(), peer, content, wanted));
+  if (wanted == Access::kWrite && token->isOvertaken(map_))
+    return Error{kBadToken, "data has been frozen since the access token was signed"};
+  return Done{};
 }
 
 void ManagerSession::adopt(VolumeMap map) {

@@ -82,8 +82,8 @@ class ManagerSession {
   const Identity& identity() const { return identity_; }
   TokenCache& tokens() { return tokens_; }
   // On a server: whether the peer may use the file. The session must be valid.
-  Status checkToken(const Identity& peer, const std::optional<AccessToken>& token, InodeId inode,
-                    Access wanted) const;
+  Status checkToken(const Identity& peer, const std::optional<AccessToken>& token,
+                    ContentId content, Access wanted) const;
   // Why the last attempt to reach the manager failed, if it did.
   const std::optional<Error>& failure() const { return failure_; }
   // What is wrong with the volume as this node sees it, beginning with a missing manager.

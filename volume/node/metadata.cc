@@ -6,7 +6,7 @@ Metadata::Metadata(ManagerSession& session, uint64_t limitBytes)
     : session_(session),
       inodes_(limitBytes),
       writeBack_(session, inodes_),
-      leases_(session, inodes_, writeBack_, losses_),
+      leases_(session, inodes_, writeBack_, losses_, credit_),
       prefetcher_(session, inodes_, leases_) {}
 
 void Metadata::stop() {

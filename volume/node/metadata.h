@@ -24,6 +24,7 @@ class Metadata final {
   WriteBack& writeBack() { return writeBack_; }
   LossLog& losses() { return losses_; }
   LayoutChooser& layouts() { return layouts_; }
+  Credit& credit() { return credit_; }
 
   // Short for the three calls that most users need: see Leases and InodeCache::find.
   const std::shared_ptr<LeasedInode>& leased(InodeId inode, Lease lease) {
@@ -41,6 +42,7 @@ class Metadata final {
   ManagerSession& session_;
   InodeCache inodes_;
   LossLog losses_;
+  Credit credit_{session_};
   WriteBack writeBack_;
   Leases leases_;
   LeasePrefetcher prefetcher_;

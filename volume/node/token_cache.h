@@ -17,9 +17,13 @@ class TokenCache {
 
   // Asks the manager only if it has no fresh token that allows as much.
   Task<Result<AccessToken>> get(catalog::GetToken request);
-  // The latest token for the file, even if it has expired.
-  std::optional<AccessToken> peek(SessionId session, InodeId inode) const;
-  void discard(SessionId session, InodeId inode);
+  // The latest token for the content, even if it has expired.
+  std::optional<AccessToken> peek(SessionId session, const ContentId& content) const;
+  void discard(SessionId session, const ContentId& content);
+
+  // A file may read contents that are named after other inodes, and a token is asked for by file.
+  void noteReader(const ContentId& content, InodeId file);
+  InodeId readerOf(const ContentId& content) const;
 
  private:
   struct Slot {
@@ -28,8 +32,13 @@ class TokenCache {
     Semaphore asking;
   };
 
+  Task<Result<AccessToken>> fill(ContentId key, catalog::GetToken request);
+
   ManagerSession& session_;
-  std::map<std::pair<SessionId, InodeId>, Slot> slots_;
+  // A file's token for all its contents is under generation 0.
+  std::map<std::pair<SessionId, ContentId>, Slot> slots_;
+  std::map<ContentId, InodeId> readers_;
+  std::map<ContentId, InodeId> earlierReaders_;
 };
 
 }  // namespace abacus

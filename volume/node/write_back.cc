@@ -12,6 +12,7 @@ WriteBack::WriteBack(ManagerSession& session, const InodeCache& inodes)
 size_t WriteBack::variableBytes(const Inode& record) {
   size_t bytes = record.target.size() + record.otherParents.size() * sizeof(InodeId);
   bytes += record.allocated.size() * sizeof(Range);
+  bytes += record.layout.shared.size() * sizeof(ContentPart);
   for (const Span& span : record.layout.spans)
     bytes += sizeof span + span.groups.size() * sizeof(GroupId);
   for (const Xattr& xattr : record.xattrs) bytes += xattr.name.size() + xattr.value.size();

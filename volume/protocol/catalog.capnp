@@ -3,6 +3,7 @@
 using T = import "/rpc/task/types.capnp";
 using import "/runtime/ids.capnp".RequestId;
 using import "/runtime/protocol.capnp".GuestId;
+using import "/volume/amount.capnp".Amount;
 using import "/volume/content.capnp".Layout;
 using import "/volume/inode.capnp".Entry;
 using import "/volume/inode.capnp".Inode;
@@ -16,11 +17,23 @@ enum Lease $T.cxx("abacus::Lease") {
   exclusive @2;
 }
 
+struct QuotaRound {
+  root @0 :UInt64;  # InodeId
+  round @1 :UInt64;
+}
+
+struct Standing {
+  tree @0 :UInt64;  # InodeId
+  quotas @1 :List(QuotaRound);
+  hasSnapshots @2 :T.Flag;
+}
+
 struct Granted {
   inode @0 :UInt64;  # InodeId
   lease @1 :T.Choice;  # Lease
   id @2 :UInt64;  # GrantId
   record @3 :Inode;
+  standing @4 :List(Standing) $T.optional;
 }
 
 struct Listing {
@@ -29,6 +42,7 @@ struct Listing {
   after @2 :Data;
   reachesEnd @3 :T.Flag;
   entries @4 :List(NamedEntry);
+  through @5 :List(T.DataBox) $T.optional;
 }
 
 struct Grant {
@@ -110,6 +124,16 @@ struct Evict {
   guest @0 :GuestId;
 }
 
+struct GiveCredit {
+  quota @0 :QuotaRound;
+  amount @1 :Amount;
+}
+
+struct GetCredit {
+  root @0 :UInt64;  # InodeId
+  least @1 :Amount;
+}
+
 struct CountInodes {}
 
 struct ReclaimReply $T.box {
@@ -132,4 +156,6 @@ interface Methods {
   recoverReply @8 RecoverReply -> RecoverReplyReply $T.method("catalog.settle");
   evict @9 Evict -> T.Done $T.method("catalog.evict");
   countInodes @10 CountInodes -> T.UInt64Box $T.method("catalog.count-inodes");
+  giveCredit @11 GiveCredit -> T.Done $T.method("catalog.give-credit");
+  getCredit @12 GetCredit -> T.Done $T.method("catalog.get-credit");
 }

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "runtime/protocol.h"
+#include "volume/amount.h"
 #include "volume/inode.h"
 
 // Leases and metadata. A lease on an inode covers its record, its entries and its data.
@@ -24,11 +25,31 @@ namespace catalog {
 // Tells one grant from the next, so that a release which crosses a newer grant is ignored.
 enum class GrantId : uint64_t {};
 
+// Credit for a quota is good for one round. The manager starts the next only when nobody has an
+// exclusive lease beneath `root`, so a node hears of it before it could spend again.
+struct QuotaRound {
+  InodeId root{};
+  uint64_t round = 0;
+};
+
+// What the directories above an inode mean for changing it. It holds while the exclusive lease
+// does.
+struct Standing {
+  // The nearest directory, the inode included, that has a snapshot or a quota or is a fork's root.
+  // No name moves from one such tree to another.
+  InodeId tree{};
+  std::vector<QuotaRound> quotas;
+  // The inode is a directory that has snapshots, and so cannot be removed.
+  bool hasSnapshots = false;
+};
+
 struct Granted {
   InodeId inode{};
   Lease lease = Lease::kNone;
   GrantId id{};
   Inode record;
+  // With an exclusive lease.
+  std::optional<Standing> standing;
 };
 
 // Part of a directory. Usually it has every entry with a name after `after`, up to the last one
@@ -41,6 +62,8 @@ struct Listing {
   std::string after;
   bool reachesEnd = false;
   std::vector<NamedEntry> entries;
+  // If set, there are no other entries up to this name either.
+  std::optional<std::string> through;
 };
 
 struct Grant {
@@ -158,6 +181,22 @@ struct Evict {
   static constexpr std::string_view kName = "catalog.evict";
   using Reply = Done;
   GuestId guest;
+};
+
+// From the manager, before its reply to GetCredit.
+struct GiveCredit {
+  static constexpr std::string_view kName = "catalog.give-credit";
+  using Reply = Done;
+  QuotaRound quota;
+  Amount amount;
+};
+
+// EDQUOT unless the quota on `root` has room for `least`.
+struct GetCredit {
+  static constexpr std::string_view kName = "catalog.get-credit";
+  using Reply = Done;
+  InodeId root{};
+  Amount least;
 };
 
 struct CountInodes {

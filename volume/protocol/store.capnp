@@ -3,6 +3,7 @@
 using T = import "/rpc/task/types.capnp";
 using import "/volume/access_token.capnp".AccessToken;
 using import "/volume/content.capnp".ContentId;
+using import "/volume/content.capnp".ContentPart;
 using import "/volume/content.capnp".Extent;
 using import "/volume/content.capnp".Layout;
 using import "/volume/content.capnp".Range;
@@ -121,6 +122,7 @@ struct Conclude {
 
 struct Drop {
   contents @0 :List(ContentId);
+  parts @1 :List(ContentPart);
 }
 
 struct ListContents {

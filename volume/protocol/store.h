@@ -64,7 +64,7 @@ struct Read {
   std::optional<AccessToken> token;
   GroupStamp group;
 
-  InodeId inode() const { return stripe.inode; }
+  ContentId subject() const { return stripe.content(); }
   static constexpr Access kNeeds = Access::kRead;
 };
 
@@ -102,7 +102,7 @@ struct Prepare {
   std::vector<Extent> extents;
   std::optional<AccessToken> token;
 
-  InodeId inode() const { return layout.content.inode; }
+  ContentId subject() const { return layout.content; }
   static constexpr Access kNeeds = Access::kWrite;
 };
 
@@ -116,7 +116,7 @@ struct Commit {
   // None from a writer that knows only format 1, in which a server has one disk.
   ServerId server{};
 
-  InodeId inode() const { return stripe.inode; }
+  ContentId subject() const { return stripe.content(); }
   static constexpr Access kNeeds = Access::kWrite;
 };
 
@@ -144,7 +144,7 @@ struct List {
   // EAGAIN unless the store has all units of its place in each of these.
   std::vector<GroupStamp> groups;
 
-  InodeId inode() const { return content.inode; }
+  ContentId subject() const { return content; }
   static constexpr Access kNeeds = Access::kRead;
 };
 constexpr uint32_t kMaxListed = 4096;
@@ -181,11 +181,12 @@ struct Conclude {
   GroupStamp group;
 };
 
-// Deletes the contents, durably.
+// Deletes the contents, and those parts of others, durably.
 struct Drop {
   static constexpr std::string_view kName = "store.drop";
   using Reply = Done;
   std::vector<ContentId> contents;
+  std::vector<ContentPart> parts;
 };
 
 // Up to kMaxListed of the contents that it holds, in order.

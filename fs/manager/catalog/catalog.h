@@ -4,7 +4,7 @@
 
 #include "fs/manager/catalog/lock_service.h"
 #include "fs/manager/catalog/namespace_service.h"
-#include "fs/manager/catalog/stripe_ledger.h"
+#include "fs/manager/catalog/quotas.h"
 #include "fs/manager/cluster/registry.h"
 #include "fs/manager/cluster/sessions.h"
 
@@ -24,14 +24,19 @@ class Catalog {
 
   Sessions& sessions() { return sessions_; }
   StripeLedger& ledger() { return ledger_; }
+  const Parts& parts() const { return parts_; }
 
  private:
-  Clock& clock_;
-  Index& index_;
   Sessions sessions_;
+  VersionTable versions_;
+  Namespace names_;
   Registry registry_;
   Authorizer authorizer_;
   StripeLedger ledger_;
+  Orphans orphans_;
+  LeaseTable leases_;
+  const Parts parts_;
+  Quotas quotas_;
   NamespaceService namespace_;
   LockService locks_;
 };

@@ -24,11 +24,11 @@ Status Garbage::start() {
   return Done{};
 }
 
-void Garbage::add(ServerId server, const ContentId& content, Batch& batch) {
+void Garbage::add(ServerId server, const ContentPart& part, Batch& batch) {
   if (recent_.size() == kRecentContents) lessRecent_ = std::exchange(recent_, {});
-  recent_.insert(content);
+  if (part.endStripe == 0) recent_.insert(part.content());
   Queue& queue = queues_[server];
-  batch.put(makeKey(kGarbageKey, server, queue.tail++), encodeRecord(content));
+  batch.put(makeKey(kGarbageKey, server, queue.tail++), encodeRecord(part));
   if (!queue.emptying) tasks_.spawnUncharged(empty(server));
 }
 
@@ -60,8 +60,9 @@ Task<Status> Garbage::deletePage(ServerId server) {
                          next = keyNumber(key, 1);
                          return false;
                        }
-                       const auto content = decodeRecord<ContentId>(value);
-                       if (content) drop.contents.push_back(*content);
+                       const auto part = decodeRecord<ContentPart>(value);
+                       if (part && part->endStripe == 0) drop.contents.push_back(part->content());
+                       if (part && part->endStripe != 0) drop.parts.push_back(*part);
                        done.erase(std::string(key));
                        return true;
                      }));
@@ -71,7 +72,9 @@ Task<Status> Garbage::deletePage(ServerId server) {
   const Status dropped = co_await connection->call(drop, kNoDeadline);
   if (isTransportFault(dropped.code())) co_return Done{};
   if (!dropped) co_return dropped;
-  for (const ContentId& content : drop.contents) onDeleted_(content, done);
+  for (const ContentId& content : drop.contents)
+    onDeleted_({content.inode, content.generation}, done);
+  for (const ContentPart& part : drop.parts) onDeleted_(part, done);
   index_.write(done);
   queue.head = next;
   co_return Done{};

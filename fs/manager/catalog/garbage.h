@@ -9,11 +9,12 @@
 
 namespace abacus::catalog {
 
-// For each server, a durable queue of the contents that it must delete.
+// For each server, a durable queue of the contents that it must delete. A ContentPart that ends at
+// stripe 0 stands for the whole content, and reads as a ContentId.
 class Garbage {
  public:
   // `onDeleted` is told of each content that a server has deleted, and may add to the batch.
-  using OnDeleted = std::function<void(const ContentId&, Batch&)>;
+  using OnDeleted = std::function<void(const ContentPart&, Batch&)>;
   Garbage(Clock& clock, Index& index, Sessions& sessions, OnDeleted onDeleted)
       : clock_(clock), index_(index), sessions_(sessions), onDeleted_(std::move(onDeleted)) {}
 
@@ -21,7 +22,7 @@ class Garbage {
   void stop() { tasks_.cancel(); }
 
   // Takes effect once `batch` is durable. The caller must write the batch before it next suspends.
-  void add(ServerId server, const ContentId& content, Batch& batch);
+  void add(ServerId server, const ContentPart& part, Batch& batch);
   // Whether the content is among the last several thousand that were added.
   bool hadLately(const ContentId& content) const {
     return recent_.contains(content) || lessRecent_.contains(content);

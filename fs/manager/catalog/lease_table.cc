@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "volume/alias.h"
+
 namespace abacus::catalog {
 namespace {
 
@@ -49,7 +51,8 @@ bool LeaseTable::conflicts(SessionId session, InodeId inode, Lease lease) const 
 bool LeaseTable::available(SessionId session, InodeId inode, Lease lease) const {
   const auto found = inodes_.find(inode);
   const bool queued = found != inodes_.end() && found->second.queue;
-  return sessions_.recovered() && !queued && !conflicts(session, inode, lease);
+  return sessions_.recovered() && !queued && !conflicts(session, inode, lease) &&
+         !blocked(inode, lease);
 }
 
 Task<Status> LeaseTable::whenAvailable(Caller caller, InodeId inode, Lease lease,
@@ -67,10 +70,15 @@ Task<Status> LeaseTable::whenAvailable(Caller caller, InodeId inode, Lease lease
     forgetIfUnused(inode);
   });
   const auto turn = co_await state.queue->turn.acquire();
-  const Instant began = clock_.now();
-  while (caller->open() && conflicts(session, inode, lease)) {
-    recallConflicts(session, inode, lease);
-    expelObstinate(session, inode, lease, clock_.now() - began);
+  Instant began = clock_.now();
+  while (caller->open() && (conflicts(session, inode, lease) || blocked(inode, lease))) {
+    if (blocked(inode, lease)) {
+      blocked_.insert(inode);
+      began = clock_.now();
+    } else {
+      recallConflicts(session, inode, lease);
+      expelObstinate(session, inode, lease, clock_.now() - began);
+    }
     co_await state.queue->released.waitFor(clock_, kRecallRecheck);
   }
   if (!caller->open() || !sessions_.of(caller)) co_return Error{ENOTCONN};
@@ -120,11 +128,13 @@ LeaseTable::Holder& LeaseTable::holder(SessionId session, InodeId inode) {
 GrantId LeaseTable::grant(SessionId session, InodeId inode, Lease lease) {
   Holder& self = holder(session, inode);
   self = {session, lease, Lease::kExclusive, self.open, GrantId{++lastGrant_}};
+  noteHolders(inode);
   return self.id;
 }
 
 void LeaseTable::grantToCreator(SessionId session, InodeId inode) {
   holder(session, inode).lease = Lease::kExclusive;
+  noteHolders(inode);
 }
 
 void LeaseTable::release(SessionId session, const Holding& kept) {
@@ -134,7 +144,7 @@ void LeaseTable::release(SessionId session, const Holding& kept) {
     if (self.session != session || self.id != kept.id) continue;
     self.lease = std::min(self.lease, kept.lease);
     self.open = kept.open;
-    if (found->second.queue) found->second.queue->released.wakeAll();
+    noteHolders(kept.inode);
     if (self.lease == Lease::kNone && !self.open) {
       bySession_[session].erase(kept.inode);
       remove(session, kept.inode);
@@ -154,6 +164,7 @@ Status LeaseTable::reclaim(SessionId session, const std::vector<Holding>& held) 
     holder(session, holding.inode) = {session, std::min(holding.lease, Lease::kExclusive),
                                       Lease::kExclusive, holding.open};
     bySession_[session].insert(holding.inode);
+    noteHolders(holding.inode);
     dropped.erase(holding.inode);
   }
   if (held.empty()) bySession_.erase(session);
@@ -164,14 +175,76 @@ Status LeaseTable::reclaim(SessionId session, const std::vector<Holding>& held) 
 void LeaseTable::remove(SessionId session, InodeId inode) {
   State& state = inodes_.at(inode);
   std::erase_if(state.holders, [&](const Holder& each) { return each.session == session; });
-  if (state.queue) state.queue->released.wakeAll();
+  noteHolders(inode);
   forgetIfUnused(inode);
+}
+
+void LeaseTable::noteHolders(InodeId inode) {
+  State& state = inodes_.at(inode);
+  const bool exclusive = isHeldBeyond(inode, Lease::kShared);
+  if (exclusive != state.home.has_value())
+    setHome(inode, state, exclusive ? std::optional(InodeId{}) : std::nullopt);
+  if (isAlias(inode)) aliases_.insert(inode);
+  if (state.queue) state.queue->released.wakeAll();
+  released_.wakeAll();
+}
+
+void LeaseTable::setHome(InodeId inode, State& state, std::optional<InodeId> home) {
+  if (state.home == home) return;
+  if (const auto old = std::exchange(state.home, home)) {
+    const auto listed = writable_.find(*old);
+    listed->second.erase(inode);
+    if (listed->second.empty()) writable_.erase(listed);
+  }
+  if (home) writable_[*home].insert(inode);
+}
+
+void LeaseTable::noteRecord(InodeId inode, const Inode& record) {
+  const auto found = inodes_.find(inode);
+  if (found == inodes_.end() || !found->second.home) return;
+  const InodeId parent = record.otherParents.empty() ? record.parent : InodeId{};
+  setHome(inode, found->second, record.isDirectory() ? inode : parent);
+}
+
+bool LeaseTable::isOpen(InodeId inode) const {
+  const auto found = inodes_.find(inode);
+  return found != inodes_.end() &&
+         std::any_of(found->second.holders.begin(), found->second.holders.end(),
+                     [](const Holder& each) { return each.open; });
+}
+
+bool LeaseTable::blocked(InodeId inode, Lease lease) const {
+  return std::any_of(blockers_.begin(), blockers_.end(),
+                     [&](const Blocker* blocker) { return blocker->blocks(inode, lease); });
+}
+
+void LeaseTable::removeBlocker(const Blocker& blocker) {
+  std::erase(blockers_, &blocker);
+  wakeBlocked();
+}
+
+void LeaseTable::wakeBlocked() {
+  for (const InodeId inode : std::exchange(blocked_, {})) {
+    const auto found = inodes_.find(inode);
+    if (found != inodes_.end() && found->second.queue) found->second.queue->released.wakeAll();
+  }
+}
+
+// The manager asks as a session that no node has. Leases are compatible both ways.
+bool LeaseTable::isHeldBeyond(InodeId inode, Lease keep) const {
+  return conflicts({}, inode, compatibleWith(keep));
+}
+
+void LeaseTable::recall(InodeId inode, Lease keep, Duration waited) {
+  recallConflicts({}, inode, compatibleWith(keep));
+  expelObstinate({}, inode, compatibleWith(keep), waited);
 }
 
 void LeaseTable::forgetIfUnused(InodeId inode) {
   const State& state = inodes_.at(inode);
   if (state.queue || !state.holders.empty()) return;
   inodes_.erase(inode);
+  aliases_.erase(inode);
   onUnused_(inode);
 }
 

@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <map>
+#include <set>
 #include <unordered_map>
 #include <unordered_set>
 #include <vector>
@@ -15,6 +16,13 @@ namespace abacus::catalog {
 // and nothing is granted until all have done so or expired.
 class LeaseTable {
  public:
+  // Makes requests wait that no node's lease stands in the way of. See LeaseClaim.
+  class Blocker {
+   public:
+    virtual ~Blocker() = default;
+    virtual bool blocks(InodeId inode, Lease lease) const = 0;
+  };
+
   // `onUnused` is told of each inode that is no longer leased, open or wanted anywhere.
   LeaseTable(Clock& clock, Sessions& sessions, std::function<void(InodeId)> onUnused)
       : clock_(clock), sessions_(sessions), onUnused_(std::move(onUnused)) {}
@@ -40,6 +48,27 @@ class LeaseTable {
   // Replaces all that the session holds. Fails if any of it has been given to another.
   Status reclaim(SessionId session, const std::vector<Holding>& held);
 
+  // Call it with the record of each inode that is granted exclusively, and whenever that changes.
+  void noteRecord(InodeId inode, const Inode& record);
+  // The inodes under an exclusive lease. A directory is listed under itself, and any other under
+  // the directory that names it, or under none if there are several or it is not known.
+  const std::unordered_map<InodeId, std::unordered_set<InodeId>>& writable() const {
+    return writable_;
+  }
+  // The aliases that are in use.
+  const std::unordered_set<InodeId>& aliases() const { return aliases_; }
+  bool isOpen(InodeId inode) const;
+
+  void addBlocker(const Blocker& blocker) { blockers_.push_back(&blocker); }
+  void removeBlocker(const Blocker& blocker);
+  // Call it when a blocker lets more through.
+  void wakeBlocked();
+  bool isHeldBeyond(InodeId inode, Lease keep) const;
+  // For an inode that is. The holders have been `waited` for so far.
+  void recall(InodeId inode, Lease keep, Duration waited);
+  // Woken whenever a lease is given up.
+  WaitList& released() { return released_; }
+
  private:
   struct Holder {
     SessionId session{};
@@ -59,6 +88,8 @@ class LeaseTable {
   struct State {
     std::vector<Holder> holders;
     std::unique_ptr<Queue> queue;
+    // Where `writable_` lists it, if it does.
+    std::optional<InodeId> home;
   };
 
   Holder& holder(SessionId session, InodeId inode);
@@ -67,6 +98,9 @@ class LeaseTable {
   void expelObstinate(SessionId session, InodeId inode, Lease lease, Duration waited);
   void remove(SessionId session, InodeId inode);
   void forgetIfUnused(InodeId inode);
+  bool blocked(InodeId inode, Lease lease) const;
+  void setHome(InodeId inode, State& state, std::optional<InodeId> home);
+  void noteHolders(InodeId inode);
 
   Clock& clock_;
   Sessions& sessions_;
@@ -74,6 +108,11 @@ class LeaseTable {
   std::unordered_map<InodeId, State> inodes_;
   std::map<SessionId, std::unordered_set<InodeId>> bySession_;
   uint64_t lastGrant_ = 0;
+  std::unordered_map<InodeId, std::unordered_set<InodeId>> writable_;
+  std::unordered_set<InodeId> aliases_;
+  std::vector<const Blocker*> blockers_;
+  std::set<InodeId> blocked_;
+  WaitList released_;
 };
 
 }  // namespace abacus::catalog

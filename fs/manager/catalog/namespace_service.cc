@@ -2,9 +2,12 @@
 
 #include <unordered_set>
 
+#include "fs/manager/catalog/edit.h"
+#include "fs/manager/catalog/quotas.h"
 #include "fs/manager/records.h"
 #include "rpc/task/log.h"
 #include "runtime/runtime.h"
+#include "volume/sharing.h"
 
 namespace abacus::catalog {
 namespace {
@@ -19,6 +22,8 @@ constexpr size_t kReapedAtOnce = 512;
 constexpr size_t kMostRestrictedLeases = 262144;
 // The largest inode or receipt. Each must fit in one entry of the journal in etcd.
 constexpr size_t kMostRecordBytes = 960 * kKiB;
+// The errno of a grant that names an alias which is not durable yet. It is then tried again.
+constexpr int kFreshAlias = EINPROGRESS;
 
 Error tooManyLeases() {
   return {ENFILE, concat("a restricted client may hold ", kMostRestrictedLeases, " inodes")};
@@ -36,36 +41,25 @@ bool isOversized(const Commit& commit) {
              [](const EntryChange& change) { return change.name.size() > kMaxNameBytes; });
 }
 
-// A node of release 0.1.0 drops the birth time from the records that it changes.
-Inode withBirthTime(Index& index, InodeId inode, Inode record) {
-  if (const Result<Inode> old = committedInode(index, inode)) record.birthNs = old->birthNs;
-  return record;
-}
-
 }  // namespace
 
-NamespaceService::NamespaceService(Endpoint& endpoint, Index& index, Sessions& sessions,
-                                   StripeLedger& ledger, Authorizer& authorizer)
-    : index_(index),
-      sessions_(sessions),
-      ledger_(ledger),
-      authorizer_(authorizer),
-      orphans_(index),
-      leases_(endpoint.environment().clock, sessions,
-              [this](InodeId inode) { orphans_.noteUnused(inode); }) {
+NamespaceService::NamespaceService(const Parts& parts)
+    : parts_(parts),
+      index_(parts.index),
+      sessions_(parts.sessions),
+      authorizer_(parts.authorizer),
+      leases_(parts.leases) {
   sessions_.observe(*this);
-  authorizer.holds = [this](SessionId session, InodeId inode) {
+  parts.authorizer.holds = [this](SessionId session, InodeId inode) {
     return leases_.holds(session, inode);
   };
-  endpoint.serve<Acquire, Release, Reclaim, Commit, RecoverReply, CountInodes>(Role::kRestricted,
-                                                                               *this);
-  endpoint.serve<Prefetch>(Role::kClient, *this);
+  parts.endpoint.serve<Acquire, Release, Reclaim, Commit, RecoverReply, CountInodes>(
+      Role::kRestricted, *this);
+  parts.endpoint.serve<Prefetch>(Role::kClient, *this);
 }
 
 Status NamespaceService::start() {
-  const auto count = TRY(load<uint64_t>(index_, makeKey(kCountKey)));
-  inodeCount_ = count.value_or(1);
-  TRY(orphans_.load());
+  TRY(parts_.orphans.load());
   tasks_.spawnUncharged(reapOrphans());
   return Done{};
 }
@@ -87,9 +81,14 @@ Answer<Acquire> NamespaceService::handle(Caller caller, Acquire request) {
 // The request is vetted twice: here, so that one which will be refused recalls nobody's lease, and
 // in grantNow(), since the caller's rights may change while it waits.
 Task<Status> NamespaceService::acquire(const Caller& caller, const Acquire& request) {
-  if (const Status allowed = vet(caller, request); !allowed) return finished(allowed);
-  return leases_.whenAvailable(caller, request.inode, request.lease,
-                               [this, &caller, &request] { return grantNow(caller, request); });
+  CO_TRY(vet(caller, request));
+  const std::function<Status()> grant = [&] { return grantNow(caller, request); };
+  for (;;) {
+    const Status granted =
+        co_await leases_.whenAvailable(caller, request.inode, request.lease, grant);
+    if (granted.code() != kFreshAlias) co_return granted;
+    co_await parts_.versions.syncAliases();
+  }
 }
 
 Status NamespaceService::vet(const Caller& caller, const Acquire& request) const {
@@ -104,7 +103,9 @@ Status NamespaceService::grantNow(const Caller& caller, const Acquire& request) 
   const SessionId session = TRY(sessions_.of(caller));
   TRY(vet(caller, request));
   Grant grant;
+  const uint64_t freshUses = parts_.versions.freshUses();
   if (request.name) grant.listing = TRY(list(request));
+  if (parts_.versions.freshUses() != freshUses) return Error{kFreshAlias};
   TRY(addLease(grant, session, request.inode, request.lease));
   std::vector<InodeId> busy;
   if (grant.listing && request.childLease != Lease::kNone) {
@@ -121,9 +122,20 @@ Status NamespaceService::grantNow(const Caller& caller, const Acquire& request) 
 
 Status NamespaceService::addLease(Grant& grant, SessionId session, InodeId inode, Lease lease) {
   if (leases_.held(session, inode) >= lease) return Done{};
-  std::optional<Inode> record = TRY(load<Inode>(index_, makeKey(kInodeKey, inode)));
-  if (!record) return Error{ESTALE};
-  grant.leases.push_back({inode, lease, leases_.grant(session, inode, lease), std::move(*record)});
+  if (lease == Lease::kExclusive && isInSnapshot(inode)) return snapshotIsReadOnly();
+  const uint64_t freshUses = parts_.versions.freshUses();
+  Inode record = TRY(parts_.names.committed(inode));
+  if (parts_.versions.freshUses() != freshUses) return Error{kFreshAlias};
+  record.name.clear();
+  std::optional<Standing> standing;
+  if (lease == Lease::kExclusive && !parts_.versions.trees().empty()) {
+    standing = TRY(parts_.quotas.standingOf(inode, record));
+    if (canShare(record) && parts_.names.isSeenBySnapshot(inode, record))
+      record.layout = frozen(std::move(record.layout), record.size);
+  }
+  const GrantId id = leases_.grant(session, inode, lease);
+  leases_.noteRecord(inode, record);
+  grant.leases.push_back({inode, lease, id, std::move(record), std::move(standing)});
   return Done{};
 }
 
@@ -147,38 +159,24 @@ std::vector<InodeId> NamespaceService::addAvailable(Grant& grant, SessionId sess
 }
 
 Result<Listing> NamespaceService::list(const Acquire& request) {
-  Listing listing{request.inode};
-  size_t most = kPageEntries;
-  std::optional<Inode> directory;
-  if (!request.list) directory = TRY(load<Inode>(index_, makeKey(kInodeKey, request.inode)));
-  if (request.list) {
-    listing.after = *request.name;
-  } else if (directory && directory->entries > kPageEntries) {
-    listing.only = request.name;
-    const auto entry = TRY(load<Entry>(index_, makeKey(kEntryKey, request.inode, *request.name)));
-    if (entry) {
-      listing.entries.push_back({*request.name, *entry});
-      return listing;
-    }
-    // A missing name is usually about to be created, and then similar ones. With the entries that
-    // follow it, the node can tell that those are missing too.
-    listing.after = *request.name;
-    most = kEntriesAfterMissing;
+  const auto pageAfter = [&](const std::string& after, size_t most) -> Result<Listing> {
+    Namespace::Page page = TRY(parts_.names.entries(request.inode, after, most));
+    return Listing{request.inode, {}, after, !page.through, std::move(page.entries), page.through};
+  };
+  const std::string& name = *request.name;
+  if (request.list) return pageAfter(name, kPageEntries);
+  const std::optional<Inode> directory = TRY(parts_.names.inode(request.inode));
+  if (!directory || directory->entries <= kPageEntries) {
+    Result<Listing> whole = pageAfter("", kPageEntries);
+    if (!whole || whole->reachesEnd) return whole;
   }
-  const std::string prefix = makeKey(kEntryKey, request.inode);
-  bool damaged = false;
-  listing.reachesEnd = true;
-  TRY(index_.scan(prefix, prefix + listing.after + '\0',
-                  [&](std::string_view key, std::string_view value) {
-                    listing.reachesEnd = listing.entries.size() < most;
-                    const Result<Entry> entry = decodeRecord<Entry>(value);
-                    damaged = !entry;
-                    if (damaged || !listing.reachesEnd) return false;
-                    listing.entries.push_back({std::string(key.substr(prefix.size())), *entry});
-                    return true;
-                  }));
-  if (damaged) return Error{EIO, "a directory entry in the catalog is damaged"};
-  return listing;
+  const std::optional<Entry> entry = TRY(parts_.names.entry(request.inode, name));
+  if (entry) return Listing{request.inode, name, "", false, {{name, *entry}}};
+  // A missing name is usually about to be created, and then similar ones. With the entries that
+  // follow it, the node can tell that those are missing too.
+  Listing following = TRY(pageAfter(name, kEntriesAfterMissing));
+  following.only = name;
+  return following;
 }
 
 Answer<Prefetch> NamespaceService::handle(Caller caller, Prefetch request) {
@@ -241,7 +239,7 @@ Answer<Commit> NamespaceService::handle(Caller caller, Commit request) {
   const auto last = CO_TRY(load<uint64_t>(index_, makeKey(kCommitKey, session)));
   if (request.number > last.value_or(0)) {
     CO_TRY(validate(session, request));
-    apply(session, request);
+    apply(session, std::move(request));
     sessions_.marks().noteChange();
   }
   request = {};
@@ -272,39 +270,31 @@ Status NamespaceService::validate(SessionId session, const Commit& commit) const
     if (sound) continue;
     // An inode that was malformed before this commit may stay so. Otherwise removing it would be
     // refused, and the node would lose all the other changes in its round.
-    const Result<Inode> old = committedInode(index_, change.inode);
+    const Result<Inode> old = parts_.names.committed(change.inode);
     if (!old || abacus::validate(*old)) return sound;
   }
+  const Identity* identity = sessions_.identityOf(session);
+  if (identity != nullptr && identity->restricted())
+    return parts_.quotas.permitCommit(session, commit);
   return Done{};
 }
 
-void NamespaceService::apply(SessionId session, const Commit& commit) {
+void NamespaceService::apply(SessionId session, Commit commit) {
+  Edit edit(parts_);
+  for (auto& [inode, created, record] : commit.inodes) {
+    if (created) leases_.grantToCreator(session, inode);
+    record.name.clear();
+    edit.put(inode, std::move(record), created);
+  }
+  for (const auto& [directory, name, entry] : commit.entries) edit.setEntry(directory, name, entry);
+  for (const Layout& layout : commit.discarded) edit.discard(layout);
   Batch batch;
-  for (const auto& [inode, created, record] : commit.inodes) {
-    const bool mayHaveLostBirth = !created && record.birthNs == 0;
-    batch.put(makeKey(kInodeKey, inode), mayHaveLostBirth
-                                             ? encodeRecord(withBirthTime(index_, inode, record))
-                                             : encodeRecord(record));
-    if (created) {
-      leases_.grantToCreator(session, inode);
-      ++inodeCount_;
-    }
-    orphans_.noteRecord(inode, record, batch);
-  }
-  for (const auto& [directory, name, entry] : commit.entries) {
-    if (entry) {
-      batch.put(makeKey(kEntryKey, directory, name), encodeRecord(*entry));
-    } else {
-      batch.erase(makeKey(kEntryKey, directory, name));
-    }
-  }
-  for (const Layout& layout : commit.discarded) ledger_.discard(layout, batch);
+  edit.apply(batch);
   for (const Receipt& receipt : commit.receipts) {
     const RequestId& id = receipt.request;
     if (!sessions_.exists(id.session) || id.slot >= Runtime::kSlots) continue;
     batch.put(makeKey(kReceiptKey, id.session, id.slot), encodeRecord(receipt));
   }
-  batch.put(makeKey(kCountKey), encodeRecord(inodeCount_));
   batch.put(makeKey(kCommitKey, session), encodeRecord(commit.number));
   index_.write(batch);
 }
@@ -325,7 +315,7 @@ Answer<RecoverReply> NamespaceService::handle(Caller caller, RecoverReply reques
 }
 
 Result<uint64_t> NamespaceService::handle(const Caller& /*caller*/, CountInodes /*request*/) const {
-  return inodeCount_;
+  return parts_.names.inodeCount();
 }
 
 void NamespaceService::onSessionEnded(SessionId session, Batch& batch) {
@@ -340,16 +330,13 @@ void NamespaceService::onSessionEnded(SessionId session, Batch& batch) {
 Task<> NamespaceService::reapOrphans() {
   co_await sessions_.untilRecovered();
   for (;;) {
-    co_await orphans_.untilAnyUnused();
+    co_await parts_.orphans.untilAnyUnused();
     Batch batch;
-    for (const InodeId inode : orphans_.takeUnused(kReapedAtOnce)) {
-      if (leases_.inUse(inode) || !orphans_.forget(inode, batch)) continue;
-      const auto record = load<Inode>(index_, makeKey(kInodeKey, inode));
-      if (record && *record && (*record)->isFile()) ledger_.discard((*record)->layout, batch);
-      batch.erase(makeKey(kInodeKey, inode));
-      --inodeCount_;
+    Edit edit(parts_);
+    for (const InodeId inode : parts_.orphans.takeUnused(kReapedAtOnce)) {
+      if (!leases_.inUse(inode) && parts_.orphans.forget(inode, batch)) edit.erase(inode);
     }
-    batch.put(makeKey(kCountKey), encodeRecord(inodeCount_));
+    edit.apply(batch);
     index_.write(batch);
     co_await yield();
   }

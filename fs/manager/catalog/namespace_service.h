@@ -3,10 +3,7 @@
 #include <map>
 #include <set>
 
-#include "fs/manager/catalog/lease_table.h"
-#include "fs/manager/catalog/orphans.h"
-#include "fs/manager/catalog/stripe_ledger.h"
-#include "fs/manager/cluster/sessions.h"
+#include "fs/manager/catalog/parts.h"
 #include "volume/protocol/catalog.h"
 
 namespace abacus::catalog {
@@ -15,8 +12,7 @@ namespace abacus::catalog {
 // that an inode with no links is deleted once no node holds it.
 class NamespaceService final : private Sessions::Observer {
  public:
-  NamespaceService(Endpoint& endpoint, Index& index, Sessions& sessions, StripeLedger& ledger,
-                   Authorizer& authorizer);
+  explicit NamespaceService(const Parts& parts);
 
   Status start();
   // Call it before the endpoint stops. Cancelling the handlers that wait for leases makes inodes
@@ -46,16 +42,14 @@ class NamespaceService final : private Sessions::Observer {
   Result<Listing> list(const Acquire& request);
 
   Status validate(SessionId session, const Commit& commit) const;
-  void apply(SessionId session, const Commit& commit);
+  void apply(SessionId session, Commit commit);
   Task<> reapOrphans();
 
+  Parts parts_;
   Index& index_;
   Sessions& sessions_;
-  StripeLedger& ledger_;
   const Authorizer& authorizer_;
-  Orphans orphans_;
-  LeaseTable leases_;
-  uint64_t inodeCount_ = 0;
+  LeaseTable& leases_;
   TaskGroup tasks_;
 };
 

@@ -26,6 +26,17 @@ void Orphans::noteRecord(InodeId inode, const Inode& record, Batch& batch) {
   }
 }
 
+void Orphans::revive(InodeId inode, Batch& batch) {
+  if (unlinked_.erase(inode) != 0) batch.erase(makeKey(kOrphanKey, inode));
+  if (unnamed_.erase(inode) != 0) batch.erase(makeKey(kUnnamedKey, inode));
+}
+
+std::vector<InodeId> Orphans::all() const {
+  std::vector<InodeId> both(unlinked_.begin(), unlinked_.end());
+  both.insert(both.end(), unnamed_.begin(), unnamed_.end());
+  return both;
+}
+
 void Orphans::noteUnused(InodeId inode) {
   if (!unlinked_.contains(inode) && !unnamed_.contains(inode)) return;
   unused_.push_back(inode);
@@ -49,7 +60,7 @@ bool Orphans::forget(InodeId inode, Batch& batch) {
   if (unnamed_.erase(inode) == 0) return unlinked;
   batch.erase(makeKey(kUnnamedKey, inode));
   // An older manager may have committed its link, and left the key.
-  const Result<Inode> record = committedInode(index_, inode);
+  const Result<Inode> record = storedInode(index_, inode);
   return unlinked || (record && record->isUnnamed());
 }
 

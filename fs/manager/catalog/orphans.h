@@ -11,8 +11,9 @@ namespace abacus::catalog {
 
 // The inodes that have no name, and are to be deleted once no node has them leased or open.
 //
-// Those that were unlinked stay orphans for good. Those made by O_TMPFILE may yet be linked, so
-// they are listed under other keys, which a manager of release 0.1.0 ignores.
+// Those that were unlinked stay orphans unless a restore or a merge revives them. Those made by
+// O_TMPFILE may yet be linked, so they are listed under other keys, which a manager of release
+// 0.1.0 ignores.
 class Orphans {
  public:
   explicit Orphans(Index& index) : index_(index) {}
@@ -20,6 +21,9 @@ class Orphans {
   Status load();
   // For each record that `batch` commits.
   void noteRecord(InodeId inode, const Inode& record, Batch& batch);
+  // The inode is no longer to be deleted, if it was.
+  void revive(InodeId inode, Batch& batch);
+  std::vector<InodeId> all() const;
   // The last node has let go of the inode, which need not be an orphan.
   void noteUnused(InodeId inode);
 

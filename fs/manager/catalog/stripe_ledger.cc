@@ -21,7 +21,7 @@ StripeLedger::StripeLedger(Endpoint& endpoint, Index& index, Sessions& sessions,
       sessions_(sessions),
       authorizer_(authorizer),
       garbage_(clock_, index, sessions,
-               [this](const ContentId& content, Batch& batch) { discardMissed(content, batch); }) {
+               [this](const ContentPart& part, Batch& batch) { discardMissed(part, batch); }) {
   endpoint.serve<Resolve>(Role::kRestricted, *this);
   endpoint.serve<ListMissed, CaughtUp>(Role::kServer, *this);
 }
@@ -44,40 +44,50 @@ void StripeLedger::countMissed(ServerId server, int64_t change) {
 void StripeLedger::discard(const Layout& layout, Batch& batch) {
   if (layout.grouped() && !validate(layout)) return;  // the sweep finds its units
   for (const auto& [generation, disks] : holdersOf(layout, sessions_.groups().latest()))
-    discard({layout.content.inode, generation}, {disks.begin(), disks.end()}, batch);
+    discard({layout.content.inode, generation}, std::vector(disks.begin(), disks.end()), batch);
 }
 
-void StripeLedger::discard(const ContentId& content, const std::vector<ServerId>& servers,
+void StripeLedger::discard(const ContentPart& part, const std::set<GroupId>& groups, Batch& batch) {
+  const std::set<ServerId> disks = disksOf(groups, sessions_.groups().latest());
+  discard(part, std::vector(disks.begin(), disks.end()), batch);
+}
+
+// Records that cannot be read are left out. They stay, and do no harm beyond the count.
+std::vector<std::string> StripeLedger::missedKeys(ServerId server, const ContentPart& part) {
+  std::vector<std::string> keys;
+  if (missedCounts_[server] == 0) return keys;
+  (void)index_.scan(makeKey(kMissedKey, server, part.inode, part.generation),
+                    makeKey(kMissedKey, server, part.inode, part.generation, part.firstStripe),
+                    [&](std::string_view key, std::string_view /*value*/) {
+                      if (part.endStripe != 0 && keyNumber(key, 3) >= part.endStripe) return false;
+                      keys.emplace_back(key);
+                      return true;
+                    });
+  return keys;
+}
+
+void StripeLedger::discard(const ContentPart& part, const std::vector<ServerId>& servers,
                            Batch& batch) {
   for (const ServerId server : servers) {
     const ServerInfo* known = sessions_.map().find(server);
     if (known == nullptr) continue;
     // Should a lost server return after all, the sweep finds what it no longer needs.
-    if (!known->lost) garbage_.add(server, content, batch);
-    if (missedCounts_[server] == 0) continue;
-    // Records that cannot be read stay, and do no harm beyond the count.
-    (void)index_.scan(makeKey(kMissedKey, server, content.inode, content.generation), "",
-                      [&](std::string_view key, std::string_view /*value*/) {
-                        batch.erase(std::string(key));
-                        countMissed(server, -1);
-                        return true;
-                      });
+    if (!known->lost) garbage_.add(server, part, batch);
+    for (std::string& key : missedKeys(server, part)) {
+      batch.erase(std::move(key));
+      countMissed(server, -1);
+    }
   }
 }
 
 // A write that was in doubt can be resolved after its content was discarded. A server that is then
 // found to have missed it could never catch up.
-void StripeLedger::discardMissed(const ContentId& content, Batch& batch) {
+void StripeLedger::discardMissed(const ContentPart& part, Batch& batch) {
   std::vector<ServerId> behind;
-  for (const auto& entry : missedCounts_) {
-    if (entry.second == 0) continue;
-    (void)index_.scan(makeKey(kMissedKey, entry.first, content.inode, content.generation), "",
-                      [&](std::string_view /*key*/, std::string_view /*value*/) {
-                        behind.push_back(entry.first);
-                        return false;
-                      });
+  for (const auto& [server, count] : missedCounts_) {
+    if (!missedKeys(server, part).empty()) behind.push_back(server);
   }
-  discard(content, behind, batch);
+  discard(part, behind, batch);
 }
 
 Answer<Resolve> StripeLedger::handle(Caller caller, Resolve request) {

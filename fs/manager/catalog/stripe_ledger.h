@@ -23,7 +23,9 @@ class StripeLedger {
   // Has the content deleted from its stores once `batch` is durable. The caller must write the
   // batch before it next suspends.
   void discard(const Layout& layout, Batch& batch);
-  void discard(const ContentId& content, const std::vector<ServerId>& servers, Batch& batch);
+  // As in Garbage, a part that ends at stripe 0 is the whole content.
+  void discard(const ContentPart& part, const std::vector<ServerId>& servers, Batch& batch);
+  void discard(const ContentPart& part, const std::set<GroupId>& groups, Batch& batch);
   bool discardedLately(const ContentId& content) const { return garbage_.hadLately(content); }
 
   Answer<Resolve> handle(Caller caller, Resolve request);
@@ -37,7 +39,8 @@ class StripeLedger {
   Result<ServerId> serverOf(const Caller& caller) const;
   Result<store::Timestamp> lastMissed(ServerId server, const store::StripeId& id);
   void countMissed(ServerId server, int64_t change);
-  void discardMissed(const ContentId& content, Batch& batch);
+  std::vector<std::string> missedKeys(ServerId server, const ContentPart& part);
+  void discardMissed(const ContentPart& part, Batch& batch);
   Task<WriteStates> inquire(const Resolve& request);
   Task<Result<bool>> decide(const Resolve& request, const WriteStates& states);
   bool isFilling(GroupId id, ServerId server) const;

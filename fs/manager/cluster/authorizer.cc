@@ -1,7 +1,8 @@
 #include "fs/manager/cluster/authorizer.h"
 
+#include "fs/manager/catalog/share_edit.h"
 #include "fs/manager/records.h"
-#include "volume/spans.h"
+#include "volume/sharing.h"
 
 namespace abacus::catalog {
 namespace {
@@ -21,6 +22,8 @@ Inode asWritten(Inode old, const Inode& written) {
     old.layout.group = written.layout.group;
   }
   old.layout.spans = written.layout.spans;
+  old.layout.shared = written.layout.shared;
+  old.name = written.name;
   old.layout.content.generation = written.layout.content.generation;
   old.dataVersion = written.dataVersion;
   old.sparse = written.sparse;
@@ -38,6 +41,7 @@ bool gainsOnlyOwn(const Layout& old, const Layout& written, SessionId session,
   if (written == old) return true;
   Layout respanned = old;
   respanned.spans = written.spans;
+  respanned.shared = written.shared;
   if (!validate(old) || (written != respanned && makerOf(written.content.generation) != session))
     return false;
   const auto before = generationsOf(old);
@@ -54,10 +58,29 @@ bool gainsOnlyOwn(const Layout& old, const Layout& written, SessionId session,
   return true;
 }
 
+// Whether each shared stripe was one before, of the same content and in the same group.
+bool sharesNoMore(const Layout& old, const Layout& written) {
+  for (const ContentPart& run : written.shared) {
+    for (uint64_t stripe = run.firstStripe; stripe < run.endStripe;) {
+      const ContentPart* before = runAt(old, stripe);
+      if (before == nullptr || before->content() != run.content() ||
+          spanAt(old, stripe).span.groups != spanAt(written, stripe).span.groups) {
+        return false;
+      }
+      stripe = std::min(endOfPiece(old, stripe), endOfPiece(written, stripe));
+    }
+  }
+  return true;
+}
+
 }  // namespace
 
-Authorizer::Authorizer(Endpoint& endpoint, Index& index, Sessions& sessions)
-    : clock_(endpoint.environment().clock), index_(index), sessions_(sessions) {
+Authorizer::Authorizer(Endpoint& endpoint, Index& index, Namespace& names, Sessions& sessions)
+    : clock_(endpoint.environment().clock),
+      index_(index),
+      names_(names),
+      sessions_(sessions),
+      writableUntil_(clock_.now() + kTokenTime) {
   endpoint.serve<GetToken>(Role::kRestricted, *this);
   endpoint.serve<Vouch>(Role::kServer, *this);
 }
@@ -70,14 +93,14 @@ const Rights* Authorizer::rightsOf(SessionId session) const {
   return identity->restricted() ? &identity->rights : nullptr;
 }
 
-Result<Inode> Authorizer::read(InodeId inode) const { return committedInode(index_, inode); }
+Result<Inode> Authorizer::read(InodeId inode) const { return names_.committed(inode); }
 
 Result<Access> Authorizer::accessOf(SessionId session, const Rights& rights, InodeId inode) const {
   const Inode record = TRY(read(inode));
   const bool reachable =
       TRY(isReachable(rights, inode, record, std::bind_front(&Authorizer::read, this)));
   if (!reachable && !(record.trueLinks() == 0 && holds(session, inode))) return outsideRights();
-  return accessTo(rights, record);
+  return std::min(accessTo(rights, record), isInSnapshot(inode) ? Access::kRead : Access::kWrite);
 }
 
 Status Authorizer::permit(SessionId session, InodeId inode, Access wanted) const {
@@ -88,6 +111,7 @@ Status Authorizer::permit(SessionId session, InodeId inode, Access wanted) const
 }
 
 Status Authorizer::permitLease(SessionId session, InodeId inode, Lease lease) const {
+  if (lease == Lease::kExclusive && isInSnapshot(inode)) return snapshotIsReadOnly();
   return permit(session, inode, lease >= Lease::kExclusive ? Access::kWrite : Access::kSee);
 }
 
@@ -99,8 +123,20 @@ Status Authorizer::permitCommit(SessionId session, const Commit& commit) const {
   for (const Layout& layout : commit.discarded) TRY(validate(layout));
   for (const auto& [inode, created, record] : commit.inodes) {
     if (created) return outsideRights();
-    const Inode old = TRY(read(inode));
-    if (!old.isFile() || !validate(record.layout) || record.size > kMaxFileBytes ||
+    Inode old = TRY(read(inode));
+    if (!old.isFile() || !validate(record.layout) || record.size > kMaxFileBytes)
+      return outsideRights();
+    // The client was given the frozen layout if a snapshot saw the file then, or does now.
+    if (canShare(old) && !haveCommonGeneration(old.layout, record.layout)) {
+      old.layout = frozen(std::move(old.layout), old.size);
+    } else if (names_.isSeenBySnapshot(inode, old)) {
+      return outsideRights();
+    }
+    for (const auto& [generation, groups] : generationsOf(record.layout)) {
+      if (!ownsGeneration(old.layout, generation) && isShared(index_, {inode, generation}))
+        return outsideRights();
+    }
+    if (!sharesNoMore(old.layout, record.layout) ||
         !gainsOnlyOwn(old.layout, record.layout, session, sessions_.groups().table()) ||
         encodeRecord(asWritten(old, record)) != encodeRecord(record)) {
       return outsideRights();
@@ -109,6 +145,41 @@ Status Authorizer::permitCommit(SessionId session, const Commit& commit) const {
       return outsideRights();
   }
   return Done{};
+}
+
+// Keeps a token for a file that shares data to the one content that is asked for.
+Status Authorizer::narrow(AccessToken& token, const GetToken& request) const {
+  Inode file = TRY(read(request.inode));
+  const bool seen = canShare(file) && names_.isSeenBySnapshot(request.inode, file);
+  if (!request.content) {
+    if (seen || hasSharedContent(index_, request.inode)) token.generation = kNoGeneration;
+    return Done{};
+  }
+  const ContentId content = *request.content;
+  token.inode = content.inode;
+  token.generation = content.generation;
+  if (content.generation == 0) return outsideRights();
+  const bool isFrozenNow =
+      (seen && ownsGeneration(file.layout, content.generation)) || isShared(index_, content);
+  if (content.inode == request.inode && !isFrozenNow) return Done{};
+  if (canShare(file)) file.layout = frozen(std::move(file.layout), file.size);
+  const auto isOfIt = [&](const ContentPart& run) { return run.content() == content; };
+  if (request.wanted == Access::kWrite ||
+      std::none_of(file.layout.shared.begin(), file.layout.shared.end(), isOfIt)) {
+    return outsideRights();
+  }
+  token.access = std::min(token.access, Access::kRead);
+  return Done{};
+}
+
+Task<> Authorizer::endWriteTokens() {
+  const std::vector<SessionId> clients = sessions_.clients();
+  const auto mayWrite = [this](SessionId each) {
+    const Rights* rights = rightsOf(each);
+    return rights != nullptr && !rights->readOnly;
+  };
+  if (clock_.now() < writableUntil_ && std::any_of(clients.begin(), clients.end(), mayWrite))
+    co_await sessions_.startTokenRound();
 }
 
 Answer<GetToken> Authorizer::handle(Caller caller, GetToken request) {
@@ -124,6 +195,9 @@ Answer<GetToken> Authorizer::handle(Caller caller, GetToken request) {
   CO_TRY(checkAccess(holder->rights, allowed, request.wanted));
   AccessToken token{request.inode, holder->id, allowed,
                     (clock_.now() + kTokenTime).time_since_epoch().count()};
+  if (sessions_.map().hasGroups()) CO_TRY(narrow(token, request));
+  if (token.access == Access::kWrite) writableUntil_ = clock_.now() + kTokenTime;
+  token.round = sessions_.map().tokenRound;
   token.signature = signatureOf(token, sessions_.tokenKey());
   co_return token;
 }

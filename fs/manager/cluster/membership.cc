@@ -4,6 +4,7 @@
 
 #include "fs/manager/records.h"
 #include "rpc/task/log.h"
+#include "volume/alias.h"
 #include "volume/health.h"
 #include "volume/servers.h"
 
@@ -15,6 +16,7 @@ constexpr size_t kMostTroubleBytes = 1024;
 // the sessions that came after it. So that no number is used twice, a restored catalog skips
 // between this many session ids and sixteen times as many.
 constexpr uint64_t kLeastSkippedSessions = 1 << 20;
+constexpr uint32_t kLastSession = kFirstAliasPrefix - 1;
 
 namespace {
 
@@ -71,7 +73,7 @@ void Membership::noteRestored(const Environment& environment) {
   map_.restoration = std::max(map_.restoration + 1, now);
   const uint64_t skipped =
       kLeastSkippedSessions + environment.random.below(15 * kLeastSkippedSessions);
-  lastSession_ = std::min<uint64_t>(lastSession_ + skipped, UINT32_MAX);
+  lastSession_ = std::min<uint64_t>(lastSession_ + skipped, kLastSession);
   moveHorizon({});
 }
 
@@ -134,6 +136,17 @@ void Membership::setFormat(uint32_t format) {
   publish_();
 }
 
+void Membership::noteQuota() {
+  if (std::exchange(map_.hasQuotas, true)) return;
+  ++map_.version;
+  publish_();
+}
+
+void Membership::setTokenRound(uint64_t round) {
+  map_.tokenRound = round;
+  ++map_.version;
+}
+
 void Membership::setKeepsStrayUnits(bool keeps) {
   if (std::exchange(map_.keepsStrayUnits, keeps) != keeps) ++map_.version;
 }
@@ -192,7 +205,7 @@ void Membership::logProblems() {
 }
 
 Result<SessionId> Membership::newSession() {
-  if (lastSession_ == UINT32_MAX) return Error{EOVERFLOW, "the volume is out of session ids"};
+  if (lastSession_ >= kLastSession) return Error{EOVERFLOW, "the volume is out of session ids"};
   return SessionId{++lastSession_};
 }
 

@@ -47,6 +47,8 @@ class Membership {
   // Nor are these, which follow from other records of the catalog.
   void setFormat(uint32_t format);
   void setKeepsStrayUnits(bool keeps);
+  void setTokenRound(uint64_t round);
+  void noteQuota();
   void setTolerance(const Tolerance& tolerates, bool crowded);
   // This is saved, so that it is known while the server is down.
   void setNewestFormat(ServerId server, uint32_t format);

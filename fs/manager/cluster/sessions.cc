@@ -291,6 +291,11 @@ Task<> Sessions::end(SessionId id, bool fence) {
   co_await index_.sync();
 }
 
+Task<> Sessions::startTokenRound() {
+  members_.setTokenRound(endpoint_.environment().random.next());
+  return publishMap();
+}
+
 // Returns when every store that is still serving has the map.
 Task<> Sessions::publishMap() {
   const Chain current = encode(MapChanged{map()});

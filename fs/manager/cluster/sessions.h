@@ -98,6 +98,9 @@ class Sessions {
   // Expires and fences the session now, whether or not it is silent.
   void expel(SessionId session, std::string_view reason);
 
+  // Returns when no store takes a write with an access token that was signed before.
+  Task<> startTokenRound();
+
   // Counts as a heartbeat, for a node that has much to catch up on before it can send one.
   void heardFrom(SessionId session) { sessions_.at(session).silentTicks = 0; }
 

@@ -1,7 +1,7 @@
 #include "fs/manager/upkeep/after_restore.h"
 
 #include "rpc/task/log.h"
-#include "volume/spans.h"
+#include "volume/sharing.h"
 
 namespace abacus::upkeep {
 namespace {
@@ -82,12 +82,38 @@ Task<Result<bool>> wasDeleted(Parts parts, const Layout& layout) {
   co_return true;
 }
 
+// Shared stripes are deleted one by one. A file without holes has had a
+// record of each.
+Task<Result<bool>> lostData(Parts parts, const Inode& file) {
+  const bool deleted = CO_TRY(co_await wasDeleted(parts, file.layout));
+  if (deleted || file.sparse) co_return deleted;
+  const uint64_t bytes = file.layout.fileBytesPerStripe();
+  for (const ContentPart& run : runsWithin(file.layout, {0, (file.size + bytes - 1) / bytes})) {
+    for (uint64_t stripe = run.firstStripe; stripe < run.endStripe;) {
+      const raid::Listing listing = CO_TRY(co_await parts.engine.list(file.layout, stripe));
+      const uint64_t end = std::min(listing.next.value_or(run.endStripe), run.endStripe);
+      for (const store::ListedStripe& each : listing.stripes)
+        stripe += each.number == stripe ? 1 : 0;
+      if (stripe < end) co_return true;
+    }
+  }
+  co_return false;
+}
+
+void markLost(Index& index, ScannedInode& file, Batch& batch) {
+  file.record->dataLost = true;
+  if (!file.isOld()) return batch.put(file.key, encodeRecord(*file.record));
+  auto old = catalog::load<catalog::OldValue>(index, file.key);
+  if (!old || !*old) return;
+  (*old)->value = encodeRecord(*file.record);
+  batch.put(file.key, encodeRecord(**old));
+}
+
 Task<Result<uint64_t>> markLostFiles(Parts parts) {
   uint64_t lost = 0;
-  for (InodeId after{};;) {
-    std::vector<ScannedInode> page = CO_TRY(co_await inodesAfter(parts.index, after));
+  for (InodeScan scan(parts.index, true);;) {
+    std::vector<ScannedInode> page = CO_TRY(co_await scan.next());
     if (page.empty()) co_return lost;
-    after = page.back().id;
     const auto reachable = [&](ServerId server) { return parts.engine.peers().reachable(server); };
     std::erase_if(page, [&](const ScannedInode& each) {
       if (!each.record || !each.record->isFile() || each.record->links == 0 ||
@@ -101,14 +127,12 @@ Task<Result<uint64_t>> markLostFiles(Parts parts) {
     std::vector<Task<std::optional<Result<bool>>>> lists;
     lists.reserve(page.size());
     for (const ScannedInode& each : page)
-      lists.push_back(
-          within(parts.clock(), kRejoinPatience, wasDeleted(parts, each.record->layout)));
+      lists.push_back(within(parts.clock(), kRejoinPatience, lostData(parts, *each.record)));
     const auto listings = co_await all(std::move(lists));
     Batch batch;
     for (size_t i = 0; i < page.size(); ++i) {
       if (!listings[i] || !*listings[i] || !**listings[i]) continue;
-      page[i].record->dataLost = true;
-      batch.put(makeKey(catalog::kInodeKey, page[i].id), encodeRecord(*page[i].record));
+      markLost(parts.index, page[i], batch);
       ++lost;
     }
     parts.index.write(batch);

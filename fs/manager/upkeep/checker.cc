@@ -3,9 +3,11 @@
 #include <algorithm>
 
 #include "fs/manager/upkeep/namespace_check.h"
+#include "fs/manager/upkeep/share_check.h"
 #include "objects/raid/inspector.h"
 #include "objects/zstd/slots.h"
 #include "rpc/task/text.h"
+#include "volume/sharing.h"
 
 namespace abacus::upkeep {
 namespace {
@@ -85,8 +87,9 @@ class Checker::Run {
   Task<Status> checkAll();
   Task<Status> measure();
   Task<Status> checkFiles();
-  Task<> checkFile(Inode file, Semaphore::Permit slot);
+  Task<> checkFile(ScannedInode scanned, Semaphore::Permit slot);
   Task<Diagnosis> checkContent(const Inode& file);
+  uint64_t soundUpTo(const ContentId& content, uint64_t stripe) const;
   Task<Diagnosis> checkStripe(const Inode& file, uint64_t stripe);
   Task<Diagnosis> tryReading(const Layout& layout, uint64_t stripe, uint64_t size);
   std::string describe(const Layout& layout, uint64_t stripe, raid::UnitSet units) const;
@@ -101,6 +104,8 @@ class Checker::Run {
   CheckReport report_;
   std::vector<uint64_t> counts_ = std::vector<uint64_t>(kConditions);
   std::vector<Finding> findings_;
+  // The shared stripes that have been found sound, and need not be read for each record.
+  std::map<ContentId, store::Ranges> soundShared_;
   std::optional<Status> outcome_;
   WaitList ended_;
   TaskGroup tasks_;
@@ -115,11 +120,13 @@ Task<> Checker::Run::run() {
 Task<Status> Checker::Run::checkAll() {
   co_await parts_.metadata.session().untilValid();
   CO_TRY(co_await measure());
-  std::vector<Finding> inconsistent = CO_TRY(co_await checkNamespace(parts_.index, kMostFindings));
+  std::vector<Finding> inconsistent = CO_TRY(co_await checkNamespace(parts_, kMostFindings));
+  for (Finding& finding : inconsistent) record(std::move(finding));
+  inconsistent = CO_TRY(co_await checkShares(parts_.index, kMostFindings));
   for (Finding& finding : inconsistent) record(std::move(finding));
   CO_TRY(co_await checkFiles());
   keepWorst(findings_);
-  CO_TRY(co_await addPaths(parts_.index, findings_));
+  CO_TRY(co_await addPaths(parts_, findings_));
   if (repair_) {
     Batch accepted;
     accepted.erase(makeKey(catalog::kUnsweptKey));
@@ -132,11 +139,10 @@ Task<Status> Checker::Run::checkAll() {
 }
 
 Task<Status> Checker::Run::measure() {
-  for (InodeId after{};;) {
-    const std::vector<ScannedInode> page = CO_TRY(co_await inodesAfter(parts_.index, after));
+  for (InodeScan scan(parts_.index, true);;) {
+    const std::vector<ScannedInode> page = CO_TRY(co_await scan.next());
     if (page.empty()) co_return Done{};
-    after = page.back().id;
-    for (const auto& [id, inode] : page) {
+    for (const auto& [id, inode, key] : page) {
       if (!inode || !inode->isFile()) continue;
       ++report_.files;
       report_.bytes += dataBytesOf(*inode);
@@ -147,31 +153,33 @@ Task<Status> Checker::Run::measure() {
 Task<Status> Checker::Run::checkFiles() {
   Semaphore slots(stripesAtOnce_);
   TaskGroup checks;
-  for (InodeId after{};;) {
-    const std::vector<ScannedInode> page = CO_TRY(co_await inodesAfter(parts_.index, after));
+  for (InodeScan scan(parts_.index, true);;) {
+    const std::vector<ScannedInode> page = CO_TRY(co_await scan.next());
     if (page.empty()) break;
-    after = page.back().id;
     for (const ScannedInode& inode : page) {
       if (forgotten()) co_return Error{ECANCELED, "the check was given up"};
       if (!inode.record || !inode.record->isFile() || !validate(inode.record->layout)) continue;
       auto slot = co_await slots.acquire(stripesAtOnceOf(*inode.record));
-      checks.spawn(checkFile(*inode.record, std::move(slot)));
+      checks.spawn(checkFile(inode, std::move(slot)));
     }
   }
   co_await checks.join();
   co_return Done{};
 }
 
-Task<> Checker::Run::checkFile(Inode file, Semaphore::Permit /*slot*/) {
-  const InodeId inode = file.layout.content.inode;
+Task<> Checker::Run::checkFile(ScannedInode scanned, Semaphore::Permit /*slot*/) {
+  const InodeId inode = scanned.id;
+  Inode file = std::move(*scanned.record);
   Diagnosis diagnosis;
-  for (bool mayMove = repair_;;) {
+  for (bool mayMove = repair_ && !scanned.isOld();;) {
     Diagnosis found = co_await checkContent(file);
     if (std::exchange(mayMove, false) && found.condition == Condition::kDegraded) {
       (void)co_await mover_.moveIfDue(inode);  // if it fails, the file stays degraded
     }
     // What was found counts only if the file still has that content.
-    Result<Inode> now = committedInode(parts_.index, inode);
+    const auto value = parts_.index.get(scanned.key);
+    const auto again = value && *value ? inodeInRecord(scanned.key, **value) : std::nullopt;
+    const std::optional<Inode> now = again ? again->record : std::nullopt;
     if (!now || !validate(now->layout)) break;
     if (now->layout == file.layout || found.condition == Condition::kSound) {
       diagnosis.add(std::move(found));
@@ -180,10 +188,20 @@ Task<> Checker::Run::checkFile(Inode file, Semaphore::Permit /*slot*/) {
     if (repair_ && found.condition == Condition::kDegraded) {
       diagnosis = {Condition::kRepaired, "rebuilt on other servers"};
     }
-    file = now.take();
+    file = *now;
   }
   ++report_.filesDone;
+  if (scanned.isOld() && !diagnosis.detail.empty())
+    diagnosis.detail = concat("as ", file.name, " in a snapshot: ", diagnosis.detail);
   record({diagnosis.condition, inode, {}, std::move(diagnosis.detail)});
+}
+
+uint64_t Checker::Run::soundUpTo(const ContentId& content, uint64_t stripe) const {
+  const auto found = soundShared_.find(content);
+  if (found == soundShared_.end()) return stripe;
+  const auto next = std::partition_point(found->second.begin(), found->second.end(),
+                                         [&](const Range& each) { return each.end() <= stripe; });
+  return next != found->second.end() && next->offset <= stripe ? next->end() : stripe;
 }
 
 Task<Diagnosis> Checker::Run::checkContent(const Inode& file) {
@@ -193,8 +211,16 @@ Task<Diagnosis> Checker::Run::checkContent(const Inode& file) {
   const uint64_t stripeBytes = file.layout.fileBytesPerStripe();
   Diagnosis diagnosis;
   for (std::optional<uint64_t> from = 0; from && *from * stripeBytes < file.size;) {
+    const ContentPart* run = runAt(file.layout, *from);
+    const ContentId content = contentOf(file.layout, *from);
+    const uint64_t first = *from;
+    if (const uint64_t end = run != nullptr ? soundUpTo(content, first) : first; end > first) {
+      from = std::min(end, run->endStripe);
+      report_.bytesDone += std::min(*from * stripeBytes, file.size) - first * stripeBytes;
+      continue;
+    }
     const auto listing =
-        co_await within(parts_.clock(), kMostCheckWait, parts_.engine.list(file.layout, *from));
+        co_await within(parts_.clock(), kMostCheckWait, parts_.engine.list(file.layout, first));
     if (!listing) co_return Diagnosis{Condition::kUnavailable, "none of its servers answers"};
     if (!*listing) co_return Diagnosis{Condition::kLost, listing->error().describe()};
     from = (*listing)->next;
@@ -211,6 +237,11 @@ Task<Diagnosis> Checker::Run::checkContent(const Inode& file) {
       std::vector<Diagnosis> found = co_await all(std::move(checks));
       for (Diagnosis& each : found) diagnosis.add(std::move(each));
       co_await parts_.engine.peers().giveWay(began);
+    }
+    if (run != nullptr && from && diagnosis.condition == Condition::kSound) {
+      store::Ranges& sound = soundShared_[content];
+      sound.push_back({first, *from - first});
+      sound = store::unite(std::move(sound));
     }
   }
   co_return diagnosis;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "objects/zstd/slots.h"
+#include "volume/sharing.h"
 
 namespace abacus::upkeep {
 namespace {
@@ -19,6 +20,12 @@ Task<Result<T>> withoutStalling(Clock& clock, Task<Result<T>> step) {
   std::optional<Result<T>> outcome = co_await within(clock, kMostStepTime, std::move(step));
   if (!outcome) co_return Error{ETIMEDOUT, "too many of the file's servers are down"};
   co_return std::move(*outcome);
+}
+
+// Freezing a file leaves its data where it is.
+bool hasLayout(const Inode& file, const Layout& layout) {
+  return file.layout == layout || (catalog::canShare(file) && layout.grouped() &&
+                                   frozen(file.layout, file.size) == frozen(layout, file.size));
 }
 
 class FileCopy {
@@ -72,7 +79,7 @@ Task<Status> FileCopy::run() {
 Status FileCopy::checkUnchanged(const Hold& held) const {
   // The sweep may take the copy as soon as the session that named it has ended.
   const bool sameSession = makerOf(to_.content.generation) == metadata_.session().id();
-  if (!sameSession || held->lease == Lease::kNone || held->record.layout != from_) {
+  if (!sameSession || held->lease == Lease::kNone || !hasLayout(held->record, from_)) {
     return Error{ESTALE};
   }
   return Done{};
@@ -96,9 +103,10 @@ Task<Status> FileCopy::finish() {
   CO_TRY(checkUnchanged(held));
 
   committing_ = true;
-  held->record.layout = to_;
+  Layout old = std::exchange(held->record.layout, to_);
+  old.shared.clear();
   if (held->data) std::exchange(held->data, nullptr)->abandon();
-  writeBack.noteDiscarded(held.inode(), from_);
+  writeBack.noteDiscarded(held.inode(), std::move(old));
   writeBack.noteReshaped(held.inode());
   co_return co_await writeBack.untilDurable(held.inode());
 }
@@ -185,8 +193,8 @@ Task<Status> copyFile(Parts parts, Layout from, Layout to,
   parts.ledger.discard(to, batch);
   parts.index.write(batch);
   // A content that is deleted while it is being read can look damaged.
-  const Result<Inode> file = committedInode(parts.index, from.content.inode);
-  if (file.code() == ESTALE || (file && file->layout != from)) co_return Error{ESTALE};
+  const Result<Inode> file = parts.names.committed(from.content.inode);
+  if (file.code() == ESTALE || (file && !hasLayout(*file, from))) co_return Error{ESTALE};
   co_return copied;
 }
 

@@ -101,11 +101,10 @@ Task<Result<Mover::Survey>> Mover::survey() {
   Survey found;
   MovePlanner planner = makePlanner();
   Clock& clock = parts_.clock();
-  for (InodeId after{};;) {
+  for (InodeScan scan(parts_.index, true);;) {
     const Instant began = clock.now();
-    const std::vector<ScannedInode> page = CO_TRY(co_await inodesAfter(parts_.index, after));
+    const std::vector<ScannedInode> page = CO_TRY(co_await scan.next());
     if (page.empty()) co_return std::move(found);
-    after = page.back().id;
     for (const ScannedInode& inode : page) {
       if (!isMovable(inode)) continue;
       const Layout& layout = inode.record->layout;
@@ -113,6 +112,7 @@ Task<Result<Mover::Survey>> Mover::survey() {
       found.widestStripe = std::max(found.widestStripe, layout.width());
       if (!layout.grouped())
         found.looseParity = std::min(found.looseParity.value_or(UINT8_MAX), layout.parityUnits);
+      if (inode.isOld()) continue;
       const Result<MovePlanner::Move> due = planner.plan(*inode.record);
       if (!due) noteStuck(found.work, inode.id, due.error());
       if (!due || due->reason == MoveReason::kNone) continue;
@@ -162,10 +162,9 @@ Task<Result<MoveProgress>> Mover::runCycle() {
   MovePlanner planner = makePlanner();
   Semaphore room(kMovingBytes);
   TaskGroup moves;
-  for (InodeId after{}; describeServers() == description_;) {
-    const std::vector<ScannedInode> page = CO_TRY(co_await inodesAfter(parts_.index, after));
+  for (InodeScan scan(parts_.index, false); describeServers() == description_;) {
+    const std::vector<ScannedInode> page = CO_TRY(co_await scan.next());
     if (page.empty()) break;
-    after = page.back().id;
     for (const ScannedInode& inode : page) {
       if (!isMovable(inode)) continue;
       const Result<MovePlanner::Move> due = planner.plan(*inode.record);

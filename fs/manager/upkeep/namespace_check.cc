@@ -15,21 +15,64 @@ constexpr size_t kEntryPage = 1024;
 // The entry is null if it cannot be decoded.
 using EntryVisitor = std::function<void(InodeId directory, std::string_view name, const Entry*)>;
 
-Task<Status> forEachEntry(Index& index, EntryVisitor visitor) {
-  for (std::string from;;) {
-    size_t count = 0;
-    const std::string start = from;
-    CO_TRY(index.scan(
-        makeKey(catalog::kEntryKey), start, [&](std::string_view key, std::string_view value) {
-          const Result<Entry> entry = decodeRecord<Entry>(value);
-          visitor(keyNumber<InodeId>(key, 0), key.substr(std::min(key.size(), 1 + sizeof(InodeId))),
-                  entry ? &*entry : nullptr);
-          from = std::string(key) + '\0';
-          return ++count < kEntryPage;
-        }));
-    if (count < kEntryPage) co_return Done{};
-    co_await yield();
+using InodeVisitor = std::function<void(InodeId id, const std::optional<Inode>& record)>;
+
+// Whether it is a fork's alias, of which the catalog may store any part or none.
+bool showsOrigin(const Parts& parts, InodeId id) { return parts.versions.originOf(id).has_value(); }
+
+// Walks each fork for the entries of its aliases. Other directories in it only lead to more.
+Task<Status> forEachForkEntry(Parts parts, const EntryVisitor& visitor) {
+  std::set<InodeId> seen;
+  for (const auto& [moment, fork] : parts.versions.forks()) {
+    if (!fork.ended) seen.insert(fork.root);
   }
+  for (std::vector<InodeId> due(seen.begin(), seen.end()); !due.empty();) {
+    const InodeId directory = due.back();
+    due.pop_back();
+    for (std::optional<std::string> after = ""; after; co_await yield()) {
+      const auto page = CO_TRY(parts.names.entries(directory, *after, kEntryPage));
+      after = page.through;
+      for (const auto& [name, entry] : page.entries) {
+        visitor(directory, name, &entry);
+        if (S_ISDIR(entry.type) && seen.insert(entry.inode).second) due.push_back(entry.inode);
+      }
+    }
+  }
+  co_return Done{};
+}
+
+Task<Status> forEachEntry(Parts parts, EntryVisitor visitor) {
+  const Index::Visitor stored = [&](std::string_view key, std::string_view value) {
+    const auto directory = keyNumber<InodeId>(key, 0);
+    if (value.empty() || showsOrigin(parts, directory)) return true;
+    const Result<Entry> entry = decodeRecord<Entry>(value);
+    visitor(directory, key.substr(std::min(key.size(), 1 + sizeof(InodeId))),
+            entry ? &*entry : nullptr);
+    return true;
+  };
+  CO_TRY(co_await catalog::scanInPages(parts.index, makeKey(catalog::kEntryKey), stored));
+  const EntryVisitor shown = [&](InodeId directory, std::string_view name, const Entry* entry) {
+    if (showsOrigin(parts, directory)) visitor(directory, name, entry);
+  };
+  co_return co_await forEachForkEntry(parts, shown);
+}
+
+// The record is nothing if it cannot be decoded.
+Task<Status> forEachInode(Parts parts, InodeVisitor visitor) {
+  for (InodeScan scan(parts.index, false);;) {
+    const std::vector<ScannedInode> page = CO_TRY(co_await scan.next());
+    if (page.empty()) break;
+    for (const ScannedInode& each : page) visitor(each.id, each.record);
+  }
+  std::set<InodeId> linked;
+  const EntryVisitor shown = [&](InodeId /*directory*/, std::string_view /*name*/,
+                                 const Entry* entry) {
+    if (catalog::storedInode(parts.index, entry->inode).code() != ESTALE) return;
+    const auto record = parts.names.inode(entry->inode);
+    if (record && *record && ((*record)->links == 1 || linked.insert(entry->inode).second))
+      visitor(entry->inode, *record);
+  };
+  co_return co_await forEachForkEntry(parts, shown);
 }
 
 // What the entries say of one inode. Any change to them also changes its ctime.
@@ -43,7 +86,7 @@ struct Tally {
 
 class NamespaceCheck {
  public:
-  NamespaceCheck(Index& index, size_t most) : index_(index), most_(most) {}
+  NamespaceCheck(Parts parts, size_t most) : parts_(parts), most_(most) {}
 
   Task<Status> run();
 
@@ -55,31 +98,29 @@ class NamespaceCheck {
   void checkEntry(InodeId directory, std::string_view name, const Entry* entry);
   void checkCounts(const Tally& tally, const Inode& record);
   bool reachesRoot(InodeId directory);
+  bool isBeingDeleted(InodeId inode);
 
-  Index& index_;
+  Parts parts_;
   size_t most_;
   // Ascending.
   std::vector<Tally> tallies_;
 };
 
 Task<Status> NamespaceCheck::run() {
-  for (const bool tallied : {false, true}) {
-    for (InodeId after{};;) {
-      const std::vector<ScannedInode> page = CO_TRY(co_await inodesAfter(index_, after));
-      if (page.empty()) break;
-      after = page.back().id;
-      for (const auto& [id, record] : page) {
-        if (!record && tallied) report(id, "its record is damaged");
-        if (record && !tallied) tallies_.push_back({id, record->ctime});
-        const Tally* tally = record && tallied ? tallyOf(id) : nullptr;
-        if (tally != nullptr && tally->ctime == record->ctime) checkCounts(*tally, *record);
-      }
-    }
-    if (tallied) break;
-    const EntryVisitor visitor = std::bind_front(&NamespaceCheck::checkEntry, this);
-    CO_TRY(co_await forEachEntry(index_, visitor));
-  }
-  co_return Done{};
+  const InodeVisitor begin = [this](InodeId id, const std::optional<Inode>& record) {
+    if (record) tallies_.push_back({id, record->ctime});
+  };
+  CO_TRY(co_await forEachInode(parts_, begin));
+  std::sort(tallies_.begin(), tallies_.end(),
+            [](const Tally& a, const Tally& b) { return a.id < b.id; });
+  const EntryVisitor count = std::bind_front(&NamespaceCheck::checkEntry, this);
+  CO_TRY(co_await forEachEntry(parts_, count));
+  const InodeVisitor compare = [this](InodeId id, const std::optional<Inode>& record) {
+    if (!record) return report(id, "its record is damaged");
+    const Tally* tally = tallyOf(id);
+    if (tally != nullptr && tally->ctime == record->ctime) checkCounts(*tally, *record);
+  };
+  co_return co_await forEachInode(parts_, compare);
 }
 
 Tally* NamespaceCheck::tallyOf(InodeId inode) {
@@ -88,8 +129,20 @@ Tally* NamespaceCheck::tallyOf(InodeId inode) {
   return found != tallies_.end() && found->id == inode ? &*found : nullptr;
 }
 
+// The records of a transaction that has ended go in no particular order, and its mark lists them.
+bool NamespaceCheck::isBeingDeleted(InodeId inode) {
+  for (const auto& [moment, fork] : parts_.versions.forks()) {
+    if (!fork.ended || fork.owner == SessionId{}) continue;
+    if (parts_.versions.versionOf(inode) == moment ||
+        parts_.names.hasChangedSince(fork.mark, makeKey(catalog::kInodeKey, inode))) {
+      return true;
+    }
+  }
+  return false;
+}
+
 void NamespaceCheck::report(InodeId inode, std::string detail) {
-  if (findings.size() >= most_) return;
+  if (findings.size() >= most_ || isBeingDeleted(inode)) return;
   findings.push_back({Condition::kInconsistent, inode, {}, std::move(detail)});
 }
 
@@ -97,12 +150,12 @@ void NamespaceCheck::checkEntry(InodeId directory, std::string_view name, const 
   if (Tally* parent = tallyOf(directory)) {
     ++parent->entries;
     if (entry != nullptr && S_ISDIR(entry->type)) ++parent->subdirectories;
-  } else if (committedInode(index_, directory).code() == ESTALE) {
+  } else if (parts_.names.committed(directory).code() == ESTALE) {
     report(directory, concat("it does not exist, yet has an entry ", name));
   }
   if (entry == nullptr) return report(directory, concat("its entry ", name, " is damaged"));
   if (Tally* child = tallyOf(entry->inode)) ++child->names;
-  const Result<Inode> record = committedInode(index_, entry->inode);
+  const Result<Inode> record = parts_.names.committed(entry->inode);
   if (record.code() == ESTALE) return report(entry->inode, "it has a name but does not exist");
   if (!record) return;
   if ((record->mode & S_IFMT) != entry->type) report(entry->inode, "its entry has another type");
@@ -124,14 +177,14 @@ void NamespaceCheck::checkCounts(const Tally& tally, const Inode& record) {
   expect(record.entries, tally.entries, "entries");
   if (!record.isDirectory() || record.links == 0)
     return expect(record.trueLinks(), tally.names, "names");
-  expect(tally.id == kRootInode ? 0 : 1, tally.names, "names");
+  expect(parts_.names.parentOf(tally.id) == InodeId{} ? 0 : 1, tally.names, "names");
   expect(record.links, 2 + uint64_t{tally.subdirectories}, "links");
   if (!reachesRoot(tally.id)) report(tally.id, "its parents do not lead to the root");
 }
 
 bool NamespaceCheck::reachesRoot(InodeId directory) {
   for (std::set<InodeId> seen; directory != kRootInode;) {
-    const Result<Inode> record = committedInode(index_, directory);
+    const Result<Inode> record = parts_.names.committed(directory);
     if (!record || !seen.insert(directory).second) return false;
     directory = record->parent;
   }
@@ -140,13 +193,13 @@ bool NamespaceCheck::reachesRoot(InodeId directory) {
 
 }  // namespace
 
-Task<Result<std::vector<Finding>>> checkNamespace(Index& index, size_t most) {
-  NamespaceCheck check(index, most);
+Task<Result<std::vector<Finding>>> checkNamespace(Parts parts, size_t most) {
+  NamespaceCheck check(parts, most);
   CO_TRY(co_await check.run());
   co_return std::move(check.findings);
 }
 
-Task<Status> addPaths(Index& index, std::vector<Finding>& findings) {
+Task<Status> addPaths(Parts parts, std::vector<Finding>& findings) {
   if (findings.empty()) co_return Done{};
   std::set<InodeId> wanted;
   for (const Finding& finding : findings) wanted.insert(finding.inode);
@@ -156,7 +209,7 @@ Task<Status> addPaths(Index& index, std::vector<Finding>& findings) {
       places.try_emplace(entry->inode, directory, name);
     }
   };
-  CO_TRY(co_await forEachEntry(index, note));
+  CO_TRY(co_await forEachEntry(parts, note));
   for (Finding& finding : findings) {
     InodeId at = finding.inode;
     std::string path;

@@ -7,9 +7,9 @@ namespace abacus::upkeep {
 
 // Verifies that entries, link counts and parents agree, while the volume is in use. What changes
 // during the check is passed over. Stops looking once it has `most` findings.
-Task<Result<std::vector<Finding>>> checkNamespace(Index& index, size_t most);
+Task<Result<std::vector<Finding>>> checkNamespace(Parts parts, size_t most);
 
 // Gives each finding one of its inode's paths.
-Task<Status> addPaths(Index& index, std::vector<Finding>& findings);
+Task<Status> addPaths(Parts parts, std::vector<Finding>& findings);
 
 }  // namespace abacus::upkeep

@@ -4,20 +4,34 @@
 
 namespace abacus::upkeep {
 
-Task<Result<std::vector<ScannedInode>>> inodesAfter(Index& index, InodeId after) {
+std::optional<ScannedInode> inodeInRecord(std::string_view key, std::string_view value) {
+  const bool old = key[0] == catalog::kOldValueKey;
+  ScannedInode inode{keyNumber<InodeId>(key.substr(old ? 1 : 0), 0), {}, std::string(key)};
+  if (!old && key.size() != 1 + sizeof(InodeId)) return std::nullopt;
+  Result<catalog::OldValue> kept = catalog::OldValue{};
+  if (old) kept = decodeRecord<catalog::OldValue>(value);
+  if (!kept) return inode;
+  if (old) value = kept->value;
+  if (value.empty()) return std::nullopt;
+  Result<Inode> record = decodeRecord<Inode>(value);
+  if (record) inode.record = record.take();
+  return inode;
+}
+
+Task<Result<std::vector<ScannedInode>>> InodeScan::next() {
   constexpr size_t kPage = 256;
-  co_await yield();
   std::vector<ScannedInode> page;
-  CO_TRY(index.scan(makeKey(catalog::kInodeKey), makeKey(catalog::kInodeKey, after) + '\0',
-                    [&](std::string_view key, std::string_view value) {
-                      // The next page would start before a longer key, and have it again.
-                      if (key.size() != 1 + sizeof(InodeId)) return true;
-                      ScannedInode& inode = page.emplace_back();
-                      inode.id = keyNumber<InodeId>(key, 0);
-                      Result<Inode> record = decodeRecord<Inode>(value);
-                      if (record) inode.record = record.take();
-                      return page.size() < kPage;
-                    }));
+  while (page.empty() && !prefixes_.empty()) {
+    co_await yield();
+    size_t count = 0;
+    const std::string from = std::exchange(from_, {});
+    CO_TRY(index_.scan(prefixes_.back(), from, [&](std::string_view key, std::string_view value) {
+      if (auto inode = inodeInRecord(key, value)) page.push_back(std::move(*inode));
+      if (++count == kPage) from_ = std::string(key) + '\0';
+      return count < kPage;
+    }));
+    if (count < kPage) prefixes_.pop_back();
+  }
   co_return std::move(page);
 }
 

@@ -2,8 +2,9 @@
 
 #include <algorithm>
 
+#include "fs/manager/catalog/share_edit.h"
 #include "rpc/task/log.h"
-#include "volume/spans.h"
+#include "volume/sharing.h"
 
 namespace abacus::upkeep {
 namespace {
@@ -64,7 +65,8 @@ Task<Status> Sweeper::sweep(ServerId server) {
     }
     Batch batch;
     for (const ContentId& content : page) {
-      if (abandoned(content)) parts_.ledger.discard(content, concerned, batch);
+      if (abandoned(content))
+        parts_.ledger.discard({content.inode, content.generation}, concerned, batch);
     }
     parts_.index.write(batch);
   }
@@ -76,9 +78,10 @@ bool Sweeper::abandoned(const ContentId& content) const {
   if (parts_.sessions.exists(makerOf(content.generation)) &&
       !parts_.ledger.discardedLately(content))
     return false;
-  const Result<Inode> file = committedInode(parts_.index, content.inode);
+  if (catalog::isShared(parts_.index, content)) return false;
+  const Result<Inode> file = catalog::storedInode(parts_.index, content.inode);
   if (!file) return file.code() == ESTALE;
-  return !file->dataLost && !generationsOf(file->layout).contains(content.generation);
+  return !file->dataLost && !ownsGeneration(file->layout, content.generation);
 }
 
 }  // namespace abacus::upkeep
