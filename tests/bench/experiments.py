@@ -134,8 +134,10 @@ def read_through(job: Job) -> Steps:
 
 
 def copy(job: Job) -> Steps:
+    """To another offset, since at the same one the files would share the data and no copy object would run."""
     while True:
         with open(job.root / "log", "rb") as source, open(job.root / "copy", "wb") as target:
+            target.seek(MIB)
             while copied := os.copy_file_range(source.fileno(), target.fileno(), LOG_BYTES):
                 yield copied / MIB
             os.fsync(target.fileno())

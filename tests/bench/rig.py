@@ -23,6 +23,10 @@ def on(host: str) -> list[Any]:
     return [HERE / "lab", "on", host]
 
 
+def used_bytes(mount: Mount) -> dict[str, int]:
+    return {each["address"]: each["used_bytes"] for each in mount.status()["servers"]}
+
+
 class Rig:
     """With no link, all is on loopback."""
 
