@@ -20,6 +20,17 @@ abacus - run, mount and inspect AbacusFS volumes
 *abacus sum* _PATH_...++
 *abacus cp* [*-r*] _FROM_... _TO_++
 *abacus view* _SOURCE_ _NAME_ _FILTER_ [_ARG_...]++
+*abacus snapshot create*|*delete* _DIR_ _NAME_++
+*abacus snapshot restore* _DIR_ _NAME_ [*--json*]++
+*abacus snapshot list* _DIR_ [*--json*]++
+*abacus snapshot schedule* _DIR_ _PERIOD_=_COUNT_[,...]|*none*++
+*abacus diff* _FROM_ _TO_ [*--json*]++
+*abacus fork* _FROM_ _TO_++
+*abacus merge* _FORK_ [*--prefer* *fork*|*origin*] [*--json*]++
+*abacus transact* _DIR_ [*--retries* _N_] *--* _COMMAND_...++
+*abacus quota set* _DIR_ [*--bytes* _SIZE_|*none*] [*--files* _N_|*none*]++
+*abacus quota get* _DIR_ [*--json*]++
+*abacus du* _PATH_ [*--json*]++
 *abacus check* _PATH_ [*--repair*]++
 *abacus server drain*|*undrain*|*remove* _HOST:PORT_ [*--disk* _DIR_] *--volume* _PATH_ [*--no-wait*]++
 *abacus upgrade* _PATH_ [*--json*]++
@@ -282,8 +293,9 @@ Gives the output and exit status of *sha256sum*(1), from a filter object.
 
 ## cp
 
-Copies as *cp*(1) does, and keeps holes. Within one mount a copy object does the
-work, so the data need not leave the servers. *-r* copies directories, and
+Copies as *cp*(1) does, and keeps holes. Within one mount, a file of 4 MiB or more
+shares its data with the copy if both have the same raid and compression. Otherwise
+a copy object does the work, so the data need not leave the servers. *-r* copies directories, and
 symbolic links as links.
 
 ## view
@@ -294,10 +306,84 @@ through a filter: *grep* with its options and pattern, *sha256*, or a plug-in; s
 directory, provided that the view's maker may still read it. Like a file in
 /proc, a view has size 0 and must be read to its end. *rm* removes it.
 
+## snapshot
+
+*create* takes a read-only snapshot of _DIR_ and all beneath it, with every write
+that had returned on any mount. It is read at _DIR_/.snapshots/_NAME_. The name
+.snapshots is not listed, and a real entry of that name wins. *restore* makes _DIR_
+what it was then, and loses all later changes. *delete* gives back, in the
+background, the space that only that snapshot held. These are for root and the
+owner of _DIR_, who may delete only the snapshots that they took.
+
+*list* shows them, oldest first. *--json* gives *schedule*, and *snapshots*, each with
+its *name*, *path*, *taken*, *uid* and *schedule*. That of *restore* is as for *merge*.
+
+*schedule*, as in *hourly=24,daily=7*, takes a snapshot in each _PERIOD_ of UTC and
+keeps the latest _COUNT_. The periods are *minutely*, *hourly*, *daily*, *weekly* and
+*monthly*. *none* stops it, and leaves its snapshots. Only root and the mount's owner
+may set one, and not with a restricted credential.
+
+A directory may have 4096 snapshots, and cannot be removed while it has any. While
+it has a snapshot, a quota, a fork or a transaction, or is a fork, a rename or hard
+link into or out of it gives EXDEV. This command and those down to *du* need a volume
+of format 2.
+
+## diff
+
+Lists what was *added*, *changed*, *renamed* and *removed* from _FROM_ to _TO_, which are
+two snapshots of one directory, or one and the directory itself. It is for root
+and the directory's owner, and exits 0 whether or not they differ. *--json* gives
+*changes*, each with its *change*, *type* and *path*, and a rename's *old_path*.
+
+## fork
+
+Makes the new directory _TO_ a writable copy of the directory or snapshot _FROM_,
+which shares its data. _TO_ must be in the same mount, and outside _FROM_. It is for
+root and the owner of _FROM_. *rm -r* removes it.
+
+## merge
+
+Applies what has changed in _FORK_, since it was made or last merged, to the
+directory that it came from. If there are conflicts it names up to 1,000, changes
+nothing and exits with 1, unless *--prefer* says which side wins them. A conflict is
+*both changed*, *changed and removed*, *two renames* or *made twice*. It is for root and
+the origin's owner.
+
+*--json* gives *applied*, *changes*, *conflict_count* and *conflicts*, each with its *path*
+and its *kind*, which has dashes for spaces.
+
+## transact
+
+Runs _COMMAND_ with a private fork of _DIR_ as its working directory. If it exits 0,
+all its changes there are applied at once. Otherwise none is, and *transact* exits
+with its status. Absolute paths and .. lead out of the transaction.
+
+If others have meanwhile changed anything that it read or changed, nothing is
+applied. It is then run again up to *--retries* times (0), after which *transact* names
+the conflicts and exits with 1. If *transact* is killed, so is _COMMAND_.
+
+## quota
+
+*set* limits the sizes of the regular files beneath _DIR_, holes included, and the
+number of its files, directories and symbolic links. A limit that is not given stays
+as it is, *none* lifts one, and one below the present use is refused. Quotas nest, and
+a call that would exceed any gives EDQUOT. Snapshots do not count. The same users may
+set one as a schedule.
+
+*get* shows the use and limits of _DIR_, and what the quotas on it and above it leave
+free, as *df*(1) in it does. *--json* gives *used_bytes*, *limit_bytes*, *free_bytes*,
+*used_files*, *limit_files* and *free_files*, with null where there is no limit.
+
+## du
+
+Shows the bytes and files beneath _PATH_ as a quota counts them, without a walk, and
+the bytes that only its snapshots and those beneath it hold. *--json* gives *bytes*,
+*files*, *snapshots* and *snapshot_bytes*.
+
 ## check
 
-Verifies the whole volume while it is in use: the namespace, and every file's
-checksums and parity. It names each file that is not sound, worst first, and
+Verifies the whole volume while it is in use: the namespace, the counts of shared
+data, and every file's checksums and parity, also in snapshots. It names each file that is not sound, worst first, and
 exits 0 only if there is none. A file is *lost* if some of its bytes give EIO,
 *inconsistent* if its names or counts disagree, *unavailable* if too many of its
 servers are down, *damaged* if the parity can put it right, and *degraded* if a
@@ -383,7 +469,8 @@ file names.
 # EXIT STATUS
 
 0 for success, 1 for failure and 2 for wrong usage. *abacus grep* gives 0 if it
-selected a line, 1 if it did not, and 2 after an error.
+selected a line, 1 if it did not, and 2 after an error. *abacus transact* gives the status
+of a command that fails.
 
 # ENVIRONMENT
 

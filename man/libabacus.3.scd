@@ -48,6 +48,21 @@ when it connected.
 	Runs files through up to 8 filters, and gives their records file by file or
 	as they arrive. Makes a view, as *abacus view* does.
 
+*createSnapshot*, *snapshots*, *restoreSnapshot*, *deleteSnapshot*, *diff*
+	As *abacus snapshot* and *abacus diff* do.
+
+*fork*, *merge*
+	Makes a writable copy of a directory or snapshot, and applies its changes to
+	where it came from. The Outcome of *merge* says whether it was *applied*, and
+	names up to 1,000 *conflicts*.
+
+*begin*
+	Gives a Transaction on a directory.
+
+*setQuota*, *usage*
+	Sets both of a directory's limits, lifting one that is not given; only root
+	may. Reads its bytes, files and quota, and what its snapshots hold.
+
 *placement*, *pin*
 	Reads or fixes where this client's objects run.
 
@@ -60,10 +75,25 @@ when it connected.
 	Pipelined I/O, through *std::future*.
 
 *copyFrom*
-	Copies a range, on the servers if that is quicker.
+	Shares a range where *abacus cp* would. Otherwise copies it, on the servers if
+	that is quicker.
 
 *stream*
 	Runs the file through filters.
+
+## Transaction
+
+*path*
+	A private copy of the directory. Use the Volume that began it on paths beneath
+	this.
+
+*commit*
+	Ends it, and applies all its changes. If others have changed anything that it
+	read or changed, the Outcome is not *applied*, nothing has changed, and the work
+	can be done again in a new one.
+
+*abort*
+	Ends it and changes nothing, as destroying it does.
 
 # FILTERS
 
