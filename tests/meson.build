@@ -13,6 +13,8 @@ unit_sources = files(
   'fs/manager/replication_test.cc',
   'fs/manager/rights_test.cc',
   'fs/manager/upkeep_test.cc',
+  'fs/manager/version_rights_test.cc',
+  'fs/manager/versions_test.cc',
   'fs/server/disk_monitor_test.cc',
   'fs/server/limits_test.cc',
   'fs/store/invariants_test.cc',
@@ -36,6 +38,7 @@ unit_sources = files(
   'volume/node/entry_cache_test.cc',
   'volume/node/write_back_test.cc',
   'volume/servers_test.cc',
+  'volume/sharing_test.cc',
   'volume/spans_test.cc',
 )
 unit_dependencies = [library, catch2]

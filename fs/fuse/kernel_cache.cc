@@ -135,7 +135,8 @@ Instant KernelCache::onLeaseEnding(InodeId inode, bool recalled) {
         now + (now < told->recalledAt + kContendedTime / 3 ? kContendedTime : kWaryTime);
     told->recalledAt = now;
   }
-  if (const Told* told = told_.find(inode)) {
+  // Only this kernel can change what is in a transaction, so what it has cached stays true.
+  if (const Told* told = Transactions::isWatched(inode) ? nullptr : told_.find(inode)) {
     const Instant promised =
         std::max(told->namesUntil, told->attributesAt.value_or(Instant()) + kKernelLag);
     if (promised > now) return promised;

@@ -97,6 +97,7 @@ class FileData final : public LeasedData,
  private:
   // What keeping track of one unwritten range takes, so that tiny scattered writes are bounded too.
   static constexpr uint64_t kExtentOverheadBytes = 256;
+  static constexpr uint64_t kMostCopiedBytes = 8 * kMiB;
 
   struct Fetch {
     Range range;
@@ -154,7 +155,11 @@ class FileData final : public LeasedData,
   void endOwning(Stripes stripes);
   void noteOwned(Stripes stripes);
   Task<Status> copyShared(Route& route, Stripes stripes);
-  Task<Status> joinPieces(Route& route);
+  // Makes the stripes the file's own, after making room in the layout. They may be none.
+  Task<Status> own(Route& route, Stripes stripes);
+  std::vector<Stripes> stripesOf(const content::Write& request) const;
+  std::vector<uint64_t> stripesToCopy(const content::Write& request) const;
+  uint64_t bytesToCopy(const content::Write& request) const;
   Task<Status> writeOverShared(Route& route, content::Write request);
   Task<Status> zeroStored(Route& route, Range range);
 
@@ -177,6 +182,7 @@ class FileData final : public LeasedData,
   std::list<Transfer> transfers_;
   // The stripes that are being made the file's own.
   RangeSet owning_;
+  Semaphore copying_{kMostCopiedBytes};
   // Only one transfer of a file queues for the write window at a time, so files take turns there.
   Semaphore windowTurn_;
   // The transfer whose turn it is waits for a group that has too many members down.

@@ -57,33 +57,58 @@ Task<Status> FileData::copyShared(Route& route, Stripes stripes) {
   co_return Done{};
 }
 
-Task<Status> FileData::joinPieces(Route& route) {
-  while (const std::optional<Stripes> stripes = stripesToJoin(layout()))
-    CO_TRY(co_await copyShared(route, *stripes));
-  co_return Done{};
+// Only a few at once, since each takes a stripe of memory and may add pieces to the layout.
+Task<Status> FileData::own(Route& route, Stripes stripes) {
+  const auto room = co_await copying_.acquire(layout().stripeBytes());
+  while (const std::optional<Stripes> joining = stripesToJoin(layout()))
+    CO_TRY(co_await copyShared(route, *joining));
+  co_return co_await copyShared(route, stripes);
 }
 
-// A stripe of which the write keeps nothing needs no copy: it is the file's own once it is written.
-Task<Status> FileData::writeOverShared(Route& route, content::Write request) {
-  CO_TRY(co_await joinPieces(route));
-  const store::Ranges written = store::rangesOf(request.extents);
+// The stripes that the request touches, as far as they are adjacent.
+std::vector<Stripes> FileData::stripesOf(const content::Write& request) const {
   std::vector<Stripes> touched;
-  for (const Range range : written) {
+  for (const Range range : store::rangesOf(request.extents)) {
     const Stripes stripes = layout_.stripesOf(range);
     if (touched.empty() || touched.back().end < stripes.first) touched.push_back(stripes);
     touched.back().end = stripes.end;
   }
-  std::vector<Task<Status>> copies;
+  return touched;
+}
+
+// A stripe of which the write keeps nothing needs no copy: it is the file's own once it is written.
+// A scattered write copies those too, so that own() sees all but two of the pieces that it adds.
+std::vector<uint64_t> FileData::stripesToCopy(const content::Write& request) const {
+  std::vector<uint64_t> copied;
+  if (layout().shared.empty()) return copied;
+  const std::vector<Stripes> touched = stripesOf(request);
   for (const Stripes stripes : touched) {
     for (uint64_t stripe = stripes.first; stripe < stripes.end; ++stripe) {
       const Range whole = bytesOf({stripe, stripe + 1});
       const Range kept = between(whole.offset, std::min(whole.end(), request.keepBelow));
-      if (store::bytesIn(store::subtract({kept}, written)) != 0)
-        copies.push_back(copyShared(route, {stripe, stripe + 1}));
+      if (runAt(layout(), stripe) != nullptr &&
+          (touched.size() > 1 ||
+           store::bytesIn(store::subtract({kept}, store::rangesOf(request.extents))) != 0)) {
+        copied.push_back(stripe);
+      }
     }
   }
+  return copied;
+}
+
+uint64_t FileData::bytesToCopy(const content::Write& request) const {
+  const uint64_t each = std::min(layout().fileBytesPerStripe(), request.keepBelow);
+  return std::min(stripesToCopy(request).size() * each, kMostCopiedBytes);
+}
+
+Task<Status> FileData::writeOverShared(Route& route, content::Write request) {
+  std::vector<Task<Status>> copies;
+  for (const uint64_t stripe : stripesToCopy(request))
+    copies.push_back(own(route, {stripe, stripe + 1}));
+  if (copies.empty()) copies.push_back(own(route, {0, 0}));
   CO_TRY(firstFailure(co_await all(std::move(copies))));
 
+  const std::vector<Stripes> touched = stripesOf(request);
   const Stripes reach{touched.front().first, touched.back().end};
   co_await startOwning(reach);
   const Finally end([&] { endOwning(reach); });
@@ -104,9 +129,8 @@ Task<Status> FileData::zeroStored(Route& route, Range range) {
                       range.end() >= kMaxFileBytes ? touched.end : range.end() / bytes};
   const bool shares = layout_.shares(touched);
   if (shares) {
-    CO_TRY(co_await joinPieces(route));
-    CO_TRY(co_await copyShared(route, {touched.first, whole.first}));
-    CO_TRY(co_await copyShared(route, {whole.end, touched.end}));
+    CO_TRY(co_await own(route, {touched.first, whole.first}));
+    CO_TRY(co_await own(route, {whole.end, touched.end}));
   }
   content::Zero request{{}, layout(), holder_, range};
   request.layout.shared.clear();

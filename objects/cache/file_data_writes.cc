@@ -186,7 +186,7 @@ Task<> FileData::transfer(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Ro
     co_await untilMaySend(request);
     content::Write part = pool_.makingWay() ? takeFirstStripe(request, stripe)
                                             : std::exchange(request, content::Write());
-    const uint64_t bytes = weightOf(part);
+    const uint64_t bytes = weightOf(part) + bytesToCopy(part);
     Window::Place place;
     Window& window = pool_.writeWindow(isSmall(unwrittenBytes()));
     co_await window.enter(place, std::max(bytes, kLeastWindowBytes));

@@ -45,7 +45,8 @@ DataNode& DataPlane::node(const std::string& name) {
   if (name == "s1") {
     node.catalog = machine.disk.openIndex("catalog", 0).take();
     node.sessions.emplace(node.endpoint, *node.catalog, diskId);
-    node.authorizer.emplace(node.endpoint, *node.catalog, *node.sessions);
+    node.names.emplace(*node.catalog, node.versions.emplace(*node.catalog));
+    node.authorizer.emplace(node.endpoint, *node.catalog, *node.names, *node.sessions);
     node.ledger.emplace(node.endpoint, *node.catalog, *node.sessions, *node.authorizer);
     Batch format;
     format.put(makeKey(catalog::kFormatKey), encodeRecord(rebuildAfter_ ? kGroupsFormat : 1));

@@ -23,6 +23,8 @@ struct DataNode {
   // Only on the manager.
   std::unique_ptr<Index> catalog;
   std::optional<catalog::Sessions> sessions;
+  std::optional<catalog::VersionTable> versions;
+  std::optional<catalog::Namespace> names;
   std::optional<catalog::Authorizer> authorizer;
   std::optional<catalog::StripeLedger> ledger;
   std::optional<upkeep::Absences> absences;

@@ -318,6 +318,12 @@ bool SimDisk::flipFileBit() {
   return true;
 }
 
+size_t SimDisk::countKeys(const std::string& index, const std::string& prefix) const {
+  const auto& values = indexes_.at(index)->values;
+  return std::count_if(values.begin(), values.end(),
+                       [&](const auto& each) { return each.first.starts_with(prefix); });
+}
+
 bool SimDisk::damageKey(const std::string& index, const std::string& prefix) {
   if (!indexes_.contains(index)) return false;
   IndexState& state = *indexes_[index];

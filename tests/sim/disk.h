@@ -36,6 +36,7 @@ class SimDisk final : public Disk {
   // Makes one key with this prefix give EIO until it is next written. False if there is none.
   bool damageKey(const std::string& index, const std::string& prefix);
   uint64_t usedBytes() const;
+  size_t countKeys(const std::string& index, const std::string& prefix) const;
   // While it is frozen, all that returns a Task waits, reads included.
   void setFrozen(bool frozen);
 

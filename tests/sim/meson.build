@@ -1,4 +1,5 @@
 sim_sources = files(
+  'bank.cc',
   'cluster.cc',
   'crowd.cc',
   'data_plane.cc',
@@ -6,9 +7,14 @@ sim_sources = files(
   'etcd.cc',
   'faults.cc',
   'file_workload.cc',
+  'forest.cc',
+  'forest_steps.cc',
   'history.cc',
   'network.cc',
   'stripes_scenario.cc',
+  'tree_driver.cc',
+  'tree_model.cc',
+  'versions_scenario.cc',
   'volume_scenario.cc',
   'world.cc',
 )

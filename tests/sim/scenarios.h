@@ -21,4 +21,8 @@ uint64_t simulateVolume(uint64_t seed, Counts& counts);
 // damaged.
 uint64_t simulateFailover(uint64_t seed, Counts& counts);
 
+// Three clients change, snapshot, restore, fork and merge some trees, and make transactions. Odd
+// seeds run on etcd. At the end all is deleted, and no byte and no record may be left.
+uint64_t simulateVersions(uint64_t seed, Counts& counts);
+
 }  // namespace abacus::sim

@@ -19,6 +19,7 @@ Scenario scenarioNamed(std::string_view name) {
   if (name == "volume") return abacus::sim::simulateVolume;
   if (name == "groups") return abacus::sim::simulateGroups;
   if (name == "failover") return abacus::sim::simulateFailover;
+  if (name == "versions") return abacus::sim::simulateVersions;
   return name == "stripes" ? abacus::sim::simulateStripes : nullptr;
 }
 
@@ -57,8 +58,8 @@ int main(int argc, char** argv) {
   const auto first = argc == 4 ? parseNumber(argv[2]) : std::nullopt;
   const auto count = argc == 4 ? parseNumber(argv[3]) : std::nullopt;
   if (scenario == nullptr || !first || !count) {
-    std::cerr
-        << "usage: simulate stripes|groups|volume|failover FIRST_SEED COUNT, or simulate crowd\n";
+    std::cerr << "usage: simulate stripes|groups|volume|failover|versions FIRST_SEED COUNT, or "
+                 "simulate crowd\n";
     return 2;
   }
   abacus::sim::Counts counts;

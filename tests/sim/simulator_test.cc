@@ -77,6 +77,20 @@ TEST_CASE("a volume on etcd loses nothing, however its managers come and go") {
   }
 }
 
+TEST_CASE("no snapshot changes, no merge is half done and no space leaks under faults") {
+  Counts counts;
+  for (uint64_t seed = 0; seed < 90 / kThinning; ++seed) {
+    CAPTURE(seed);
+    REQUIRE_NOTHROW(simulateVersions(seed, counts));
+  }
+  for (const char* what : {"snapshots read", "snapshots deleted", "restores", "forks", "merges",
+                           "merges refused", "transactions", "transactions refused", "transfers",
+                           "shared copies", "changes of manager"}) {
+    CAPTURE(what);
+    CHECK(counts[what] > 10 / kThinning);
+  }
+}
+
 TEST_CASE("a seed replays exactly") {
   Counts counts;
   CHECK(simulateStripes(5, counts) == simulateStripes(5, counts));
@@ -84,6 +98,7 @@ TEST_CASE("a seed replays exactly") {
   CHECK(simulateVolume(5, counts) == simulateVolume(5, counts));
   CHECK(simulateVolume(5, counts) != simulateVolume(8, counts));
   CHECK(simulateFailover(5, counts) == simulateFailover(5, counts));
+  CHECK(simulateVersions(5, counts) == simulateVersions(5, counts));
 }
 
 }  // namespace

@@ -35,6 +35,7 @@ void Credit::spend(const catalog::Standing& standing, const Amount& amount) {
 Task<Status> Credit::ask(catalog::Standing standing, Amount amount) {
   for (const catalog::QuotaRound& quota : standing.quotas) {
     if (leftOf(quota.root).covers(amount)) continue;
+    beforeAsking();
     const catalog::GetCredit request{quota.root, amount};
     const Status given = co_await session_.call(request);
     if (!given && given.code() != catalog::kSessionLost) co_return given;

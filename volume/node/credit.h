@@ -13,6 +13,9 @@ class Credit final : private ManagerSession::Observer {
  public:
   explicit Credit(ManagerSession& session);
 
+  // Lets the manager hear first of the files that have been closed, which may free some room.
+  std::function<void()> beforeAsking = [] {};
+
   bool covers(const catalog::Standing& standing, const Amount& amount) const;
   void spend(const catalog::Standing& standing, const Amount& amount);
   // Asks for what covers() lacks, which may be gone again on return. EDQUOT if a quota has no room.

@@ -29,6 +29,7 @@ Leases::Leases(ManagerSession& session, InodeCache& inodes, WriteBack& writeBack
   inodes_.onOverLimit = [this] { untidy_.wakeAll(); };
   writeBack_.onCommitted = [this](const auto& inode) { dropIfOrphaned(inode); };
   writeBack_.onRefused = [this] { tasks_.spawnUncharged(forgetSoon()); };
+  credit_.beforeAsking = [this] { sendReleases(); };
   tasks_.spawnUncharged(tidy());
 }
 

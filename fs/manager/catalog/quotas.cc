@@ -62,15 +62,30 @@ Result<Standing> Quotas::standingOf(InodeId id, const Inode& record) {
   return standing;
 }
 
-Result<Amount> Quotas::usedOf(InodeId root) const {
-  Amount used = TRY(parts_.names.usage(root));
+std::map<InodeId, Amount> Quotas::openOrphans(InodeId root) const {
+  std::map<InodeId, Amount> found;
   for (const InodeId orphan : parts_.orphans.all()) {
     if (!parts_.leases.isOpen(orphan)) continue;
     const Result<Inode> record = parts_.names.committed(orphan);
     if (record && record->trueLinks() == 0 && parts_.names.isBeneath(record->parent, root))
-      used += amountOf(*record);
+      found[orphan] = amountOf(*record);
   }
+  return found;
+}
+
+Result<Amount> Quotas::usedOf(InodeId root) const {
+  Amount used = TRY(parts_.names.usage(root));
+  for (const auto& [orphan, amount] : openOrphans(root)) used += amount;
   return used;
+}
+
+// A rewrite has taken all its room from the round, but only part of it is in the usage yet.
+bool Quotas::isBeingRewritten(InodeId root) const {
+  const std::set<Moment>& undos = parts_.versions.undos();
+  return std::any_of(undos.begin(), undos.end(), [&](Moment undo) {
+    const InodeId other = parts_.versions.snapshot(undo)->root;
+    return parts_.names.isBeneath(other, root) || parts_.names.isBeneath(root, other);
+  });
 }
 
 void Quotas::startRound(InodeId root, const Amount& used) {
@@ -86,6 +101,10 @@ Task<Status> Quotas::settle(InodeId root) {
   LeaseClaim claim(parts_);
   claim.quiesce(root);
   CO_TRY(co_await claim.untilHeld());
+  // A node says whether it still has a file open only when it gives up the lease.
+  for (const auto& [orphan, amount] : openOrphans(root)) claim.take(orphan);
+  CO_TRY(co_await claim.untilHeld());
+  while (isBeingRewritten(root)) co_await parts_.clock().sleep(kTimeToSpend);
   const Amount used = CO_TRY(usedOf(root));
   startRound(root, used);
   co_return Done{};

@@ -48,6 +48,8 @@ class Quotas {
 
   std::shared_ptr<Round> roundOf(InodeId root);
   Amount limitOf(InodeId root) const;
+  std::map<InodeId, Amount> openOrphans(InodeId root) const;
+  bool isBeingRewritten(InodeId root) const;
   Error exceeded(InodeId root) const;
 
   Parts parts_;

@@ -55,12 +55,18 @@ Status VersionTable::load(bool restored) {
   }));
   if (!sound) return Error{EIO, "the catalog lacks a snapshot that a fork needs"};
   for (const auto& [moment, snapshot] : snapshots_) file(moment);
-  return loadAll<AliasRecord>(index_, kAliasKey, [this](uint64_t number, AliasRecord record) {
+  // An alias is written ahead of its snapshot or fork, and a crash may have come between them.
+  Batch strays;
+  TRY(loadAll<AliasRecord>(index_, kAliasKey, [&](uint64_t number, AliasRecord record) {
     const auto prefix = static_cast<uint32_t>(number);
+    if (!snapshots_.contains(record.version) && !forks_.contains(record.version))
+      return strays.erase(makeKey(kAliasKey, prefix));
     const bool merged = isAlias(withPrefix(prefix, {}), AliasKind::kMerged);
     aliases_[prefix] = {record};
     prefixes_[{record.version, merged, record.originPrefix}] = prefix;
-  });
+  }));
+  if (!strays.changes.empty()) index_.write(strays);
+  return Done{};
 }
 
 const Tree* VersionTable::tree(InodeId root) const {

@@ -191,9 +191,11 @@ Task<> Checker::Run::checkFile(ScannedInode scanned, Semaphore::Permit /*slot*/)
     file = *now;
   }
   ++report_.filesDone;
-  if (scanned.isOld() && !diagnosis.detail.empty())
-    diagnosis.detail = concat("as ", file.name, " in a snapshot: ", diagnosis.detail);
-  record({diagnosis.condition, inode, {}, std::move(diagnosis.detail)});
+  Finding finding{diagnosis.condition, inode, {}, std::move(diagnosis.detail)};
+  if (scanned.isOld() && finding.condition != Condition::kSound)
+    finding =
+        co_await inSnapshot(parts_, std::move(finding), catalog::momentOfOldValue(scanned.key));
+  record(std::move(finding));
 }
 
 uint64_t Checker::Run::soundUpTo(const ContentId& content, uint64_t stripe) const {

@@ -5,6 +5,7 @@
 #include <set>
 
 #include "fs/manager/records.h"
+#include "fs/manager/versions/tree_at.h"
 #include "rpc/task/text.h"
 
 namespace abacus::upkeep {
@@ -220,6 +221,29 @@ Task<Status> addPaths(Parts parts, std::vector<Finding>& findings) {
     if (at == kRootInode) finding.path = path.empty() ? "/" : path;
   }
   co_return Done{};
+}
+
+Task<Finding> inSnapshot(Parts parts, Finding finding, catalog::Moment changed) {
+  std::map<catalog::Moment, catalog::SnapshotRecord, std::greater<>> candidates;
+  for (const auto& [root, tree] : parts.versions.trees()) {
+    catalog::Moment latest{};
+    for (const auto& [name, moment] : tree.named) {
+      if (moment < changed) latest = std::max(latest, moment);
+    }
+    if (latest != catalog::Moment{}) candidates[latest] = *parts.versions.snapshot(latest);
+  }
+  std::string place = "what a fork came from";
+  for (const auto& each : candidates) {
+    versions::TreeAt tree(parts, each.second.root, each.first);
+    const Result<std::string> path = co_await tree.pathOf(finding.inode);
+    if (!path || path->empty()) continue;
+    place = concat(kSnapshotsName, '/', each.second.info.name, '/', *path,
+                   ", and perhaps in earlier snapshots");
+    finding.inode = each.second.root;
+    break;
+  }
+  finding.detail = concat("in ", place, ": ", finding.detail);
+  co_return std::move(finding);
 }
 
 }  // namespace abacus::upkeep

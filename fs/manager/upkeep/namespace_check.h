@@ -12,4 +12,7 @@ Task<Result<std::vector<Finding>>> checkNamespace(Parts parts, size_t most);
 // Gives each finding one of its inode's paths.
 Task<Status> addPaths(Parts parts, std::vector<Finding>& findings);
 
+// Gives a finding about an old record the directory and the latest snapshot that show it.
+Task<Finding> inSnapshot(Parts parts, Finding finding, catalog::Moment changed);
+
 }  // namespace abacus::upkeep

@@ -21,7 +21,7 @@ struct Parts {
   catalog::Sessions& sessions;
   catalog::StripeLedger& ledger;
   catalog::Namespace& names;
-  const catalog::VersionTable& versions;
+  catalog::VersionTable& versions;
 
   Clock& clock() const { return metadata.session().clock(); }
 };

@@ -79,8 +79,7 @@ Task<Result<std::vector<Change>>> describeChanges(ChangeSet changes, TreeAt& bef
     const std::optional<Inode> is = CO_TRY(after.inode(id));
     if (!is) continue;
     const Difference difference = Difference::between(*was, *is);
-    if (!difference.data && !difference.attributes && (!difference.time || is->isDirectory()))
-      continue;
+    if (!difference.matters() && (!difference.time || is->isDirectory())) continue;
     std::string path = CO_TRY(co_await after.pathOf(id));
     found.push_back(
         {ChangeKind::kChanged, static_cast<uint16_t>(is->mode & S_IFMT), std::move(path)});

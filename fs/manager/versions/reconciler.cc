@@ -5,8 +5,6 @@
 namespace abacus::versions {
 namespace {
 
-bool matters(const Difference& change) { return change.data || change.attributes; }
-
 Difference differenceOf(const std::optional<Inode>& one, const std::optional<Inode>& other) {
   return one && other ? Difference::between(*one, *other) : Difference{};
 }
@@ -31,8 +29,7 @@ Result<Reconciler::Item*> Reconciler::itemOf(InodeId id) {
   note(item.base, base);
   note(item.theirs, theirs);
   note(item.ours, ours);
-  // A restore may give a name back to a file that has kept one outside the tree.
-  if (ours && &base_ != &ours_) {
+  if (ours) {
     const bool inside = TRY(ours_.has(id, *ours));
     item.outside = !inside;
   }
@@ -76,11 +73,10 @@ Status Reconciler::judgeItem(InodeId id, Item& item) {
       item.lost.size() - std::count_if(item.lost.begin(), item.lost.end(), isOurs);
   const size_t gainedByBoth = std::count_if(item.gained.begin(), item.gained.end(), isOurs);
   const bool theyRenamed = item.gained.size() > gainedByBoth;
-  const bool weRenamed =
-      lostByBoth > 0 && item.ours.names + lostByBoth > item.base.names + gainedByBoth;
+  const bool weRenamed = item.ours.names + lostByBoth > item.base.names + gainedByBoth;
   const Difference& theirs = item.theirChange;
   const Difference& ours = item.ourChange;
-  const bool theyTouched = matters(theirs) || !item.gained.empty() || !item.lost.empty();
+  const bool theyTouched = theirs.matters() || !item.gained.empty() || !item.lost.empty();
 
   if (item.outside) {
     item.side = Side::kOurs;
@@ -89,15 +85,13 @@ Status Reconciler::judgeItem(InodeId id, Item& item) {
       return Error{EXDEV, "something that the fork has changed has been moved out of its origin"};
     dispute(Dispute{kChangedAndRemoved, {}, id}, {}, {});
   } else if (!item.ours.exists) {
-    if (item.theirs.exists && (theyRenamed || matters(theirs)))
+    if (item.theirs.exists && (theyRenamed || theirs.matters()))
       dispute(Dispute{kChangedAndRemoved, {}, id}, id, id);
   } else if (!item.theirs.exists) {
-    if (weRenamed || matters(ours)) dispute(Dispute{kChangedAndRemoved, {}, id}, id, id);
+    if (weRenamed || ours.matters()) dispute(Dispute{kChangedAndRemoved, {}, id}, id, id);
   } else {
     if (lostByBoth > 0 && (theyRenamed || weRenamed)) dispute(Dispute{kTwoRenames, {}, id}, id, id);
-    const bool clash = (theirs.data && ours.data && item.apart.data) ||
-                       (theirs.attributes && ours.attributes && item.apart.attributes);
-    if (clash || (rules_.strict && matters(theirs) && matters(ours)))
+    if (item.bothChanged() || (rules_.strict && theirs.matters() && ours.matters()))
       dispute(Dispute{kBothChanged, {}, id}, {}, {});
   }
   return Done{};

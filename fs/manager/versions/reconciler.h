@@ -68,6 +68,10 @@ class Reconciler {
     int64_t addedDirectories = 0;
 
     bool isDirectory() const { return S_ISDIR(type); }
+    // Data and attributes go together, or one side could write to a file that the other protected.
+    bool bothChanged() const {
+      return theirChange.matters() && ourChange.matters() && apart.matters();
+    }
     bool stays() const { return ours.names + added.size() > removed.size(); }
     InodeId parent() const { return added.empty() ? ours.parent : added.front().directory; }
   };

@@ -35,14 +35,9 @@ void takeAttributes(Inode& record, const Inode& from) {
 // What the result takes of their version of an inode that both have.
 Difference Reconciler::takenOf(const Item& item) const {
   if (item.outside) return {};
-  const auto takes = [&](bool Difference::*part) {
-    return item.theirChange.*part && item.apart.*part &&
-           (!(item.ourChange.*part) || rules_.prefer == Prefer::kFork);
-  };
-  const bool data = takes(&Difference::data);
-  const bool keepsOurData = item.ourChange.data && !data;
-  return {data, takes(&Difference::attributes),
-          data || (takes(&Difference::time) && !keepsOurData)};
+  if (item.bothChanged()) return rules_.prefer == Prefer::kFork ? item.apart : Difference{};
+  if (item.theirChange.matters()) return item.apart;
+  return {.time = item.theirChange.time && !item.ourChange.time};
 }
 
 InodeId Reconciler::edgeOf(InodeId directory) const {

@@ -13,12 +13,16 @@ namespace {
 
 // A session's receipts for these requests take turns in slots above those of its hosted calls.
 constexpr uint32_t kReceiptSlots = 256;
+constexpr Duration kConversionPatience = 6s;
 
 }  // namespace
 
 template <typename Request>
 Answer<Request> Service::handle(Caller caller, Request request) {
   const auto runEncoded = [&](Asking& asking) { return encodeReply(run(asking, request)); };
+  CO_TRY(co_await untilReady());
+  // A copy shares only files that are in groups, and should not hold up all writers for a count.
+  if (!std::is_same_v<Request, ShareData>) CO_TRY(co_await untilCounted());
   const Chain reply = CO_TRY(co_await answer(std::move(caller), request.actor, runEncoded));
   co_return decode<typename Request::Reply>(reply.flatten());
 }
@@ -81,8 +85,16 @@ Task<Status> Service::untilReady() {
     co_return Error{
         EOPNOTSUPP,
         "the volume has format 1, which has no snapshots or quotas; run 'abacus upgrade'"};
-  const auto loose = CO_TRY(parts_.index.get(makeKey(catalog::kLooseKey)));
-  if (loose) {
+  co_return Done{};
+}
+
+// The mover takes a few seconds after the last file to make sure that it was the last.
+Task<Status> Service::untilCounted() {
+  for (const Instant deadline = parts_.clock().now() + kConversionPatience;;
+       co_await parts_.clock().sleep(100ms)) {
+    const auto loose = CO_TRY(parts_.index.get(makeKey(catalog::kLooseKey)));
+    if (!loose) break;
+    if (parts_.clock().now() < deadline) continue;
     co_return Error{EBUSY,
                     "the volume's files are still being converted to format 2; try again when "
                     "'abacus status' shows that this has ended"};
@@ -118,7 +130,6 @@ Task<Result<Chain>> Service::answer(Caller caller, Actor actor,
   Asking asking{session, caller->peer(), std::move(actor)};
   if (asking.identity.restricted() && asking.identity.rights.uid)
     asking.actor = {userOf(asking.identity.rights), false, asking.actor.request};
-  CO_TRY(co_await untilReady());
 
   const RequestId id = receiptOf(asking);
   const std::pair turn{session, id.sequence};

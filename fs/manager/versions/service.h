@@ -39,6 +39,7 @@ class Service final : private catalog::Sessions::Observer {
   void onSessionEnded(SessionId session, Batch& batch) override;
   Task<> recover();
   Task<Status> untilReady();
+  Task<Status> untilCounted();
   Task<Result<Chain>> answer(Caller caller, Actor actor,
                              std::function<Task<Result<Chain>>(Asking&)> run);
   Result<Inode> permit(const Asking& asking, InodeId directory, Need need);

@@ -60,8 +60,7 @@ Answer<MakeFork> Service::run(Asking& asking, const MakeFork& request) {
   const Name place{request.other, request.name};
   const auto check = [&]() -> Result<Inode> {
     TRY(checkName("a fork", place.text));
-    const Inode from = TRY(permit(asking, source, Need::kRead));
-    if (!asking.actor.user.owns(from)) TRY(permit(asking, source, Need::kWrite));
+    TRY(permit(asking, source, Need::kInspect));
     if (!isInSnapshot(source)) TRY(permitLive(asking, source, Need::kRead));
     if (isInSnapshot(source) && !parts_.versions.originOf(source))
       return Error{EINVAL, "that is the list of snapshots; name one of them"};

@@ -36,7 +36,7 @@ Result<bool> hasChanged(InodeId id, TreeAt& base, TreeAt& ours) {
   const std::optional<Inode> is = TRY(ours.inode(id));
   if (!is) return true;
   const Difference difference = Difference::between(*was, *is);
-  return difference.data || difference.attributes || (difference.time && !was->isDirectory());
+  return difference.matters() || (difference.time && !was->isDirectory());
 }
 
 // Adds what a transaction has read that is no longer so. `began` is its snapshot of the origin.
@@ -90,6 +90,20 @@ Status checkOwnReads(const catalog::VersionTable& versions, const Reads& reads, 
   return Done{};
 }
 
+// A hard link may have kept a file alive outside the tree. A restore leaves that one alone, and
+// makes a new file of the snapshot's.
+Task<Status> renumberEscaped(ChangeSet& changes, TreeAt& snapshot, TreeAt& live) {
+  Pace pace;
+  for (const InodeId id : std::vector(changes.inodes.begin(), changes.inodes.end())) {
+    co_await pace.step();
+    const std::optional<Inode> record = CO_TRY(live.anywhere(id));
+    if (!record || record->isDirectory()) continue;
+    const bool inside = CO_TRY(live.has(id, *record));
+    if (!inside) changes.inodes.insert(snapshot.renumber(id));
+  }
+  co_return Done{};
+}
+
 Outcome outcomeOf(const Conflicts& conflicts) {
   Outcome outcome{.conflictCount = conflicts.size()};
   size_t bytes = 0;
@@ -120,6 +134,7 @@ Task<Result<Outcome>> Service::reconcile(Asking& asking, Merging merging,
     TreeAt& base = restoring ? ours : marked.emplace(parts_, fork.root, fork.mark, merging.fork);
     ChangeSet changes = CO_TRY(co_await changesBetween(
         parts_, restoring ? merging.snapshot : fork.mark, kNow, base, theirs));
+    if (restoring) CO_TRY(co_await renumberEscaped(changes, theirs, ours));
     const bool wrote = !changes.inodes.empty() || !changes.names.empty();
     Reconciler reconciler(parts_, base, theirs, ours, merging.rules);
     CO_TRY(co_await reconciler.run(std::move(changes)));
@@ -183,7 +198,8 @@ Task<Result<Outcome>> Service::mergeFork(Asking& asking, Merging merging) {
     if (!origin) return origin.error();
     if (parts_.names.isBeneath(root, merging.origin) ||
         parts_.names.isBeneath(merging.origin, root))
-      return Error{EINVAL, "the fork lies within its origin; move it out first"};
+      return Error{EINVAL,
+                   "a fork that lies within its origin cannot be merged; copy its files instead"};
     return Done{};
   };
   CO_TRY(check());

@@ -151,15 +151,23 @@ Task<> Service::followSchedule(InodeId directory) {
 // It keeps nothing but the snapshots themselves, so any manager goes on where the last one stopped.
 Task<Status> Service::followRetention(InodeId directory, Retention retention) {
   Asking manager{.actor = {.privileged = true}};
-  const TakeSnapshot due{{}, directory, scheduledName(retention.period, parts_.clock().wallNs())};
-  if (!findSnapshot(directory, due.name)) CO_TRY(co_await take(manager, due, retention.period));
   const ListSnapshots listing{{}, directory};
   SnapshotList list = CO_TRY(co_await run(manager, listing));
-  std::erase_if(list.snapshots,
-                [&](const SnapshotInfo& each) { return each.period != retention.period; });
-  for (size_t i = 0; i + retention.keep < list.snapshots.size(); ++i) {
-    const DeleteSnapshot expired{{}, directory, list.snapshots[i].name};
-    if (expired.name != due.name) CO_TRY(co_await run(manager, expired));
+  std::vector<SnapshotInfo>& own = list.snapshots;
+  std::erase_if(own, [&](const SnapshotInfo& each) { return each.period != retention.period; });
+  const std::string name = scheduledName(retention.period, parts_.clock().wallNs());
+  const auto isCurrent = [&](const SnapshotInfo& each) { return each.name.starts_with(name); };
+  if (std::none_of(own.begin(), own.end(), isCurrent)) {
+    // A user may have taken the name.
+    TakeSnapshot due{{}, directory, name};
+    for (int number = 2; findSnapshot(directory, due.name); ++number)
+      due.name = concat(name, '.', number);
+    CO_TRY(co_await take(manager, due, retention.period));
+  }
+  std::erase_if(own, isCurrent);
+  for (size_t i = 0; i + retention.keep <= own.size(); ++i) {
+    const DeleteSnapshot expired{{}, directory, own[i].name};
+    CO_TRY(co_await run(manager, expired));
   }
   co_return Done{};
 }

@@ -30,7 +30,7 @@ uint64_t shareInto(Inode& target, const Inode& source, Range range) {
                {range.offset / stripe, (end + stripe - 1) / stripe});
   // A writer needs room to add spans and runs.
   if (layout.spans.size() > std::max(kMostSpans / 2, source.layout.spans.size()) ||
-      layout.shared.size() > kUsualMostPieces + kUsualMostPieces / 2) {
+      layout.shared.size() > kUsualMostPieces + 2 * kMostSpans) {
     return 0;
   }
 
@@ -121,6 +121,8 @@ Answer<GetUsage> Service::run(Asking& asking, const GetUsage& request) {
   const InodeId directory = request.directory;
   CO_TRY(
       permit(asking, directory, request.detail == Detail::kCommitted ? Need::kSee : Need::kRead));
+  if (parts_.versions.ownerOfSnapshots(directory) != InodeId{})
+    co_return Error{EINVAL, "that is the list of snapshots; name one of them, or their directory"};
   if (request.detail != Detail::kCommitted && !isInSnapshot(directory))
     CO_TRY(co_await writeBackBeneath(parts_, directory));
   UsageReport report;

@@ -30,22 +30,29 @@ Difference Difference::between(const Inode& one, const Inode& other) {
 }
 
 InodeId TreeAt::shown(InodeId stored) {
-  return fork_ != Moment{} ? parts_.versions.toOrigin(fork_, stored) : stored;
+  if (fork_ != Moment{}) return versions_.toOrigin(fork_, stored);
+  const auto found = swapped_.find(stored);
+  return found != swapped_.end() ? found->second : stored;
 }
 
-InodeId TreeAt::stored(InodeId shown) {
-  return fork_ != Moment{} ? parts_.versions.fromOrigin(fork_, shown) : shown;
+InodeId TreeAt::stored(InodeId id) {
+  return fork_ != Moment{} ? versions_.fromOrigin(fork_, id) : shown(id);
+}
+
+InodeId TreeAt::renumber(InodeId file) {
+  const InodeId number = versions_.toOrigin(at_, file);
+  swapped_[number] = file;
+  return swapped_[file] = number;
 }
 
 Result<std::optional<Inode>> TreeAt::anywhere(InodeId id) {
-  std::optional<Inode> record = TRY(parts_.names.inode(stored(id), at_));
+  std::optional<Inode> record = TRY(names_.inode(stored(id), at_));
   if (!record || record->trueLinks() == 0) return std::optional<Inode>();
   if (fork_ == Moment{} || id == root_) return record;
   record->parent = shown(record->parent);
   for (InodeId& other : record->otherParents) other = shown(other);
   const std::optional<InodeId> source = sourceDirectoryOf(*record);
-  if (source && (parts_.versions.versionOf(*source) == fork_ ||
-                 parts_.names.isBeneath(*source, stored(root_))))
+  if (source && (versions_.versionOf(*source) == fork_ || names_.isBeneath(*source, stored(root_))))
     setSourceDirectory(*record, shown(*source));
   return record;
 }
@@ -87,7 +94,7 @@ Result<std::optional<Inode>> TreeAt::inode(InodeId id) {
 Result<std::optional<Entry>> TreeAt::entry(const Name& name) {
   const bool inside = TRY(hasDirectory(name.directory));
   if (!inside) return std::optional<Entry>();
-  std::optional<Entry> found = TRY(parts_.names.entry(stored(name.directory), name.text, at_));
+  std::optional<Entry> found = TRY(names_.entry(stored(name.directory), name.text, at_));
   if (found) found->inode = shown(found->inode);
   return found;
 }
@@ -96,7 +103,7 @@ Task<Result<std::vector<NamedEntry>>> TreeAt::list(InodeId directory) {
   std::vector<NamedEntry> all;
   for (std::optional<std::string> after = ""; after;) {
     catalog::Namespace::Page page =
-        CO_TRY(parts_.names.entries(stored(directory), *after, kNamesReadAtOnce, at_));
+        CO_TRY(names_.entries(stored(directory), *after, kNamesReadAtOnce, at_));
     for (auto& [name, entry] : page.entries)
       all.push_back({std::move(name), {shown(entry.inode), entry.type}});
     after = std::move(page.through);

@@ -37,12 +37,15 @@ class Pace {
 class TreeAt {
  public:
   // With `fork`, the tree is that fork's, and every inode goes by its number in the origin.
-  TreeAt(const catalog::Parts& parts, InodeId root, Moment at, Moment fork = {})
-      : parts_(parts), at_(at), fork_(fork), root_(shown(root)) {}
+  template <typename Parts>
+  TreeAt(const Parts& parts, InodeId root, Moment at, Moment fork = {})
+      : names_(parts.names), versions_(parts.versions), at_(at), fork_(fork), root_(shown(root)) {}
 
   InodeId root() const { return root_; }
   // The number that an inode of the catalog goes by here.
   InodeId shown(InodeId stored);
+  // In a snapshot: lets a file go by a new number from now on, and gives that.
+  InodeId renumber(InodeId file);
 
   // Nothing unless the inode has a name, here or elsewhere.
   Result<std::optional<Inode>> anywhere(InodeId id);
@@ -61,11 +64,14 @@ class TreeAt {
   Task<Result<std::string>> pathOf(Name name);
 
  private:
-  InodeId stored(InodeId shown);
+  InodeId stored(InodeId id);
 
-  catalog::Parts parts_;
+  catalog::Namespace& names_;
+  catalog::VersionTable& versions_;
   Moment at_;
   Moment fork_;
+  // Each of a renumbered file's two numbers leads to the other.
+  std::unordered_map<InodeId, InodeId> swapped_;
   InodeId root_;
   std::unordered_map<InodeId, bool> directories_;
   std::unordered_map<InodeId, Name> places_;
@@ -78,6 +84,8 @@ struct Difference {
   bool attributes = false;
   bool time = false;
 
+  // A change of the time alone is never in conflict.
+  bool matters() const { return data || attributes; }
   static Difference between(const Inode& one, const Inode& other);
 };
 

@@ -1,6 +1,6 @@
 #include "objects/filter/copy.h"
 #include "objects/filter/filter.h"
-#include "tests/fs/volume_rig.h"
+#include "tests/fs/manager/rights_rig.h"
 #include "volume/protocol/ledger.h"
 #include "volume/protocol/registry.h"
 #include "volume/spans.h"
@@ -9,80 +9,54 @@ namespace abacus {
 namespace {
 
 using testing::failsWith;
-
-constexpr uint32_t kGuestUid = 1000;
-
-// /outside/secret, and /inside with files of root's and of the guest's.
-struct RightsRig : testing::VolumeRig {
-  Client& restricted(const std::string& name, Rights rights) {
-    Identity& credential = world.machine(name).network.credential;
-    credential.role = Role::kRestricted;
-    credential.rights = rights;
-    return cluster.client(name);
-  }
-  Client& confined() { return restricted("confined", {static_cast<uint64_t>(inside)}); }
-  Client& reader() { return restricted("reader", {static_cast<uint64_t>(inside), true}); }
-  Client& guest() {
-    return restricted("guest", {static_cast<uint64_t>(inside), false, kGuestUid, kGuestUid});
-  }
-
-  template <typename Request>
-  int ask(Client& client, const Request& request) {
-    return world.run(client.node().session.call(request)).code();
-  }
-
-  Layout layoutOf(InodeId inode) { return world.run(admin.stat(inode))->layout; }
-
-  template <typename Request>
-  int askStore(Client& client, const Request& request) {
-    return world.run(dial(client, "s2")->call(request)).code();
-  }
-
-  // Has s2 host these objects for the session, and calls the first.
-  template <typename Request>
-  int askHosted(Client& client, const std::vector<ObjectImage>& objects, const Request& request) {
-    const Caller host = dial(client, "s2");
-    const GuestId id = client.node().runtime.newGuestId();
-    const Status adopted =
-        world.run(host->call(hosting::Adopt{id, client.map().servers[1].session, objects}));
-    if (!adopted) return adopted.code();
-    return world
-        .run(host->call(
-            hosting::Invoke{.guest = id, .method = kMethodOf<Request>, .request = encode(request)}))
-        .code();
-  }
-
-  AccessToken tokenFor(Client& client, InodeId inode) {
-    return world
-        .run(client.node().session.call(catalog::GetToken{client.node().session.id(), inode}))
-        .take();
-  }
-
-  Client& admin = cluster.client("admin");
-  InodeId outside = make(admin, kRootInode, "outside", S_IFDIR | 0777);
-  InodeId inside = make(admin, kRootInode, "inside", S_IFDIR | S_ISVTX | 0777);
-  InodeId secret = makeFile(admin, outside, "secret", "secret", 0666);
-  InodeId open = makeFile(admin, inside, "open", "open", 0644);
-  InodeId closed = makeFile(admin, inside, "closed", "closed", 0600);
-  InodeId own = makeFile(admin, inside, "own", "own", 0444, kGuestUid);
-  const std::vector<ObjectImage> directoryStack{{"directory", ""}};
-  const std::vector<ObjectImage> fileStack{{"cache", ""}, {"raid", ""}};
-  const std::vector<ObjectImage> raidStack{{"raid", ""}};
-};
+using testing::kGuestUid;
+using testing::RightsRig;
 
 TEST_CASE_METHOD(RightsRig,
                  "a restricted client is refused every method but those that check its rights") {
   // Whoever adds to this list adds a test below.
-  const std::set<std::string_view> checked{
-      "catalog.acquire", "catalog.commit",  "catalog.count-inodes",
-      "catalog.reclaim", "catalog.release", "catalog.settle",
-      "host.adopt",      "host.invoke",     "host.probe",
-      "host.release",    "ledger.resolve",  "locks.abandon",
-      "locks.await",     "locks.reclaim",   "locks.set",
-      "locks.test",      "session.attach",  "session.heartbeat",
-      "session.leave",   "session.locate",  "store.commit",
-      "store.list",      "store.prepare",   "store.read",
-      "warden.get-pass", "groups.list",     "session.awaited"};
+  const std::set<std::string_view> checked{"catalog.acquire",
+                                           "catalog.commit",
+                                           "catalog.count-inodes",
+                                           "catalog.reclaim",
+                                           "catalog.release",
+                                           "catalog.settle",
+                                           "host.adopt",
+                                           "host.invoke",
+                                           "host.probe",
+                                           "host.release",
+                                           "ledger.resolve",
+                                           "locks.abandon",
+                                           "locks.await",
+                                           "locks.reclaim",
+                                           "locks.set",
+                                           "locks.test",
+                                           "session.attach",
+                                           "session.heartbeat",
+                                           "session.leave",
+                                           "session.locate",
+                                           "store.commit",
+                                           "store.list",
+                                           "store.prepare",
+                                           "store.read",
+                                           "warden.get-pass",
+                                           "groups.list",
+                                           "session.awaited",
+                                           "catalog.get-credit",
+                                           "versions.take-snapshot",
+                                           "versions.delete-snapshot",
+                                           "versions.list-snapshots",
+                                           "versions.set-schedule",
+                                           "versions.find-snapshots",
+                                           "versions.diff",
+                                           "versions.make-fork",
+                                           "versions.restore-snapshot",
+                                           "versions.merge",
+                                           "versions.begin",
+                                           "versions.end",
+                                           "versions.share-data",
+                                           "versions.set-quota",
+                                           "versions.get-usage"};
   const Caller manager = dial(confined(), "s1");
   std::set<std::string_view> reached;
   size_t refused = 0;
