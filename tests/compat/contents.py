@@ -15,6 +15,11 @@ LAYERS = ["", "cache,", "zstd,", "cache,zstd,"]
 GUEST = 1234
 
 
+def has_versions(program: Path) -> bool:
+    """Whether that release has snapshots, forks and quotas."""
+    return "  snapshot  " in abacus("--help", program=program)
+
+
 def pattern(seed: int, size: int) -> bytes:
     """It repeats, as does its parity, so an archive stays small. The period is prime, so misplaced blocks show."""
     period = 251
@@ -103,8 +108,29 @@ def write_views(mount: Mount, folder: str) -> None:
         assert (top / name).read_bytes()
 
 
+def write_versions(mount: Mount, folder: str) -> None:
+    """Data that is shared by copies, snapshots and a fork, and some that only a snapshot still has."""
+    top = mount / folder
+    (origin := top / "origin").mkdir()
+    abacus("quota", "set", origin, "--bytes", "64M", "--files", "100", program=mount.program)
+    mount.set_stack("cache,raid:2+1", f"{folder}/origin")
+    for seed, (name, size) in enumerate((("patched", 4 * MIB + 1), ("removed", 5000), ("renamed", 100)), 400):
+        (origin / name).write_bytes(pattern(seed, size))
+    subprocess.run(["cp", origin / "patched", origin / "copy"], check=True)
+    abacus("snapshot", "create", origin, "first", program=mount.program)
+    overwrite(origin / "patched", 2 * UNIT - 100, pattern(410, 5000))
+    (origin / "removed").unlink()
+    abacus("fork", origin, top / "fork", program=mount.program)
+    (top / "fork/renamed").rename(top / "fork/merged")
+    abacus("merge", top / "fork", program=mount.program)
+    overwrite(top / "fork/copy", 0, b"not merged")
+    abacus("transact", origin, "--", "sh", "-c", "echo text > transacted", program=mount.program)
+    abacus("snapshot", "create", origin, "second", program=mount.program)
+
+
 def write_all(mount: Mount, folder: str) -> None:
+    newer = [("versions", write_versions)] if has_versions(mount.program) else []
     for name, write in (("templates", write_templates), ("sizes", write_sizes), ("names", write_names),
-                        ("attributes", write_attributes), ("views", write_views)):
+                        ("attributes", write_attributes), ("views", write_views), *newer):
         (mount / folder / name).mkdir(parents=True)
         write(mount, f"{folder}/{name}")

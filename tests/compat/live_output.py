@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from harness import KIB, Volume, abacus, wait_until
+from contents import has_versions
+from harness import KIB, Volume, abacus, run, wait_until
 
 METRICS_PORTS = {"server": 9100, "mount": 9101}
 TYPE_NAMES = {dict: "object", list: "list", str: "string", bool: "boolean", int: "integer", float: "number",
@@ -52,6 +53,27 @@ def metric_facts(process: str) -> set[str]:
     return {f"metric {process} {fact}" for fact in facts}
 
 
+def version_facts(program: Path, top: Path) -> set[str]:
+    """Of snapshots, forks and quotas. The name of `top` is not UTF-8."""
+    def facts(command: str, *operands: Any) -> set[str]:
+        output = run(*command.split("-"), *operands, "--json", program=program).stdout
+        return json_facts(command, json.loads(output))
+
+    (origin := top / "origin").mkdir()
+    (origin / top.name).touch()
+    found = facts("quota-get", origin)
+    abacus("quota", "set", origin, "--bytes", "1M", "--files", "10", program=program)
+    abacus("snapshot", "create", origin, top.name, program=program)
+    abacus("snapshot", "schedule", origin, "minutely=1,hourly=1,daily=1,weekly=1,monthly=1", program=program)
+    wait_until(lambda: len(os.listdir(origin / ".snapshots")) > 1, "the schedule to be followed")
+    abacus("fork", origin, top / "fork", program=program)
+    for side in origin, top / "fork":
+        (side / top.name).rename(side / f"{top.name}-{side.name}")
+    return (found | facts("quota-get", origin) | facts("du", origin) | facts("snapshot-list", origin)
+            | facts("diff", origin / ".snapshots" / top.name, origin) | facts("merge", top / "fork")
+            | facts("snapshot-restore", origin, top.name))
+
+
 def survey(program: Path, directory: Path) -> set[str]:
     """Brings a volume to where every list has entries and every optional field shows.
 
@@ -83,5 +105,7 @@ def survey(program: Path, directory: Path) -> set[str]:
             facts |= json_facts("explain", wait_until(explain_after_work, "explain to give a server's price"))
         facts |= json_facts("status", ask("status", mount, "--all"))
         facts |= metric_facts("server") | metric_facts("mount")
+    if has_versions(program):
+        facts |= version_facts(program, folder)
     volume.stop()
     return facts

@@ -69,6 +69,8 @@ def describe(path: Path) -> dict[str, Any]:
 def describe_tree(root: Path, folder: str) -> Tree:
     paths = [root / folder]
     for parent, folders, files in os.walk(root / folder):
+        if ".snapshots" not in folders + files and Path(parent, ".snapshots").exists():
+            folders.append(".snapshots")
         paths += [Path(parent, name) for name in folders + files]
     return {str(path.relative_to(root)): describe(path) for path in sorted(paths)}
 

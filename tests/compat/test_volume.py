@@ -14,6 +14,7 @@ from layouts import count_old_layouts, wait_until_converted
 from manifest import STACK, content_digest, describe, describe_tree, differences
 from released_volume import BACKUP, CANDIDATES, list_credentials, wait_until_healthy
 from syscalls import as_user, fails_with
+from versions import refusal, snapshot, usage, walked_usage
 
 # Six servers on a busy machine are slow.
 pytestmark = pytest.mark.deadline(1200)
@@ -150,6 +151,7 @@ def test_a_volume_keeps_its_format_until_it_is_upgraded_and_then_every_file_is_c
     try:
         load.expect_progress()
         assert mount.status()["volume"]["format"] == 1 and count_old_layouts(volume) > old_files > 30
+        assert "abacus upgrade" in refusal("snapshot", "create", mount / "kept", "early")
         assert json.loads(abacus("upgrade", mount, "--json")) == {"format": 2, "previous_format": 1, "upgraded": True}
         for server in volume.servers[:2]:
             server.kill()
@@ -166,7 +168,14 @@ def test_a_volume_keeps_its_format_until_it_is_upgraded_and_then_every_file_is_c
     wait_until_healthy(mount, 1)
     assert_sound(mount)
     assert_parity_serves(volume, manifest)
+    wait_until(lambda: b"being converted" not in run("du", mount).stderr, "the conversion to be declared over", 60)
+    assert usage(mount.path) == walked_usage(mount.path)
+    assert usage(mount / "kept/names") == walked_usage(mount / "kept/names")
+    taken = snapshot(mount / "kept", "converted")
     assert_usable(volume, mount, manifest)
+    files = {path: entry["content"] for path, entry in manifest["kept"].items() if "content" in entry}
+    assert {path: content_digest(taken / path.removeprefix("kept/")) for path in files} == files
+    assert_sound(mount)
 
 
 def test_a_backup_of_the_catalog_is_restored(inherit):

@@ -60,6 +60,8 @@ def test_the_commands_match_the_usual_tools_on_random_input_while_objects_move(m
     for name, data in files.items():
         (mount / name).write_bytes(data)
     (mount / "copies").mkdir()
+    # With the same template, the large copies would share the data.
+    mount.set_stack(template.replace("2+1", "1+1"), "copies")
     with moving(mount, "filter", "copy", "zstd"):
         expect_as_sha256sum(mount, *files)
         expect_as_grep(mount, "-n", "[a-f]1.*4$", *files)

@@ -7,10 +7,12 @@ import re
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from app_support import access_log, compile_with, pkg_config, plugin, prefix, program
 from harness import CHECKOUT, status, wait_until
+from versions import assert_sound, plant, refusal, snapshot, snapshots, texts
 
 DRIVER = "tests/mount/programs/driver.cc"
 USER = {"user": 1234, "group": 1234, "extra_groups": [99], "umask": 0o002}
@@ -90,6 +92,72 @@ def test_the_library_and_a_mount_see_each_others_changes_at_once(scratch, volume
             assert [call("read", "file"), call("read", "file")] == [f"mount{turn}"] * 2
         (mount / "file").unlink()
         assert call("stat", "file") == errno.ENOENT
+
+
+@pytest.mark.servers(1)
+def test_the_library_has_snapshots_forks_and_quotas(scratch, volume, mount):
+    top = plant(mount / "top", {"a": "old", "b": "old"})
+    with library(scratch, volume) as call:
+        assert [call("snapshot", "top", name) for name in ("s", "s", "a/b")] == ["", errno.EEXIST, errno.EINVAL]
+        assert call("write", "top/a", "newer") == call("rename", "top/b", "top/c") == ""
+        assert (call("snapshots", "top"), call("list", "top/.snapshots")) == ("s:0|", "s|")
+        assert call("read", "top/.snapshots/s/../s/a") == "old"
+        assert call("write", "top/.snapshots/s/a", "new") == errno.EROFS
+        assert call("diff", "top/.snapshots/s", "top") == "1:a|2:bc|"
+        assert [call("quota", "top", limit) for limit in (7, 10)] == [errno.EINVAL, ""]
+        assert call("write", "top/a", "too-long") == errno.EDQUOT and call("usage", "top") == "8|2|3|10|0|"
+
+        assert call("fork", "top/.snapshots/s", "fork") == call("write", "fork/a", "fork") == ""
+        assert [call("merge", "fork", prefer) for prefer in (0, 1)] == ["refused|0:a|", "applied|0:a|"]
+        assert texts(top) == {"a": "fork", "c": "old"}
+        assert call("restore", "top", "s") == call("delete", "top", "s") == ""
+        assert texts(top) == {"a": "old", "b": "old"} and call("delete", "top", "s") == errno.ENOENT
+
+
+@pytest.mark.servers(1)
+def test_a_transaction_of_the_library_is_applied_only_by_a_commit_with_no_conflict(scratch, volume, mount):
+    top = plant(mount / "top", {"a": "0", "b": "0"})
+    with library(scratch, volume) as call:
+        for end in "abort", "drop", "commit":
+            assert texts(top) == {"a": "0", "b": "0"}
+            private = call("begin", "top")
+            assert call("write", f"{private}/a", 1) == "" and call("read", "top/a") == "0"
+            assert not (mount / private).exists()
+            assert call(end, "top") == ("applied|" if end == "commit" else "")
+            assert call("read", f"{private}/a") == errno.ENOENT
+        assert isinstance(call("commit", "top"), int)
+
+        private = call("begin", "top")
+        assert call("write", f"{private}/b", call("read", f"{private}/a")) == ""
+        (top / "a").write_text("2")
+        assert call("commit", "top") == "refused|4:a|"
+        assert call("write", call("begin", "top") + "/b", "left") == ""
+    assert texts(top) == {"a": "2", "b": "0"}
+    assert_sound(mount)
+
+
+@pytest.mark.servers(1)
+def test_a_snapshot_past_the_limit_is_refused_until_one_is_deleted(scratch, volume, mount):
+    names = [str(number) for number in range(4096)]
+    top = plant(mount / "top", {"file": "text"})
+    with library(scratch, volume) as call:
+        assert {call("snapshot", "top", name) for name in names} == {""}
+        assert "limit of 4096 snapshots" in refusal("snapshot", "create", top, "more")
+        assert snapshots(top) == names and sorted(os.listdir(top / ".snapshots")) == sorted(names)
+        assert call("delete", "top", "7") == ""
+    assert texts(snapshot(top, "more")) == {"file": "text"}
+
+
+def test_the_example_of_a_transaction_loses_no_transfer_to_another(volume, mount):
+    bank, built = plant(mount / "bank", {}), program("examples/transfer.cc")
+
+    def transfer(words):
+        subprocess.run([built, volume.address, "/bank", *words.split()], env={"ABACUS_CREDENTIAL": volume.credential},
+                       check=True)
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(transfer, ["alice bob 25", "bob carol 10", "carol alice 1"] * 4))
+    assert texts(bank) == {"alice": "-96\n", "bob": "60\n", "carol": "36\n"}
 
 
 def test_paths_and_permissions_are_the_kernels(scratch, volume, mount):
@@ -175,7 +243,7 @@ def test_the_manuals_units_and_completion_are_installed_and_sound():
         assert re.search(r"^ExecStart=/\S+/bin/abacus ", (prefix() / "lib/systemd/system" / unit).read_text(), re.M)
 
     manual = (CHECKOUT / "man/libabacus.3.scd").read_text()
-    for header in ("volume.h", "file.h"):
+    for header in ("volume.h", "file.h", "versions.h"):
         for call in re.findall(r"^  [^/ ].* (\w+)\(", (CHECKOUT / "include/abacusfs" / header).read_text(), re.M):
             assert call in manual
 

@@ -195,6 +195,8 @@ def test_copy_file_range_runs_as_an_object_that_can_be_on_a_server(mounts):
     a, b = mounts
     data = noise(4, 9 * MIB + 11)
     (a / "source").write_bytes(data)
+    # With the same template, the target would share the data.
+    a.set_stack("cache,raid:1+1")
     a.pin("copy", "server")
     subprocess.run(["cp", a / "source", a / "target"], check=True)
     [copier] = [each for each in a.status("target")["objects"] if each["kind"] == "copy"]

@@ -5,6 +5,7 @@
 
 #include <iostream>
 #include <iterator>
+#include <optional>
 #include <sstream>
 
 namespace {
@@ -17,6 +18,47 @@ std::string stream(const abacusfs::Volume& volume, const std::vector<std::string
   std::string all;
   while (const auto record = records.next()) all.append(record->text).append("|");
   return all;
+}
+
+std::string describe(const abacusfs::Outcome& outcome) {
+  std::string text = outcome.applied ? "applied|" : "refused|";
+  for (const auto& [kind, path] : outcome.conflicts)
+    text += std::to_string(static_cast<int>(kind)) + ':' + path + '|';
+  return text;
+}
+
+std::string performVersions(const abacusfs::Volume& volume, const std::vector<std::string>& words,
+                            std::optional<abacusfs::Transaction>& transaction) {
+  const std::string& call = words.at(0);
+  const std::string& path = words.at(1);
+  const std::string& last = words.back();
+  std::string result;
+  if (call == "snapshot") volume.createSnapshot(path, last);
+  if (call == "delete") volume.deleteSnapshot(path, last);
+  if (call == "restore") volume.restoreSnapshot(path, last);
+  if (call == "fork") volume.fork(path, last);
+  if (call == "quota") volume.setQuota(path, {std::stoull(last), std::nullopt});
+  if (call == "merge") result = describe(volume.merge(path, abacusfs::Prefer{std::stoi(last)}));
+  if (call == "begin") result = transaction.emplace(volume.begin(path)).path();
+  if (call == "commit") result = describe(transaction.value().commit());
+  if (call == "abort") transaction.value().abort();
+  if (call == "drop") transaction.reset();
+  if (call == "snapshots") {
+    for (const auto& each : volume.snapshots(path))
+      result += each.name + ':' + std::to_string(each.takenBy) + '|';
+  }
+  if (call == "diff") {
+    for (const auto& each : volume.diff(path, last))
+      result += std::to_string(static_cast<int>(each.kind)) + ':' + each.oldPath + each.path + '|';
+  }
+  if (call == "usage") {
+    const abacusfs::Usage usage = volume.usage(path);
+    for (const auto figure : {usage.bytes, usage.files, usage.snapshotBytes,
+                              usage.quota.bytes.value_or(0), usage.quota.files.value_or(0)}) {
+      result += std::to_string(figure) + '|';
+    }
+  }
+  return result;
 }
 
 std::string perform(const abacusfs::Volume& volume, const std::vector<std::string>& words) {
@@ -57,10 +99,13 @@ std::string perform(const abacusfs::Volume& volume, const std::vector<std::strin
 
 int main(int /*argc*/, char** argv) {
   const abacusfs::Volume volume = abacusfs::Volume::connect(argv[1]);
+  std::optional<abacusfs::Transaction> transaction;
   for (std::string line; std::getline(std::cin, line);) {
-    std::istringstream words(line);
+    std::istringstream text(line);
+    const std::vector<std::string> words{std::istream_iterator<std::string>(text), {}};
     try {
-      const std::string result = perform(volume, {std::istream_iterator<std::string>(words), {}});
+      const std::string result =
+          perform(volume, words) + performVersions(volume, words, transaction);
       std::cout << "0 " << result << std::endl;
     } catch (const abacusfs::Error& error) {
       std::cout << error.code() << ' ' << error.what() << std::endl;
