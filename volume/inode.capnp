@@ -50,6 +50,7 @@ struct Inode {
   allocated @23 :List(Range);
   birthNs @24 :Int64;
   name @25 :Data;
+  revival @26 :UInt32;
 }
 
 struct Entry {

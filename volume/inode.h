@@ -109,6 +109,9 @@ struct Inode {
   int64_t birthNs = 0;
   // Its name in `parent`, as a hint that only the catalog keeps. It may be empty or out of date.
   std::string name;
+  // Different each time that a restore or a merge has brought a directory back. A kernel that saw
+  // it removed must then take it for another.
+  uint32_t revival = 0;
 
   // A file made by O_TMPFILE that is yet to be linked. Its `links` is 1, not 0, because a manager
   // of release 0.1.0 deletes a file that has ever had no links, even if it has been given one

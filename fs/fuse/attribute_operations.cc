@@ -99,8 +99,8 @@ Task<Status> Adaptor::getAttributes(Call& call, FileRef reader) {
 }
 
 // To open a file handle whose inode it no longer has, the kernel looks up "." in that inode, and
-// then ".." in each directory up to one that it knows. Inode numbers are never used again, so a
-// handle needs no generation.
+// then ".." in each directory up to one that it knows. Inode numbers are never used again, so
+// only a directory that was brought back has a generation.
 Task<Status> Adaptor::lookupByHandle(Call& call, bool parent) {
   InodeId inode = call.inode;
   Inode record = CO_TRY(co_await client_.stat(inode));
@@ -110,8 +110,10 @@ Task<Status> Adaptor::lookupByHandle(Call& call, bool parent) {
     record = CO_TRY(co_await client_.stat(inode));
   }
   const Attributes found = cache_->attributes(inode, record);
-  const fuse_entry_param entry{
-      .ino = nodeOf(client_, inode), .attr = found.status, .attr_timeout = found.timeout};
+  const fuse_entry_param entry{.ino = nodeOf(client_, inode),
+                               .generation = record.revival,
+                               .attr = found.status,
+                               .attr_timeout = found.timeout};
   call.reply([&](fuse_req_t request) { return fuse_reply_entry(request, &entry); });
   co_return Done{};
 }

@@ -85,6 +85,7 @@ fuse_entry_param KernelCache::entry(InodeId parent, const std::string& name, Ino
   const Attributes found = attributes(inode, record);
   fuse_entry_param reply{};
   reply.ino = nodeOf(client_, inode);
+  reply.generation = record.revival;
   reply.attr = found.status;
   reply.attr_timeout = found.timeout;
   reply.entry_timeout = promiseName(parent, name, inode);

@@ -2,6 +2,7 @@
 store_sources = files(
   'blocks.cc',
   'extent_files.cc',
+  'freed_parts.cc',
   'handover.cc',
   'invariants.cc',
   'pending_writes.cc',

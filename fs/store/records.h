@@ -25,6 +25,7 @@ constexpr char kExtentFileKey = 'x';   // file -> ExtentFileRecord
 constexpr char kPlaceKey = 'G';        // group -> PlaceRecord
 constexpr char kGroupedKey = 'g';      // group, stripe -> nothing: the unit belongs to that group
 constexpr char kFreeKey = 'f';         // place -> a length to give back to the disk
+constexpr char kFreedKey = 'd';  // content, first and end stripe -> nothing: they were deleted
 
 inline std::string stripeKey(char kind, const StripeId& id) {
   return makeKey(kind, id.inode, id.generation, id.number);

@@ -1,5 +1,6 @@
 #include "fs/store/store.h"
 
+#include "fs/store/freed_parts.h"
 #include "fs/store/handover.h"
 #include "fs/store/prepare_checks.h"
 #include "rpc/task/text.h"
@@ -36,6 +37,7 @@ class DiskStore final : public Store, private ManagerSession::Observer {
         demand_(clock_),
         blocks_(clock_, disk, *index_, demand_, capacityBytes),
         places_(*index_),
+        freed_(*index_),
         units_(clock_, *index_, blocks_, places_),
         pending_(session, units_),
         keeper_(session, *index_, places_, units_),
@@ -45,12 +47,13 @@ class DiskStore final : public Store, private ManagerSession::Observer {
     format_ = TRY(loadFormat(*index_));
     TRY(blocks_.start());
     TRY(places_.start());
+    TRY(freed_.start());
     TRY(units_.start());
     session_.observe(*this);
     session_.endpoint().serveByDisk<Read, Prepare, Commit, List>(Role::kRestricted, *this);
     session_.endpoint().serveByDisk<ListGroup, Fetch>(Role::kServer, *this);
-    session_.endpoint().serve<Inquire, Conclude, Drop, ListContents, HandOver>(Role::kServer,
-                                                                               *this);
+    session_.endpoint().serve<Inquire, Conclude, Drop, ListContents, ListFreed, HandOver>(
+        Role::kServer, *this);
     pending_.start();
     keeper_.start();
     return Done{};
@@ -81,6 +84,7 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   Answer<Conclude> handle(Caller caller, Conclude request);
   Answer<Drop> handle(Caller caller, Drop request);
   Result<ListContents::Reply> handle(const Caller& caller, const ListContents& request);
+  Result<ListFreed::Reply> handle(const Caller& caller, const ListFreed& request) const;
   Answer<HandOver> handle(Caller caller, HandOver request);
   Answer<ListGroup> handle(Caller caller, ListGroup request);
   Answer<Fetch> handle(Caller caller, Fetch request);
@@ -95,6 +99,7 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   bool isReady(const Unit& unit, GroupStamp group) const;
   Task<Status> getReady(const Units::Pin& unit, GroupStamp group);
   Status checkManager(const Caller& caller) const;
+  Task<Status> erase(ContentPart part, bool whole, size_t& erased);
   Status checkRestricted(const Prepare& request) const;
   template <typename Request>
   Status checkToken(const Caller& caller, const Request& request) const {
@@ -107,6 +112,7 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   Demand demand_;
   Blocks blocks_;
   Places places_;
+  FreedParts freed_;
   Units units_;
   PendingWrites pending_;
   PlaceKeeper keeper_;
@@ -288,31 +294,43 @@ Answer<Conclude> DiskStore::handle(Caller caller, Conclude request) {
   co_return Done{};
 }
 
+Task<Status> DiskStore::erase(ContentPart part, bool whole, size_t& erased) {
+  constexpr size_t kPage = 64;
+  for (uint64_t from = part.firstStripe; from < part.endStripe;) {
+    const size_t most = std::min<uint64_t>(kPage, part.endStripe - from);
+    std::vector<ListedStripe> page = CO_TRY(units_.list(part.content(), from, most));
+    std::erase_if(page,
+                  [&](const ListedStripe& stripe) { return stripe.number >= part.endStripe; });
+    if (page.empty()) break;
+    from = page.back().number + 1;
+    if (!whole) freed_.add({part.inode, part.generation, page.front().number, from});
+    for (const ListedStripe& stripe : page) {
+      if (++erased % kPage == 0) co_await yield();
+      const Units::Pin unit = units_.pin(stripeOf(part.content(), stripe.number));
+      const Turn turn = co_await unit->turn.acquire();
+      units_.erase(unit);
+    }
+    if (page.size() < most) break;
+  }
+  co_return whole ? freed_.forget(part.content()) : Done{};
+}
+
 Answer<Drop> DiskStore::handle(Caller caller, Drop request) {
   CO_TRY(checkManager(caller));
+  const size_t partial = request.parts.size();
   for (const ContentId& content : request.contents)
     request.parts.push_back({content.inode, content.generation, 0, UINT64_MAX});
   keeper_.noteDropped(request.parts);
-  constexpr size_t kPage = 64;
   size_t erased = 0;
-  for (const ContentPart& part : request.parts) {
-    const ContentId content = part.content();
-    for (uint64_t from = part.firstStripe; from < part.endStripe;) {
-      const size_t most = std::min<uint64_t>(kPage, part.endStripe - from);
-      const std::vector<ListedStripe> page = CO_TRY(units_.list(content, from, most));
-      for (const ListedStripe& stripe : page) {
-        if (stripe.number >= part.endStripe) break;
-        if (++erased % kPage == 0) co_await yield();
-        const Units::Pin unit = units_.pin(stripeOf(content, stripe.number));
-        const Turn turn = co_await unit->turn.acquire();
-        units_.erase(unit);
-      }
-      if (page.size() < most) break;
-      from = page.back().number + 1;
-    }
-  }
+  for (size_t i = 0; i < request.parts.size(); ++i)
+    CO_TRY(co_await erase(request.parts[i], i >= partial, erased));
   co_await index_->sync();
   co_return Done{};
+}
+
+Result<ListFreed::Reply> DiskStore::handle(const Caller& caller, const ListFreed& request) const {
+  TRY(checkManager(caller));
+  return freed_.after(request.after, kMaxListed);
 }
 
 Result<ListContents::Reply> DiskStore::handle(const Caller& caller, const ListContents& request) {

@@ -23,13 +23,12 @@ Result<versions::UsageReport> usageAt(const std::string& path) {
 Status printUsage(const std::string& path, bool json) {
   const versions::UsageReport report = TRY(usageAt(path));
   if (json) {
-    return print(
-        formatJson(objectWithPath({{"path", path},
-                                   {"bytes", std::min<uint64_t>(report.used.bytes, INT64_MAX)},
-                                   {"files", report.used.files},
-                                   {"snapshots", report.snapshots},
-                                   {"snapshot_bytes", report.snapshotBytes}})
-                       .members()));
+    return print(formatJson(objectWithPath({{"path", path},
+                                            {"bytes", report.used.bytes},
+                                            {"files", report.used.files},
+                                            {"snapshots", report.snapshots},
+                                            {"snapshot_bytes", report.snapshotBytes}})
+                                .members()));
   }
   std::string text = concat(printable(path), ": ", formatSize(report.used.bytes), " in ",
                             counted(report.used.files, "file"));

@@ -141,6 +141,14 @@ struct ListContentsReply $T.box {
   value @0 :List(ContentId);
 }
 
+struct ListFreed {
+  after @0 :ContentPart;
+}
+
+struct ListFreedReply $T.box {
+  value @0 :List(ContentPart);
+}
+
 interface Methods {
   read @0 Read -> UnitData $T.method("store.read");
   prepare @1 Prepare -> PrepareReply $T.method("store.prepare");
@@ -150,4 +158,5 @@ interface Methods {
   conclude @5 Conclude -> T.Done $T.method("store.conclude");
   drop @6 Drop -> T.Done $T.method("store.drop");
   listContents @7 ListContents -> ListContentsReply $T.method("store.list-contents");
+  listFreed @8 ListFreed -> ListFreedReply $T.method("store.list-freed");
 }

@@ -196,4 +196,11 @@ struct ListContents {
   ContentId after;
 };
 
+// The same for the parts that it has deleted of contents which it has not deleted whole.
+struct ListFreed {
+  static constexpr std::string_view kName = "store.list-freed";
+  using Reply = std::vector<ContentPart>;
+  ContentPart after;
+};
+
 }  // namespace abacus::store

@@ -58,8 +58,8 @@ void Edit::apply(Batch& batch) {
   for (const auto& [directory, change] : usage_.finish()) {
     if (change.before == change.after) continue;
     const std::string key = makeKey(kUsageKey, directory);
-    const auto value = [](const Amount& amount) {
-      return amount != Amount{} ? encodeRecord(amount) : "";
+    const auto value = [](const Total& total) {
+      return total != Total{} ? encodeRecord(total) : "";
     };
     keep(key, snapshotsNeeding(key, {directory}, true), value(change.before), batch);
     store(key, value(change.after), batch);

@@ -182,9 +182,14 @@ Result<std::optional<Entry>> Namespace::entry(InodeId directory, const std::stri
   return found != tree->named.end() ? std::optional(entryOf(found->second)) : std::nullopt;
 }
 
-Result<Amount> Namespace::usage(InodeId directory, Moment at) {
-  const std::optional<Amount> amount = TRY(read<Amount>(kUsageKey, directory, "", at));
-  return amount.value_or(Amount{});
+Result<Total> Namespace::total(InodeId directory) {
+  const std::optional<Total> saved = TRY(read<Total>(kUsageKey, directory, "", kNow));
+  return saved.value_or(Total{});
+}
+
+Result<Amount> Namespace::usage(InodeId directory) {
+  const Total exact = TRY(total(directory));
+  return exact.clamped();
 }
 
 Result<Namespace::Slots> Namespace::storedSlots(InodeId directory, const std::string& after,

@@ -21,7 +21,8 @@ class Namespace {
   Result<Inode> committed(InodeId id);
   Result<std::optional<Entry>> entry(InodeId directory, const std::string& name, Moment at = kNow);
   // What is beneath the directory. An inode counts in its `parent`, while it has a name.
-  Result<Amount> usage(InodeId directory, Moment at = kNow);
+  Result<Total> total(InodeId directory);
+  Result<Amount> usage(InodeId directory);
 
   struct Page {
     std::vector<NamedEntry> entries;
@@ -74,7 +75,7 @@ class Namespace {
   Result<std::optional<Record>> read(char kind, InodeId id, const std::string& name, Moment at);
   Status show(Inode& record, InodeId alias, const VersionTable::Origin& origin);
   Status show(Entry& entry, InodeId alias, const VersionTable::Origin& origin);
-  static Status show(Amount&, InodeId, const VersionTable::Origin&) { return Done{}; }
+  static Status show(Total&, InodeId, const VersionTable::Origin&) { return Done{}; }
   Result<bool> wasBeneath(InodeId directory, InodeId root, Moment at);
   Result<Slots> slots(InodeId directory, const std::string& after, size_t most, Moment at);
   Result<Slots> storedSlots(InodeId directory, const std::string& after, size_t most);

@@ -12,24 +12,23 @@ void UsageEdit::note(InodeId id, const Inode* before, const Inode* after) {
   }
   if (before != nullptr && after != nullptr && from == to && amountOf(*before) == amountOf(*after))
     return;
-  if (after != nullptr) direct_[to].first += amountOf(*after);
-  if (before != nullptr) direct_[from].second += amountOf(*before);
+  if (after != nullptr) direct_[to] += Total::of(amountOf(*after));
+  if (before != nullptr) direct_[from] -= Total::of(amountOf(*before));
 }
 
 UsageEdit::Change& UsageEdit::totalOf(InodeId directory) {
   const auto [found, added] = totals_.try_emplace(directory);
   if (added) {
     // A total that cannot be read starts again from nothing.
-    const Result<Amount> saved = names_.usage(directory);
+    const Result<Total> saved = names_.total(directory);
     if (saved) found->second = {*saved, *saved};
   }
   return found->second;
 }
 
-void UsageEdit::spread(InodeId directory, const Amount& added, const Amount& removed) {
+void UsageEdit::spread(InodeId directory, const Total& added) {
   names_.climb(directory, &parents_, [&](InodeId above) {
-    Amount& total = totalOf(above).after;
-    total = total + added - removed;
+    totalOf(above).after += added;
     return true;
   });
 }
@@ -38,17 +37,17 @@ void UsageEdit::spread(InodeId directory, const Amount& added, const Amount& rem
 // and each takes along exactly what is beneath it at the time.
 std::map<InodeId, UsageEdit::Change> UsageEdit::finish() {
   const auto whole = [this](const Move& move) {
-    return totalOf(move.directory).after + Amount{.files = 1};
+    return Total{.files = 1} += totalOf(move.directory).after;
   };
   for (const Move& move : moves_) {
-    spread(move.from, {}, whole(move));
+    spread(move.from, Total{} -= whole(move));
     parents_[move.directory] = {};
   }
   for (const Move& move : moves_) {
     parents_[move.directory] = move.to;
-    spread(names_.parentOf(move.directory, &parents_), whole(move), {});
+    spread(names_.parentOf(move.directory, &parents_), whole(move));
   }
-  for (const auto& [directory, change] : direct_) spread(directory, change.first, change.second);
+  for (const auto& [directory, change] : direct_) spread(directory, change);
   for (const Move& move : moves_) {
     if (move.to == InodeId{}) totalOf(move.directory).after = {};
   }

@@ -15,8 +15,8 @@ class UsageEdit {
   void note(InodeId id, const Inode* before, const Inode* after);
 
   struct Change {
-    Amount before;
-    Amount after;
+    Total before;
+    Total after;
   };
   // For each directory whose usage may have changed.
   std::map<InodeId, Change> finish();
@@ -29,12 +29,12 @@ class UsageEdit {
   };
 
   Change& totalOf(InodeId directory);
-  void spread(InodeId directory, const Amount& added, const Amount& removed);
+  void spread(InodeId directory, const Total& added);
 
   Namespace& names_;
   std::vector<Move> moves_;
-  // What each directory gains and loses by its other entries.
-  std::map<InodeId, std::pair<Amount, Amount>> direct_;
+  // What each directory gains by its other entries, which may be less than nothing.
+  std::map<InodeId, Total> direct_;
   Namespace::Parents parents_;
   std::map<InodeId, Change> totals_;
 };

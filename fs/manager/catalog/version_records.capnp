@@ -38,6 +38,12 @@ struct TreeRecord {
   snapshotsDirectory @2 :UInt64;  # InodeId
 }
 
+struct Total {
+  bytes @0 :UInt64;
+  carries @1 :Int64;
+  files @2 :Int64;
+}
+
 struct OldValue {
   value @0 :Data;
   holders @1 :UInt32;

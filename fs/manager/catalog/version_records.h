@@ -56,6 +56,37 @@ struct TreeRecord {
   InodeId snapshotsDirectory{};
 };
 
+// The Amount beneath a directory, exact however large: a few sparse files can pass 2^64 bytes.
+struct Total {
+  uint64_t bytes = 0;
+  // How often `bytes` has wrapped around.
+  int64_t carries = 0;
+  int64_t files = 0;
+
+  static Total of(const Amount& amount) {
+    return {amount.bytes, 0, static_cast<int64_t>(amount.files)};
+  }
+  Total& operator+=(const Total& other) {
+    bytes += other.bytes;
+    carries += other.carries + (bytes < other.bytes ? 1 : 0);
+    files += other.files;
+    return *this;
+  }
+  Total& operator-=(const Total& other) {
+    carries -= other.carries + (bytes < other.bytes ? 1 : 0);
+    bytes -= other.bytes;
+    files -= other.files;
+    return *this;
+  }
+  // At most 2^63 - 1 of each.
+  Amount clamped() const {
+    const uint64_t most = INT64_MAX;
+    return {carries < 0 ? 0 : std::min(carries > 0 ? most : bytes, most),
+            static_cast<uint64_t>(std::max<int64_t>(files, 0))};
+  }
+  bool operator==(const Total&) const = default;
+};
+
 // What a key held until it was changed.
 struct OldValue {
   // Empty if it held nothing.

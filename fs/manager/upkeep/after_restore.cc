@@ -82,22 +82,51 @@ Task<Result<bool>> wasDeleted(Parts parts, const Layout& layout) {
   co_return true;
 }
 
-// Shared stripes are deleted one by one. A file without holes has had a
-// record of each.
-Task<Result<bool>> lostData(Parts parts, const Inode& file) {
-  const bool deleted = CO_TRY(co_await wasDeleted(parts, file.layout));
-  if (deleted || file.sparse) co_return deleted;
-  const uint64_t bytes = file.layout.fileBytesPerStripe();
-  for (const ContentPart& run : runsWithin(file.layout, {0, (file.size + bytes - 1) / bytes})) {
-    for (uint64_t stripe = run.firstStripe; stripe < run.endStripe;) {
-      const raid::Listing listing = CO_TRY(co_await parts.engine.list(file.layout, stripe));
-      const uint64_t end = std::min(listing.next.value_or(run.endStripe), run.endStripe);
-      for (const store::ListedStripe& each : listing.stripes)
-        stripe += each.number == stripe ? 1 : 0;
-      if (stripe < end) co_return true;
+using FreedStripes = std::map<ContentId, std::vector<Stripes>>;
+
+// Data that a snapshot or a copy has shared, before the backup or since, is deleted stripe by
+// stripe.
+Task<Result<FreedStripes>> freedStripes(Parts parts) {
+  FreedStripes freed;
+  const std::vector<ServerInfo> servers = parts.sessions.map().servers;
+  for (const ServerInfo& server : servers) {
+    const Caller disk = parts.sessions.connectionOf(server.session);
+    for (store::ListFreed request; disk && parts.sessions.map().hasGroups();) {
+      const std::vector<ContentPart> page = CO_TRY(co_await disk->call(request));
+      if (page.empty()) break;
+      request.after = page.back();
+      for (const ContentPart& part : page)
+        freed[part.content()].push_back({part.firstStripe, part.endStripe});
     }
   }
-  co_return false;
+  co_return std::move(freed);
+}
+
+bool readsAnyOf(const Inode& file, const FreedStripes& freed) {
+  if (freed.empty() || !catalog::canShare(file)) return false;
+  for (const ContentPart& run : frozen(file.layout, file.size).shared) {
+    const auto found = freed.find(run.content());
+    const auto isInRun = [&](Stripes each) {
+      return each.first < run.endStripe && run.firstStripe < each.end;
+    };
+    if (found != freed.end() && std::any_of(found->second.begin(), found->second.end(), isInRun))
+      return true;
+  }
+  return false;
+}
+
+// A file that shares data has it in several contents, of which any may be gone.
+Task<Result<bool>> lostData(Parts parts, const Inode& file, const FreedStripes& freed) {
+  if (readsAnyOf(file, freed)) co_return true;
+  bool deleted = CO_TRY(co_await wasDeleted(parts, file.layout));
+  if (file.layout.shared.empty() || !catalog::canShare(file)) co_return deleted;
+  const Layout whole = frozen(file.layout, file.size);
+  for (auto run = whole.shared.begin(); !deleted && !file.sparse && run != whole.shared.end();
+       ++run) {
+    const Layout part = narrowed(whole, {run->firstStripe, run->endStripe});
+    deleted = CO_TRY(co_await wasDeleted(parts, part));
+  }
+  co_return deleted;
 }
 
 void markLost(Index& index, ScannedInode& file, Batch& batch) {
@@ -111,6 +140,7 @@ void markLost(Index& index, ScannedInode& file, Batch& batch) {
 
 Task<Result<uint64_t>> markLostFiles(Parts parts) {
   uint64_t lost = 0;
+  const FreedStripes freed = CO_TRY(co_await freedStripes(parts));
   for (InodeScan scan(parts.index, true);;) {
     std::vector<ScannedInode> page = CO_TRY(co_await scan.next());
     if (page.empty()) co_return lost;
@@ -127,7 +157,7 @@ Task<Result<uint64_t>> markLostFiles(Parts parts) {
     std::vector<Task<std::optional<Result<bool>>>> lists;
     lists.reserve(page.size());
     for (const ScannedInode& each : page)
-      lists.push_back(within(parts.clock(), kRejoinPatience, lostData(parts, *each.record)));
+      lists.push_back(within(parts.clock(), kRejoinPatience, lostData(parts, *each.record, freed)));
     const auto listings = co_await all(std::move(lists));
     Batch batch;
     for (size_t i = 0; i < page.size(); ++i) {

@@ -53,17 +53,17 @@ Task<Status> countUsage(catalog::Parts parts) {
   claim.quiesce(kRootInode);
   CO_TRY(co_await claim.untilHeld());
   logInfo("counting the usage of each directory; changes wait meanwhile");
-  std::map<InodeId, Amount> direct;
+  std::map<InodeId, catalog::Total> direct;
   const Index::Visitor add = [&](std::string_view key, std::string_view value) {
     const auto id = keyNumber<InodeId>(key, 0);
     const Result<Inode> record = decodeRecord<Inode>(value);
     if (!record || record->trueLinks() == 0 || id == kRootInode) return true;
-    direct[record->parent] += catalog::amountOf(*record);
+    direct[record->parent] += catalog::Total::of(catalog::amountOf(*record));
     if (record->isDirectory()) direct.try_emplace(id);
     return true;
   };
   CO_TRY(co_await catalog::scanInPages(parts.index, makeKey(catalog::kInodeKey), add));
-  std::map<InodeId, Amount> totals{{kRootInode, {}}};
+  std::map<InodeId, catalog::Total> totals{{kRootInode, {}}};
   Pace pace;
   for (const auto& each : direct) {
     co_await pace.step();
@@ -73,7 +73,7 @@ Task<Status> countUsage(catalog::Parts parts) {
   Batch batch;
   for (const auto& each : totals) {
     const std::string key = makeKey(catalog::kUsageKey, each.first);
-    each.second != Amount{} ? batch.put(key, encodeRecord(each.second)) : batch.erase(key);
+    each.second != catalog::Total{} ? batch.put(key, encodeRecord(each.second)) : batch.erase(key);
     if (batch.changes.size() < kUsagesWrittenAtOnce) continue;
     parts.index.write(std::exchange(batch, {}));
     co_await yield();

@@ -148,6 +148,7 @@ Result<Inode> Reconciler::recordOf(InodeId id) {
 
   if (record.isDirectory()) {
     record.parent = item.parent();
+    if (!ours) record.revival = static_cast<uint32_t>(parts_.endpoint.environment().random.next());
     record.entries = item.ours.entries + item.addedEntries;
     record.links =
         item.stays() ? static_cast<uint32_t>((ours ? ours->links : 2) + item.addedDirectories) : 0;

@@ -36,7 +36,8 @@ Result<bool> hasChanged(InodeId id, TreeAt& base, TreeAt& ours) {
   const std::optional<Inode> is = TRY(ours.inode(id));
   if (!is) return true;
   const Difference difference = Difference::between(*was, *is);
-  return difference.matters() || (difference.time && !was->isDirectory());
+  return difference.matters() ||
+         (!was->isDirectory() && (difference.time || was->ctime != is->ctime));
 }
 
 // Adds what a transaction has read that is no longer so. `began` is its snapshot of the origin.
