@@ -246,7 +246,7 @@ def test_a_quota_holds_for_files_that_were_open_before_it_and_across_a_restart(v
 @pytest.mark.deadline(120 + 20 * ROUNDS)
 def test_two_mounts_at_once_never_exceed_a_quota_and_fill_nine_tenths_of_it(placed):
     with ThreadPoolExecutor(2) as pool:
-        for number, step in zip(range(ROUNDS), itertools.cycle([100_000, 4 * KIB + 1, 300 * KIB])):
+        for number, step in zip(range(ROUNDS), itertools.cycle([100_000, 300 * KIB, 4 * KIB + 1])):
             top = limited(placed[number % 2] / str(number), "--bytes", "8M", "--files", "200")
             sides = [mount / top.name / mount.path.name for mount in placed]
             for side in sides:

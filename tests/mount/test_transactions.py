@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from harness import ABACUS, MIB, abacus, fsync_path, noise, run, wait_until
+from space import write_until_full
 from syscalls import fails_with
 from versions import (ask, assert_sound, describe, plant, refusal, restricted, shell, snapshot, texts, usage, user,
                       wait_until_stored, walked_usage)
@@ -169,6 +170,17 @@ def test_a_transaction_rides_through_a_restart_of_the_manager_and_still_conflict
     shell("rm -r d", b / "top")
     assert orphaned.end() == 1 and not (top / "d").exists()
     assert_sound(a)
+
+
+def test_a_transaction_whose_writes_do_not_fit_changes_nothing(make_volume):
+    mount = make_volume(3, "--capacity", "8M").mount()
+    top = plant(mount / "top", {"large": noise(1, 4 * MIB), "removed": ""})
+    fsync_path(top)
+    write_until_full(mount.path, [64 * MIB], MIB)
+    before = describe(top)
+    # The write is accepted, and fails only at the close, which a shell does not check.
+    result = transact(top, "rm removed; echo new 1<> large")
+    assert result.returncode == 1 and describe(top) == before, result
 
 
 @pytest.mark.servers(1)
