@@ -26,6 +26,7 @@ Client::Client(Environment environment, std::vector<std::string> managers, uint6
   node_.metadata.leases().observe(this);
   node_.metadata.losses().onLost = [this](InodeId inode, int code) {
     errors_.noteLostWrite(inode, code);
+    transactions_.noteLostWrite(inode, code);
   };
   endpoint_.serve<survey::Describe>(Role::kServer, *this);
 }

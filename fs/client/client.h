@@ -113,7 +113,7 @@ class Client final : private Leases::Observer {
   StackTable stacks_;
   FileErrors errors_{names_};
   VersionCalls versions_{node_.metadata};
-  Transactions transactions_{node_.metadata, versions_, errors_};
+  Transactions transactions_{node_.metadata, versions_, names_};
   Router router_;
   Locks locks_;
   FileOpener opener_{{node_, names_, stacks_, router_, locks_, errors_, versions_}};

@@ -35,8 +35,9 @@ bool OpenTransaction::hasRoom() {
 
 Task<Result<versions::Outcome>> OpenTransaction::merge() {
   CO_TRY(co_await owner_.metadata_.writeBack().untilTreeDurable(root_));
-  if (const int code = owner_.errors_.unreported().takeForDirectory(root_))
-    co_return Error{code, "some of the transaction's writes were lost: " + Error{code}.describe()};
+  if (lost_ != 0)
+    co_return Error{lost_,
+                    "some of the transaction's writes were lost: " + Error{lost_}.describe()};
   versions::Reads reads{
       {inodes_.begin(), inodes_.end()}, {}, {listed_.begin(), listed_.end()}, everything_};
   for (const auto& [directory, name] : names_) reads.names.push_back({directory, name});
@@ -95,6 +96,16 @@ void Transactions::noteLookup(InodeId directory, const std::string& name, InodeI
   if (!isWatched(found)) return;
   transaction->inodes_.insert(found);
   byPrefix_[prefixOf(found)] = transaction;
+}
+
+// A file that a transaction has made has no alias, and is known by its path.
+void Transactions::noteLostWrite(InodeId inode, int code) {
+  if (const auto found = byPrefix_.find(prefixOf(inode)); found != byPrefix_.end())
+    found->second->lost_ = code;
+  for (const auto& [name, transaction] : byName_) {
+    if (isWithin(names_.pathOf(inode), names_.pathOf(transaction->root_)))
+      transaction->lost_ = code;
+  }
 }
 
 void Transactions::noteListed(InodeId directory) {

@@ -4,7 +4,7 @@
 #include <memory>
 #include <set>
 
-#include "fs/client/file_errors.h"
+#include "fs/client/names.h"
 #include "fs/client/version_calls.h"
 #include "volume/alias.h"
 
@@ -39,6 +39,8 @@ class OpenTransaction {
   const InodeId root_;
   const std::string name_;
   bool ended_ = false;
+  // The errno of a write that was accepted and then lost, or 0.
+  int lost_ = 0;
   // What it has read of the inodes that it began with. See versions::Reads.
   std::set<InodeId> inodes_;
   std::set<std::pair<InodeId, std::string>> names_;
@@ -52,8 +54,8 @@ class Transactions {
  public:
   static constexpr std::string_view kNamePrefix = ".transaction-";
 
-  Transactions(Metadata& metadata, VersionCalls& calls, FileErrors& errors)
-      : metadata_(metadata), calls_(calls), errors_(errors) {}
+  Transactions(Metadata& metadata, VersionCalls& calls, Names& names)
+      : metadata_(metadata), calls_(calls), names_(names) {}
   void stop() { aborts_.cancel(); }
 
   Task<Result<std::unique_ptr<OpenTransaction>>> begin(versions::Actor actor, InodeId directory);
@@ -66,6 +68,8 @@ class Transactions {
   // `found` is none if the name does not exist.
   void noteLookup(InodeId directory, const std::string& name, InodeId found);
   void noteListed(InodeId directory);
+  // Its transaction then fails, since many programs never look at what close() says.
+  void noteLostWrite(InodeId inode, int code);
 
  private:
   friend class OpenTransaction;
@@ -76,7 +80,7 @@ class Transactions {
 
   Metadata& metadata_;
   VersionCalls& calls_;
-  FileErrors& errors_;
+  Names& names_;
   std::map<std::pair<InodeId, std::string>, OpenTransaction*> byName_;
   // By the upper halves of their aliases, as far as they have been met.
   std::map<uint32_t, OpenTransaction*> byPrefix_;

@@ -106,9 +106,10 @@ std::vector<Snapshot> Volume::snapshots(const std::string& directory) const {
 }
 
 std::vector<Change> Volume::diff(const std::string& from, const std::string& to) const {
+  const std::string both = from + " and " + to;
   std::vector<Change> found;
   for (versions::Change& each :
-       engine_->wait(from + " and " + to, [&] { return library::diffOnLoop(*engine_, from, to); }))
+       engine_->wait(both, [&] { return library::diffOnLoop(*engine_, from, to); }))
     found.push_back({static_cast<Change::Kind>(each.kind), each.type, std::move(each.path),
                      std::move(each.oldPath)});
   return found;

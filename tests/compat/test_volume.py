@@ -14,7 +14,7 @@ from layouts import count_old_layouts, wait_until_converted
 from manifest import STACK, content_digest, describe, describe_tree, differences
 from released_volume import BACKUP, CANDIDATES, list_credentials, wait_until_healthy
 from syscalls import as_user, fails_with
-from versions import refusal, snapshot, usage, walked_usage
+from version_support import refusal, snapshot, usage, walked_usage
 
 # Six servers on a busy machine are slow.
 pytestmark = pytest.mark.deadline(1200)

@@ -10,8 +10,9 @@ import subprocess
 import pytest
 from harness import MIB, abacus, fsync_path, noise, run, wait_until
 from syscalls import as_user, fails_with
-from versions import (ODD_NAME, assert_sound, beneath, change_every_kind, describe, fork, plant, plant_every_kind, put,
-                      refusal, restricted, shell, snapshot, texts, usage, user, wait_until_stored, walked_usage)
+from version_support import (ODD_NAME, assert_sound, beneath, change_every_kind, describe, fork, plant,
+                             plant_every_kind, put, refusal, restricted, shell, snapshot, texts, usage, user,
+                             wait_until_stored, walked_usage)
 
 BASE = {"f": "base", "d/g": "base"}
 # What the origin and the fork do to BASE, and the conflicts of that.

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from app_support import access_log, compile_with, pkg_config, plugin, prefix, program
 from harness import CHECKOUT, status, wait_until
-from versions import assert_sound, plant, refusal, snapshot, snapshots, texts
+from version_support import assert_sound, plant, refusal, snapshot, snapshots, texts
 
 DRIVER = "tests/mount/programs/driver.cc"
 USER = {"user": 1234, "group": 1234, "extra_groups": [99], "umask": 0o002}

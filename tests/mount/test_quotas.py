@@ -11,8 +11,8 @@ import pytest
 from harness import KIB, MIB, abacus, fsync_path, noise, run, wait_until, write_synced
 from space import free_bytes
 from syscalls import fails_with, fallocate
-from versions import (ask, assert_sound, describe, fork, plant, put, refusal, restricted, shell, snapshot, usage,
-                      user, walked_usage)
+from version_support import (ask, assert_sound, describe, fork, plant, put, refusal, restricted, shell, snapshot, usage,
+                             user, walked_usage)
 
 pytestmark = pytest.mark.servers(1)
 ROUNDS = int(os.environ.get("ABACUS_QUOTA_ROUNDS", 2))

@@ -9,8 +9,8 @@ import pytest
 from harness import KIB, MIB, abacus, fsync_path, noise, write_synced
 from syscalls import as_user
 from test_redundancy import until_healthy, wipe, wrong_files
-from versions import (STRIPE, TEMPLATES, assert_sound, plant, punch, put, restricted, shell, snapshot,
-                      wait_until_stored)
+from version_support import (STRIPE, TEMPLATES, assert_sound, plant, punch, put, restricted, shell, snapshot,
+                             wait_until_stored)
 
 # The least that is shared.
 LARGE = 4 * MIB

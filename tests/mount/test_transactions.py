@@ -13,8 +13,8 @@ import pytest
 from harness import ABACUS, MIB, abacus, fsync_path, noise, run, wait_until
 from space import write_until_full
 from syscalls import fails_with
-from versions import (ask, assert_sound, describe, plant, refusal, restricted, shell, snapshot, texts, usage, user,
-                      wait_until_stored, walked_usage)
+from version_support import (ask, assert_sound, describe, plant, refusal, restricted, shell, snapshot, texts, usage,
+                             user, wait_until_stored, walked_usage)
 
 ROUNDS = int(os.environ.get("ABACUS_TRANSFER_ROUNDS", 3))
 SEED = int(os.environ.get("ABACUS_TEST_SEED", 1))

@@ -20,6 +20,8 @@ Result<Reconciler::Item*> Reconciler::itemOf(InodeId id) {
   Item item{.theirChange = differenceOf(base, theirs),
             .ourChange = differenceOf(base, ours),
             .apart = differenceOf(ours, theirs)};
+  // Restores have brought it back on both sides, so there is no telling which has changed it.
+  if (!base) item.theirChange = item.ourChange = item.apart;
   const auto note = [&item](Facts& facts, const std::optional<Inode>& record) {
     if (!record) return;
     item.type = static_cast<uint16_t>(record->mode & S_IFMT);
@@ -67,7 +69,7 @@ void Reconciler::dispute(std::optional<Dispute> reported, InodeId ifOurs, InodeI
 
 Status Reconciler::judgeItem(InodeId id, Item& item) {
   using enum ConflictKind;
-  if (!item.base.exists) return Done{};
+  if (!item.base.exists && !(item.theirs.exists && item.ours.exists)) return Done{};
   const auto isOurs = [&](const Name& name) { return inodeIn(slots_.at(name).ours) == id; };
   const size_t lostByBoth =
       item.lost.size() - std::count_if(item.lost.begin(), item.lost.end(), isOurs);
@@ -90,7 +92,8 @@ Status Reconciler::judgeItem(InodeId id, Item& item) {
   } else if (!item.theirs.exists) {
     if (weRenamed || ours.matters()) dispute(Dispute{kChangedAndRemoved, {}, id}, id, id);
   } else {
-    if (lostByBoth > 0 && (theyRenamed || weRenamed)) dispute(Dispute{kTwoRenames, {}, id}, id, id);
+    if (item.base.exists ? lostByBoth > 0 && (theyRenamed || weRenamed) : theyRenamed && weRenamed)
+      dispute(Dispute{kTwoRenames, {}, id}, id, id);
     if (item.bothChanged() || (rules_.strict && theirs.matters() && ours.matters()))
       dispute(Dispute{kBothChanged, {}, id}, {}, {});
   }
@@ -110,7 +113,9 @@ void Reconciler::judgeSlot(const Name& name, const Slot& slot) {
   }
   if (slot.base == InodeId{} || (slot.theirs == InodeId{}) == (ours == InodeId{})) return;
   const Item& old = items_.at(slot.base);
-  if (!old.ours.exists && !old.theirs.exists)
+  // One side has removed it, and the other this name of it, which was no rename.
+  if (!(old.ours.exists && old.theirs.exists) &&
+      std::max(old.ours.names, old.theirs.names) < old.base.names)
     dispute(Dispute{ConflictKind::kChangedAndRemoved, name}, slot.theirs, ours);
 }
 

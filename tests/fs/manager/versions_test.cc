@@ -160,6 +160,44 @@ TEST_CASE_METHOD(
   for (const std::string name : {"c1", "c2"}) cluster.kill(name);
 }
 
+TEST_CASE_METHOD(VersionsRig, "what both sides have restored since the last merge can conflict") {
+  make(admin, top, "folder", S_IFDIR | 0755);
+  makeFile(admin, top, "file", "one");
+  ask(MakeFork{{}, top, kRootInode, "fork"}).take();
+  const InodeId fork = at("fork");
+  for (const InodeId tree : {top, fork}) ask(TakeSnapshot{{}, tree, "s"}).take();
+  for (const std::string name : {"folder", "file"})
+    world.run(sim::removeTree(admin, fork, name)).take();
+  REQUIRE(ask(Merge{{}, fork})->applied);
+  for (const InodeId tree : {top, fork}) ask(RestoreSnapshot{{}, tree, "s"}).take();
+  write(admin, at("fork/file"), "two").take();
+  write(admin, at("top/file"), "six").take();
+  world.run(admin.rename({{}, fork, "folder", fork, "moved"})).take();
+
+  const Outcome refused = ask(Merge{{}, fork}).take();
+  CHECK_FALSE(refused.applied);
+  REQUIRE(refused.conflicts.size() == 2);
+  CHECK(refused.conflicts[0].kind == ConflictKind::kBothChanged);
+  CHECK(refused.conflicts[1].kind == ConflictKind::kTwoRenames);
+  const bool theirs = GENERATE(true, false);
+  CHECK(ask(Merge{{}, fork, theirs ? Prefer::kFork : Prefer::kOrigin})->applied);
+  CHECK(names("top") == std::vector<std::string>{"file", theirs ? "moved" : "folder"});
+  CHECK(*read(admin, at("top/file")) == (theirs ? "two" : "six"));
+  requireSound();
+}
+
+TEST_CASE_METHOD(VersionsRig, "replacing one name of a file conflicts with removing them all") {
+  world.run(admin.link({{}, top, "b", makeFile(admin, top, "a", "old")})).take();
+  ask(MakeFork{{}, top, kRootInode, "fork"}).take();
+  for (const std::string name : {"a", "b"}) world.run(admin.remove({{}, at("fork"), name})).take();
+  world.run(admin.remove({{}, top, "a"})).take();
+  makeFile(admin, top, "a", "new");
+  const Outcome refused = ask(Merge{{}, at("fork")}).take();
+  REQUIRE(refused.conflicts.size() == 1);
+  CHECK(refused.conflicts[0].path == "a");
+  CHECK(refused.conflicts[0].kind == ConflictKind::kChangedAndRemoved);
+}
+
 TEST_CASE("a schedule goes on under the next manager, and keeps as many as it says") {
   VersionsRig rig(3, {.candidates = 3});
   rig.cluster.runUntilHealed("admin");
