@@ -179,7 +179,9 @@ def test_a_disk_that_is_full_or_frozen_holds_up_no_other(make_volume, scratch):
 def test_a_disk_that_is_pulled_missing_or_old_is_named_and_the_rest_serve(make_volume, scratch):
     volume, disk = make_volume(0), scratch / "b"
     server = volume.add_server(*given(scratch / "a", disk))
+    server.stop()  # a copy of a running store may be torn, and is then damaged and not old
     shutil.copytree(disk, scratch / "old")
+    server.start()
     mount = filled_mount(volume)
     disk.rename(scratch / "pulled")
     until_problem(mount, f"disk {disk} of", "taken away")

@@ -127,7 +127,9 @@ def test_data_that_only_snapshots_have_is_repaired_rebuilt_and_drained(volume, m
     expected["fork"] = describe(mount / "fork")
     fsync_path(mount.path)
 
-    flip_bytes(volume.servers[1].directory.glob("data/extents-*"), 20)
+    # Any one of four servers may have none of the data.
+    extents = [list(server.directory.glob("data/extents-*")) for server in volume.servers[1:]]
+    flip_bytes(max(extents, key=lambda paths: sum(path.stat().st_blocks for path in paths)), 20)
     found = run("check", mount)
     assert found.returncode == 1 and b"damaged: /" in found.stdout
     abacus("check", mount, "--repair")
