@@ -40,11 +40,9 @@ def conflicts(forked):
     return {each["path"]: each["kind"] for each in report["conflicts"]}
 
 
-@pytest.mark.parametrize("place", [pytest.param("client", marks=pytest.mark.sanitize), "server"])
-def test_a_fork_of_every_kind_of_file_changes_apart_and_merges_whole(volume, mounts, scratch, place):
-    a, b = mounts
-    for each in mounts:
-        each.pin("all", place)
+@pytest.mark.parametrize("placed", [pytest.param("client", marks=pytest.mark.sanitize), "server"], indirect=True)
+def test_a_fork_of_every_kind_of_file_changes_apart_and_merges_whole(volume, placed, scratch):
+    a, b = placed
     top = plant_every_kind(a / "top")
     before = describe(top)
     subprocess.run(["cp", "-a", top, model := scratch / "model"], check=True)

@@ -18,11 +18,9 @@ from version_support import (ODD_NAME, ask, assert_sound, change_every_kind, cha
 MOST_SNAPSHOTS = 4096
 
 
-@pytest.mark.parametrize("place", [pytest.param("client", marks=pytest.mark.sanitize), "server"])
-def test_a_snapshot_keeps_every_kind_of_file_through_changes_a_crash_and_a_restore(volume, mounts, scratch, place):
-    a, b = mounts
-    for each in mounts:
-        each.pin("all", place)
+@pytest.mark.parametrize("placed", [pytest.param("client", marks=pytest.mark.sanitize), "server"], indirect=True)
+def test_a_snapshot_keeps_every_kind_of_file_through_changes_a_crash_and_a_restore(volume, placed, scratch):
+    a, b = placed
     top = plant_every_kind(a / "top")
     before = describe(top)
     subprocess.run(["cp", "-a", top, model := scratch / "model"], check=True)
