@@ -25,6 +25,7 @@ rpc_sources = files(
   'system/listening.cc',
   'system/loop.cc',
   'system/os.cc',
+  'system/private_directory.cc',
   'system/processor_gauge.cc',
   'system/rocks_files.cc',
   'system/rocks_index.cc',

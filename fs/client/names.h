@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "fs/client/lru_map.h"
+#include "rpc/task/lru_map.h"
 #include "volume/map.h"
 
 namespace abacus {

@@ -5,10 +5,10 @@
 #include <unordered_set>
 
 #include "fs/client/client.h"
-#include "fs/client/lru_map.h"
 #include "fs/fuse/node_ids.h"
 #include "fs/fuse/own_mount.h"
 #include "fs/fuse/page_cache.h"
+#include "rpc/task/lru_map.h"
 
 namespace abacus::fuse {
 

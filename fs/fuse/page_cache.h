@@ -6,8 +6,8 @@
 #include <memory>
 
 #include "fs/client/client.h"
-#include "fs/client/lru_map.h"
 #include "rpc/system/workers.h"
+#include "rpc/task/lru_map.h"
 
 namespace abacus::fuse {
 

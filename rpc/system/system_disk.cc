@@ -153,6 +153,11 @@ class SystemFile final : public File {
     return fstat(file_->descriptor.get(), &status) == 0 ? status.st_blocks * S_BLKSIZE : 0;
   }
 
+  bool removed() override {
+    struct stat status {};
+    return fstat(file_->descriptor.get(), &status) == 0 && status.st_nlink == 0;
+  }
+
  private:
   Task<Status> change(std::function<Status()> work) {
     Status outcome = co_await resultFrom(writers_, std::move(work));

@@ -8,7 +8,7 @@
 namespace abacus {
 
 // A map that forgets its least recently used entry when it is full.
-template <typename Key, typename Value>
+template <typename Key, typename Value, typename Hash = std::hash<Key>>
 class LruMap {
  public:
   explicit LruMap(size_t capacity) : capacity_(capacity) {}
@@ -43,7 +43,7 @@ class LruMap {
 
   size_t capacity_;
   RingNode leastRecent_;
-  std::unordered_map<Key, Entry> entries_;
+  std::unordered_map<Key, Entry, Hash> entries_;
 };
 
 }  // namespace abacus
