@@ -12,6 +12,7 @@ unit_sources = files(
   'fs/manager/orphans_test.cc',
   'fs/manager/replication_test.cc',
   'fs/manager/rights_test.cc',
+  'fs/manager/shared_stripes_test.cc',
   'fs/manager/upkeep_test.cc',
   'fs/manager/version_rights_test.cc',
   'fs/manager/versions_test.cc',

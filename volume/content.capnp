@@ -92,6 +92,7 @@ struct Unshare {
   holder @2 :UInt32;  # SessionId
   firstStripe @3 :UInt64;
   endStripe @4 :UInt64;
+  extents @5 :List(Extent);
 }
 
 struct FindData {

@@ -182,6 +182,8 @@ struct Unshare {
   SessionId holder{};
   uint64_t firstStripe = 0;
   uint64_t endStripe = 0;
+  // A write to make in the copy, if that is of one shared stripe of an uncompressed content.
+  std::vector<Extent> extents;
 };
 
 // The first stretch of data that ends after `from`, clipped to start no earlier, or an empty range

@@ -25,14 +25,12 @@ Layout withoutSpans(const Layout& layout) {
           layout.servers, layout.compressed, layout.group,       layout.groupVersion};
 }
 
-// Part of the format. Small files have only the first data unit of one stripe, so each content
-// starts at another of its group's places.
+}  // namespace
+
 size_t firstPlaceOf(const ContentId& content, size_t width) {
   const uint64_t mixed = SeededRandom(static_cast<uint64_t>(content.inode)).next();
   return SeededRandom(mixed ^ content.generation).next() % width;
 }
-
-}  // namespace
 
 SpanAt spanAt(const Layout& layout, uint64_t stripe) {
   const Span* span = findSpan(layout, stripe);

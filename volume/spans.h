@@ -53,4 +53,8 @@ std::map<uint64_t, std::set<ServerId>> holdersOf(const Layout& layout, const Gro
 // The same for all generations together.
 std::set<ServerId> disksOf(const Layout& layout, const GroupTable& table);
 
+// Part of the format. Small files have only the first data unit of one stripe, so each content
+// starts at another of its group's places.
+size_t firstPlaceOf(const ContentId& content, size_t width);
+
 }  // namespace abacus

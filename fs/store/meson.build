@@ -5,6 +5,7 @@ store_sources = files(
   'freed_parts.cc',
   'handover.cc',
   'invariants.cc',
+  'local_copy.cc',
   'pending_writes.cc',
   'place_keeper.cc',
   'places.cc',

@@ -13,11 +13,13 @@ Status checkWellFormed(const Prepare& request) {
   TRY(validate(request.layout));
   TRY(validate(rangesOf(request.extents), request.layout.unitBytes));
   const bool blind = request.base == request.stamp;
+  const bool replaces = request.patch == Patch::kReplace;
+  const bool hasBasis = request.source ? blind && !replaces : replaces || !blind;
   const std::vector<ServerId>& servers = request.layout.servers;
   if (request.patch > Patch::kReplace || request.purpose > Purpose::kCopy ||
-      request.base > request.stamp || (blind && request.patch != Patch::kReplace) ||
-      request.stamp.micros > kMostMicros || request.stripe > INT64_MAX ||
-      !request.layout.spans.empty() || !request.layout.shared.empty() ||
+      request.base > request.stamp || !hasBasis || request.stamp.micros > kMostMicros ||
+      request.stripe > INT64_MAX || !request.layout.spans.empty() ||
+      !request.layout.shared.empty() ||
       std::find(servers.begin(), servers.end(), request.server) == servers.end()) {
     return Error{EINVAL, "a prepare is malformed"};
   }

@@ -2,6 +2,7 @@
 
 #include "fs/store/freed_parts.h"
 #include "fs/store/handover.h"
+#include "fs/store/local_copy.h"
 #include "fs/store/prepare_checks.h"
 #include "rpc/task/text.h"
 #include "volume/protocol/ledger.h"
@@ -98,6 +99,8 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   Task<Status> untilManagersGroup(const Caller& caller, GroupStamp group);
   bool isReady(const Unit& unit, GroupStamp group) const;
   Task<Status> getReady(const Units::Pin& unit, GroupStamp group);
+  Answer<Read> readUnit(const Caller& caller, const Read& request);
+  Task<Status> copySource(const Caller& caller, Prepare& request);
   Status checkManager(const Caller& caller) const;
   Task<Status> erase(ContentPart part, bool whole, size_t& erased);
   Status checkRestricted(const Prepare& request) const;
@@ -190,6 +193,10 @@ Status DiskStore::checkRestricted(const Prepare& request) const {
 Answer<Read> DiskStore::handle(Caller caller, Read request) {
   CO_TRY(validate(request.ranges, kMaxContentBytes));
   const auto room = co_await caller->reserveReply(bytesIn(request.ranges));
+  co_return co_await readUnit(caller, request);
+}
+
+Answer<Read> DiskStore::readUnit(const Caller& caller, const Read& request) {
   CO_TRY(co_await untilServing(request.server));
   CO_TRY(checkToken(caller, request));
   // Naming a pending write as `known` commits it, so a client that may only read is not believed.
@@ -215,9 +222,33 @@ Answer<Read> DiskStore::handle(Caller caller, Read request) {
   }
 }
 
+// Whatever is wrong with the source, the writer can still send the bytes itself.
+Task<Status> DiskStore::copySource(const Caller& caller, Prepare& request) {
+  const CopySource& source = *request.source;
+  const Units::Pin unit = units_.pin(stripeOf(source.content, request.stripe));
+  const Read whole{.server = request.server,
+                   .stripe = unit.id(),
+                   .ranges = {{0, request.layout.unitBytes}},
+                   .known = source.version,
+                   .token = source.token,
+                   .group = request.layout.stamp()};
+  const Result<UnitData> data = co_await readUnit(caller, whole);
+  if (!data || data->version != source.version || unit->record.version != source.version)
+    co_return staleUnit();
+  applyToCopy(request, data->extents, unit->record.occupied);
+  co_return Done{};
+}
+
 Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
   CO_TRY(co_await untilServing(request.server));
   CO_TRY(checkWellFormed(request));
+  // A copy takes as much memory as a read. The caller can prolong this wait, so its token is
+  // checked afterwards.
+  std::optional<Semaphore::Permit> room;
+  if (request.source) {
+    room.emplace(co_await caller->reserveReply(request.layout.unitBytes));
+    CO_TRY(co_await copySource(caller, request));
+  }
   CO_TRY(checkToken(caller, request));
   if (caller->peer().restricted()) CO_TRY(checkRestricted(request));
   if (units_.inMemory().size() >= kMostUnitsInMemory) co_return Error{EAGAIN, "the store is busy"};
@@ -242,6 +273,7 @@ Answer<Prepare> DiskStore::handle(Caller caller, Prepare request) {
   }
   onPrepared();
   request.extents.clear();
+  room.reset();
   pending_.hurryCommitDuringFlush();
   co_await index_->sync();
   co_return Prepare::Reply();

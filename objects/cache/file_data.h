@@ -154,9 +154,10 @@ class FileData final : public LeasedData,
   Task<> startOwning(Stripes stripes);
   void endOwning(Stripes stripes);
   void noteOwned(Stripes stripes);
-  Task<Status> copyShared(Route& route, Stripes stripes);
+  Task<Status> copyShared(Route& route, Stripes stripes, content::Write* write = nullptr);
   // Makes the stripes the file's own, after making room in the layout. They may be none.
-  Task<Status> own(Route& route, Stripes stripes);
+  // What `write` has for a stripe that is copied goes with the copy, and is taken out of it.
+  Task<Status> own(Route& route, Stripes stripes, content::Write* write = nullptr);
   std::vector<Stripes> stripesOf(const content::Write& request) const;
   std::vector<uint64_t> stripesToCopy(const content::Write& request) const;
   uint64_t bytesToCopy(const content::Write& request) const;

@@ -42,7 +42,7 @@ void FileData::noteOwned(Stripes stripes) {
     each.outdated = each.outdated || overlap(each.range, bytesOf(stripes));
 }
 
-Task<Status> FileData::copyShared(Route& route, Stripes stripes) {
+Task<Status> FileData::copyShared(Route& route, Stripes stripes, content::Write* write) {
   const uint64_t step = kMaxContentBytes / layout().stripeBytes();
   for (uint64_t first = stripes.first; first < stripes.end; first += step) {
     const Stripes part{first, std::min(first + step, stripes.end)};
@@ -50,6 +50,11 @@ Task<Status> FileData::copyShared(Route& route, Stripes stripes) {
     const Finally end([&] { endOwning(part); });
     if (!layout_.shares(part)) continue;
     content::Unshare request{{}, narrowed(layout(), part), holder_, part.first, part.end};
+    if (write != nullptr) {
+      const store::Ranges others = store::subtract({kEverything}, {bytesOf(part)});
+      request.extents = store::clip(write->extents, bytesOf(part));
+      write->extents = store::clip(write->extents, others);
+    }
     CO_TRY(co_await route.below.call(std::move(request)));
     if (abandoned_) co_return Error{ESTALE};
     noteOwned(part);
@@ -58,11 +63,11 @@ Task<Status> FileData::copyShared(Route& route, Stripes stripes) {
 }
 
 // Only a few at once, since each takes a stripe of memory and may add pieces to the layout.
-Task<Status> FileData::own(Route& route, Stripes stripes) {
+Task<Status> FileData::own(Route& route, Stripes stripes, content::Write* write) {
   const auto room = co_await copying_.acquire(layout().stripeBytes());
   while (const std::optional<Stripes> joining = stripesToJoin(layout()))
     CO_TRY(co_await copyShared(route, *joining));
-  co_return co_await copyShared(route, stripes);
+  co_return co_await copyShared(route, stripes, write);
 }
 
 // The stripes that the request touches, as far as they are adjacent.
@@ -102,11 +107,14 @@ uint64_t FileData::bytesToCopy(const content::Write& request) const {
 }
 
 Task<Status> FileData::writeOverShared(Route& route, content::Write request) {
+  // The copy is made beneath the zstd object, where a file's bytes mean nothing.
+  content::Write* carried = layout().compressed ? nullptr : &request;
   std::vector<Task<Status>> copies;
   for (const uint64_t stripe : stripesToCopy(request))
-    copies.push_back(own(route, {stripe, stripe + 1}));
+    copies.push_back(own(route, {stripe, stripe + 1}, carried));
   if (copies.empty()) copies.push_back(own(route, {0, 0}));
   CO_TRY(firstFailure(co_await all(std::move(copies))));
+  if (request.extents.empty()) co_return Done{};
 
   const std::vector<Stripes> touched = stripesOf(request);
   const Stripes reach{touched.front().first, touched.back().end};

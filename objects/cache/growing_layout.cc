@@ -16,6 +16,7 @@ constexpr size_t kSpansPerDoubling = 8;
 constexpr size_t kFullSpansRatio = 2;
 // Offers that are in flight may each still need two.
 constexpr size_t kMostPlannedSpans = kMostSpans * 3 / 4;
+constexpr size_t kTriesPerPlace = 16;
 
 uint64_t usualLengthOfSpan(uint64_t first) { return std::max(first / 2, kLeastSpanStripes); }
 
@@ -34,8 +35,21 @@ void GrowingLayout::adopt(Layout layout) {
   if (!layout_.shared.empty()) frontier_ = std::max(frontier_, layout_.shared.back().endStripe);
 }
 
+// All of a file's generations start at one place, so that each store has the same unit of a shared
+// stripe and of its copy. That only saves traffic, so the search may give up.
+uint64_t GrowingLayout::newGeneration() {
+  const ContentId model =
+      layout_.shared.empty() ? layout_.content : layout_.shared.front().content();
+  const size_t width = layout_.width();
+  for (size_t tries = 0;; ++tries) {
+    const ContentId next{layout_.content.inode, metadata_.uniqueNumber()};
+    if (firstPlaceOf(next, width) == firstPlaceOf(model, width) || tries == kTriesPerPlace * width)
+      return next.generation;
+  }
+}
+
 void GrowingLayout::thaw() {
-  abacus::thaw(layout_, metadata_.uniqueNumber());
+  abacus::thaw(layout_, newGeneration());
   ++changes_;
 }
 
@@ -109,18 +123,18 @@ void GrowingLayout::divert(Stripes stripes) {
   LayoutChooser& chooser = metadata_.layouts();
   if (stripes.end >= frontier_) {
     std::vector<GroupId> groups = chooser.pattern(layout_, usualLengthOfSpan(stripes.first));
-    return give({stripes.first}, metadata_.uniqueNumber(), std::move(groups));
+    return give({stripes.first}, newGeneration(), std::move(groups));
   }
   const bool spent = !detour_ || detour_->groups.empty() ||
                      chooser.hasBetterThan(detour_->groups.front()) ||
                      generationsOf(narrowed(layout_, stripes)).contains(detour_->generation);
-  if (spent) detour_ = Span{0, metadata_.uniqueNumber(), chooser.pattern(layout_, 1)};
+  if (spent) detour_ = Span{0, newGeneration(), chooser.pattern(layout_, 1)};
   give(stripes, detour_->generation, detour_->groups);
 }
 
 void GrowingLayout::replanFrom(uint64_t first, uint64_t expectedStripes) {
   if (layout_.spans.size() >= kMostPlannedSpans) return;
-  give({first}, metadata_.uniqueNumber(), metadata_.layouts().pattern(layout_, expectedStripes));
+  give({first}, newGeneration(), metadata_.layouts().pattern(layout_, expectedStripes));
 }
 
 void GrowingLayout::give(Stripes stripes, uint64_t generation, std::vector<GroupId> groups) {

@@ -43,6 +43,7 @@ class GrowingLayout {
   std::vector<Layout> takeVacated() { return std::exchange(vacated_, {}); }
 
  private:
+  uint64_t newGeneration();
   size_t spansAllowed(uint64_t stripe) const;
   bool couldDoBetter(Stripes stripes);
   void replanFrom(uint64_t first, uint64_t expectedStripes);

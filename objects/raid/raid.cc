@@ -52,6 +52,20 @@ Status checkWritable(const Layout& layout) {
   return validate(layout);
 }
 
+Status checkCarried(const content::Unshare& request) {
+  if (request.extents.empty()) return Done{};
+  TRY(store::validate(store::rangesOf(request.extents), kMostOffset));
+  const uint64_t stripe = request.firstStripe;
+  const uint64_t bytes = request.layout.stripeBytes();
+  if (request.layout.compressed || request.endStripe != stripe + 1 ||
+      runAt(request.layout, stripe) == nullptr ||
+      request.extents.front().offset / bytes != stripe ||
+      request.extents.back().end() > (stripe + 1) * bytes) {
+    return Error{EINVAL, "that write cannot go with the copy"};
+  }
+  return Done{};
+}
+
 // A change that makes `data` all that the stripe holds.
 StripeChange replacement(const Layout& layout, uint64_t stripe, SessionId holder,
                          store::Purpose purpose, const Sparse& data) {
@@ -211,6 +225,7 @@ Answer<content::Unshare> Engine::handle(content::Unshare request) {
   CO_TRY(checkWritable(own));
   if (request.endStripe - request.firstStripe > kMaxContentBytes / own.stripeBytes())
     co_return Error{EINVAL, "a copy is too long"};
+  CO_TRY(checkCarried(request));
   std::vector<Task<Status>> copies;
   for (uint64_t stripe = request.firstStripe; stripe < request.endStripe; ++stripe) {
     if (runAt(request.layout, stripe) != nullptr) copies.push_back(unshare(request, own, stripe));
@@ -219,10 +234,12 @@ Answer<content::Unshare> Engine::handle(content::Unshare request) {
 }
 
 Task<Status> Engine::unshare(const content::Unshare& request, const Layout& own, uint64_t stripe) {
-  const Range range{stripe * own.stripeBytes(), own.stripeBytes()};
-  const Sparse data = CO_TRY(co_await readWithin(request.layout, range, false));
-  co_return co_await writer_.write(
-      own, replacement(own, stripe, request.holder, store::Purpose::kWrite, data));
+  StripeChange change =
+      replacement(own, stripe, request.holder, store::Purpose::kWrite, request.extents);
+  change.keepBelow = UINT64_MAX;
+  change.source = contentOf(request.layout, stripe);
+  peers_.noteReading(request.layout, stripe);
+  return writer_.write(own, std::move(change));
 }
 
 Answer<content::Write> Engine::handle(content::Write request) {

@@ -102,6 +102,9 @@ Task<Result<bool>> StripeWriter::Transaction::attempt() {
   if (hopeless > layout_.parityUnits) co_return beyondRepair(layout_, change_.stripe);
   if (available < layout_.dataUnits) co_return false;
 
+  if (change_.source &&
+      firstPlaceOf(*change_.source, width()) != firstPlaceOf(layout_.content, width()))
+    CO_TRY(co_await fetchSource(peers_, layout_, change_));
   Result<WritePlan> plan = co_await planWrite(peers_, layout_, change_, known_);
   if (plan.code() == EIO && change_.heal.any() && !repairing()) {
     forgone_ |= std::exchange(change_.heal, {}) & ~arriving();
@@ -124,6 +127,10 @@ Task<Result<bool>> StripeWriter::Transaction::attempt() {
     if (committed) co_return true;
   }
   if (tally.failure) co_return *tally.failure;
+  if (change_.source) {
+    CO_TRY(co_await fetchSource(peers_, layout_, change_));
+    co_return false;
+  }
   if (tally.damaged.count() == width() && !repairing()) change_.lostVersion.emplace();
   forgone_ |= tally.unfit & change_.heal;
   change_.heal = (change_.heal | tally.unfit) & ~forgone_;
@@ -156,7 +163,8 @@ Task<Tally> StripeWriter::Transaction::prepare(WritePlan plan, store::Timestamp 
                          .stripe = change_.stripe,
                          .layout = layout_,
                          .stamp = stamp,
-                         .base = plan.base.value_or(stamp)};
+                         .base = plan.base.value_or(stamp),
+                         .source = std::move(plan.source)};
   Ballot ballot(peers_, layout_);
   for (size_t unit = 0; unit < width(); ++unit) {
     if (forgone_[unit] || !peers_.reachable(serverOf(unit))) continue;

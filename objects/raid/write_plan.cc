@@ -89,10 +89,8 @@ WritePlan planAfresh(const Layout& layout, const StripeChange& change, StripeDat
   return plan;
 }
 
-}  // namespace
-
-Task<Result<WritePlan>> planWrite(Peers& peers, const Layout& layout, const StripeChange& change,
-                                  store::Timestamp known) {
+Task<Result<WritePlan>> planInPlace(Peers& peers, const Layout& layout, const StripeChange& change,
+                                    store::Timestamp known) {
   if (keepsNothing(layout, change)) {
     WritePlan plan = planOf(std::nullopt, Patch::kReplace, change.units, Patch::kReplace,
                             parityOf(change.units, layout.parityUnits));
@@ -127,6 +125,43 @@ Task<Result<WritePlan>> planWrite(Peers& peers, const Layout& layout, const Stri
   }
   StripeData old = CO_TRY(co_await readForWrite(peers, layout, change, beside, known));
   co_return planAfresh(layout, change, std::move(old), columns);
+}
+
+// The source's stripe is in the same group. A read finds its units' servers there anew.
+Layout sourceOf(Layout layout, const StripeChange& change) {
+  layout.content = *change.source;
+  return layout;
+}
+
+// It is the patch that would make the change in the source itself.
+Task<Result<WritePlan>> planCopy(Peers& peers, const Layout& layout, const StripeChange& change) {
+  const Layout source = sourceOf(layout, change);
+  WritePlan plan = CO_TRY(co_await planInPlace(peers, source, change, {}));
+  if (!plan.base) co_return std::move(plan);
+  ManagerSession& session = peers.session();
+  plan.source = {source.content, *plan.base, session.tokens().peek(session.id(), source.content)};
+  plan.base.reset();
+  plan.vacant = isEmpty(plan);
+  co_return std::move(plan);
+}
+
+}  // namespace
+
+Task<Result<WritePlan>> planWrite(Peers& peers, const Layout& layout, const StripeChange& change,
+                                  store::Timestamp known) {
+  if (change.source) return planCopy(peers, layout, change);
+  return planInPlace(peers, layout, change, known);
+}
+
+Task<Status> fetchSource(Peers& peers, const Layout& layout, StripeChange& change) {
+  const Layout source = sourceOf(layout, change);
+  std::vector<Ranges> all(layout.dataUnits, Ranges{{0, layout.unitBytes}});
+  const StripeData old = CO_TRY(co_await readForWrite(peers, source, change, std::move(all), {}));
+  for (size_t unit = 0; unit < layout.dataUnits; ++unit)
+    change.units[unit] = store::overlay(old.units[unit], change.units[unit]);
+  change.keepBelow = 0;
+  change.source.reset();
+  co_return Done{};
 }
 
 }  // namespace abacus::raid

@@ -22,6 +22,8 @@ struct StripeChange {
   content::OfferOutcome* offer = nullptr;
   // Give ECANCELED rather than wait for a slow disk, or go without one that is down.
   bool hasty = false;
+  // The change applies to a copy of this content's stripe, and not to what the stripe holds.
+  std::optional<ContentId> source;
 };
 
 // What each store is to prepare.
@@ -36,11 +38,17 @@ struct WritePlan {
   std::vector<Part> parts;
   // The whole stripe will be a hole.
   bool vacant = false;
+  // What each store is to copy, and apply its part to.
+  std::optional<store::CopySource> source;
 };
 
 // Reads as little as will do: nothing if no old byte survives, else either the bytes that are
 // overwritten or the ones beside them, or the whole stripe if a unit needs healing.
 Task<Result<WritePlan>> planWrite(Peers& peers, const Layout& layout, const StripeChange& change,
                                   store::Timestamp known);
+
+// For a change whose source the stores cannot copy: reads all of that, and makes the change one
+// that replaces the stripe.
+Task<Status> fetchSource(Peers& peers, const Layout& layout, StripeChange& change);
 
 }  // namespace abacus::raid

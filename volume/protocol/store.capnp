@@ -56,6 +56,12 @@ struct Refusal {
   latest @1 :Timestamp;
 }
 
+struct CopySource {
+  content @0 :ContentId;
+  version @1 :Timestamp;
+  token @2 :List(AccessToken) $T.optional;
+}
+
 struct Prepare {
   server @0 :UInt32;  # ServerId
   patch @1 :T.Choice;  # Patch
@@ -68,6 +74,7 @@ struct Prepare {
   base @8 :Timestamp;
   extents @9 :List(Extent);
   token @10 :List(AccessToken) $T.optional;
+  source @11 :List(CopySource) $T.optional;
 }
 
 struct Commit {

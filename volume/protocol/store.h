@@ -83,6 +83,15 @@ struct Refusal {
   Timestamp latest;
 };
 
+// The same stripe of another content, in the same group.
+struct CopySource {
+  ContentId content;
+  // ESTALE unless the store can read this version, so that all units are copies of one.
+  Timestamp version;
+  // For reading the content.
+  std::optional<AccessToken> token;
+};
+
 // Durable when answered, and never sent twice. ESTALE and EIO ask for a kReplace.
 struct Prepare {
   static constexpr std::string_view kName = "store.prepare";
@@ -101,6 +110,9 @@ struct Prepare {
   // Within the unit, ascending and disjoint.
   std::vector<Extent> extents;
   std::optional<AccessToken> token;
+  // The patch, which is no kReplace, applies to the store's unit of this, and the result replaces
+  // the unit. `base` is then `stamp`, and `vacant` holds only if the source is a hole too.
+  std::optional<CopySource> source;
 
   ContentId subject() const { return layout.content; }
   static constexpr Access kNeeds = Access::kWrite;

@@ -123,6 +123,28 @@ TEST_CASE_METHOD(VersionRightsRig,
   Inode thief = lease(client, own);
   thief.layout.shared = {{shared.inode, shared.generation, 0, 1}};
   CHECK(commit(client, own, thief) == EACCES);
+
+  const store::Timestamp stamp{static_cast<uint64_t>(world.wallNs() / 1000) + 1000,
+                               client.node().session.id()};
+  const auto copyAtStore = [&](const Layout& source, std::optional<AccessToken> token) {
+    const Layout from = stripeLayout(source, 0, admin.node().session.groups()).take();
+    const store::Read look{
+        .server = ServerId{2}, .stripe = store::stripeOf(from.content, 0), .group = from.stamp()};
+    const store::Timestamp version = world.run(dial(admin, "s2")->call(look)).take().version;
+    Layout to = from;
+    to.content = layoutOf(own).content;
+    return askStore(client, store::Prepare{.server = ServerId{2},
+                                           .holder = stamp.writer,
+                                           .layout = to,
+                                           .stamp = stamp,
+                                           .base = stamp,
+                                           .token = tokenFor(client, own),
+                                           .source = store::CopySource{from.content, version,
+                                                                       std::move(token)}});
+  };
+  CHECK(copyAtStore(layoutOf(secret), std::nullopt) == ESTALE);
+  CHECK(copyAtStore(layoutOf(secret), tokenFor(client, own)) == ESTALE);
+
   CHECK(write(client, open, "S").ok());
   CHECK(*read(admin, open) == "Secret");
   CHECK(*read(admin, secret) == "SECRET");
