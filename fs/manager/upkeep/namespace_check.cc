@@ -59,21 +59,12 @@ Task<Status> forEachEntry(Parts parts, EntryVisitor visitor) {
 }
 
 // The record is nothing if it cannot be decoded.
-Task<Status> forEachInode(Parts parts, InodeVisitor visitor) {
+Task<Status> forEachStoredInode(Parts parts, InodeVisitor visitor) {
   for (InodeScan scan(parts.index, false);;) {
     const std::vector<ScannedInode> page = CO_TRY(co_await scan.next());
-    if (page.empty()) break;
+    if (page.empty()) co_return Done{};
     for (const ScannedInode& each : page) visitor(each.id, each.record);
   }
-  std::set<InodeId> linked;
-  const EntryVisitor shown = [&](InodeId /*directory*/, std::string_view /*name*/,
-                                 const Entry* entry) {
-    if (catalog::storedInode(parts.index, entry->inode).code() != ESTALE) return;
-    const auto record = parts.names.inode(entry->inode);
-    if (record && *record && ((*record)->links == 1 || linked.insert(entry->inode).second))
-      visitor(entry->inode, *record);
-  };
-  co_return co_await forEachForkEntry(parts, shown);
 }
 
 // What the entries say of one inode. Any change to them also changes its ctime.
@@ -94,6 +85,7 @@ class NamespaceCheck {
   std::vector<Finding> findings;
 
  private:
+  bool isOnlyShown(InodeId inode) const;
   Tally* tallyOf(InodeId inode);
   void report(InodeId inode, std::string detail);
   void checkEntry(InodeId directory, std::string_view name, const Entry* entry);
@@ -105,13 +97,16 @@ class NamespaceCheck {
   size_t most_;
   // Ascending.
   std::vector<Tally> tallies_;
+  // Of the inodes that a fork shows and has no record of. Those have never changed, so the count
+  // can begin when their first name is met, and one walk of the fork is enough.
+  std::map<InodeId, Tally> shown_;
 };
 
 Task<Status> NamespaceCheck::run() {
   const InodeVisitor begin = [this](InodeId id, const std::optional<Inode>& record) {
     if (record) tallies_.push_back({id, record->ctime});
   };
-  CO_TRY(co_await forEachInode(parts_, begin));
+  CO_TRY(co_await forEachStoredInode(parts_, begin));
   std::sort(tallies_.begin(), tallies_.end(),
             [](const Tally& a, const Tally& b) { return a.id < b.id; });
   const EntryVisitor count = std::bind_front(&NamespaceCheck::checkEntry, this);
@@ -121,13 +116,27 @@ Task<Status> NamespaceCheck::run() {
     const Tally* tally = tallyOf(id);
     if (tally != nullptr && tally->ctime == record->ctime) checkCounts(*tally, *record);
   };
-  co_return co_await forEachInode(parts_, compare);
+  CO_TRY(co_await forEachStoredInode(parts_, compare));
+  size_t compared = 0;
+  for (const auto& [id, tally] : shown_) {
+    if (++compared % kEntryPage == 0) co_await yield();
+    const catalog::ForkRecord* fork = parts_.versions.fork(parts_.versions.versionOf(id));
+    if (fork == nullptr || fork->ended || !isOnlyShown(id)) continue;
+    if (const Result<Inode> record = parts_.names.committed(id)) checkCounts(tally, *record);
+  }
+  co_return Done{};
+}
+
+bool NamespaceCheck::isOnlyShown(InodeId inode) const {
+  return catalog::storedInode(parts_.index, inode).code() == ESTALE;
 }
 
 Tally* NamespaceCheck::tallyOf(InodeId inode) {
   const auto found = std::partition_point(tallies_.begin(), tallies_.end(),
                                           [&](const Tally& tally) { return tally.id < inode; });
-  return found != tallies_.end() && found->id == inode ? &*found : nullptr;
+  if (found != tallies_.end() && found->id == inode) return &*found;
+  const auto shown = shown_.find(inode);
+  return shown != shown_.end() ? &shown->second : nullptr;
 }
 
 // The records of a transaction that has ended go in no particular order, and its mark lists them.
@@ -155,8 +164,12 @@ void NamespaceCheck::checkEntry(InodeId directory, std::string_view name, const 
     report(directory, concat("it does not exist, yet has an entry ", name));
   }
   if (entry == nullptr) return report(directory, concat("its entry ", name, " is damaged"));
-  if (Tally* child = tallyOf(entry->inode)) ++child->names;
   const Result<Inode> record = parts_.names.committed(entry->inode);
+  if (Tally* child = tallyOf(entry->inode)) {
+    ++child->names;
+  } else if (record && isOnlyShown(entry->inode)) {
+    shown_[entry->inode] = {entry->inode, record->ctime, 1};
+  }
   if (record.code() == ESTALE) return report(entry->inode, "it has a name but does not exist");
   if (!record) return;
   if ((record->mode & S_IFMT) != entry->type) report(entry->inode, "its entry has another type");

@@ -263,6 +263,28 @@ TEST_CASE_METHOD(VersionsRig, "a file that is open and has no name still counts 
   CHECK(write(admin, make(admin, top, "next", S_IFREG | 0644), std::string(64 * kKiB, 'x')).ok());
 }
 
+TEST_CASE_METHOD(VersionsRig, "a check finds a wrong count of links in a fork that shows it") {
+  const InodeId file = makeFile(admin, top, "file", "one");
+  ask(MakeFork{{}, top, kRootInode, "fork"}).take();
+  requireSound();
+  cluster.kill("s1");
+  {
+    const auto catalog = world.machine("s1").disk.openIndex("catalog", 0).take();
+    const std::string key = makeKey(catalog::kInodeKey, file);
+    Inode record = decodeRecord<Inode>(catalog->get(key).take().value_or("")).take();
+    ++record.links;
+    Batch batch;
+    batch.put(key, encodeRecord(record));
+    catalog->write(batch);
+  }
+  cluster.startServer("s1");
+  std::set<std::string> found;
+  for (const upkeep::Finding& finding : cluster.check("admin", false).findings)
+    found.insert(finding.path + ": " + finding.detail);
+  CHECK(found == std::set<std::string>{"/fork/file: it should have 2 names and has 1",
+                                       "/top/file: it should have 2 names and has 1"});
+}
+
 TEST_CASE_METHOD(VersionsRig, "a check finds a count of shared data that is wrong") {
   write(admin, makeFile(admin, top, "file", "one"), "two").take();
   snapshot("s");
