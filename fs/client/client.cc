@@ -72,6 +72,7 @@ Task<Result<directory::Found>> Client::link(directory::Link request) {
 
 // That tells a transaction something of the directory's entries.
 Task<> Client::noteNotEmpty(InodeId parent, std::string name) {
+  if (!transactions_.anyOpen()) co_return;
   const Result<directory::Found> found = co_await lookup(parent, std::move(name));
   if (found) transactions_.noteListed(found->inode);
 }

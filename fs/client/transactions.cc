@@ -102,9 +102,10 @@ void Transactions::noteLookup(InodeId directory, const std::string& name, InodeI
 void Transactions::noteLostWrite(InodeId inode, int code) {
   if (const auto found = byPrefix_.find(prefixOf(inode)); found != byPrefix_.end())
     found->second->lost_ = code;
+  if (!anyOpen()) return;
+  const std::string path = names_.pathOf(inode);
   for (const auto& [name, transaction] : byName_) {
-    if (isWithin(names_.pathOf(inode), names_.pathOf(transaction->root_)))
-      transaction->lost_ = code;
+    if (isWithin(path, names_.pathOf(transaction->root_))) transaction->lost_ = code;
   }
 }
 

@@ -59,6 +59,7 @@ class Transactions {
   void stop() { aborts_.cancel(); }
 
   Task<Result<std::unique_ptr<OpenTransaction>>> begin(versions::Actor actor, InodeId directory);
+  bool anyOpen() const { return !byName_.empty(); }
   // None unless a transaction goes by that name.
   InodeId rootAt(InodeId directory, const std::string& name) const;
 

@@ -104,7 +104,7 @@ Task<Status> Quotas::settle(InodeId root) {
   // A node says whether it still has a file open only when it gives up the lease.
   for (const auto& [orphan, amount] : openOrphans(root)) claim.take(orphan);
   CO_TRY(co_await claim.untilHeld());
-  while (isBeingRewritten(root)) co_await parts_.clock().sleep(kTimeToSpend);
+  while (isBeingRewritten(root)) co_await parts_.versions.rewritten().wait();
   const Amount used = CO_TRY(usedOf(root));
   startRound(root, used);
   co_return Done{};

@@ -237,6 +237,7 @@ void VersionTable::dropUndo(Moment undo, Batch& batch) {
   undos_.erase(undo);
   batch.erase(makeKey(kUndoKey, undo));
   unpin(undo);
+  rewritten_.wakeAll();
 }
 
 }  // namespace abacus::catalog

@@ -73,6 +73,10 @@ class VersionTable {
 
   // Woken when a snapshot starts dying or a fork ends.
   WaitList& ending() { return ending_; }
+  // Woken when an undo is dropped.
+  WaitList& rewritten() { return rewritten_; }
+  // Woken when the last file of an upgraded volume is in a group.
+  WaitList& converted() { return converted_; }
 
   // The rest are in version_aliases.cc.
   // What an alias in a snapshot or a fork shows, unless the fork has changed it.
@@ -130,6 +134,8 @@ class VersionTable {
   uint64_t durableSerial_ = 0;
   uint64_t freshUses_ = 0;
   WaitList ending_;
+  WaitList rewritten_;
+  WaitList converted_;
 };
 
 }  // namespace abacus::catalog

@@ -102,9 +102,8 @@ Task<Result<FreedStripes>> freedStripes(Parts parts) {
   co_return std::move(freed);
 }
 
-bool readsAnyOf(const Inode& file, const FreedStripes& freed) {
-  if (freed.empty() || !catalog::canShare(file)) return false;
-  for (const ContentPart& run : frozen(file.layout, file.size).shared) {
+bool readsAnyOf(const Layout& whole, const FreedStripes& freed) {
+  for (const ContentPart& run : whole.shared) {
     const auto found = freed.find(run.content());
     const auto isInRun = [&](Stripes each) {
       return each.first < run.endStripe && run.firstStripe < each.end;
@@ -117,10 +116,11 @@ bool readsAnyOf(const Inode& file, const FreedStripes& freed) {
 
 // A file that shares data has it in several contents, of which any may be gone.
 Task<Result<bool>> lostData(Parts parts, const Inode& file, const FreedStripes& freed) {
-  if (readsAnyOf(file, freed)) co_return true;
-  bool deleted = CO_TRY(co_await wasDeleted(parts, file.layout));
-  if (file.layout.shared.empty() || !catalog::canShare(file)) co_return deleted;
+  if (!catalog::canShare(file)) co_return co_await wasDeleted(parts, file.layout);
   const Layout whole = frozen(file.layout, file.size);
+  if (readsAnyOf(whole, freed)) co_return true;
+  bool deleted = CO_TRY(co_await wasDeleted(parts, file.layout));
+  if (file.layout.shared.empty()) co_return deleted;
   for (auto run = whole.shared.begin(); !deleted && !file.sparse && run != whole.shared.end();
        ++run) {
     const Layout part = narrowed(whole, {run->firstStripe, run->endStripe});

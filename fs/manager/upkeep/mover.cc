@@ -41,6 +41,7 @@ void Mover::noteAllInGroups() {
   Batch batch;
   batch.erase(key);
   parts_.index.write(batch);
+  parts_.versions.converted().wakeAll();
 }
 
 void Mover::reconsider() {

@@ -90,11 +90,10 @@ Task<Status> Service::untilReady() {
 
 // The mover takes a few seconds after the last file to make sure that it was the last.
 Task<Status> Service::untilCounted() {
-  for (const Instant deadline = parts_.clock().now() + kConversionPatience;;
-       co_await parts_.clock().sleep(100ms)) {
+  for (const Instant deadline = parts_.clock().now() + kConversionPatience;;) {
     const auto loose = CO_TRY(parts_.index.get(makeKey(catalog::kLooseKey)));
     if (!loose) break;
-    if (parts_.clock().now() < deadline) continue;
+    if (co_await parts_.versions.converted().waitUntil(parts_.clock(), deadline)) continue;
     co_return Error{EBUSY,
                     "the volume's files are still being converted to format 2; try again when "
                     "'abacus status' shows that this has ended"};
