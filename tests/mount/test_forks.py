@@ -156,6 +156,13 @@ def test_a_fork_of_a_snapshot_or_of_a_fork_outlives_what_it_came_from(mounts):
 
 
 @pytest.mark.servers(1)
+def test_a_fork_keeps_its_origins_group_and_mode_in_a_set_gid_directory(mount):
+    top, team = plant(mount / "top", BASE), plant(mount / "team", {})
+    shell("chgrp 71 top; chmod 750 top; chgrp 72 team; chmod 2775 team", mount.path)
+    forked = fork(top, team / "fork").stat()
+    assert (forked.st_gid, forked.st_mode) == (71, top.stat().st_mode)
+
+
 def test_a_fork_and_its_origin_are_edges_and_may_be_renamed(mounts):
     a, b = mounts
     plant(a.path, {"top/file": "base", "out": "out", "away/kept": "kept"})
