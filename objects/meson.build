@@ -19,6 +19,7 @@ objects_sources = files(
   'cache/growing_layout.cc',
   'cache/pool.cc',
   'cache/seek.cc',
+  'cache/sync_here.cc',
   'cache/window.cc',
   'directory/create.cc',
   'directory/directory.cc',

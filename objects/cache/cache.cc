@@ -4,6 +4,7 @@
 #include <set>
 
 #include "objects/cache/file_data.h"
+#include "objects/cache/growth.h"
 #include "objects/cache/read_ahead.h"
 #include "objects/cache/seek.h"
 #include "volume/allocation.h"
@@ -15,19 +16,6 @@ namespace {
 constexpr uint64_t kKeptStreamBytes = 32 * kMiB;
 
 Range tailFrom(uint64_t offset) { return {offset, kMaxFileBytes - offset}; }
-
-// How far a change would make a file of that size grow.
-uint64_t growthOf(const file::Write& request, uint64_t size) {
-  if (request.withinSize || request.data.empty()) return 0;
-  const uint64_t start = std::min(request.append ? size : request.offset, kMaxFileBytes);
-  return std::max(start + request.data.size(), size) - size;
-}
-uint64_t growthOf(const file::Resize& request, uint64_t size) {
-  return std::max(request.size, size) - size;
-}
-uint64_t growthOf(const file::Allocate& request, uint64_t size) {
-  return request.keepSize ? 0 : std::max(request.range.end(), size) - size;
-}
 
 class Cache final : public MobileObject {
  public:
@@ -99,6 +87,11 @@ class Cache final : public MobileObject {
     if (request.data.size() > kMaxContentBytes) co_return Error{EINVAL};
     if (owner_ != nullptr && userOf(owner_->rights).uid != 0) request.dropPrivileges = true;
     if (pool_.tooMuchUnwritten(request.inode)) co_await pool_.untilLessUnwritten(request.inode);
+    co_return co_await change(std::move(request));
+  }
+
+  Answer<file::Redo> handle(file::Redo request) {
+    if (metadata_.writeBack().watcher == nullptr) co_return Error{EOPNOTSUPP};
     co_return co_await change(std::move(request));
   }
 
@@ -207,7 +200,9 @@ class Cache final : public MobileObject {
     while (!reply) {
       if (asking) CO_TRY(co_await *asking);
       asking.reset();
-      const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kExclusive));
+      const catalog::Acquire lease{request.inode, Lease::kExclusive};
+      const Hold held =
+          CO_TRY(co_await metadata_.leases().hold(lease, std::is_same_v<Request, file::Redo>));
       const auto turn = co_await held->dataTurn.acquire();
       if (held->lease != Lease::kExclusive) continue;
       if (metadata_.session().map().isFenced(request.lockedUnder)) co_return Error{EIO};
@@ -242,18 +237,32 @@ class Cache final : public MobileObject {
     co_return std::move(*reply);
   }
 
-  // `reshaped` is for a change that the data cannot be read back without.
-  void noteChanged(const Hold& held, bool reshaped) {
+  void stamp(const Hold& held) {
     Inode& record = held->record;
     record.mtime = record.ctime = metadata_.now();
     record.dataVersion = metadata_.uniqueNumber();
     if (record.sparse || !record.layout.shared.empty()) metadata_.inodes().recharge(*held.inode());
-    metadata_.writeBack().noteData(held.inode());
-    if (reshaped) {
-      metadata_.writeBack().noteReshaped(held.inode());
-    } else {
+  }
+
+  void noteReshaped(const Hold& held) {
+    stamp(held);
+    WriteBack& writeBack = metadata_.writeBack();
+    writeBack.noteData(held.inode());
+    writeBack.noteReshaped(held.inode());
+    if (writeBack.watcher != nullptr) writeBack.watcher->onReshaped(*held.inode());
+  }
+
+  // The extent must not start past the end of the file.
+  void put(const Hold& held, FileData& data, const Extent& extent, bool dropPrivileges) {
+    Inode& record = held->record;
+    data.write(route_, extent.offset, extent.data);
+    record.size = std::max(record.size, extent.end());
+    allocateBlocks(record, {extent.offset, extent.data.size()});
+    const std::pair privileges{record.mode, record.xattrs.size()};
+    record.dropCapabilities();
+    if (dropPrivileges) record.dropSetIds();
+    if (privileges != std::pair{record.mode, record.xattrs.size()})
       metadata_.writeBack().noteRecord(held.inode());
-    }
   }
 
   // Extends the file with a hole.
@@ -280,14 +289,36 @@ class Cache final : public MobileObject {
     if (range.offset > kMaxFileBytes - range.length) co_return Error{EFBIG};
     if (range.offset > oldSize) CO_TRY(co_await grow(held, data, range.offset));
 
-    data.write(route_, range.offset, request.data.slice(0, range.length));
-    record.size = std::max(record.size, range.end());
-    allocateBlocks(record, range);
-    record.dropCapabilities();
-    if (request.dropPrivileges) record.dropSetIds();
-    noteChanged(held, record.size != oldSize);
+    const Extent extent{range.offset, request.data.slice(0, range.length)};
+    put(held, data, extent, request.dropPrivileges);
+    stamp(held);
+    // Even fdatasync commits the first write under a lease. So a local log that finds the data
+    // version as it left it knows that no other node has had a write acknowledged since.
+    WriteBack& writeBack = metadata_.writeBack();
+    writeBack.noteWritten(held.inode(),
+                          record.size != oldSize || oldVersion == held->grantedVersion);
+    if (writeBack.watcher != nullptr)
+      writeBack.watcher->onWritten(*held.inode(), extent, oldVersion);
     co_return file::Written{range.offset, oldVersion, record.dataVersion,
                             metadata_.losses().count()};
+  }
+
+  Answer<file::Redo> apply(const Hold& held, FileData& data, const file::Redo& request) {
+    Inode& record = held->record;
+    // Nothing may wait once the first extent is in, or a round could commit only some of them.
+    if (!data.tailIsClean() && growthOf(request, record.size) != 0)
+      CO_TRY(co_await zero(data, tailFrom(record.size)));
+    if (record.dataVersion != request.dataVersion || record.links == 0) co_return Error{EAGAIN};
+    for (const Extent& extent : request.extents) {
+      if (extent.offset > record.size) CO_TRY(co_await grow(held, data, extent.offset));
+      put(held, data, extent, request.dropPrivileges);
+    }
+    const bool later = request.mtime > record.mtime;
+    stamp(held);
+    if (later) record.mtime = request.mtime;
+    metadata_.writeBack().noteWritten(held.inode(), true);
+    metadata_.writeBack().watcher->onRedone(*held.inode(), request.dataVersion);
+    co_return Done{};
   }
 
   Answer<file::Resize> apply(const Hold& held, FileData& data, const file::Resize& request) {
@@ -302,7 +333,7 @@ class Cache final : public MobileObject {
     if (shrinks) data.cutTo(request.size);
     const bool stored = shrinks && data.storedFrom(request.size);
     if (request.size == 0 && stored) replaceContent(held);
-    noteChanged(held, true);
+    noteReshaped(held);
     const Inode resized = record;
     if (request.size == 0 || !stored) co_return resized;
 
@@ -344,7 +375,7 @@ class Cache final : public MobileObject {
     } else if (record.sparse) {
       freeBlocks(record, range);
     }
-    noteChanged(held, true);
+    noteReshaped(held);
     co_return Done{};
   }
 
@@ -360,29 +391,6 @@ class Cache final : public MobileObject {
 
 }  // namespace
 
-Task<Status> syncHere(Pool& pool, file::Sync request) {
-  Metadata& metadata = pool.metadata();
-  if (request.lossesBefore)
-    CO_TRY(metadata.losses().lostSince(request.inode, *request.lossesBefore));
-  const std::shared_ptr<LeasedInode> inode = metadata.known(request.inode);
-  if (!inode) co_return Done{};
-  std::optional<Task<LeasedData::Outcome>> flush;
-  const bool small = inode->data && isSmall(inode->data->unwrittenBytes());
-  if (small) pool.makeWay();
-  const auto data = std::static_pointer_cast<FileData>(inode->data);
-  if (data) flush = data->flush();
-  WriteBack& writeBack = metadata.writeBack();
-  Task<Status> committed =
-      request.dataOnly ? writeBack.untilReadable(inode) : writeBack.untilDurable(inode);
-  CO_TRY(co_await committed);
-  if (!flush) co_return Done{};
-  const LeasedData::Outcome outcome = co_await *flush;
-  CO_TRY(co_await data->syncLayout());
-  if (small) pool.makeWay();  // for the next save
-  // A lease is given up only after its data is durable, or with a report that it was lost.
-  co_return outcome.status.code() == ESTALE ? Done{} : outcome.status;
-}
-
 ObjectType objectType(Pool& pool, std::string_view kind) {
   const bool caching = kind == kKind;
   const auto restore = [&pool, caching](const std::string& state,
@@ -396,7 +404,7 @@ ObjectType objectType(Pool& pool, std::string_view kind) {
   };
   return {std::string(kind), restore,
           methodsOf<Cache, file::Stat, file::Read, file::Write, file::Resize, file::Allocate,
-                    file::Seek, file::Sync>()};
+                    file::Seek, file::Sync, file::Redo>()};
 }
 
 }  // namespace abacus::cache

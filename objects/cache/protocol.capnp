@@ -2,7 +2,9 @@
 
 using T = import "/rpc/task/types.capnp";
 using import "/runtime/ids.capnp".RequestId;
+using import "/volume/content.capnp".Extent;
 using import "/volume/content.capnp".Range;
+using import "/volume/inode.capnp".FileTime;
 using import "/volume/inode.capnp".Inode;
 
 $T.namespace("abacus::file");
@@ -29,6 +31,16 @@ struct Write {
   withinSize @5 :T.Flag;
   dropPrivileges @6 :T.Flag;
   lockedUnder @7 :UInt32;  # SessionId
+}
+
+struct Redo {
+  id @0 :RequestId;
+  inode @1 :UInt64;  # InodeId
+  dataVersion @2 :UInt64;
+  extents @3 :List(Extent);
+  mtime @4 :FileTime;
+  dropPrivileges @5 :T.Flag;
+  lockedUnder @6 :UInt32;  # SessionId
 }
 
 struct Resize {
@@ -71,4 +83,5 @@ interface Methods {
   seek @4 Seek -> T.UInt64Box $T.method("file.seek");
   sync @5 Sync -> T.Done $T.method("file.sync");
   stat @6 Stat -> Inode $T.method("file.stat");
+  redo @7 Redo -> T.Done $T.method("file.redo");
 }

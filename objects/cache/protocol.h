@@ -45,6 +45,22 @@ struct Write {
   SessionId lockedUnder{};
 };
 
+// Makes again, all at once, writes that a local log has kept. It is the one call that a paused file
+// takes (see Leases::pause), and only a cache object at home answers it. EAGAIN unless the file
+// still has a name and that data version.
+struct Redo {
+  static constexpr std::string_view kName = "file.redo";
+  using Reply = Done;
+  RequestId id;
+  InodeId inode{};
+  uint64_t dataVersion = 0;
+  // Ascending and disjoint.
+  std::vector<Extent> extents;
+  FileTime mtime;
+  bool dropPrivileges = false;
+  SessionId lockedUnder{};
+};
+
 struct Resize {
   static constexpr std::string_view kName = "file.resize";
   using Reply = Inode;

@@ -153,6 +153,11 @@ class SystemFile final : public File {
     return fstat(file_->descriptor.get(), &status) == 0 ? status.st_blocks * S_BLKSIZE : 0;
   }
 
+  bool deleted() override {
+    struct stat status {};
+    return fstat(file_->descriptor.get(), &status) == 0 && status.st_nlink == 0;
+  }
+
   bool removed() override {
     struct stat status {};
     return fstat(file_->descriptor.get(), &status) == 0 && status.st_nlink == 0;

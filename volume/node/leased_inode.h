@@ -45,6 +45,8 @@ struct WriteProgress {
   // read back without, such as a new size.
   uint64_t round = 0;
   uint64_t dataRound = 0;
+  // The last round with a change other than WriteBack::noteWritten().
+  uint64_t otherRound = 0;
   // The catalog has the changes of this round and of all before it.
   uint64_t durableRound = 0;
   Instant changedAt;
@@ -66,6 +68,8 @@ struct LeasedInode : RingNode {
   std::shared_ptr<LeasedData> data;
   // Valid only under the exclusive lease.
   catalog::Standing standing;
+  // What the record's dataVersion was when the exclusive lease was granted.
+  uint64_t grantedVersion = 0;
   // Taken by each change to the data, since one may wait between its steps.
   Semaphore dataTurn;
 

@@ -40,7 +40,16 @@ void Leases::stop() {
 }
 
 const std::shared_ptr<LeasedInode>& Leases::leased(InodeId id, Lease lease) {
+  return usable(id, lease, false);
+}
+
+void Leases::resume(InodeId id) {
+  if (paused_.erase(id) != 0) resumed_.wakeAll();
+}
+
+const std::shared_ptr<LeasedInode>& Leases::usable(InodeId id, Lease lease, bool evenIfPaused) {
   static const std::shared_ptr<LeasedInode> kMissing;
+  if (!evenIfPaused && paused_.contains(id)) return kMissing;
   const std::shared_ptr<LeasedInode>& inode = inodes_.find(id);
   if (!inode || !inode->allows(lease) || !session_.valid()) return kMissing;
   inodes_.touch(*inode);
@@ -48,13 +57,14 @@ const std::shared_ptr<LeasedInode>& Leases::leased(InodeId id, Lease lease) {
   return inode;
 }
 
-Task<Result<Hold>> Leases::hold(catalog::Acquire request) {
+Task<Result<Hold>> Leases::hold(catalog::Acquire request, bool evenIfPaused) {
   // No listing covers the empty name, so asking for it would never end.
   if (request.name && request.name->empty() && !request.list) co_return Error{EINVAL};
   if (request.lease == Lease::kExclusive && isInSnapshot(request.inode))
     co_return snapshotIsReadOnly();
   for (;;) {
-    if (const auto& inode = leased(request.inode, request.lease)) {
+    while (!evenIfPaused && paused_.contains(request.inode)) co_await resumed_.wait();
+    if (const auto& inode = usable(request.inode, request.lease, evenIfPaused)) {
       const EntryCache& entries = inode->entries;
       if (!request.name || (request.list ? entries.page(*request.name, 1).has_value()
                                          : entries.find(*request.name) != nullptr)) {
@@ -140,6 +150,7 @@ void Leases::takeUp(LeasedInode& inode, catalog::Granted granted) {
     inode.record.layout = std::move(granted.record.layout);
     if (inode.data) inode.data->adoptLayout(inode.record.layout);
   }
+  if (inode.lease != Lease::kExclusive) inode.grantedVersion = inode.record.dataVersion;
   inode.standing = std::move(granted.standing).value_or(catalog::Standing{});
   credit_.noteGranted(inode.standing);
   inode.lease = granted.lease;
@@ -340,7 +351,9 @@ void Leases::onSessionLost() {
   for (const auto& [id, inode] : inodes_.all()) all.push_back(inode);
   std::sort(all.begin(), all.end(), [](const auto& a, const auto& b) { return a->id < b->id; });
   for (const auto& inode : all) {
-    if (!WriteBack::isDurable(*inode)) losses_.report(inode->id, EIO);
+    ChangeWatcher* watcher = writeBack_.watcher;
+    if (!WriteBack::isDurable(*inode) && (watcher == nullptr || !watcher->onLeaseLost(*inode)))
+      losses_.report(inode->id, EIO);
     giveUp(inode, Lease::kNone);
   }
   writeBack_.reset();

@@ -39,7 +39,11 @@ class Leases final : private ManagerSession::Observer {
   const std::shared_ptr<LeasedInode>& leased(InodeId id, Lease lease);
   // Gets the lease, and for a directory whatever else `request` asks for. ESTALE if the inode is
   // gone, and EROFS for the exclusive lease in a snapshot.
-  Task<Result<Hold>> hold(catalog::Acquire request);
+  Task<Result<Hold>> hold(catalog::Acquire request, bool evenIfPaused = false);
+  // While an inode is paused, leased() gives null and hold() waits. That keeps this node's callers
+  // from a file that is about to get back writes which it lost.
+  void pause(InodeId id) { paused_.insert(id); }
+  void resume(InodeId id);
   // These send one request. What it brings may have been recalled again by the time they return.
   Task<Status> ask(catalog::Acquire request);
   Task<> ask(catalog::Prefetch request);
@@ -58,6 +62,7 @@ class Leases final : private ManagerSession::Observer {
   Task<Status> onAttached(Connection& manager) override;
   void onSessionLost() override;
   Task<> forgetSoon();
+  const std::shared_ptr<LeasedInode>& usable(InodeId id, Lease lease, bool evenIfPaused);
   void takeUp(LeasedInode& inode, catalog::Granted granted);
 
   Task<> answerRecall(std::shared_ptr<LeasedInode> inode);
@@ -91,6 +96,8 @@ class Leases final : private ManagerSession::Observer {
   std::vector<std::shared_ptr<LeasedInode>> orphans_;
   // Those that dropUnnamedLater() is watching.
   std::set<InodeId> unnamed_;
+  std::set<InodeId> paused_;
+  WaitList resumed_;
   WaitList untidy_;
   TaskGroup recalls_;
   TaskGroup tasks_;

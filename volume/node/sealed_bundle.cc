@@ -33,6 +33,7 @@ Task<> SealedBundle::watch(Member& member, const LeasedData* data,
   if (!outcome.status && data == member.content.get() && outcome.soundSize < member.record.size) {
     shrinkFile(member.record, outcome.soundSize);
   }
+  member.failed = member.failed || !outcome.status;
   --member.unstored;
   --unstored_;
   if (!member.mayGoAhead) --awaited_;
@@ -44,6 +45,16 @@ bool SealedBundle::awaitsRemovedFile() const {
     return member.unstored != 0 && !member.mayGoAhead && member.record.links != 0 &&
            member.changes.inode->record.links == 0;
   });
+}
+
+// A file that this node removed is tied to its directory. One that another node removed is alone.
+void SealedBundle::addFilesTo(std::vector<ChangeWatcher::Committed>& files) const {
+  for (const Member& member : members_) {
+    if (!member.record.isFile()) continue;
+    const bool stored = !member.changes.data.empty() && member.unstored == 0 && !member.failed;
+    files.push_back({member.id(), member.record.dataVersion, stored, member.failed,
+                     member.record.links == 0 && members_.size() > 1});
+  }
 }
 
 void SealedBundle::addTo(catalog::Commit& commit) {

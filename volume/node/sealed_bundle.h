@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "rpc/task/task_group.h"
+#include "volume/node/change_watcher.h"
 #include "volume/node/open_changes.h"
 
 namespace abacus {
@@ -25,6 +26,8 @@ class SealedBundle {
     bool mayGoAhead = false;
     // It has been, so its changes are not durable even when the commit is.
     bool wentAhead = false;
+    // Some of `changes.data` could not be stored.
+    bool failed = false;
 
     InodeId id() const { return changes.inode->id; }
   };
@@ -41,6 +44,8 @@ class SealedBundle {
   bool committable() const { return awaited_ == 0; }
   // Whether it is waiting for the data of a file that has been removed since it was sealed.
   bool awaitsRemovedFile() const;
+  // Call it before addTo().
+  void addFilesTo(std::vector<ChangeWatcher::Committed>& files) const;
   // Moves the records and entries into `commit`, but not the receipts. It must be committable().
   void addTo(catalog::Commit& commit);
 

@@ -21,6 +21,7 @@ size_t WriteBack::variableBytes(const Inode& record) {
 
 InodeChanges& WriteBack::change(const std::shared_ptr<LeasedInode>& inode) {
   if (std::exchange(inode->written.round, openRound_) != openRound_) count({.changes = 1});
+  inode->written.otherRound = openRound_;
   return open_.of(inode);
 }
 
@@ -60,6 +61,14 @@ void WriteBack::noteEntry(const std::shared_ptr<LeasedInode>& directory, const s
 
 void WriteBack::noteData(const std::shared_ptr<LeasedInode>& file) {
   if (change(file).addData(file->data)) count({.changes = 1, .files = 1});
+}
+
+void WriteBack::noteWritten(const std::shared_ptr<LeasedInode>& file, bool reshaped) {
+  const uint64_t otherRound = file->written.otherRound;
+  noteData(file);
+  noteRecord(file);
+  if (reshaped) file->written.dataRound = openRound_;
+  file->written.otherRound = otherRound;
 }
 
 void WriteBack::noteDiscarded(const std::shared_ptr<LeasedInode>& file, Layout layout) {

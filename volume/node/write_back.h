@@ -7,6 +7,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include "volume/node/change_watcher.h"
 #include "volume/node/inode_cache.h"
 #include "volume/node/manager_session.h"
 #include "volume/node/sealed_bundle.h"
@@ -28,6 +29,8 @@ class WriteBack {
   std::function<void(const std::shared_ptr<LeasedInode>&)> onCommitted;
   // The catalog refused a commit, so the node's cache can no longer be trusted.
   std::function<void()> onRefused;
+  // May be null. It must stay until stop().
+  ChangeWatcher* watcher = nullptr;
 
   // Each notes a change that the caller has just made under the inode's exclusive lease.
   void noteCreated(const std::shared_ptr<LeasedInode>& inode);
@@ -37,6 +40,9 @@ class WriteBack {
   void noteEntry(const std::shared_ptr<LeasedInode>& directory, const std::string& name,
                  std::optional<Entry> entry);
   void noteData(const std::shared_ptr<LeasedInode>& file);
+  // As noteData() and noteRecord() or noteReshaped(), for a change that writing the same bytes
+  // again would repeat.
+  void noteWritten(const std::shared_ptr<LeasedInode>& file, bool reshaped);
   void noteDiscarded(const std::shared_ptr<LeasedInode>& file, Layout layout);
   // The inode has been renamed or linked. That is committed only after the data written so far to
   // the file, or to the files beneath the directory.
@@ -56,6 +62,9 @@ class WriteBack {
 
   static bool isDurable(const LeasedInode& inode) {
     return inode.written.round <= inode.written.durableRound;
+  }
+  static bool lacksOnlyWrites(const LeasedInode& inode) {
+    return inode.written.otherRound <= inode.written.durableRound;
   }
   // These wait for changes noted so far. EIO if the session ends first, and the changes with it.
   Task<Status> untilDurable(const std::shared_ptr<LeasedInode>& inode);

@@ -135,6 +135,7 @@ Task<Status> WriteBack::commit() {
   catalog::Commit request{commits_ + 1};
   // Any number of bundles may have been held, so those join only until the commit is large.
   Tally late;
+  std::vector<ChangeWatcher::Committed> files;
   released_ = false;
   for (auto next = bundles_.begin(); next != bundles_.end();) {
     const auto bundle = next++;
@@ -149,13 +150,16 @@ Task<Status> WriteBack::commit() {
       late.changes += member.changes.count();
       late.bytes += variableBytes(member.record);
     }
+    if (watcher != nullptr) bundle->addFilesTo(files);
     bundle->addTo(request);
     addReceipts(*bundle, request);
     committing_.splice(committing_.end(), bundles_, bundle);
   }
   if (committing_.empty()) co_return Done{};
 
+  if (!files.empty()) co_await watcher->beforeCommit(files);
   CO_TRY(co_await session_.call(request));
+  if (!files.empty()) co_await watcher->afterCommit(files);
   ++commits_;
   for (SealedBundle& bundle : committing_) finish(bundle);
   committing_.clear();
