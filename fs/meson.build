@@ -1,4 +1,5 @@
 schemas += files(
+  'client/log/records.capnp',
   'client/pin.capnp',
   'fuse/control/protocol.capnp',
   'fuse/control/upkeep_control.capnp',

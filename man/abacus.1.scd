@@ -170,6 +170,13 @@ was killed, that mount is replaced.
 *-o credential=*_FILE_
 	The same as *--credential*.
 
+*-o local_log=*_DIR_
+	*fsync* returns once a file's writes are in a log in this local directory, and
+	the servers get them about a second later. Until then they are on that one disk.
+	The next mount with the same _DIR_ replays them after a crash. If others have
+	changed the file meanwhile, it makes a copy named _NAME_.conflict-\* and says so
+	in *status*. The log takes up to 128 MiB.
+
 *-o log=*_FILE_
 	Where to log. See FILES for the default.
 
@@ -459,6 +466,9 @@ file names.
 
 *abacus_placement_\**, *abacus_object_\**
 	On a mount: moves and decisions, and the objects of its 32 busiest stacks.
+
+*abacus_local_log_\**
+	On a mount with a local log: what is waiting, and its syncs, replays and conflicts.
 
 *abacus_host_\**
 	On a server: the stacks that it hosts, evicts and refuses.

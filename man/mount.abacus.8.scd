@@ -42,6 +42,10 @@ servers take data, and exits with 1 if any was lost.
 *metrics=*[_HOST_:]_PORT_, *nometer*
 	See *abacus*(1).
 
+*local_log=*_DIR_
+	*fsync* returns once a file's writes are on this local disk, and so promises less.
+	See *abacus*(1).
+
 *log=*_FILE_
 	Where to log. The default is a file in /var/log/abacus/.
 

@@ -2,6 +2,8 @@ unit_sources = files(
   'compat/frames_test.cc',
   'compat/samples_test.cc',
   'fs/client/client_test.cc',
+  'fs/client/local_log_model_test.cc',
+  'fs/client/local_log_test.cc',
   'fs/client/placement_test.cc',
   'fs/library/library_test.cc',
   'fs/manager/compaction_test.cc',

@@ -31,12 +31,24 @@ struct MigrationReport {
   wallNs @4 :Int64;
 }
 
+struct LogReport {
+  directory @0 :Data;
+  usable @1 :T.Flag;
+  waitingFiles @2 :UInt64;
+  waitingBytes @3 :UInt64;
+  loggedSyncs @4 :UInt64;
+  passedSyncs @5 :UInt64;
+  replayedFiles @6 :UInt64;
+  conflicts @7 :UInt64;
+}
+
 struct ClientReport {
   session @0 :UInt32;  # SessionId
   name @1 :Data;
   objects @2 :List(ObjectReport);
   migrations @3 :List(MigrationReport);
   migrationCount @4 :UInt64;
+  log @5 :List(LogReport) $T.optional;
 }
 
 struct StackReport {

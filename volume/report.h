@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -41,6 +42,21 @@ struct MigrationReport {
   int64_t wallNs = 0;
 };
 
+// A client's local log. The counts are since it was opened.
+struct LogReport {
+  std::string directory;
+  // False while its disk is full, frozen, failed or deleted, and syncs go to the servers.
+  bool usable = false;
+  // What has been synced, and is on no disk but the log's.
+  uint64_t waitingFiles = 0;
+  uint64_t waitingBytes = 0;
+  // Syncs that the log answered, and syncs of unwritten changes that it left to the servers.
+  uint64_t loggedSyncs = 0;
+  uint64_t passedSyncs = 0;
+  uint64_t replayedFiles = 0;
+  uint64_t conflicts = 0;
+};
+
 struct ClientReport {
   SessionId session{};
   // Such as the machine and the mountpoint. Empty if it did not answer.
@@ -50,6 +66,7 @@ struct ClientReport {
   std::vector<MigrationReport> migrations;
   // How many objects have moved since it began.
   uint64_t migrationCount = 0;
+  std::optional<LogReport> log;
 };
 
 struct StackReport {

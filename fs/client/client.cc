@@ -1,5 +1,6 @@
 #include "fs/client/client.h"
 
+#include "fs/client/log/local_log.h"
 #include "objects/cache/cache.h"
 #include "objects/directory/directory.h"
 #include "rpc/task/text.h"
@@ -25,6 +26,7 @@ Client::Client(Environment environment, std::vector<std::string> managers, uint6
              [this](InodeId inode, SessionId expired) { errors_.noteLostLocks(inode, expired); }) {
   node_.metadata.leases().observe(this);
   node_.metadata.losses().onLost = [this](InodeId inode, int code) {
+    if (log_) log_->noteLostWrite(inode, code);
     errors_.noteLostWrite(inode, code);
     transactions_.noteLostWrite(inode, code);
   };
@@ -33,6 +35,7 @@ Client::Client(Environment environment, std::vector<std::string> managers, uint6
 
 Client::~Client() {
   counting_.cancel();
+  if (log_) log_->stop();
   transactions_.stop();
   stacks_.stop();
   node_.stop();
@@ -45,11 +48,27 @@ Task<Status> Client::join() {
   co_return Done{};
 }
 
+Task<Status> Client::openLog(Disk& disk, std::string directory) {
+  require(!log_, "a client has one local log");
+  log_ = CO_TRY(co_await local_log::LocalLog::open(*this, disk, std::move(directory)));
+  co_await log_->start();
+  co_return Done{};
+}
+
+std::optional<LogReport> Client::logReport() const {
+  if (!log_) return std::nullopt;
+  return log_->report();
+}
+
 Task<Status> Client::finish() {
   Status synced = co_await syncAll();
   // Another client may still have a removed file open.
   const Status rest = co_await metadata().writeBack().untilAllDurable();
   if (synced) synced = rest;
+  if (log_) {
+    const Status drained = co_await log_->drain();
+    if (!drained) synced = Error{kStillLogged, drained.error().message};
+  }
   co_await node_.session.leave();
   co_return synced;
 }
@@ -189,6 +208,8 @@ StatusReport Client::status(std::optional<uint32_t> user) {
   StatusReport report;
   report.health = node_.session.valid() ? healthOf(map()) : "unavailable";
   report.problems = node_.session.problems();
+  if (log_) log_->addProblems(report.problems);
+  if (report.health == "healthy" && !report.problems.empty()) report.health = "degraded";
   report.manager = node_.session.managerAddress();
   report.map = map();
   report.map.fenced.clear();
@@ -197,6 +218,7 @@ StatusReport Client::status(std::optional<uint32_t> user) {
     if (server.id == map().manager && !node_.session.valid()) server.session = {};
   }
   report.own = {node_.session.id(), name_};
+  report.own.log = logReport();
   stacks_.describe(report.own, user);
   return report;
 }
@@ -204,6 +226,7 @@ StatusReport Client::status(std::optional<uint32_t> user) {
 Result<ClientReport> Client::handle(const Caller& caller, survey::Describe request) {
   if (!node_.session.isManager(caller)) return Error{EACCES};
   ClientReport report{node_.session.id(), name_};
+  report.log = logReport();
   stacks_.describe(report, std::nullopt, request.mostStacks);
   return report;
 }

@@ -11,6 +11,8 @@
 
 namespace abacus {
 
+class Disk;
+
 // A client of the volume, in terms of inodes. It sends each call to the right stack. It checks no
 // permissions: that is the console's job. Destroying one without finish() is a crash.
 class Client final : private Leases::Observer {
@@ -28,6 +30,12 @@ class Client final : private Leases::Observer {
 
   // Fails within a few seconds if the manager is unreachable or refuses.
   Task<Status> join();
+  // Call it once, after join() and before any other call. It replays what the disk's log holds, and
+  // from then on a file's sync may return once it is on that disk. The disk must contain its
+  // failures, and outlive the client. `directory` names it in messages. See docs/local-log.md.
+  Task<Status> openLog(Disk& disk, std::string directory);
+  // What finish() gives if synced writes could not be stored, and stay in the local log.
+  static constexpr int kStillLogged = EINPROGRESS;
   // Makes everything durable and leaves the volume.
   Task<Status> finish();
   void attach(Console* console) { console_ = console; }
@@ -80,6 +88,8 @@ class Client final : private Leases::Observer {
   uint64_t progress();
 
   Task<Status> pin(Pin pin) { return stacks_.pin(std::move(pin)); }
+  // Nothing if the client has no local log.
+  std::optional<LogReport> logReport() const;
   StatusReport status(std::optional<uint32_t> user = std::nullopt);
   Result<ClientReport> handle(const Caller& caller, survey::Describe request);
   // The volume's number of inodes as of the last answer. Each call asks the manager again.
@@ -116,7 +126,8 @@ class Client final : private Leases::Observer {
   Transactions transactions_{node_.metadata, versions_, names_};
   Router router_;
   Locks locks_;
-  FileOpener opener_{{node_, names_, stacks_, router_, locks_, errors_, versions_}};
+  std::unique_ptr<local_log::LocalLog> log_;
+  FileOpener opener_{{node_, names_, stacks_, router_, locks_, errors_, versions_, log_}};
   Console* console_ = nullptr;
   uint64_t inodeCount_ = 0;
   TaskGroup counting_;

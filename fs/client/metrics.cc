@@ -27,6 +27,19 @@ void addObject(std::vector<Metric>& metrics, const ObjectReport& object) {
   add("memory_bytes", "Memory that it holds.", object.memoryBytes);
 }
 
+void addLog(std::vector<Metric>& metrics, const LogReport& log) {
+  const auto add = [&](const char* name, const char* help, double value) {
+    metrics.push_back({concat("abacus_local_log_", name), help, value});
+  };
+  add("usable", "Whether the log's disk takes writes.", log.usable ? 1 : 0);
+  add("waiting_files", "Files with synced writes that only the log has.", log.waitingFiles);
+  add("waiting_bytes", "Bytes of those writes.", log.waitingBytes);
+  add("logged_syncs_total", "Syncs that the log answered.", log.loggedSyncs);
+  add("passed_syncs_total", "Syncs that it left to the servers.", log.passedSyncs);
+  add("replayed_files_total", "Files that were given writes from the log.", log.replayedFiles);
+  add("conflicts_total", "Conflict copies that it made.", log.conflicts);
+}
+
 }  // namespace
 
 std::vector<Metric> metricsOf(Client& client) {
@@ -39,6 +52,7 @@ std::vector<Metric> metricsOf(Client& client) {
   add("undone_total", "Moves that were undone because they did not pay.", figures.undone);
   add("decisions_total", "Reviews of a busy stack.", figures.decisions);
   add("probes_total", "Times that a server was asked how busy it is.", figures.probes);
+  if (const std::optional<LogReport> log = client.logReport()) addLog(metrics, *log);
   ClientReport report;
   client.stacks().describe(report, std::nullopt, kMostMeasuredStacks);
   for (const ObjectReport& object : report.objects) addObject(metrics, object);

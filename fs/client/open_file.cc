@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "fs/client/log/local_log.h"
 #include "fs/client/preload.h"
 #include "objects/cache/cache.h"
 #include "objects/cache/file_data.h"
@@ -90,19 +91,32 @@ SessionId OpenFile::lockedUnder() const {
                                             : services_.locks.lockedUnder(id());
 }
 
-// This does not go through the stack. A hosted cache answers a change only when it is durable, so
-// whatever is not is on this node, even if the cache has since moved.
-Task<Status> OpenFile::sync(bool dataOnly) {
-  const file::Sync request{id(), dataOnly};
-  const Status synced = co_await stack_->meterSync(cache::syncHere(services_.node.pool, request));
+Status OpenFile::takeErrorAfterSync() {
   if (const int earlier = services_.errors.unreported().takeForFile(id()))
     pending().error = earlier;
-  CO_TRY(takeError());
+  return takeError();
+}
+
+Task<Status> OpenFile::sync(bool dataOnly) {
+  if (services_.log) {
+    const bool logged = co_await services_.log->sync(id());
+    if (logged) co_return takeErrorAfterSync();
+  }
+  co_return co_await store(dataOnly);
+}
+
+// This does not go through the stack. A hosted cache answers a change only when it is durable, so
+// whatever is not is on this node, even if the cache has since moved.
+Task<Status> OpenFile::store(bool dataOnly) {
+  // Only a committed data version keeps a replay from putting logged writes over these.
+  const file::Sync request{id(), dataOnly && !(services_.log && services_.log->holds(id()))};
+  const Status synced = co_await stack_->meterSync(cache::syncHere(services_.node.pool, request));
+  CO_TRY(takeErrorAfterSync());
   co_return synced;
 }
 
 Task<Status> OpenFile::flush() {
-  if (pending().writable && lowOnSpace(services_.node.session.map())) return sync(true);
+  if (pending().writable && lowOnSpace(services_.node.session.map())) return store(true);
   return finished(takeError());
 }
 

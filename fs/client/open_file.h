@@ -11,6 +11,10 @@
 
 namespace abacus {
 
+namespace local_log {
+class LocalLog;
+}
+
 // One opening of a regular file, which stays readable and writable even if it is unlinked. It must
 // outlive its calls, and not outlive its client.
 class OpenFile {
@@ -24,6 +28,8 @@ class OpenFile {
     Locks& locks;
     FileErrors& errors;
     VersionCalls& versions;
+    // Null unless the client has a local log.
+    const std::unique_ptr<local_log::LocalLog>& log;
   };
 
   // What a view is read through, in place of its own stack.
@@ -53,8 +59,10 @@ class OpenFile {
     return stack_->call(file::Seek{id(), offset, hole});
   }
 
-  // Each of write, sync and flush reports, once, any earlier write that has since been lost.
+  // Each of write, sync, store and flush reports, once, any earlier write that has since been lost.
   Task<Status> sync(bool dataOnly);
+  // As sync(), but it waits for the servers even if the client has a local log.
+  Task<Status> store(bool dataOnly);
   // For close(2). It waits for the stores only if the volume is short of space.
   Task<Status> flush();
 
@@ -68,6 +76,7 @@ class OpenFile {
  private:
   FileErrors::Pending& pending() const { return descriptor_->second; }
   Status takeError();
+  Status takeErrorAfterSync();
   SessionId lockedUnder() const;
   Task<Result<uint64_t>> shareWith(OpenFile& target, Range& range, bool dropPrivileges);
 

@@ -170,7 +170,7 @@ Task<Status> Adaptor::flush(Call& call, FileRef handle, uint64_t lockOwner) {
   const std::shared_ptr<HeldWrite> held = heldWrite(call.inode);
   if (held && held->thread == call.caller.pid) co_await applyHeldWrite(call.inode);
   const bool mayLag = backlog_.admit(std::exchange(handle->unsyncedBytes, 0));
-  Task<Status> flushing = mayLag ? handle->file->flush() : handle->file->sync(false);
+  Task<Status> flushing = mayLag ? handle->file->flush() : handle->file->store(false);
   const Status flushed = co_await flushing;
   if (isMappable(handle->flags) && mapped_->keepsMountBusy()) co_await mapped_->untilMountIsFree();
   handle->lockOwners.erase(lockOwner);

@@ -88,10 +88,13 @@ Task<Status> runMount(SystemLoop& loop, Environment environment, MountConfig con
   config.onSession(&client);
   const Finally ending([&] { config.onSession(nullptr); });
   CO_TRY(co_await client.join());
+  if (config.logDisk != nullptr)
+    CO_TRY(co_await client.openLog(*config.logDisk, config.logDirectory));
   const Status served = co_await serveKernel(loop, client, config, std::move(onUsable));
   const auto ended = co_await whileServersWork(loop, client, kWriteBackPatience, client.finish());
   CO_TRY(served);
   if (!ended) co_return Error{EIO, "gave up on writing back: the volume does not answer"};
+  if (ended->code() == Client::kStillLogged) co_return *ended;
   if (!ended->ok()) {
     co_return Error{EIO, concat("some writes were lost: ", ended->error().describe())};
   }

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "rpc/system/loop.h"
+#include "rpc/task/disk.h"
 #include "rpc/task/environment.h"
 
 namespace abacus {
@@ -29,6 +30,9 @@ struct MountConfig {
   uint64_t cacheBytes = 256 * kMiB;
   // See Runtime::metering.
   bool metering = true;
+  // If not null, the disk of the local log, and what to call it. See Client::openLog().
+  Disk* logDisk = nullptr;
+  std::string logDirectory;
   // Called with the client once it exists, and with null before it is destroyed.
   std::function<void(Client*)> onSession = [](Client* /*client*/) {};
 };

@@ -76,7 +76,7 @@ Task<Status> Adaptor::write(Call& call, KernelWrite piece) {
   } else if (!piece.request.withinSize) {
     handle.unsyncedBytes += bytes;
   } else if (!backlog_.admit(bytes)) {  // a mapping can outlive its descriptor, so no close follows
-    CO_TRY(co_await handle.file->sync(true));
+    CO_TRY(co_await handle.file->store(true));
   }
   co_return replyWritten();
 }

@@ -22,7 +22,7 @@ Facts = set[str]
 
 # --help does not list them all, so each is tried. Add a new one here before recording its release.
 MOUNT_OPTIONS = """
-    cache=8M credential=file log=file metrics=9100 metrics=127.0.0.1:9100 nometer
+    cache=8M credential=file local_log=directory log=file metrics=9100 metrics=127.0.0.1:9100 nometer
     ro rw suid nosuid dev nodev exec noexec sync async dirsync atime noatime allow_other
     context=a fscontext=a defcontext=a rootcontext=a
     defaults auto noauto nofail _netdev user nouser users owner group user=a comment=a x-a X-a

@@ -53,6 +53,10 @@ Status takeMountOption(MountOptions& options, const std::string& option) {
   const std::string value = option.substr(option.find('=') + 1);
   if (option.starts_with("cache=")) return sizeInto(request.config.cacheBytes, 8 * kMiB)(value);
   if (option.starts_with("credential=")) return into(request.credentialPath)(value);
+  if (option.starts_with("local_log=")) {
+    if (value.empty()) return Error{EINVAL, "local_log needs a directory"};
+    return into(request.localLogPath)(value);
+  }
   if (option.starts_with("log=")) return into(request.logPath)(value);
   if (option.starts_with("metrics=")) return metricsAddressInto(request.metricsAddress)(value);
   if (option == "nometer") {
@@ -137,8 +141,8 @@ Command basicMountCommand(std::string name, const std::shared_ptr<MountOptions>&
             "One or more of the volume's servers, as HOST:PORT[,...]"},
            {"MOUNTPOINT", kRequired, into(request.config.mountpoint), "An existing directory"},
            {"-o", kAny, takeOptions,
-            "cache=SIZE, credential=FILE, log=FILE, metrics=[HOST:]PORT, nometer, and generic ones "
-            "such as ro",
+            "cache=SIZE, credential=FILE, local_log=DIR, log=FILE, metrics=[HOST:]PORT, nometer, "
+            "and generic ones such as ro",
             "OPTIONS"}},
           [options] { return runMountCommand(*options); }};
 }

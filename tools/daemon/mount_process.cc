@@ -11,6 +11,8 @@
 #include <cstdlib>
 
 #include "fs/client/metrics.h"
+#include "rpc/system/private_directory.h"
+#include "rpc/system/system_disk.h"
 #include "rpc/system/tls_network.h"
 #include "rpc/task/log.h"
 #include "tools/cli/command.h"
@@ -35,6 +37,11 @@ Status serveMount(const MountRequest& request, const Credential& credential,
   if (mountStateAt(config.mountpoint) == MountState::kDead) {
     TRY(unmount(config.mountpoint, MountState::kDead));
   }
+  Descriptor logLock;
+  if (!request.localLogPath.empty()) {
+    logLock = TRY(claimDirectory(request.localLogPath, "local log", credential.volumeId()));
+    config.logDirectory = TRY(canonicalPath(request.localLogPath));
+  }
   if (geteuid() == 0) config.kernelOptions.emplace_back("allow_other");
   if (credential.identity().rights.readOnly) config.kernelOptions.emplace_back("ro");
 
@@ -43,6 +50,11 @@ Status serveMount(const MountRequest& request, const Credential& credential,
   SystemLoop loop;
   SeededRandom random(randomSeed());
   TlsNetwork network(loop, credential);
+  std::optional<SystemDisk> logDisk;
+  if (logLock) {
+    logDisk.emplace(loop, config.logDirectory).containFailures();
+    config.logDisk = &*logDisk;
+  }
   const std::unique_ptr<MetricsServer> metrics =
       TRY(MetricsServer::start(loop, request.metricsAddress));
   config.onSession = [&metrics](Client* client) {

@@ -91,11 +91,24 @@ Json asJson(const MigrationReport& move, SessionId client) {
                          {"client", client}});
 }
 
+Json asJson(const std::optional<LogReport>& log) {
+  if (!log) return {};
+  return Json::object({{"directory", log->directory},
+                       {"usable", log->usable},
+                       {"waiting_files", log->waitingFiles},
+                       {"waiting_bytes", log->waitingBytes},
+                       {"logged_syncs", log->loggedSyncs},
+                       {"passed_syncs", log->passedSyncs},
+                       {"replayed_files", log->replayedFiles},
+                       {"conflicts", log->conflicts}});
+}
+
 Json asJson(const ClientReport& client) {
   return Json::object({{"session", client.session},
                        {"name", client.name},
                        {"answered", !client.name.empty()},
-                       {"migration_count", client.migrationCount}});
+                       {"migration_count", client.migrationCount},
+                       {"local_log", asJson(client.log)}});
 }
 
 }  // namespace
@@ -123,7 +136,8 @@ std::string statusAsJson(const StatusReport& report) {
                                     {"tolerates", asJson(report.map.tolerates)}});
   const Json mount = Json::object({{"pid", report.pid},
                                    {"session", report.own.session},
-                                   {"migration_count", report.own.migrationCount}});
+                                   {"migration_count", report.own.migrationCount},
+                                   {"local_log", asJson(report.own.log)}});
   return formatJson({{"volume", volume},
                      {"mount", mount},
                      {"upkeep", asJson(report.map.moves)},

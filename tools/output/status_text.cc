@@ -141,6 +141,21 @@ std::string upkeepLines(const MoveProgress& moves) {
   return text;
 }
 
+std::string logLines(const StatusReport& report) {
+  std::string text;
+  for (const ClientReport* client : clientsOf(report)) {
+    if (!client->log) continue;
+    const LogReport& log = *client->log;
+    const std::string waiting = log.waitingFiles == 0
+                                    ? "nothing is"
+                                    : concat(formatSize(log.waitingBytes), " of ",
+                                             countOf(log.waitingFiles, "file"), " is");
+    text += concat("Local log ", printable(labelOf(report, *client, log.directory)),
+                   log.usable ? "" : ", out of use", ": ", waiting, " waiting for the servers.\n");
+  }
+  return text;
+}
+
 std::string problemLines(const std::vector<Problem>& problems) {
   std::string text;
   for (const Problem& each : problems)
@@ -243,7 +258,7 @@ std::string summaryLines(const StatusReport& report) {
   return concat("Volume ", printable(report.health), ": ", countUp(servers), " servers up, ",
                 disks.size() > servers.size() ? countUp(disks) + " disks up, " : "",
                 formatSize(used), " used. ", metadataLine(report), toleranceLines(report.map),
-                upkeepLines(report.map.moves), problemLines(report.problems));
+                upkeepLines(report.map.moves), logLines(report), problemLines(report.problems));
 }
 
 std::string statusAsText(const StatusReport& report) {
