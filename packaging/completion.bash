@@ -23,7 +23,7 @@ _abacus() {
     choices=$(grep -oE '^  [a-z]+' <<<"${help#*Subcommands:}")
   else
     case "${verbs[*]} $operands" in
-      'pin 1') choices='all cache zstd raid directory filter copy' ;;
+      'pin 1') choices='all cache zstd nearby raid directory filter copy' ;;
       'pin 2') choices='client server auto' ;;
       'view 2') choices='grep sha256' ;;
       *) choices='' ;;

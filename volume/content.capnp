@@ -47,14 +47,22 @@ struct Extent $T.cxx("abacus::Extent") {
   data @1 :T.Bulk;
 }
 
+struct ReadScope {
+  tenure @0 :UInt64;
+  firstStripe @1 :UInt64;
+  endStripe @2 :UInt64;
+}
+
 struct Read {
   layout @0 :Layout;
   range @1 :Range;
+  scope @2 :List(ReadScope) $T.optional;
 }
 
 struct ReadExtents {
   layout @0 :Layout;
   range @1 :Range;
+  scope @2 :List(ReadScope) $T.optional;
 }
 
 struct Write {

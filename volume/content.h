@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string_view>
 #include <vector>
 
@@ -108,20 +109,33 @@ constexpr uint64_t kMaxContentBytes = 4 * kMiB;
 // and Zero take a layout without shared runs.
 namespace content {
 
+// What a reader that holds the file's lease knows beyond its request. A read without one is never
+// answered from a copy.
+struct ReadScope {
+  // Names, on the reader's node, a time in which nobody has written the stripes that are being
+  // read. 0 if the reader itself may have.
+  uint64_t tenure = 0;
+  // The stripes around them that the file has, and that the layout is good for.
+  uint64_t firstStripe = 0;
+  uint64_t endStripe = 0;
+};
+
 // Gives exactly the range, with zeros for holes.
 struct Read {
   static constexpr std::string_view kName = "content.read";
   using Reply = Chain;
   Layout layout;
   Range range;
+  std::optional<ReadScope> scope;
 };
 
-// The same with the holes left out.
+// The same with the holes left out, though with a scope some may come as zeros.
 struct ReadExtents {
   static constexpr std::string_view kName = "content.read-extents";
   using Reply = std::vector<Extent>;
   Layout layout;
   Range range;
+  std::optional<ReadScope> scope;
 };
 
 // Durable when answered, and atomic within each stripe. ENOSPC or any other failure leaves each

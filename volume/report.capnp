@@ -2,6 +2,8 @@
 
 using T = import "/rpc/task/types.capnp";
 using import "/runtime/explanation.capnp".Explanation;
+using import "/volume/cache_report.capnp".CacheReport;
+using import "/volume/cache_report.capnp".ReadSources;
 using import "/volume/map.capnp".Problem;
 using import "/volume/map.capnp".VolumeMap;
 
@@ -21,6 +23,7 @@ struct ObjectReport {
   stack @10 :UInt64;
   calls @11 :UInt64;
   anchoredBytes @12 :UInt64;
+  read @13 :List(ReadSources) $T.optional;
 }
 
 struct MigrationReport {
@@ -49,11 +52,13 @@ struct ClientReport {
   migrations @3 :List(MigrationReport);
   migrationCount @4 :UInt64;
   log @5 :List(LogReport) $T.optional;
+  caches @6 :List(CacheReport) $T.optional;
 }
 
 struct StackReport {
   path @0 :Data;
   explanation @1 :Explanation;
+  read @2 :List(ReadSources) $T.optional;
 }
 
 struct StatusReport {

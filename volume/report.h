@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "runtime/explanation.h"
+#include "volume/cache_report.h"
 #include "volume/map.h"
 
 namespace abacus {
@@ -31,6 +32,8 @@ struct ObjectReport {
   uint64_t calls = 0;
   // Both ways between it and the stores or the catalog.
   uint64_t anchoredBytes = 0;
+  // Of a nearby object: its file's recent reads.
+  std::optional<ReadSources> read;
 };
 
 struct MigrationReport {
@@ -67,11 +70,14 @@ struct ClientReport {
   // How many objects have moved since it began.
   uint64_t migrationCount = 0;
   std::optional<LogReport> log;
+  std::optional<CacheReport> caches;
 };
 
 struct StackReport {
   std::string path;
   Explanation explanation;
+  // As in ObjectReport.
+  std::optional<ReadSources> read;
 };
 
 // What one mount knows of the volume and of its own objects.
@@ -86,7 +92,7 @@ struct StatusReport {
   // These two only when asked for.
   std::vector<ClientReport> others;
   std::vector<StackReport> stacks;
-  // Why `health` is not healthy.
+  // Why `health` is not healthy, and any trouble with the client's copies, which leaves it so.
   std::vector<Problem> problems;
 };
 

@@ -61,6 +61,7 @@ std::optional<LogReport> Client::logReport() const {
 }
 
 Task<Status> Client::finish() {
+  co_await node_.copies.finish();
   Status synced = co_await syncAll();
   // Another client may still have a removed file open.
   const Status rest = co_await metadata().writeBack().untilAllDurable();
@@ -217,6 +218,7 @@ StatusReport Client::status(std::optional<uint32_t> user) {
   for (ServerInfo& server : report.map.servers) {
     if (server.id == map().manager && !node_.session.valid()) server.session = {};
   }
+  for (Problem& each : node_.copies.problems()) report.problems.push_back(std::move(each));
   report.own = {node_.session.id(), name_};
   report.own.log = logReport();
   stacks_.describe(report.own, user);

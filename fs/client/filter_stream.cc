@@ -24,22 +24,23 @@ std::vector<Load> expectedFiltering(uint64_t size, size_t filters) {
 
 }  // namespace
 
-Result<std::unique_ptr<FilterStream>> FilterStream::open(Node& node, StackTable& stacks,
-                                                         InodeId inode, const Inode& record,
-                                                         uint32_t user,
-                                                         std::vector<filter::Spec> specs) {
+Task<Result<std::unique_ptr<FilterStream>>> FilterStream::open(Node& node, StackTable& stacks,
+                                                               InodeId inode, const Inode& record,
+                                                               uint32_t user,
+                                                               std::vector<filter::Spec> specs) {
   if (specs.empty() || specs.size() > filter::kMostStacked) {
-    return Error{EINVAL, concat("a stream takes 1 to ", filter::kMostStacked, " filters")};
+    co_return Error{EINVAL, concat("a stream takes 1 to ", filter::kMostStacked, " filters")};
   }
   StackTable::Top top{.expected = expectedFiltering(record.size, specs.size())};
   for (filter::Spec& spec : specs) {
-    spec = TRY(node.plugins.resolve(std::move(spec)));
+    spec = CO_TRY(node.plugins.resolve(std::move(spec)));
     top.family += spec.name + ' ';
     if (filter::prepareToTravel(spec)) top.mayBeRefused = true;
   }
   top.objects = filter::images(inode, specs);
-  auto stack = TRY(stacks.above(inode, record, user, std::move(top)));
-  return std::make_unique<FilterStream>(std::move(stack));
+  top.dataIsHere = co_await node.copies.holdsMostOf(record);
+  auto stack = CO_TRY(stacks.above(inode, record, user, std::move(top)));
+  co_return std::make_unique<FilterStream>(std::move(stack));
 }
 
 Task<Status> FilterStream::advance(uint64_t offset) {

@@ -13,9 +13,10 @@ class FilterStream {
  public:
   // `record` is the file's, and `user` may see the objects in status. The first filter is the one
   // that reads the file. EINVAL or ENOEXEC names what is wrong with them.
-  static Result<std::unique_ptr<FilterStream>> open(Node& node, StackTable& stacks, InodeId inode,
-                                                    const Inode& record, uint32_t user,
-                                                    std::vector<filter::Spec> specs);
+  static Task<Result<std::unique_ptr<FilterStream>>> open(Node& node, StackTable& stacks,
+                                                          InodeId inode, const Inode& record,
+                                                          uint32_t user,
+                                                          std::vector<filter::Spec> specs);
   explicit FilterStream(StackTable::Use stack) : stack_(std::move(stack)) {}
 
   // Up to `most` bytes that follow the last that this gave. It may give none before the end.

@@ -1,4 +1,5 @@
 client_sources = files(
+  'cache_setup.cc',
   'client.cc',
   'file_errors.cc',
   'file_opener.cc',
@@ -23,6 +24,7 @@ client_sources = files(
   'transactions.cc',
   'version_calls.cc',
   'view.cc',
+  'warm.cc',
 )
 client_dependencies = [common]
 

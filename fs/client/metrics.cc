@@ -9,6 +9,28 @@ namespace {
 // Each measured stack adds time series of its own, so their number must stay small.
 constexpr size_t kMostMeasuredStacks = 32;
 
+void addCaches(std::vector<Metric>& metrics, const CacheReport& caches) {
+  const auto add = [&](const char* name, const char* help, double value) {
+    metrics.push_back({concat("abacus_", name), help, value});
+  };
+  const auto addSource = [&](const char* source, uint64_t bytes) {
+    add("read_bytes_total", "Bytes read that were not in memory, by where they came from.", bytes);
+    metrics.back().labels = {{"source", source}};
+  };
+  addSource("disk", caches.read.disk);
+  addSource("clients", caches.read.clients);
+  addSource("servers", caches.read.servers);
+  if (!caches.diskPath.empty()) {
+    add("disk_cache_size_bytes", "The most that the disk cache may hold.", caches.diskBytes);
+    add("disk_cache_used_bytes", "What it holds.", caches.diskUsedBytes);
+  }
+  if (!caches.address.empty()) {
+    add("shared_cache_served_bytes_total", "Bytes given to other clients.", caches.servedBytes);
+    add("shared_cache_neighbours", "Clients that are nearer than the servers.",
+        caches.neighbours.size());
+  }
+}
+
 void addObject(std::vector<Metric>& metrics, const ObjectReport& object) {
   const auto add = [&](const char* name, const char* help, double value) {
     metrics.push_back({concat("abacus_object_", name),
@@ -55,6 +77,7 @@ std::vector<Metric> metricsOf(Client& client) {
   if (const std::optional<LogReport> log = client.logReport()) addLog(metrics, *log);
   ClientReport report;
   client.stacks().describe(report, std::nullopt, kMostMeasuredStacks);
+  if (report.caches) addCaches(metrics, *report.caches);
   for (const ObjectReport& object : report.objects) addObject(metrics, object);
   return metrics;
 }

@@ -59,7 +59,7 @@ Task<Result<Chain>> OpenFile::read(Range range) {
   if (view_) return view_->content->read(range);
   file::Read request{id(), range};
   if (range.offset == 0 && stack_->cut() > 0) {
-    request.preload = siblingsToPreload(services_.node.metadata, services_.names, *inode_);
+    request.preload = siblingsToPreload(services_.node, services_.names, *inode_);
   }
   return stack_->call(std::move(request));
 }
@@ -169,8 +169,8 @@ Task<Result<std::unique_ptr<FilterStream>>> OpenFile::openFilters(std::vector<fi
     co_return co_await view_->source->openFilters(std::move(specs));
   }
   const Inode record = CO_TRY(co_await services_.router.stat(id()));
-  co_return FilterStream::open(services_.node, services_.stacks, id(), record, user_,
-                               std::move(specs));
+  co_return co_await FilterStream::open(services_.node, services_.stacks, id(), record, user_,
+                                        std::move(specs));
 }
 
 std::optional<Chain> OpenFile::readCached(Range range) {

@@ -18,7 +18,8 @@ bool isSmallFile(const Inode& record) {
 
 }  // namespace
 
-std::vector<InodeId> siblingsToPreload(Metadata& metadata, Names& names, LeasedInode& file) {
+std::vector<InodeId> siblingsToPreload(Node& node, Names& names, LeasedInode& file) {
+  Metadata& metadata = node.metadata;
   const bool hit = std::exchange(file.hints.preloaded, false);
   if (!hit && (file.data || !isSmallFile(file.record))) return {};
   const std::shared_ptr<LeasedInode> parent =
@@ -29,7 +30,10 @@ std::vector<InodeId> siblingsToPreload(Metadata& metadata, Names& names, LeasedI
     return {};
   }
   uint32_t count = std::min(4 * std::exchange(parent->hints.preloadHits, 0), kLargestGuess);
-  if (parent->hints.readMisses++ % kMissesBetweenGuesses == 1) count = std::max(count, kFirstGuess);
+  // A wrong guess costs little while the disk cache answers, so that one is made at once.
+  const uint32_t guessAt = node.copies.rereadsSmallFiles() ? 0 : 1;
+  if (parent->hints.readMisses++ % kMissesBetweenGuesses == guessAt)
+    count = std::max(count, kFirstGuess);
 
   std::vector<InodeId> siblings;
   uint64_t bytes = 0;

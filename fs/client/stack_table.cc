@@ -5,6 +5,7 @@
 #include "objects/cache/cache.h"
 #include "objects/directory/directory.h"
 
+#include "objects/nearby/nearby.h"
 #include "objects/zstd/layer.h"
 #include "rpc/task/text.h"
 #include "volume/servers.h"
@@ -76,10 +77,15 @@ StackTable::Use StackTable::file(InodeId inode, const Inode& record, uint32_t us
     close(old->second);
   }
   if (auto use = existing(inode)) {
-    slots_.at({inode, 0}).user = user;
+    Slot& slot = slots_.at({inode, 0});
+    slot.user = user;
+    if (writing && std::exchange(slot.keptByCopies, false))
+      tasks_.spawnUncharged(followPinsQuietly(slot));
     return std::move(*use);
   }
-  Use use = open({inode, 0}, filePlan(record, writing ? "write" : "read"), user).take();
+  Use use = open({inode, 0}, filePlan(record, writing ? "write" : "read"), user,
+                 !writing && node_.copies.any())
+                .take();
   slots_.at({inode, 0}).stack = record.stack;
   return use;
 }
@@ -95,7 +101,7 @@ Result<StackTable::Use> StackTable::above(InodeId inode, const Inode& record, ui
     plan.expected.resize(plan.objects.size(), Load(plan.expected.back()));
     plan.expected.back().anchored = plan.expected.back().served;
   }
-  return open({inode, lastSerial_ + 1}, std::move(plan), user);
+  return open({inode, lastSerial_ + 1}, std::move(plan), user, top.dataIsHere);
 }
 
 // A file's objects gain most on a server that has some of its data.
@@ -105,6 +111,8 @@ StackPlan StackTable::filePlan(const Inode& record, std::string family) const {
   if (record.stack.compressed) {
     plan.objects.insert(plan.objects.begin() + 1, {std::string(zstd::kKind), ""});
   }
+  if (node_.copies.any())
+    plan.objects.insert(plan.objects.end() - 1, {std::string(nearby::kKind), ""});
   plan.hosts = [this, start = narrowed(record.layout, {0, 1})] {
     const Result<Layout> first = stripeLayout(start, 0, node_.session.groups());
     return hostsAmong(first ? first->servers : std::vector<ServerId>());
@@ -138,15 +146,16 @@ std::vector<HostAddress> StackTable::hostsAmong(const std::vector<ServerId>& ser
   return hosts;
 }
 
-Result<StackTable::Use> StackTable::open(Key key, StackPlan plan, uint32_t user) {
+Result<StackTable::Use> StackTable::open(Key key, StackPlan plan, uint32_t user,
+                                         bool keptByCopies) {
   if (idleCount_ >= kMostIdleStacks) closeOldest();
   plan.label = [this, inode = key.first] { return names_.pathOf(inode); };
   plan.subject = static_cast<uint64_t>(key.first);
   CutRange range;
-  if (!pins_.empty()) {
+  if (!pins_.empty() || keptByCopies) {
     std::vector<std::string> kinds;
     for (const ObjectImage& object : plan.objects) kinds.push_back(object.kind);
-    range = pins_.allowedCuts(key.first, kinds);
+    range = allowedCuts(key.first, kinds, keptByCopies);
   }
   StackRef placed = TRY(placer_.open(std::move(plan), range));
   Slot& slot = slots_[key];
@@ -154,7 +163,16 @@ Result<StackTable::Use> StackTable::open(Key key, StackPlan plan, uint32_t user)
   slot.serial = ++lastSerial_;
   slot.placed = std::move(placed);
   slot.user = user;
+  slot.keptByCopies = keptByCopies;
   return Use(*this, slot);
+}
+
+// The nearby object is the last but one.
+CutRange StackTable::allowedCuts(InodeId inode, const std::vector<std::string>& kinds,
+                                 bool keptByCopies) const {
+  CutRange range = pins_.allowedCuts(inode, kinds);
+  if (keptByCopies) range.least = std::clamp(kinds.size() - 1, range.least, range.most);
+  return range;
 }
 
 Task<Status> StackTable::pin(Pin pin) {
@@ -178,12 +196,13 @@ Task<Status> StackTable::followPins() {
 }
 
 Task<Status> StackTable::followPins(const Slot& slot) {
-  return placer_.restrict(slot.placed,
-                          pins_.allowedCuts(slot.key.first, slot.placed->stack().kinds()));
+  return placer_.restrict(
+      slot.placed, allowedCuts(slot.key.first, slot.placed->stack().kinds(), slot.keptByCopies));
 }
 
 // A stack that cannot move now tries again when it is next used.
 Task<> StackTable::followPinsQuietly() { (void)co_await followPins(); }
+Task<> StackTable::followPinsQuietly(const Slot& slot) { (void)co_await followPins(slot); }
 
 void StackTable::keepBusiest(std::vector<const Slot*>& slots, size_t most) {
   if (slots.size() <= most) return;
@@ -206,7 +225,8 @@ void StackTable::describe(ClientReport& report, std::optional<uint32_t> user, si
   keepBusiest(slots, most);
   for (const Slot* slot : slots) {
     const Stack& stack = slot->placed->stack();
-    const CutRange& range = slot->placed->range();
+    const CutRange range = slot->keptByCopies ? pins_.allowedCuts(slot->key.first, stack.kinds())
+                                              : slot->placed->range();
     const std::string path = names_.pathOf(slot->key.first);
     const std::vector<Usage> usage = stack.usage();
     for (size_t level = 0; level < stack.size(); ++level) {
@@ -219,9 +239,12 @@ void StackTable::describe(ClientReport& report, std::optional<uint32_t> user, si
            used.served.requestBytes, used.served.replyBytes, used.cpuNs, used.stallNs,
            used.memoryBytes, refusal, slot->serial, used.served.calls,
            used.anchored.requestBytes + used.anchored.replyBytes});
+      if (stack.kind(level) == nearby::kKind)
+        report.objects.back().read = node_.copies.sourcesOf(slot->key.first);
     }
   }
   report.migrationCount = placer_.figures().migrations;
+  if (node_.copies.any()) report.caches = node_.copies.report();
   for (const Migration& each : placer_.migrations()) {
     const auto visible = [&](const ObjectReport& object) { return object.path == each.label; };
     if (each.kind == cache::kUncachedKind) continue;
@@ -245,7 +268,17 @@ std::vector<StackReport> StackTable::explain(const std::string& path,
   std::vector<StackReport> reports;
   reports.reserve(own.size());
   for (const Slot* slot : own) {
-    reports.push_back({slot->placed->label(), placer_.explain(*slot->placed)});
+    StackReport& report =
+        reports.emplace_back(StackReport{slot->placed->label(), placer_.explain(*slot->placed)});
+    const std::vector<std::string>& kinds = report.explanation.kinds;
+    if (std::count(kinds.begin(), kinds.end(), nearby::kKind) != 0)
+      report.read = node_.copies.sourcesOf(slot->key.first);
+    if (slot->keptByCopies) {
+      report.explanation.reasoning +=
+          slot->key.second != 0
+              ? " The disk cache has the data, so only a pin takes the filter to a server."
+              : " The file is only being read, so only a pin takes it from the client's caches.";
+    }
   }
   return reports;
 }

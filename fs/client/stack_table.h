@@ -40,6 +40,8 @@ class StackTable {
     std::string family;
     std::vector<Load> expected;
     bool mayBeRefused = false;
+    // The disk cache has the data, so only a pin takes them from the client.
+    bool dataIsHere = false;
   };
 
   StackTable(Node& node, Names& names);
@@ -47,7 +49,8 @@ class StackTable {
 
   Use directory(InodeId inode);
   // `user` may see the stack in status. A new one starts where those of other files did best that
-  // were opened for `writing`, or for reading.
+  // were opened for `writing`, or for reading. One that is only read stays with the client's
+  // copies.
   Use file(InodeId inode, const Inode& record, uint32_t user, bool writing);
   // A stack of its own, with `top` over the file's usual objects.
   Result<Use> above(InodeId inode, const Inode& record, uint32_t user, Top top);
@@ -81,15 +84,20 @@ class StackTable {
     Template stack;
     uint32_t uses = 0;
     uint32_t user = 0;
+    // Unless they are pinned, the objects down to the nearby object stay on the client.
+    bool keptByCopies = false;
     Instant idleSince;
   };
 
   StackPlan filePlan(const Inode& record, std::string family) const;
-  Result<Use> open(Key key, StackPlan plan, uint32_t user);
+  Result<Use> open(Key key, StackPlan plan, uint32_t user, bool keptByCopies = false);
+  CutRange allowedCuts(InodeId inode, const std::vector<std::string>& kinds,
+                       bool keptByCopies) const;
   Task<Status> followPins();
   Task<Status> followPins(const Slot& slot);
   std::vector<HostAddress> directoryHosts() const;
   Task<> followPinsQuietly();
+  Task<> followPinsQuietly(const Slot& slot);
   std::vector<HostAddress> hostsAmong(const std::vector<ServerId>& servers) const;
   static void keepBusiest(std::vector<const Slot*>& slots, size_t most);
   void close(Slot& idle);

@@ -4,6 +4,7 @@
 #include "objects/directory/directory.h"
 #include "objects/filter/copy.h"
 #include "objects/filter/filter.h"
+#include "objects/nearby/nearby.h"
 #include "objects/zstd/layer.h"
 #include "rpc/task/text.h"
 
@@ -23,6 +24,7 @@ Node::Node(Endpoint& nodeEndpoint, std::vector<std::string> managers, uint64_t c
   runtime.define(cache::objectType(pool, cache::kKind));
   runtime.define(cache::objectType(pool, cache::kUncachedKind));
   runtime.define(zstd::objectType());
+  runtime.define(nearby::objectType(copies));
   runtime.define(raid::objectType(engine));
   runtime.define(directory::objectType(metadata));
   runtime.define(filter::objectType(session.clock()));
@@ -50,6 +52,7 @@ void Node::stop() {
   session.stop();
   endpoint.stop();
   pool.stop();
+  copies.stop();
   metadata.stop();
   engine.stop();
 }

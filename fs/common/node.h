@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "objects/cache/pool.h"
+#include "objects/nearby/copies.h"
 #include "objects/plugin/plugins.h"
 #include "objects/raid/raid.h"
 #include "runtime/runtime.h"
@@ -30,6 +31,7 @@ class Node final : private Cluster {
   Metadata metadata;
   raid::Engine engine;
   cache::Pool pool;
+  nearby::Copies copies{engine, pool};
   plugin::Plugins plugins;
   Runtime runtime;
 

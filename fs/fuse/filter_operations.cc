@@ -1,10 +1,24 @@
 #include <algorithm>
 #include <cstring>
 
+#include "fs/client/warm.h"
 #include "fs/fuse/adaptor.h"
 #include "fs/fuse/control/version_control.h"
 
 namespace abacus::fuse {
+namespace {
+
+Task<Result<filter::Output>> warmFrom(Client& client, InodeId file, std::string encoded) {
+  const uint64_t offset = CO_TRY(decodeRecord<uint64_t>(encoded));
+  const Warmed warmed = CO_TRY(co_await warmStep(client.node(), file, offset));
+  filter::Output output;
+  output.records = warmed.fetchedBytes;
+  output.position = warmed.offset;
+  output.finished = warmed.finished;
+  co_return output;
+}
+
+}  // namespace
 
 void Adaptor::addFilterOperations(fuse_lowlevel_ops& table) {
   table.ioctl = [](fuse_req_t request, fuse_ino_t inode, unsigned command, void* /*argument*/,
@@ -13,7 +27,8 @@ void Adaptor::addFilterOperations(fuse_lowlevel_ops& table) {
     control::FilterPacket packet;
     const bool directory = (flags & FUSE_IOCTL_DIR) != 0;
     const bool asks = directory ? command == control::kAskVersions
-                                : command == control::kStartFilter || command == control::kMakeView;
+                                : command == control::kStartFilter ||
+                                      command == control::kMakeView || command == control::kWarm;
     const bool hasInput = asks && inputBytes == sizeof packet;
     if (!hasInput && command != (directory ? control::kReadVersions : control::kReadFilter)) {
       fuse_reply_err(request, ENOTTY);
@@ -39,6 +54,8 @@ Task<Status> Adaptor::controlFilter(Call& call, FileRef handle, unsigned command
   if (command == control::kMakeView) {
     const Status made = co_await makeView(call, std::move(encoded));
     if (!made) output = made.error();
+  } else if (command == control::kWarm) {
+    output = co_await warmFrom(client_, handle->file->id(), std::move(encoded));
   } else {
     output = co_await readFilter(handle, command, std::move(encoded));
   }

@@ -82,14 +82,13 @@ Task<Status> serveKernel(SystemLoop& loop, Client& client, const MountConfig& co
 
 Task<Status> runMount(SystemLoop& loop, Environment environment, MountConfig config,
                       std::function<void()> onUsable) {
+  CacheSetup caches = CO_TRY(CacheSetup::claim(loop, config.caches, config.volumeId));
   Client client(environment, config.managers, config.cacheBytes);
   client.setName(concat(hostName(), ':', config.mountpoint));
   client.node().runtime.metering = config.metering;
   config.onSession(&client);
   const Finally ending([&] { config.onSession(nullptr); });
-  CO_TRY(co_await client.join());
-  if (config.logDisk != nullptr)
-    CO_TRY(co_await client.openLog(*config.logDisk, config.logDirectory));
+  CO_TRY(co_await caches.join(client));
   const Status served = co_await serveKernel(loop, client, config, std::move(onUsable));
   const auto ended = co_await whileServersWork(loop, client, kWriteBackPatience, client.finish());
   CO_TRY(served);

@@ -4,13 +4,11 @@
 #include <string>
 #include <vector>
 
+#include "fs/client/cache_setup.h"
 #include "rpc/system/loop.h"
-#include "rpc/task/disk.h"
 #include "rpc/task/environment.h"
 
 namespace abacus {
-
-class Client;
 
 // The type that a mount has in /proc/self/mountinfo.
 constexpr std::string_view kMountType = "fuse.abacus";
@@ -30,9 +28,9 @@ struct MountConfig {
   uint64_t cacheBytes = 256 * kMiB;
   // See Runtime::metering.
   bool metering = true;
-  // If not null, the disk of the local log, and what to call it. See Client::openLog().
-  Disk* logDisk = nullptr;
-  std::string logDirectory;
+  CacheConfig caches;
+  // See Credential::volumeId().
+  std::string volumeId;
   // Called with the client once it exists, and with null before it is destroyed.
   std::function<void(Client*)> onSession = [](Client* /*client*/) {};
 };

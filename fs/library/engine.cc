@@ -110,12 +110,14 @@ Task<Status> Engine::serve(Environment environment, std::promise<Status>& joined
     plan_.managers = {server->address()};
   }
   {
+    CacheSetup caches =
+        CO_TRY(CacheSetup::claim(*loop_, plan_.caches, plan_.credential.volumeId()));
     Client client(environment, plan_.managers, plan_.options.cacheBytes);
     client.setName(concat(hostName(), ':', program_invocation_short_name, '[', getpid(), ']'));
     const std::vector<std::string>& added = plan_.options.pluginDirectories;
     std::vector<std::string>& searched = client.node().plugins.config().directories;
     searched.insert(searched.begin(), added.begin(), added.end());
-    CO_TRY(co_await client.join());
+    CO_TRY(co_await caches.join(client));
     Paths paths(client, user, processUmask());
     TaskGroup calls;
     client_ = &client;
@@ -126,7 +128,10 @@ Task<Status> Engine::serve(Environment environment, std::promise<Status>& joined
 
     const std::optional<Status> left = co_await within(*loop_, kLeavingPatience, client.finish());
     if (!left) logWarning("gave up on writing back: the volume does not answer");
-    if (left && !*left) logWarning("some writes were lost: ", left->error().describe());
+    if (left && !*left) {
+      logWarning(left->code() == Client::kStillLogged ? "" : "some writes were lost: ",
+                 left->error().describe());
+    }
   }
   if (server) co_await server->stop();
   co_return Done{};

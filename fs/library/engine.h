@@ -7,6 +7,7 @@
 #include <string>
 #include <thread>
 
+#include "fs/client/cache_setup.h"
 #include "fs/library/paths.h"
 #include "include/abacusfs/volume.h"
 #include "rpc/system/credential.h"
@@ -34,6 +35,7 @@ class Engine {
     std::string serverData;
     uint64_t diskId = 0;
     std::shared_ptr<void> lock;
+    CacheConfig caches;
   };
 
   // Throws if it cannot join the volume.

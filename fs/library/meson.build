@@ -1,6 +1,6 @@
 library_code = static_library(
   'library',
-  files('engine.cc', 'file.cc', 'file_state.cc', 'paths.cc', 'records.cc', 'versions.cc', 'volume.cc'),
+  files('caches.cc', 'engine.cc', 'file.cc', 'file_state.cc', 'paths.cc', 'records.cc', 'versions.cc', 'volume.cc'),
   dependencies: [client, server],
 )
 library = declare_dependency(link_with: [library_code, shapes], dependencies: [client, server])

@@ -50,11 +50,7 @@ Result<Engine::Plan> planEmbedding(std::string path, const abacusfs::Options& op
   TRY(checkOptions(options));
   if (path.empty()) return Error{ENOENT, "a volume needs a directory"};
   // The application may change its working directory.
-  if (!path.starts_with('/')) {
-    const std::unique_ptr<char, void (*)(void*)> here(getcwd(nullptr, 0), std::free);
-    if (!here) return systemError(path);
-    path = concat(here.get(), '/', path);
-  }
+  path = TRY(absolutePath(path));
   const auto directory = std::make_shared<ServerDirectory>(path);
   std::optional<ServerIdentity> identity = TRY(directory->open());
   if (!identity) identity = TRY(foundVolume(*directory));
@@ -116,8 +112,15 @@ Volume::Volume(std::shared_ptr<library::Engine> engine) : engine_(std::move(engi
 
 Volume Volume::connect(const std::string& managers, const std::string& credentialFile,
                        const Options& options) {
-  return Volume(std::make_shared<library::Engine>(
-      library::orThrow("", library::planConnection(managers, credentialFile, options))));
+  return connect(managers, credentialFile, options, {});
+}
+
+Volume Volume::connect(const std::string& managers, const std::string& credentialFile,
+                       const Options& options, const Caches& caches) {
+  library::Engine::Plan plan =
+      library::orThrow("", library::planConnection(managers, credentialFile, options));
+  plan.caches = {caches.diskCache, caches.diskCacheBytes, caches.shareCache, caches.localLog};
+  return Volume(std::make_shared<library::Engine>(std::move(plan)));
 }
 
 Volume Volume::embed(const std::string& directory, const Options& options) {

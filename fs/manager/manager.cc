@@ -12,6 +12,7 @@ Manager::Manager(Node& node, Index& index, const ManagerConfig& config)
                catalog_.parts().names, catalog_.parts().versions},
               config.rebuildAfter, config.groupsPerDisk),
       survey_(endpoint_, catalog_.sessions()),
+      sharers_(endpoint_, catalog_.sessions()),
       copies_(endpoint_, index) {}
 
 Status Manager::start() {

@@ -2,6 +2,7 @@
 
 #include "fs/common/node.h"
 #include "fs/manager/catalog/catalog.h"
+#include "fs/manager/cluster/sharers.h"
 #include "fs/manager/cluster/survey.h"
 #include "fs/manager/replication/copy_service.h"
 #include "fs/manager/upkeep/upkeep.h"
@@ -41,6 +42,7 @@ class Manager {
   versions::Service versions_;
   upkeep::Upkeep upkeep_;
   survey::Service survey_;
+  sharers::Service sharers_;
   replica::CopyService copies_;
 };
 

@@ -22,6 +22,7 @@ manager_sources = files(
   'cluster/registry.cc',
   'cluster/sessions.cc',
   'cluster/sessions_attach.cc',
+  'cluster/sharers.cc',
   'cluster/survey.cc',
   'manager.cc',
   'records.cc',

@@ -13,4 +13,5 @@ store_sources = files(
   'spare_ranges.cc',
   'store.cc',
   'units.cc',
+  'vouching.cc',
 )

@@ -4,6 +4,7 @@
 #include "fs/store/handover.h"
 #include "fs/store/local_copy.h"
 #include "fs/store/prepare_checks.h"
+#include "fs/store/vouching.h"
 #include "rpc/task/text.h"
 #include "volume/protocol/ledger.h"
 
@@ -51,7 +52,7 @@ class DiskStore final : public Store, private ManagerSession::Observer {
     TRY(freed_.start());
     TRY(units_.start());
     session_.observe(*this);
-    session_.endpoint().serveByDisk<Read, Prepare, Commit, List>(Role::kRestricted, *this);
+    session_.endpoint().serveByDisk<Read, Prepare, Commit, List, Vouch>(Role::kRestricted, *this);
     session_.endpoint().serveByDisk<ListGroup, Fetch>(Role::kServer, *this);
     session_.endpoint().serve<Inquire, Conclude, Drop, ListContents, ListFreed, HandOver>(
         Role::kServer, *this);
@@ -81,6 +82,7 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   Answer<Prepare> handle(Caller caller, Prepare request);
   Answer<Commit> handle(Caller caller, Commit request);
   Answer<List> handle(Caller caller, List request);
+  Answer<Vouch> handle(Caller caller, Vouch request);
   Answer<Inquire> handle(Caller caller, Inquire request);
   Answer<Conclude> handle(Caller caller, Conclude request);
   Answer<Drop> handle(Caller caller, Drop request);
@@ -295,6 +297,20 @@ Answer<List> DiskStore::handle(Caller caller, List request) {
   if (pending_.hurryCommit()) co_await yield();
   for (const GroupStamp group : request.groups) CO_TRY(keeper_.checkComplete(group));
   co_return units_.list(request.content, request.from, request.most);
+}
+
+Answer<Vouch> DiskStore::handle(Caller caller, Vouch request) {
+  if (request.units.size() > kMostVouched) co_return Error{EINVAL};
+  const auto room = co_await caller->reserveReply(request.units.size() * kBlockBytes);
+  if (pending_.hurryCommit()) co_await yield();
+  CO_TRY(co_await untilServing(request.server));
+  Vouch::Reply vouchers;
+  for (const VouchQuery& query : request.units) {
+    CO_TRY(
+        session_.checkToken(caller->peer(), request.token, query.stripe.content(), Vouch::kNeeds));
+    vouchers.push_back(voucherFor(query, units_, keeper_));
+  }
+  co_return std::move(vouchers);
 }
 
 Answer<Inquire> DiskStore::handle(Caller caller, Inquire request) {

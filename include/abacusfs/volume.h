@@ -26,6 +26,24 @@ struct Options {
   std::vector<std::string> pluginDirectories;
 };
 
+// As the mount options of the same names; see abacus(1). An empty string leaves that one off.
+struct Caches {
+  // A directory that keeps what was read, from one run to the next. From 16 MiB to 8 TiB.
+  std::string diskCache;
+  std::uint64_t diskCacheBytes = std::uint64_t{10} << 30;
+  // HOST:PORT at which to serve the caches to the volume's other trusted clients.
+  std::string shareCache;
+  // A directory. File::sync() then promises less: it returns once the change is on that one disk.
+  std::string localLog;
+};
+
+// Where the bytes came from that were not in memory. All are 0 without a disk cache or sharing.
+struct ReadSources {
+  std::uint64_t disk;
+  std::uint64_t clients;
+  std::uint64_t servers;
+};
+
 struct DirectoryEntry {
   std::string name;
   ino_t inode;
@@ -38,7 +56,7 @@ enum class Place { kAuto, kClient, kServer };
 // One live object of this client.
 struct Placement {
   std::string path;
-  // cache, zstd, raid, directory, filter, copy, or a plug-in's name.
+  // cache, zstd, nearby, raid, directory, filter, copy, or a plug-in's name.
   std::string kind;
   // The address of the server that it runs on. Empty if it runs in this process.
   std::string server;
@@ -62,6 +80,8 @@ class Volume {
   // `managers` is HOST:PORT[,...]. An empty `credentialFile` stands for $ABACUS_CREDENTIAL.
   static Volume connect(const std::string& managers, const std::string& credentialFile = {},
                         const Options& options = {});
+  static Volume connect(const std::string& managers, const std::string& credentialFile,
+                        const Options& options, const Caches& caches);
   // Creates or reopens a volume of one server in `directory`, and runs that server in this process.
   // Others on this machine can reach it at address(), with DIRECTORY/admin.credential.
   static Volume embed(const std::string& directory, const Options& options = {});
@@ -117,6 +137,13 @@ class Volume {
   // Only root may set one.
   void setQuota(const std::string& directory, const Quota& quota) const;
   Usage usage(const std::string& directory) const;
+
+  // Gets a file into the disk cache, and returns how many bytes were not there yet.
+  std::uint64_t warm(const std::string& path) const;
+  ReadSources readSources() const;
+  // What `abacus status` would call a problem, each as "CAUSE; CURE". That includes trouble with
+  // the caches, and each conflict copy that the local log has made.
+  std::vector<std::string> problems() const;
 
   // Where this client's objects at and beneath `path` run.
   std::vector<Placement> placement(const std::string& path = "/") const;

@@ -11,6 +11,9 @@ namespace {
 constexpr uint64_t kTransferBytes = kMiB;
 // What a read takes of the window however small it is, which bounds their number.
 constexpr uint64_t kLeastReadBytes = 4 * kKiB;
+// A read's scope is the stretch of this many stripes that it is in, and the next.
+constexpr uint64_t kScopeStripes = 32;
+constexpr size_t kMostRewrittenRanges = 1024;
 
 }  // namespace
 
@@ -20,6 +23,7 @@ FileData::FileData(Pool& pool, Layout layout, uint64_t size, bool fresh)
       holder_(pool.metadata().session().id()),
       tailIsClean_(fresh),
       storedEnd_(fresh ? 0 : size),
+      tenure_(pool.takeTenure(layout_.whole().content.inode)),
       soundEnd_(size) {}
 
 FileData::~FileData() {
@@ -134,7 +138,7 @@ Task<> FileData::fetch(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Route
   if (abandoned_ || route->leaving) co_return;
 
   self->outdated = false;
-  content::Read request{layout_.around(range), range};
+  content::Read request = requestFor(range);
   const Result<Chain> data = co_await route->below.call(std::move(request));
   if (self->outdated) co_return;
   if (!data) *self->outcome = data.error();
@@ -149,6 +153,24 @@ Task<> FileData::fetch(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Route
   }
   pool_.touch(*this);
   recharge();
+}
+
+content::Read FileData::requestFor(Range range) const {
+  if (!pool_.scopesReads) return {layout_.around(range), range};
+  const Stripes read = layout_.stripesOf(range);
+  const uint64_t storedStripes = layout_.stripesOf({0, std::max(storedEnd_, range.end())}).end;
+  const Stripes around{roundDown(read.first, kScopeStripes),
+                       std::min(roundUp(read.end, kScopeStripes) + kScopeStripes, storedStripes)};
+  const uint64_t tenure = rewritten_.overlaps(bytesOf(read)) ? 0 : tenure_;
+  return {narrowed(layout(), around), range, {{tenure, around.first, around.end}}};
+}
+
+void FileData::noteRewritten(Range range) {
+  if (!pool_.scopesReads) return;
+  rewritten_.add(range);
+  if (rewritten_.count() <= kMostRewrittenRanges) return;
+  rewritten_ = {};
+  tenure_ = pool_.newTenure();
 }
 
 void FileData::noteChanged(Range range) {

@@ -131,6 +131,9 @@ class FileData final : public LeasedData,
                                                     Range range);
   Task<> fetch(std::shared_ptr<FileData> self, std::shared_ptr<Route> route, Range range);
   void noteChanged(Range range);
+  content::Read requestFor(Range range) const;
+  // Call it when a change to those bytes' stripes has ended, however it did.
+  void noteRewritten(Range range);
   void discard(Range range);
   // The inode, if this is still its content.
   std::shared_ptr<LeasedInode> owner() const;
@@ -177,6 +180,9 @@ class FileData final : public LeasedData,
   ExtentMap cached_;
   uint64_t evictionCursor_ = 0;
   std::list<Fetch> fetches_;
+  // As in content::ReadScope, for all but the stripes that have been rewritten since it began.
+  uint64_t tenure_;
+  RangeSet rewritten_;
 
   std::shared_ptr<Route> writer_;
   RangeSet buffered_;

@@ -37,6 +37,7 @@ void FileData::endOwning(Stripes stripes) {
 // The shared content may be deleted once this is committed, and would then read as holes.
 void FileData::noteOwned(Stripes stripes) {
   layout_.unshare(stripes);
+  noteRewritten(bytesOf(stripes));
   showLayout();
   for (Fetch& each : fetches_)
     each.outdated = each.outdated || overlap(each.range, bytesOf(stripes));

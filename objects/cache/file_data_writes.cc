@@ -169,6 +169,7 @@ Task<> FileData::transfer(std::shared_ptr<FileData> /*self*/, std::shared_ptr<Ro
   transferBytes_ += mine.bytes;
   const uint64_t failuresBefore = failures_;
   const Finally finish([&] {
+    noteRewritten(bytesOf(layout_.stripesOf(mine.stripes)));
     transfers_.erase(self);
     ++pool_.transfersEnded;
     transferBytes_ -= mine.bytes;
@@ -267,6 +268,7 @@ Task<Status> FileData::zero(std::shared_ptr<Route> route, Range range) {
     const Outcome flushed = co_await flush();
     CO_TRY(flushed.status);
     const Status zeroed = co_await zeroStored(*route, range);
+    noteRewritten(range);
     if (abandoned_) co_return Error{ESTALE};
     if (!zeroed) {
       discard(range);

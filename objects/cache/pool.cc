@@ -11,6 +11,7 @@ constexpr Duration kWriteTime = 100ms;
 constexpr uint64_t kLeastReadWindowBytes = kMiB;
 constexpr uint64_t kMostReadWindowBytes = 32 * kMiB;
 constexpr double kReadSeconds = 0.05;
+constexpr double kMostReadWidening = 8;
 constexpr double kUnwrittenSeconds = 2;
 constexpr uint64_t kMostUnwrittenBytes = 32 * kMiB;
 // What small files may add to the limit on unwritten data, and what stalled files may hold beside
@@ -46,12 +47,19 @@ uint64_t Pool::readWindowBytes() const {
   const LinkEstimate link = metadata_.session().endpoint().link();
   const double carried = link.bytesPerSecond * (kReadSeconds + 3 * link.roundTripSeconds);
   const double most = std::clamp(limitBytes_ / 2, kLeastReadWindowBytes, kMostReadWindowBytes);
-  return static_cast<uint64_t>(std::clamp<double>(carried, kLeastReadWindowBytes, most));
+  const double widening = 1 / std::max(1 - localShare_, 1 / kMostReadWidening);
+  return static_cast<uint64_t>(
+      std::min(std::max<double>(carried, kLeastReadWindowBytes) * widening, most));
 }
 
 Task<> Pool::admitRead(Window::Place& place, uint64_t bytes) {
   // However large they are, three fit, or the link would stand idle between them.
   return reads_.enter(place, std::min(bytes, readWindowBytes() / 3));
+}
+
+uint64_t Pool::takeTenure(InodeId file) {
+  const std::shared_ptr<LeasedInode> inode = scopesReads ? metadata_.known(file) : nullptr;
+  return inode && inode->tenure != 0 ? std::exchange(inode->tenure, 0) : newTenure();
 }
 
 void Pool::noteWritten(uint64_t bytes, Duration took) {

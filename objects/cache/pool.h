@@ -61,6 +61,14 @@ class Pool {
   // Reads in flight are kept to what the link carries in a moment, for the same reasons.
   Task<> admitRead(Window::Place& place, uint64_t bytes);
   uint64_t readWindowBytes() const;
+  // The window widens as far as reads are answered from a local disk, and so leave the link alone.
+  void noteRead(bool local) { localShare_ += ((local ? 1 : 0) - localShare_) / 8; }
+
+  // The node has copies of data, and so its reads carry a content::ReadScope.
+  bool scopesReads = false;
+  uint64_t newTenure() { return ++lastTenure_; }
+  // For a file's data, as it comes to this node.
+  uint64_t takeTenure(InodeId file);
 
   // Counts the reads and writes of content that have ended, as a sign of life.
   uint64_t transfersEnded = 0;
@@ -80,6 +88,8 @@ class Pool {
   Window reads_;
   Instant makingWayUntil_;
   uint64_t writeWindowBytes_;
+  double localShare_ = 0;
+  uint64_t lastTenure_ = 0;
   uint64_t usedBytes_ = 0;
   uint64_t unwrittenBytes_ = 0;
   std::unordered_set<const LeasedData*> unwritten_;

@@ -12,6 +12,9 @@ constexpr Range kEverything{0, kMaxFileBytes};
 // Empty if `end` is not past `start`.
 inline Range between(uint64_t start, uint64_t end) { return {start, end - std::min(start, end)}; }
 inline bool overlap(Range a, Range b) { return a.offset < b.end() && b.offset < a.end(); }
+inline Range intersection(Range a, Range b) {
+  return between(std::max(a.offset, b.offset), std::min(a.end(), b.end()));
+}
 inline uint64_t roundDown(uint64_t value, uint64_t unit) { return value / unit * unit; }
 inline uint64_t roundUp(uint64_t value, uint64_t unit) { return roundDown(value + unit - 1, unit); }
 

@@ -128,6 +128,9 @@ class RaidObject final : public MobileObject {
   Answer<content::Offer> answer(content::Offer request) {
     return engine_.handle(std::move(request));
   }
+  Answer<content::ReadVersioned> answer(content::ReadVersioned request) {
+    return engine_.handle(std::move(request));
+  }
   Answer<content::Unshare> answer(content::Unshare request) {
     return engine_.handle(std::move(request));
   }
@@ -173,6 +176,20 @@ Answer<content::ReadExtents> Engine::handle(content::ReadExtents request) {
   co_return co_await read(request.layout, request.range, false);
 }
 
+Answer<content::ReadVersioned> Engine::handle(content::ReadVersioned request) {
+  const Layout& layout = request.layout;
+  const Range range = request.range;
+  CO_TRY(validate(layout));
+  CO_TRY(store::validate({range}, kMostOffset));
+  if (layout.compressed ||
+      range.length > layout.stripeBytes() - range.offset % layout.stripeBytes())
+    co_return Error{EINVAL, "a version is that of one stripe, as it is stored"};
+  store::UnitData data;
+  data.extents = CO_TRY(
+      co_await readWithin(layout, range, {.crowded = request.crowded, .version = &data.version}));
+  co_return std::move(data);
+}
+
 Task<Result<Sparse>> Engine::read(const Layout& layout, Range range, bool background) {
   CO_TRY(validate(layout));
   CO_TRY(store::validate({range}, kMostOffset));
@@ -181,7 +198,7 @@ Task<Result<Sparse>> Engine::read(const Layout& layout, Range range, bool backgr
   std::vector<Task<Result<Sparse>>> reads;
   for (uint64_t at = range.offset; at < range.end();) {
     const uint64_t end = std::min(range.end(), (at / stripeBytes + 1) * stripeBytes);
-    reads.push_back(readWithin(layout, {at, end - at}, background));
+    reads.push_back(readWithin(layout, {at, end - at}, {background}));
     at = end;
   }
   if (reads.size() == 1) co_return co_await reads[0];
@@ -194,16 +211,18 @@ Task<Result<Sparse>> Engine::read(const Layout& layout, Range range, bool backgr
   co_return std::move(whole);
 }
 
-Task<Result<Sparse>> Engine::readWithin(const Layout& layout, Range range, bool background) {
+Task<Result<Sparse>> Engine::readWithin(const Layout& layout, Range range, Manner manner) {
   const uint64_t stripe = range.offset / layout.stripeBytes();
   if (contentOf(layout, stripe).generation == kNoGeneration) co_return Sparse();
   peers_.noteReading(layout, stripe);
-  StripeQuery query{stripe, std::vector<Ranges>(layout.dataUnits), {}, {}, background};
+  StripeQuery query{stripe,        std::vector<Ranges>(layout.dataUnits), {}, {}, manner.background,
+                    manner.crowded};
   for (size_t unit = 0; unit < layout.dataUnits; ++unit) {
     const Range part = withinUnit(layout, stripe * layout.dataUnits + unit, range);
     if (part.length != 0) query.wanted[unit].push_back(part);
   }
   StripeData data = CO_TRY(co_await readStripe(peers_, layout, std::move(query)));
+  if (manner.version != nullptr) *manner.version = data.version;
   Sparse whole;
   for (size_t unit = 0; unit < layout.dataUnits; ++unit) {
     const uint64_t start = (stripe * layout.dataUnits + unit) * layout.unitBytes;
@@ -330,7 +349,7 @@ ObjectType objectType(Engine& engine) {
   };
   return {"raid", restore,
           methodsOf<RaidObject, content::Read, content::ReadExtents, content::Write, content::Offer,
-                    content::Zero, content::FindData, content::Unshare>()};
+                    content::Zero, content::FindData, content::Unshare, content::ReadVersioned>()};
 }
 
 }  // namespace abacus::raid

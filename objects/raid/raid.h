@@ -3,6 +3,7 @@
 #include "objects/raid/listing.h"
 #include "objects/raid/stripe_writer.h"
 #include "runtime/object.h"
+#include "volume/protocol/copies.h"
 
 namespace abacus::raid {
 
@@ -15,6 +16,7 @@ class Engine {
 
   Answer<content::Read> handle(content::Read request);
   Answer<content::ReadExtents> handle(content::ReadExtents request);
+  Answer<content::ReadVersioned> handle(content::ReadVersioned request);
   Answer<content::Write> handle(content::Write request);
   Answer<content::Offer> handle(content::Offer request);
   Answer<content::Zero> handle(content::Zero request);
@@ -35,7 +37,15 @@ class Engine {
   Peers& peers() { return peers_; }
 
  private:
-  Task<Result<Sparse>> readWithin(const Layout& layout, Range range, bool background);
+  // The first two are as in StripeQuery.
+  struct Manner {
+    bool background = false;
+    bool crowded = false;
+    // If given, it is set to the stripe's.
+    store::Timestamp* version = nullptr;
+  };
+
+  Task<Result<Sparse>> readWithin(const Layout& layout, Range range, Manner manner);
   Task<Status> writeAll(const Layout& layout, std::vector<StripeChange> changes);
   Task<Status> unshare(const content::Unshare& request, const Layout& own, uint64_t stripe);
 

@@ -8,6 +8,7 @@ namespace abacus::raid {
 namespace {
 
 constexpr Duration kOverdueTick = 25ms;
+constexpr Duration kCrowdedGrace = 500ms;
 // Units can look unusable one after another while they are being repaired.
 constexpr unsigned kHopelessAttempts = 3;
 
@@ -66,7 +67,7 @@ ReadAttempt::ReadAttempt(Peers& peers, const Layout& layout, StripeQuery& query)
     source.server = layout.serverOf(query.stripe, unit);
     hopeless_[unit] = query.broken[unit] || peers.lost(source.server);
     source.failed = hopeless_[unit] || !peers.reachable(source.server);
-    source.slow = !source.failed && peers.slow(layout, source.server);
+    source.slow = !source.failed && !query.crowded && peers.slow(layout, source.server);
     if (source.slow && lacks(unit)) peers.sample(requestFor(unit, query.wanted[unit]));
   }
 }
@@ -82,8 +83,9 @@ Task<Result<StripeData>> ReadAttempt::run() {
     if (!plan()) break;
     if (news_ || co_await arrived_.waitFor(peers_.clock(), tick)) continue;
     tick = std::min<Duration>(tick + tick / 2, 500ms);
+    const Duration grace = query_.crowded ? kCrowdedGrace : 0s;
     for (Source& source : sources_) {
-      if (source.askedAt && peers_.overdue(layout_, source.server, *source.askedAt)) {
+      if (source.askedAt && peers_.overdue(layout_, source.server, *source.askedAt + grace)) {
         source.slow = true;
       }
     }

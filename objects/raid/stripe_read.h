@@ -19,6 +19,8 @@ struct StripeQuery {
   // A version that is known to be committed.
   store::Timestamp known;
   bool background = false;
+  // As in content::ReadVersioned. A server is then gone around only once it is very late.
+  bool crowded = false;
 };
 
 struct StripeData {

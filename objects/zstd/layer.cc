@@ -70,7 +70,7 @@ class ZstdObject final : public MobileObject {
 }  // namespace
 
 Answer<content::Read> Layer::answer(content::Read request) {
-  content::ReadExtents sparse{std::move(request.layout), request.range};
+  content::ReadExtents sparse{std::move(request.layout), request.range, request.scope};
   const Sparse data = CO_TRY(co_await answer(std::move(sparse)));
   co_return store::fill(data, request.range);
 }
@@ -81,7 +81,7 @@ Answer<content::ReadExtents> Layer::answer(content::ReadExtents request) {
   std::vector<Task<Result<Sparse>>> reads;
   for (uint64_t at = request.range.offset; at < request.range.end();) {
     const uint64_t end = std::min(request.range.end(), (at / step + 1) * step);
-    reads.push_back(readPart(request.layout, {at, end - at}));
+    reads.push_back(readPart(request, {at, end - at}));
     at = end;
   }
   const std::vector<Result<Sparse>> parts = co_await all(std::move(reads));
@@ -93,8 +93,9 @@ Answer<content::ReadExtents> Layer::answer(content::ReadExtents request) {
   co_return std::move(whole);
 }
 
-Task<Result<Sparse>> Layer::readPart(const Layout& layout, Range range) {
-  content::ReadExtents read{asPlain(layout), slotsOf(layout, range)};
+Task<Result<Sparse>> Layer::readPart(const content::ReadExtents& request, Range range) {
+  const Layout& layout = request.layout;
+  content::ReadExtents read{asPlain(layout), slotsOf(layout, range), request.scope};
   const Sparse slots = CO_TRY(co_await below(std::move(read)));
   co_return unpack(layout, slots, range);
 }

@@ -26,7 +26,7 @@ class Layer {
   virtual Answer<content::Zero> below(content::Zero request) = 0;
   virtual Answer<content::FindData> below(content::FindData request) = 0;
 
-  Task<Result<store::Sparse>> readPart(const Layout& layout, Range range);
+  Task<Result<store::Sparse>> readPart(const content::ReadExtents& request, Range range);
   Task<Result<store::Sparse>> rebuild(const content::Write& request, Range stripe);
 };
 

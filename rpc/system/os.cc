@@ -10,6 +10,8 @@
 #include <algorithm>
 #include <array>
 #include <cstdio>
+#include <cstdlib>
+#include <memory>
 
 #include "rpc/task/text.h"
 
@@ -82,6 +84,13 @@ std::string parentDirectory(std::string path) {
   const size_t slash = path.rfind('/');
   if (slash == std::string::npos) return ".";
   return path.substr(0, std::max<size_t>(slash, 1));
+}
+
+Result<std::string> absolutePath(const std::string& path) {
+  if (path.starts_with('/')) return path;
+  const std::unique_ptr<char, void (*)(void*)> here(getcwd(nullptr, 0), std::free);
+  if (!here) return systemError(path);
+  return concat(here.get(), '/', path);
 }
 
 Status syncDirectory(const std::string& path) {

@@ -46,6 +46,8 @@ Status replaceFile(const std::string& path, std::string_view content);
 
 // The path's directory, worked out from its text without asking the filesystem.
 std::string parentDirectory(std::string path);
+// The path as it is from the present working directory.
+Result<std::string> absolutePath(const std::string& path);
 Status syncDirectory(const std::string& path);
 // Creates what is missing of `path`, durably. Its last part is for its owner alone.
 Status makeDirectories(const std::string& path);

@@ -158,11 +158,6 @@ class SystemFile final : public File {
     return fstat(file_->descriptor.get(), &status) == 0 && status.st_nlink == 0;
   }
 
-  bool removed() override {
-    struct stat status {};
-    return fstat(file_->descriptor.get(), &status) == 0 && status.st_nlink == 0;
-  }
-
  private:
   Task<Status> change(std::function<Status()> work) {
     Status outcome = co_await resultFrom(writers_, std::move(work));

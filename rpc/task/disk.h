@@ -79,8 +79,6 @@ class File {
   virtual uint64_t allocatedBytes() = 0;
   // Whether it has lost its name, so that what is synced to it would not be found after a crash.
   virtual bool deleted() { return false; }
-  // Whether it has been deleted while open. It still works then, but nothing of it will last.
-  virtual bool removed() { return false; }
 };
 
 struct Space {

@@ -138,8 +138,9 @@ Task<Result<Caller>> Endpoint::dial(std::string address) {
     const bool hopeless = stream->code() == EACCES || stream->code() == EINVAL;
     co_return Error{hopeless ? stream->code() : ENOTCONN, stream->error().describe()};
   }
-  if ((**stream)->peer().role < Role::kServer) {
-    co_return Error{EACCES, concat(address, " does not hold a server's credential")};
+  if ((**stream)->peer().role < leastRoleDialled) {
+    const char* whose = leastRoleDialled == Role::kServer ? "a server's" : "a trusted client's";
+    co_return Error{EACCES, concat(address, " does not hold ", whose, " credential")};
   }
   co_return adopt(stream->take(), &gauge_);
 }

@@ -83,6 +83,8 @@ class Endpoint {
   Status standingOf(const Identity& peer) const;
   // The most connections from clients. Servers and admins are let in beyond it.
   uint64_t mostClientConnections = kDefaultClientConnections;
+  // Whoever answers a dial must have this role.
+  Role leastRoleDialled = Role::kServer;
 
   // Starts accepting, and returns the address bound. Calls to that address stay in the process.
   Result<std::string> listen(const std::string& address);

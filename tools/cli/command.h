@@ -74,6 +74,7 @@ Command mergeCommand();
 Command transactCommand();
 Command quotaCommand();
 Command duCommand();
+Command warmCommand();
 
 // The targets must outlive the command.
 Parameter flag(std::string name, bool& target, std::string help);

@@ -13,12 +13,12 @@ int main(int argc, char** argv) {
   const Command abacus{
       .name = "abacus",
       .summary = "AbacusFS: a distributed filesystem whose objects move to where they run best.",
-      .verbs = {upCommand(),     downCommand(),     serveCommand(),   mountCommand(),
-                statusCommand(), topCommand(),      explainCommand(), stackCommand(),
-                pinCommand(),    grepCommand(),     sumCommand(),     cpCommand(),
-                viewCommand(),   snapshotCommand(), diffCommand(),    forkCommand(),
-                mergeCommand(),  transactCommand(), quotaCommand(),   duCommand(),
-                checkCommand(),  serverCommand(),   upgradeCommand(), credentialCommand(),
-                catalogCommand()}};
+      .verbs = {upCommand(),         downCommand(),     serveCommand(),   mountCommand(),
+                statusCommand(),     topCommand(),      explainCommand(), stackCommand(),
+                pinCommand(),        grepCommand(),     sumCommand(),     cpCommand(),
+                viewCommand(),       snapshotCommand(), diffCommand(),    forkCommand(),
+                mergeCommand(),      transactCommand(), quotaCommand(),   duCommand(),
+                warmCommand(),       checkCommand(),    serverCommand(),  upgradeCommand(),
+                credentialCommand(), catalogCommand()}};
   return runCommandLine(abacus, arguments);
 }

@@ -4,6 +4,7 @@
 #include "fs/fuse/control/control.h"
 #include "rpc/task/text.h"
 #include "tools/cli/command.h"
+#include "tools/output/cache_format.h"
 #include "tools/output/json.h"
 #include "tools/output/status_format.h"
 #include "tools/output/table.h"
@@ -87,10 +88,11 @@ std::string cutTable(const Explanation& stack) {
 std::string explanationAsText(const StatusReport& report) {
   if (report.stacks.empty()) return "No stack is in use there now. Open a file, or start a job.\n";
   std::vector<std::string> parts;
-  for (const auto& [path, stack] : report.stacks) {
+  for (const auto& [path, stack, read] : report.stacks) {
     const std::string place = describeCut(stack, stack.work.cut, stack.candidates.front().address);
     parts.push_back(concat(printable(concat(path, ": ", place)), '\n', printable(stack.reasoning),
-                           '\n', loadTable(stack), nodeTable(stack), cutTable(stack)));
+                           '\n', read ? sourcesLine(*read) : "", loadTable(stack), nodeTable(stack),
+                           cutTable(stack)));
   }
   return join(parts, "\n") + moveTable(report);
 }
@@ -142,6 +144,7 @@ Json stackAsJson(const StackReport& report) {
   return objectWithPath({{"path", report.path},
                          {"reason", stack.reasoning},
                          {"seconds", stack.work.seconds},
+                         {"read_bytes", sourcesAsJson(report.read)},
                          {"objects", objects},
                          {"nodes", nodes},
                          {"cuts", cuts}});

@@ -31,6 +31,7 @@ struct MountOptions {
   bool fake = false;
   bool remount = false;
   bool namesAccessTimes = false;
+  bool namesDiskCacheSize = false;
   bool unused = false;
 };
 
@@ -48,15 +49,35 @@ std::optional<AccessTimes> asAccessTimes(const std::string& option) {
   return std::nullopt;
 }
 
+Status directoryInto(std::string& target, const char* option, const std::string& value) {
+  if (value.empty()) return Error{EINVAL, concat(option, " needs a directory")};
+  target = value;
+  return Done{};
+}
+
+// A mount that kept its own cache or log within itself would wait for itself.
+Status checkOutside(const std::string& directory, const std::string& mountpoint) {
+  if (directory.empty()) return Done{};
+  std::string existing = TRY(absolutePath(directory));
+  while (existing != "/" && !canonicalPath(existing)) existing = parentDirectory(existing);
+  const std::string found = TRY(canonicalPath(existing));
+  if (!isWithin(found, mountpoint)) return Done{};
+  return Error{EINVAL, concat(directory, " is within the mount; give a directory on a local disk")};
+}
+
 Status takeMountOption(MountOptions& options, const std::string& option) {
   MountRequest& request = options.request;
+  CacheConfig& caches = request.config.caches;
   const std::string value = option.substr(option.find('=') + 1);
   if (option.starts_with("cache=")) return sizeInto(request.config.cacheBytes, 8 * kMiB)(value);
-  if (option.starts_with("credential=")) return into(request.credentialPath)(value);
-  if (option.starts_with("local_log=")) {
-    if (value.empty()) return Error{EINVAL, "local_log needs a directory"};
-    return into(request.localLogPath)(value);
+  if (option.starts_with("disk_cache=")) return directoryInto(caches.diskPath, "disk_cache", value);
+  if (option.starts_with("local_log=")) return directoryInto(caches.logPath, "local_log", value);
+  if (option.starts_with("share_cache=")) return addressInto(caches.shareAddress)(value);
+  if (option.starts_with("disk_cache_size=")) {
+    options.namesDiskCacheSize = true;
+    return sizeInto(caches.diskBytes, nearby::kLeastCacheBytes)(value);
   }
+  if (option.starts_with("credential=")) return into(request.credentialPath)(value);
   if (option.starts_with("log=")) return into(request.logPath)(value);
   if (option.starts_with("metrics=")) return metricsAddressInto(request.metricsAddress)(value);
   if (option == "nometer") {
@@ -123,7 +144,13 @@ Result<int> runMountCommand(MountOptions options) {
     }
     request.credentialPath = usual;
   }
+  const CacheConfig& caches = request.config.caches;
+  if (options.namesDiskCacheSize && caches.diskPath.empty())
+    return wrongUsage("disk_cache_size needs disk_cache=DIR");
+  if (const Status valid = validate(caches); !valid) return wrongUsage(valid.error().describe());
   request.config.mountpoint = TRY(checkMountpoint(request.config.mountpoint));
+  TRY(checkOutside(caches.diskPath, request.config.mountpoint));
+  TRY(checkOutside(caches.logPath, request.config.mountpoint));
   if (options.fake) return 0;
   return exitStatusOf(options.foreground ? mountInForeground(request) : mountInBackground(request));
 }
@@ -141,7 +168,8 @@ Command basicMountCommand(std::string name, const std::shared_ptr<MountOptions>&
             "One or more of the volume's servers, as HOST:PORT[,...]"},
            {"MOUNTPOINT", kRequired, into(request.config.mountpoint), "An existing directory"},
            {"-o", kAny, takeOptions,
-            "cache=SIZE, credential=FILE, local_log=DIR, log=FILE, metrics=[HOST:]PORT, nometer, "
+            "cache=SIZE, credential=FILE, disk_cache=DIR, disk_cache_size=SIZE, "
+            "share_cache=HOST:PORT, local_log=DIR, log=FILE, metrics=[HOST:]PORT, nometer, "
             "and generic ones such as ro",
             "OPTIONS"}},
           [options] { return runMountCommand(*options); }};

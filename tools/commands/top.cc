@@ -63,6 +63,7 @@ StackLine lineOf(const std::vector<ObjectReport>& objects, std::vector<ObjectRep
   };
   double cpu = 0;
   double anchored = 0;
+  std::string copies;
   for (size_t level = 0; level < objects.size(); ++level) {
     const ObjectReport& object = objects[level];
     const ObjectReport& earlier = before[level];
@@ -70,11 +71,17 @@ StackLine lineOf(const std::vector<ObjectReport>& objects, std::vector<ObjectRep
             !object.host.empty() && (level == 0 || objects[level - 1].host.empty()), object.kind);
     cpu += rate(object.cpuNs, earlier.cpuNs) / 1e9;
     anchored += rate(object.anchoredBytes, earlier.anchoredBytes);
+    if (!object.read) continue;
+    const ReadSources had = earlier.read.value_or(ReadSources());
+    if (object.read->disk > had.disk)
+      copies += ", disk " + formatRate(rate(object.read->disk, had.disk));
+    if (object.read->clients > had.clients)
+      copies += ", clients " + formatRate(rate(object.read->clients, had.clients));
   }
   const std::string& host = objects.back().host;
   addEdge(anchored, host.empty(), objects.back().kind == "directory" ? "catalog" : "stores");
   line.row = {formatPercent(cpu), formatPercent(rate(objects[0].stallNs, before[0].stallNs) / 1e9),
-              host.empty() ? "-" : host, chain, objects[0].path};
+              host.empty() ? "-" : host, chain + copies, objects[0].path};
   return line;
 }
 

@@ -11,8 +11,6 @@
 #include <cstdlib>
 
 #include "fs/client/metrics.h"
-#include "rpc/system/private_directory.h"
-#include "rpc/system/system_disk.h"
 #include "rpc/system/tls_network.h"
 #include "rpc/task/log.h"
 #include "tools/cli/command.h"
@@ -29,6 +27,7 @@ constexpr std::string_view kMountUsable = "\n";
 Status serveMount(const MountRequest& request, const Credential& credential,
                   const std::function<void()>& onUsable) {
   MountConfig config = request.config;
+  config.volumeId = credential.volumeId();
   std::optional<PidFile> pidFile;
   if (!request.pidPath.empty()) {
     pidFile = TRY(PidFile::claim(request.pidPath));
@@ -36,11 +35,6 @@ Status serveMount(const MountRequest& request, const Credential& credential,
   }
   if (mountStateAt(config.mountpoint) == MountState::kDead) {
     TRY(unmount(config.mountpoint, MountState::kDead));
-  }
-  Descriptor logLock;
-  if (!request.localLogPath.empty()) {
-    logLock = TRY(claimDirectory(request.localLogPath, "local log", credential.volumeId()));
-    config.logDirectory = TRY(canonicalPath(request.localLogPath));
   }
   if (geteuid() == 0) config.kernelOptions.emplace_back("allow_other");
   if (credential.identity().rights.readOnly) config.kernelOptions.emplace_back("ro");
@@ -50,11 +44,6 @@ Status serveMount(const MountRequest& request, const Credential& credential,
   SystemLoop loop;
   SeededRandom random(randomSeed());
   TlsNetwork network(loop, credential);
-  std::optional<SystemDisk> logDisk;
-  if (logLock) {
-    logDisk.emplace(loop, config.logDirectory).containFailures();
-    config.logDisk = &*logDisk;
-  }
   const std::unique_ptr<MetricsServer> metrics =
       TRY(MetricsServer::start(loop, request.metricsAddress));
   config.onSession = [&metrics](Client* client) {

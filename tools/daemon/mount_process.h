@@ -12,8 +12,6 @@ struct MountRequest {
   std::string credentialPath;
   // Empty for the usual place.
   std::string logPath;
-  // If not empty, the directory of the local log.
-  std::string localLogPath;
   // If not empty, a PidFile that announces the mountpoint.
   std::string pidPath;
   // If not empty, where to serve metrics.

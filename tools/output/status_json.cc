@@ -1,3 +1,4 @@
+#include "tools/output/cache_format.h"
 #include "tools/output/json.h"
 #include "tools/output/status_format.h"
 #include "volume/servers.h"
@@ -77,6 +78,7 @@ Json asJson(const ObjectReport& object, SessionId client) {
                          {"memory_bytes", object.memoryBytes},
                          {"calls", object.calls},
                          {"anchored_bytes", object.anchoredBytes},
+                         {"read_bytes", sourcesAsJson(object.read)},
                          {"client", client},
                          {"stack", object.stack}});
 }
@@ -107,6 +109,7 @@ Json asJson(const ClientReport& client) {
   return Json::object({{"session", client.session},
                        {"name", client.name},
                        {"answered", !client.name.empty()},
+                       {"caches", cachesAsJson(client.caches)},
                        {"migration_count", client.migrationCount},
                        {"local_log", asJson(client.log)}});
 }
@@ -137,6 +140,7 @@ std::string statusAsJson(const StatusReport& report) {
   const Json mount = Json::object({{"pid", report.pid},
                                    {"session", report.own.session},
                                    {"migration_count", report.own.migrationCount},
+                                   {"caches", cachesAsJson(report.own.caches)},
                                    {"local_log", asJson(report.own.log)}});
   return formatJson({{"volume", volume},
                      {"mount", mount},

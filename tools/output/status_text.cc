@@ -6,6 +6,7 @@
 
 #include "rpc/task/text.h"
 #include "tools/cli/command.h"
+#include "tools/output/cache_format.h"
 #include "tools/output/progress_bar.h"
 #include "tools/output/status_format.h"
 #include "tools/output/table.h"
@@ -258,6 +259,7 @@ std::string summaryLines(const StatusReport& report) {
   return concat("Volume ", printable(report.health), ": ", countUp(servers), " servers up, ",
                 disks.size() > servers.size() ? countUp(disks) + " disks up, " : "",
                 formatSize(used), " used. ", metadataLine(report), toleranceLines(report.map),
+                report.own.caches ? cacheLines(*report.own.caches) : "",
                 upkeepLines(report.map.moves), logLines(report), problemLines(report.problems));
 }
 

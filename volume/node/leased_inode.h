@@ -66,6 +66,9 @@ struct LeasedInode : RingNode {
   Inode record;
   EntryCache entries;
   std::shared_ptr<LeasedData> data;
+  // Under which the stores were asked about the data before any was here, or 0. It ends with the
+  // lease. See content::ReadScope.
+  uint64_t tenure = 0;
   // Valid only under the exclusive lease.
   catalog::Standing standing;
   // What the record's dataVersion was when the exclusive lease was granted.

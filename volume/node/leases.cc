@@ -166,6 +166,7 @@ Status Leases::handle(const Caller& caller, catalog::Grant request) {
     takeUp(*inode, std::move(granted));
     inodes_.recharge(*inode);
     dropIfOrphaned(inode);
+    if (onGranted) onGranted(*inode);
   }
   const auto directory = request.listing ? inodes_.find(request.listing->directory) : nullptr;
   if (directory && directory->lease != Lease::kNone) {
@@ -254,6 +255,7 @@ void Leases::giveUp(std::shared_ptr<LeasedInode> inode, Lease keep) {
     inode->record = {};
     inode->entries = {};
     inode->hints.childMisses = 0;
+    inode->tenure = 0;
     if (inode->data) std::exchange(inode->data, nullptr)->abandon();
     inodes_.recharge(*inode);
     if (observer_ != nullptr) observer_->onLeaseEnded(inode->id);

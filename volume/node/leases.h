@@ -32,6 +32,9 @@ class Leases final : private ManagerSession::Observer {
   Leases(ManagerSession& session, InodeCache& inodes, WriteBack& writeBack, LossLog& losses,
          Credit& credit);
 
+  // If set, is told of each lease that the manager grants.
+  std::function<void(LeasedInode&)> onGranted;
+
   void observe(Observer* observer) { observer_ = observer; }
   void stop();
 

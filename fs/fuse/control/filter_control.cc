@@ -54,6 +54,17 @@ Result<uint64_t> runFilters(int descriptor, const std::vector<filter::Spec>& fil
   return packet->records;
 }
 
+Result<uint64_t> warm(int descriptor, const FilterSink& sink) {
+  for (uint64_t position = 0, fetched = 0;;) {
+    const auto packet = TRY(packetOf(encodeRecord(position)));
+    TRY(exchangePacket(descriptor, kWarm, *packet));
+    fetched += packet->records;
+    position = packet->position;
+    sink({}, position);
+    if (packet->finished != 0) return fetched;
+  }
+}
+
 Status makeView(const std::string& source, const std::string& name,
                 const std::vector<filter::Spec>& filters) {
   const Descriptor input(open(source.c_str(), O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC));

@@ -45,5 +45,8 @@ constexpr unsigned kStartFilter = _IOWR(0xAB, 0x40, FilterPacket);
 constexpr unsigned kReadFilter = _IOR(0xAB, 0x41, FilterPacket);
 // Takes an encoded ViewRequest, on the descriptor of the view's source.
 constexpr unsigned kMakeView = _IOWR(0xAB, 0x42, FilterPacket);
+// Takes an encoded offset, and gets some of the file from there on into the disk cache. Gives the
+// position to go on from, and as `records` the bytes that it had to fetch.
+constexpr unsigned kWarm = _IOWR(0xAB, 0x45, FilterPacket);
 
 }  // namespace abacus::control
