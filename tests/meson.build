@@ -2,6 +2,7 @@ unit_sources = files(
   'compat/frames_test.cc',
   'compat/samples_test.cc',
   'fs/client/client_test.cc',
+  'fs/client/copies_test.cc',
   'fs/client/local_log_model_test.cc',
   'fs/client/local_log_test.cc',
   'fs/client/placement_test.cc',
@@ -24,6 +25,7 @@ unit_sources = files(
   'fs/store/store_test.cc',
   'objects/cache/extent_map_test.cc',
   'objects/filter/filter_test.cc',
+  'objects/nearby/disk_cache_test.cc',
   'objects/raid/raid_test.cc',
   'rpc/system/disk_test.cc',
   'rpc/system/network_test.cc',
@@ -64,6 +66,8 @@ test_shapes = static_library(
 
 subdir('sim')
 subdir('fuzz')
+
+executable('fill_cache', 'bench/fill_cache.cc', link_with: shapes, dependencies: objects)
 
 # The code under test is optimised; the tests themselves would only take longer to compile.
 # Catch2's own code stays out of the unity files, so that changing a test does not rebuild it.

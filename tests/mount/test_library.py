@@ -1,6 +1,7 @@
 """The installed product: programs built against libabacus, beside mounts."""
 
 import errno
+import json
 import os
 import random
 import re
@@ -11,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from app_support import access_log, compile_with, pkg_config, plugin, prefix, program
-from harness import CHECKOUT, status, wait_until
+from harness import CHECKOUT, abacus, status, wait_until
 from version_support import assert_sound, plant, refusal, snapshot, snapshots, texts
 
 DRIVER = "tests/mount/programs/driver.cc"
@@ -53,10 +54,11 @@ class Driver:
         assert self.child.wait(70) == 0
 
 
-def library(scratch, volume, **options):
+def library(scratch, volume, *caches, **options):
     credential = shutil.copy(volume.credential, scratch)
     os.chmod(credential, 0o644)
-    return Driver([program(DRIVER), volume.address], env=os.environ | {"ABACUS_CREDENTIAL": credential}, **options)
+    return Driver([program(DRIVER), volume.address, *caches], env=os.environ | {"ABACUS_CREDENTIAL": credential},
+                  **options)
 
 
 def test_the_library_exports_and_includes_nothing_of_its_insides():
@@ -137,6 +139,24 @@ def test_a_transaction_of_the_library_is_applied_only_by_a_commit_with_no_confli
 
 
 @pytest.mark.servers(1)
+def test_the_library_has_a_disk_cache_shared_caches_and_a_local_log(scratch, volume, mount):
+    (mount / "file").write_text("first")
+    caches = "cache", "127.0.0.1:0", "log"
+    with library(scratch, volume, *caches, cwd=scratch) as call:
+        assert [call("warm", "file"), call("warm", "file"), call("warm", "/")] == ["5", "0", errno.EISDIR]
+    with library(scratch, volume, *caches, cwd=scratch) as call:
+        assert [call("read", "file"), call("sources", "-"), call("problems", "-")] == ["first", "5", ""]
+        assert call("sync", "file", "later") == ""
+        clients = json.loads(abacus("status", mount, "--all", "--json"))["clients"]
+        assert [(each["local_log"]["logged_syncs"], each["caches"]["shared"]["address"][:10])
+                for each in clients if each["caches"]] == [(1, "127.0.0.1:")]
+        assert (mount / "file").read_text() == "later"
+        shutil.rmtree(scratch / "cache")
+        wait_until(lambda: f"{scratch}/cache was deleted" in call("problems", "-"), "the problem to show")
+    with library(scratch, volume) as call:
+        assert call("warm", "file") == errno.ENOTSUP
+
+
 def test_a_snapshot_past_the_limit_is_refused_until_one_is_deleted(scratch, volume, mount):
     names = [str(number) for number in range(4096)]
     top = plant(mount / "top", {"file": "text"})

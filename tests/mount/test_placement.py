@@ -7,30 +7,15 @@ import re
 import socket
 import subprocess
 import threading
-import urllib.request
 
 import pytest
 from harness import ABACUS, KIB, abacus, run, wait_until
+from metrics import free_port, scrape
 
 pytestmark = pytest.mark.sanitize
 
 HOSTILE = 'red\x1b[31m "quoted" \\ \n\udcff'
 SHOWN = 'red\\x1b[31m "quoted" \\ \\x0a\\xff'
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def scrape(port):
-    """By name and labels. Every line must be a comment or a sample."""
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    text = opener.open(f"http://127.0.0.1:{port}/metrics", timeout=30).read().decode()
-    samples = [re.fullmatch(r"([a-z_]+(?:\{.*\})?) (\S+)", line) for line in text.splitlines() if line[0] != "#"]
-    assert "\x1b" not in text and all(samples), text
-    return {sample[1]: float(sample[2]) for sample in samples}
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 sim_sources = files(
   'bank.cc',
+  'cache_workload.cc',
+  'caches_scenario.cc',
   'cluster.cc',
   'crowd.cc',
   'data_plane.cc',
@@ -10,6 +12,7 @@ sim_sources = files(
   'forest.cc',
   'forest_steps.cc',
   'history.cc',
+  'liar.cc',
   'network.cc',
   'stripes_scenario.cc',
   'tree_driver.cc',

@@ -25,4 +25,8 @@ uint64_t simulateFailover(uint64_t seed, Counts& counts);
 // seeds run on etcd. At the end all is deleted, and no byte and no record may be left.
 uint64_t simulateVersions(uint64_t seed, Counts& counts);
 
+// Three clients with a disk cache, shared caches and a local log read and change three files, under
+// 1+1 or 2+1. Their caches are damaged, frozen, filled and put back, and a fourth client lies.
+uint64_t simulateCaches(uint64_t seed, Counts& counts);
+
 }  // namespace abacus::sim

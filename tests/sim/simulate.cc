@@ -20,6 +20,7 @@ Scenario scenarioNamed(std::string_view name) {
   if (name == "groups") return abacus::sim::simulateGroups;
   if (name == "failover") return abacus::sim::simulateFailover;
   if (name == "versions") return abacus::sim::simulateVersions;
+  if (name == "caches") return abacus::sim::simulateCaches;
   return name == "stripes" ? abacus::sim::simulateStripes : nullptr;
 }
 
@@ -58,8 +59,9 @@ int main(int argc, char** argv) {
   const auto first = argc == 4 ? parseNumber(argv[2]) : std::nullopt;
   const auto count = argc == 4 ? parseNumber(argv[3]) : std::nullopt;
   if (scenario == nullptr || !first || !count) {
-    std::cerr << "usage: simulate stripes|groups|volume|failover|versions FIRST_SEED COUNT, or "
-                 "simulate crowd\n";
+    std::cerr
+        << "usage: simulate stripes|groups|volume|failover|versions|caches FIRST_SEED COUNT, or "
+           "simulate crowd\n";
     return 2;
   }
   abacus::sim::Counts counts;

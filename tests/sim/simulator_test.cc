@@ -91,6 +91,20 @@ TEST_CASE("no snapshot changes, no merge is half done and no space leaks under f
   }
 }
 
+TEST_CASE("damaged caches, lying neighbours and replayed logs give no stale or wrong byte") {
+  Counts counts;
+  for (uint64_t seed = 0; seed < 60 / kThinning; ++seed) {
+    CAPTURE(seed);
+    REQUIRE_NOTHROW(simulateCaches(seed, counts));
+  }
+  for (const char* what : {"reads", "writes", "KiB read from disk caches", "lies", "remounts",
+                           "KiB read from other clients", "bits flipped in caches", "snapshots",
+                           "caches put back to an old copy", "frozen caches", "files warmed"}) {
+    CAPTURE(what);
+    CHECK(counts[what] > 10 / kThinning);
+  }
+}
+
 TEST_CASE("a seed replays exactly") {
   Counts counts;
   CHECK(simulateStripes(5, counts) == simulateStripes(5, counts));
@@ -99,6 +113,7 @@ TEST_CASE("a seed replays exactly") {
   CHECK(simulateVolume(5, counts) != simulateVolume(8, counts));
   CHECK(simulateFailover(5, counts) == simulateFailover(5, counts));
   CHECK(simulateVersions(5, counts) == simulateVersions(5, counts));
+  CHECK(simulateCaches(5, counts) == simulateCaches(5, counts));
 }
 
 }  // namespace

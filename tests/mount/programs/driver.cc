@@ -87,6 +87,16 @@ std::string perform(const abacusfs::Volume& volume, const std::vector<std::strin
   if (call == "list") {
     for (const auto& entry : volume.list(path)) result += entry.name + '|';
   }
+  if (call == "warm") result = std::to_string(volume.warm(path));
+  if (call == "sources") result = std::to_string(volume.readSources().disk);
+  if (call == "problems") {
+    for (const auto& each : volume.problems()) result += each + '|';
+  }
+  if (call == "sync") {
+    const abacusfs::File file = volume.open(path, O_WRONLY);
+    file.write(0, last);
+    file.sync();
+  }
   if (call == "placement") {
     for (const auto& each : volume.placement(path)) {
       result += each.kind + (each.server.empty() ? ":client|" : ":server|");
@@ -97,8 +107,11 @@ std::string perform(const abacusfs::Volume& volume, const std::vector<std::strin
 
 }  // namespace
 
-int main(int /*argc*/, char** argv) {
-  const abacusfs::Volume volume = abacusfs::Volume::connect(argv[1]);
+// driver MANAGERS [DISK_CACHE SHARE_CACHE LOCAL_LOG]
+int main(int argc, char** argv) {
+  const abacusfs::Volume volume =
+      argc < 5 ? abacusfs::Volume::connect(argv[1])
+               : abacusfs::Volume::connect(argv[1], "", {}, {argv[2], 16 << 20, argv[3], argv[4]});
   std::optional<abacusfs::Transaction> transaction;
   for (std::string line; std::getline(std::cin, line);) {
     std::istringstream text(line);
