@@ -31,6 +31,7 @@ abacus - run, mount and inspect AbacusFS volumes
 *abacus quota set* _DIR_ [*--bytes* _SIZE_|*none*] [*--files* _N_|*none*]++
 *abacus quota get* _DIR_ [*--json*]++
 *abacus du* _PATH_ [*--json*]++
+*abacus warm* _PATH_... [*--json*]++
 *abacus check* _PATH_ [*--repair*]++
 *abacus server drain*|*undrain*|*remove* _HOST:PORT_ [*--disk* _DIR_] *--volume* _PATH_ [*--no-wait*]++
 *abacus upgrade* _PATH_ [*--json*]++
@@ -167,6 +168,15 @@ was killed, that mount is replaced.
 *-o cache=*_SIZE_
 	The most file data to keep in memory. The default is 256M.
 
+*-o disk_cache=*_DIR_, *-o disk_cache_size=*_SIZE_
+	Keeps what is read in this local directory, across remounts. _DIR_ must be new,
+	empty or this volume's cache, and is closed to other users. _SIZE_ is from 16M to
+	8T, and 10G by default. Deleting the directory loses nothing.
+
+*-o share_cache=*_HOST:PORT_
+	Serves this mount's caches there to the volume's other trusted clients, and reads
+	from theirs when they are nearer than the servers. Port 0 picks a free one.
+
 *-o credential=*_FILE_
 	The same as *--credential*.
 
@@ -250,8 +260,8 @@ the manager restarts, the conversion goes on.
 
 ## pin
 
-Fixes where this mount runs objects of _KIND_ (cache, zstd, raid, directory, filter,
-copy, a plug-in's name, or all) for _PATH_ and all beneath it. Live objects move at once. *auto* gives the
+Fixes where this mount runs objects of _KIND_ (cache, zstd, nearby, raid, directory,
+filter, copy, a plug-in's name, or all) for _PATH_ and all beneath it. Live objects move at once. *auto* gives the
 choice back to the runtime.
 
 With *--default*, _PATH_ is a directory, and the setting is stored in its extended
@@ -387,6 +397,13 @@ Shows the bytes and files beneath _PATH_ as a quota counts them, without a walk,
 the bytes that only its snapshots and those beneath it hold. *--json* gives *bytes*,
 *files*, *snapshots* and *snapshot_bytes*.
 
+## warm
+
+Gets files, and all files beneath directories, into the mount's disk cache, and shows
+its progress on a terminal. It follows no symbolic link beneath a directory, and
+fetches only what is missing or has changed. It exits with 1 if a file could not be
+kept, or if they are more than the cache holds.
+
 ## check
 
 Verifies the whole volume while it is in use: the namespace, the counts of shared
@@ -466,6 +483,10 @@ file names.
 
 *abacus_placement_\**, *abacus_object_\**
 	On a mount: moves and decisions, and the objects of its 32 busiest stacks.
+
+*abacus_read_bytes_total*, *abacus_disk_cache_\**, *abacus_shared_cache_\**
+	On a mount with a disk cache or shared caches: where reads came from, and what
+	the caches hold and have served.
 
 *abacus_local_log_\**
 	On a mount with a local log: what is waiting, and its syncs, replays and conflicts.

@@ -33,7 +33,12 @@ when it connected.
 ## Volume
 
 *connect*, *embed*, *address*
-	Joins a volume, or runs one of a single server in a directory.
+	Joins a volume, or runs one of a single server in a directory. *connect* may be
+	given *Caches*: a disk cache, shared caches and a local log, as in *abacus*(1).
+
+*warm*, *readSources*, *problems*
+	Gets a file into the disk cache; says where reads came from; gives the problems
+	that *abacus status* would.
 
 *open*
 	Gives a File, and may choose its stack; see *abacus-stack*(5).

@@ -39,6 +39,9 @@ servers take data, and exits with 1 if any was lost.
 *cache=*_SIZE_
 	The most file data to keep in memory, such as 1G. The default is 256M.
 
+*disk_cache=*_DIR_, *disk_cache_size=*_SIZE_, *share_cache=*_HOST:PORT_
+	Keep what is read on a local disk, and share it with other clients. See *abacus*(1).
+
 *metrics=*[_HOST_:]_PORT_, *nometer*
 	See *abacus*(1).
 
