@@ -108,7 +108,7 @@ class Cache final : public MobileObject {
       const Hold held = CO_TRY(co_await metadata_.hold(request.inode, Lease::kShared));
       const auto data = CO_TRY(dataOf(held));
       if (held->record.sparse) co_await data->flush();  // which may change the layout
-      Result<uint64_t> found = co_await seek(held->record, request);
+      Result<uint64_t> found = co_await seekIn(route_->below, held->record, request);
       if (isStillLeased(*data)) co_return found;
     }
   }
@@ -118,14 +118,6 @@ class Cache final : public MobileObject {
   // may then have replaced the content, and what the stores have deleted reads as holes.
   bool isStillLeased(const FileData& data) const {
     return !data.abandoned() && metadata_.session().valid();
-  }
-
-  Answer<file::Seek> seek(Inode record, file::Seek request) {
-    if (request.offset >= record.size) co_return Error{ENXIO};
-    if (!record.sparse) co_return request.hole ? record.size : request.offset;
-    Seeker seeker(route_->below, record);
-    if (request.hole) co_return co_await seeker.nextHole(request.offset);
-    co_return co_await seeker.nextData(request.offset);
   }
 
   static Range clip(Range range, uint64_t size) {

@@ -71,4 +71,12 @@ Task<Result<uint64_t>> Seeker::nextData(uint64_t offset) {
   co_return Error{ENXIO};
 }
 
+Answer<file::Seek> seekIn(Handle& below, Inode record, file::Seek request) {
+  if (request.offset >= record.size) co_return Error{ENXIO};
+  if (!record.sparse) co_return request.hole ? record.size : request.offset;
+  Seeker seeker(below, record);
+  if (request.hole) co_return co_await seeker.nextHole(request.offset);
+  co_return co_await seeker.nextData(request.offset);
+}
+
 }  // namespace abacus::cache

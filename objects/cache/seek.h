@@ -1,7 +1,7 @@
 #pragma once
 
+#include "objects/cache/protocol.h"
 #include "runtime/handle.h"
-#include "volume/inode.h"
 
 namespace abacus::cache {
 
@@ -27,5 +27,8 @@ class Seeker {
   const Inode& file_;
   uint64_t readBytes_ = 0;
 };
+
+// The same for any file.
+Answer<file::Seek> seekIn(Handle& below, Inode record, file::Seek request);
 
 }  // namespace abacus::cache

@@ -120,7 +120,7 @@ class SystemFile final : public File {
       : file_(std::make_shared<OpenedFile>(std::move(file))),
         readers_(readers),
         writers_(writers),
-        fault_(*fault),
+        fault_(fault),
         group_(
             syncers, [shared = file_, fault] { shared->sync(*fault); },
             [fault] { return fault->happened(); }) {}
@@ -144,6 +144,15 @@ class SystemFile final : public File {
 
   Task<> sync() override { return group_.sync(); }
 
+  Task<Status> writeAndSync(uint64_t offset, Chain data) override {
+    return change([file = file_, fault = fault_, offset, owned = std::move(data)]() -> Status {
+      TRY(file->write(offset, owned));
+      file->sync(*fault);
+      if (fault->happened()) return *fault->first();
+      return Done{};
+    });
+  }
+
   Task<Status> discard(uint64_t offset, uint64_t length) override {
     return change([file = file_, offset, length] { return file->discard(offset, length); });
   }
@@ -162,14 +171,14 @@ class SystemFile final : public File {
   Task<Status> change(std::function<Status()> work) {
     Status outcome = co_await resultFrom(writers_, std::move(work));
     group_.changed();
-    if (!outcome) co_await haltOnFailure(fault_, outcome.error());
+    if (!outcome) co_await haltOnFailure(*fault_, outcome.error());
     co_return outcome;
   }
 
   std::shared_ptr<const OpenedFile> file_;
   Workers& readers_;
   Workers& writers_;
-  DiskFault& fault_;
+  std::shared_ptr<DiskFault> fault_;
   GroupSync group_;
 };
 

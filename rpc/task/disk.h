@@ -74,6 +74,12 @@ class File {
   // Covers the writes that finished before the call. Callers at the same time share one flush, and
   // a failure stops the process, unless the disk contains it.
   virtual Task<> sync() = 0;
+  // As write() and then sync(), but sooner, for a caller who shares no flush with others.
+  virtual Task<Status> writeAndSync(uint64_t offset, Chain data) {
+    CO_TRY(co_await write(offset, std::move(data)));
+    co_await sync();
+    co_return Done{};
+  }
   // Gives the range's space back. It then reads as zeros.
   virtual Task<Status> discard(uint64_t offset, uint64_t length) = 0;
   virtual uint64_t allocatedBytes() = 0;

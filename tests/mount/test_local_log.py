@@ -6,6 +6,7 @@ import os
 import random
 import shutil
 import struct
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -109,6 +110,35 @@ def test_a_conflict_keeps_both_versions_and_says_so(volume, logged):
     assert copy.name in causes(logged) and copy.name in logged.log.read_text()
     copy.unlink()
     wait_until(lambda: logged.status()["volume"]["health"] == "healthy", "the problem to go")
+
+
+def test_a_restricted_client_replays_a_compressed_file_once_its_quota_has_room(scratch, volume, mount):
+    (mount / "home").mkdir()
+    mount.set_stack("cache,zstd,raid:2+1", "home")
+    abacus("quota", "set", mount / "home", "--bytes", "4M")
+    abacus("credential", "issue", "guest", "-o", scratch / "guest", "--subtree", "/home", "--volume", volume.address,
+           "--credential", volume.credential)
+    guest = volume.mount(f"local_log={scratch}/log", credential=scratch / "guest")
+    guest.pin("cache", "client")
+    for name in ("grown", "shared"):
+        write_synced(guest / name, b"old")
+    data = noise(1, 300 * KIB)
+    with stores_stopped(volume):
+        put(guest / "grown", 3, data)
+        put(guest / "shared", 0, b"mine")
+        guest.kill()
+    put(mount / "home/shared", 0, b"THEIRS")
+    abacus("quota", "set", mount / "home", "--bytes", "100K")
+    guest.start()
+    assert "synced writes to /grown cannot be stored" in causes(guest) and "quota" in causes(guest)
+    assert [each.read_bytes() for each in sorted(guest.path.glob("shared*"))] == [b"THEIRS", b"mine"]
+    subprocess.run(["umount", guest.path], check=True)
+    guest.expect_exit(1)
+    assert "stay in the local log" in guest.log.read_text()
+
+    abacus("quota", "set", mount / "home", "--bytes", "4M")
+    guest.start()
+    assert (mount / "home/grown").read_bytes() == b"old" + data
 
 
 def test_a_torn_log_is_replayed_up_to_the_tear(scratch, volume, logged):

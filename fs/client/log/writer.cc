@@ -145,9 +145,7 @@ Task<Status> Writer::put(Half& half, const std::vector<Chain>& records, Cursor& 
     CO_TRY(co_await half.file->write(half.preparedBytes, std::move(zeros)));
     half.preparedBytes = wanted;
   }
-  CO_TRY(co_await half.file->write(offset, std::move(frames)));
-  co_await half.file->sync();
-  co_return Done{};
+  co_return co_await half.file->writeAndSync(offset, std::move(frames));
 }
 
 Task<> Writer::watchDisk() {

@@ -50,6 +50,18 @@ TEST_CASE("logged overwrites drain by themselves, and cross the link merged") {
   CHECK(rig.contentOf(rig.other(), inode) == std::string(4096, 'a' + 499 % 26));
 }
 
+TEST_CASE("a cache that is on a far server comes home to the log") {
+  LogRig rig;
+  rig.make("file", std::string(kMiB, '-'));
+  REQUIRE(rig.world.run(rig.client().pin({"/", "all", Place::kServer})));
+  rig.writeSynced(*rig.file, 0, "hosted");
+  REQUIRE(rig.log().loggedSyncs == 0);
+  REQUIRE(rig.world.run(rig.client().pin({"/", "all", Place::kAuto})));
+  for (uint64_t i = 0; i < 4000; ++i)
+    rig.writeSynced(*rig.file, i * 37 % 256 * 4096, std::string(4096, 'd'));
+  CHECK(rig.log().loggedSyncs > 3600);
+}
+
 TEST_CASE("another client sees a logged write, and what it does next is no conflict") {
   LogRig rig;
   const InodeId inode = rig.make("file", "old");
