@@ -167,7 +167,6 @@ Task<store::Ranges> Copies::readFromDisk(StripeRead& read, Range range) {
 // The range is within one unit.
 Task<Status> Copies::readShared(StripeRead& read, Range range) {
   const uint64_t unitBytes = read.layout.unitBytes;
-  if (range.length >= kLeastWidenedBytes) range = widened(range, unitBytes);
   std::optional<store::Voucher> voucher;
   co_await sharing_->neighbours().untilMet();
   if (!sharing_->near().empty()) {
@@ -179,16 +178,22 @@ Task<Status> Copies::readShared(StripeRead& read, Range range) {
     sharing_->offer(piece);
     co_return co_await take(read, piece);
   }
+  if (range.length >= kLeastWidenedBytes) range = widened(range, unitBytes);
+  // The hole after the unit's last block is left out, since a neighbour may never have read it.
   std::vector<uint32_t>& checksums = voucher->checksums;
-  const size_t skipped = std::min<size_t>(range.offset % unitBytes / kBlockBytes, checksums.size());
-  checksums.erase(checksums.begin(), checksums.begin() + skipped);
-  if (checksums.empty()) co_return Done{};  // a hole
-  const PieceId wanted{read.id(), voucher->version, range};
-  Sharing::Found found =
-      CO_TRY(co_await sharing_->get(wanted, std::move(checksums), readFromServers(read, range)));
-  if (found.origin == Sharing::Origin::kNeighbour)
-    count(read.file(), &ReadSources::clients, found.piece.data.size());
-  co_return co_await take(read, std::move(found.piece));
+  const Range stored{roundDown(range.offset, unitBytes), checksums.size() * kBlockBytes};
+  const PieceId wanted{read.id(), voucher->version, cache::intersection(range, stored)};
+  Piece piece{wanted};
+  if (wanted.range.length != 0) {
+    checksums.erase(checksums.begin(), checksums.begin() + range.offset % unitBytes / kBlockBytes);
+    Sharing::Found found = CO_TRY(
+        co_await sharing_->get(wanted, std::move(checksums), readFromServers(read, wanted.range)));
+    piece = std::move(found.piece);
+    if (found.origin == Sharing::Origin::kNeighbour)
+      count(read.file(), &ReadSources::clients, piece.data.size());
+  }
+  if (piece.id.version == wanted.version) piece.id.range = range;
+  co_return co_await take(read, std::move(piece));
 }
 
 Task<Result<Piece>> Copies::readFromServers(const StripeRead& read, Range range) {

@@ -19,6 +19,11 @@ struct EntryHeader {
 };
 static_assert(sizeof(EntryHeader) == 48);
 
+Task<Result<Bytes>> readBytes(File& file, uint64_t position, uint64_t length) {
+  constexpr uint64_t kLeastBulkBytes = 128 * kKiB;
+  return length < kLeastBulkBytes ? file.read(position, length) : file.readOnce(position, length);
+}
+
 uint32_t checksumOfHead(const Bytes& head) {
   return checksumOf(head.view().substr(sizeof EntryHeader::checksum));
 }
@@ -54,7 +59,7 @@ Task<Result<Piece>> readEntry(File& file, uint64_t position, Slot slot, Range ra
   const uint64_t headBytes = entryHeadBytes(slot.blocks);
   const uint64_t skipped = range.offset - slot.range().offset;
   const Bytes start =
-      CO_TRY(co_await file.read(position, headBytes + (skipped == 0 ? range.length : 0)));
+      CO_TRY(co_await readBytes(file, position, headBytes + (skipped == 0 ? range.length : 0)));
   if (start.size() < headBytes) co_return damaged;
   EntryHeader header;
   std::memcpy(&header, start.data(), sizeof header);
@@ -67,7 +72,7 @@ Task<Result<Piece>> readEntry(File& file, uint64_t position, Slot slot, Range ra
       std::min(header.storedBytes - std::min<uint64_t>(header.storedBytes, skipped), range.length);
   Bytes data = start.slice(headBytes, stored);
   if (skipped != 0 && stored != 0)
-    data = CO_TRY(co_await file.read(position + headBytes + skipped, stored));
+    data = CO_TRY(co_await readBytes(file, position + headBytes + skipped, stored));
   // A small part would keep the whole buffer in a cache that counts only the part.
   if (data.size() < start.size() / 2) data = Bytes::copyOf(data.view());
   std::vector<uint32_t> checksums(range.length / kBlockBytes);

@@ -1,4 +1,5 @@
 #include "objects/nearby/recent.h"
+#include "objects/cache/ranges.h"
 
 namespace abacus::nearby {
 namespace {
@@ -8,12 +9,20 @@ uint64_t weightOf(const Piece& piece) { return piece.data.size() + 512; }
 }  // namespace
 
 std::optional<Piece> Recent::find(const PieceId& wanted) {
+  std::vector<Piece> parts;
+  store::Ranges missing{wanted.range};
   for (auto [each, end] = byStripe_.equal_range(wanted.stripe); each != end; ++each) {
-    if (!each->second->id.covers(wanted)) continue;
+    const Piece& piece = *each->second;
+    if (piece.id.version != wanted.version || !cache::overlap(piece.id.range, wanted.range))
+      continue;
     pieces_.splice(pieces_.end(), pieces_, each->second);
-    return each->second->part(wanted.range);
+    for (const Range gap : missing) {
+      if (cache::overlap(gap, piece.id.range))
+        parts.push_back(piece.part(cache::intersection(gap, piece.id.range)));
+    }
+    missing = store::subtract(missing, {piece.id.range});
   }
-  return std::nullopt;
+  return joined(wanted, parts);
 }
 
 void Recent::add(Piece piece) {

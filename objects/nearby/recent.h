@@ -16,6 +16,7 @@ class Recent final : public cache::Pool::Tenant {
   explicit Recent(cache::Pool& pool) : pool_(pool) {}
   ~Recent() override { pool_.charge(bytes_, 0); }
 
+  // It may join several.
   std::optional<Piece> find(const PieceId& wanted);
   void add(Piece piece);
   void shed(uint64_t bytes) override;

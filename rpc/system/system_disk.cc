@@ -14,12 +14,15 @@
 #include "rpc/system/group_sync.h"
 #include "rpc/system/os.h"
 #include "rpc/system/rocks_index.h"
+#include "rpc/task/text.h"
 
 namespace abacus {
 namespace {
 
 // Writes this large start for the disk at once, which leaves less for the sync to wait for.
 constexpr size_t kEagerWriteBackBytes = 64 * kKiB;
+// What a direct read is aligned to, in the file and in memory.
+constexpr size_t kDirectBytes = 4 * kKiB;
 
 // Whether a change that gave this errno shows that the disk or its filesystem has failed.
 bool showsFailedDisk(int code) {
@@ -92,6 +95,16 @@ struct OpenedFile {
   Descriptor descriptor;
 };
 
+// `room` has three pages to spare. It gives nothing if it fails.
+Bytes readDirectly(int descriptor, uint64_t offset, size_t length, Bytes room) {
+  const size_t skipped = -reinterpret_cast<uintptr_t>(room.data()) % kDirectBytes;
+  const size_t lead = offset % kDirectBytes;
+  const size_t pages = (lead + length + kDirectBytes - 1) / kDirectBytes;
+  const ssize_t count = pread(descriptor, room.writable() + skipped, pages * kDirectBytes,
+                              static_cast<off_t>(offset - lead));
+  return room.slice(skipped, std::max<ssize_t>(count, 0)).slice(lead, length);
+}
+
 Result<OpenedFile> openDurably(const std::string& directory, const std::string& path) {
   TRY(makeDirectories(directory));
   OpenedFile file{path};
@@ -137,6 +150,22 @@ class SystemFile final : public File {
     co_return co_await rest;
   }
 
+  // Whatever goes wrong, such as a filesystem without O_DIRECT, is left to read().
+  Task<Result<Bytes>> readOnce(uint64_t offset, size_t length) override {
+    if (!direct_) {
+      const std::string link = concat("/proc/self/fd/", file_->descriptor.get());
+      direct_ = std::make_shared<Descriptor>(open(link.c_str(), O_RDONLY | O_DIRECT | O_CLOEXEC));
+    }
+    if (!*direct_) co_return co_await read(offset, length);
+    const Bytes room = Bytes::allocate(length + 3 * kDirectBytes);
+    auto reading = resultFrom<Bytes>(readers_, [direct = direct_, offset, length, room] {
+      return readDirectly(direct->get(), offset, length, room);
+    });
+    Result<Bytes> data = co_await reading;
+    if (data->size() == length) co_return data;
+    co_return co_await read(offset, length);
+  }
+
   Task<Status> write(uint64_t offset, Chain data) override {
     return change(
         [file = file_, offset, owned = std::move(data)] { return file->write(offset, owned); });
@@ -176,6 +205,7 @@ class SystemFile final : public File {
   }
 
   std::shared_ptr<const OpenedFile> file_;
+  std::shared_ptr<Descriptor> direct_;
   Workers& readers_;
   Workers& writers_;
   std::shared_ptr<DiskFault> fault_;

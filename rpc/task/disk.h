@@ -70,6 +70,10 @@ class File {
 
   // Short only at the end of the file.
   virtual Task<Result<Bytes>> read(uint64_t offset, size_t length) = 0;
+  // The same for much data that the caller will keep in memory itself, so that the system need not.
+  virtual Task<Result<Bytes>> readOnce(uint64_t offset, size_t length) {
+    return read(offset, length);
+  }
   virtual Task<Status> write(uint64_t offset, Chain data) = 0;
   // Covers the writes that finished before the call. Callers at the same time share one flush, and
   // a failure stops the process, unless the disk contains it.

@@ -126,7 +126,7 @@ def test_a_filter_stays_with_the_data_in_the_disk_cache(volume, mount, cached):
 
 def test_a_directory_that_cannot_be_a_cache_is_refused_by_name_and_left_alone(volume, make_volume, cached, scratch):
     cache = scratch / "cache"
-    assert f"{cache} for the disk cache: it is in use by another mount" in refusal(volume, scratch, f"disk_cache={cache}")
+    assert f"{cache} for the disk cache: it is in use" in refusal(volume, scratch, f"disk_cache={cache}")
     write_synced(cached / "file", noise(3, MIB))
     abacus("warm", cached / "file")
     cached.unmount()

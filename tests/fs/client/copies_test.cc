@@ -211,7 +211,7 @@ TEST_CASE("eight clients that read the same file at once fetch it about once") {
 }
 
 TEST_CASE("a client reads from another's memory or disk, but not what has changed since") {
-  Room room(3 * kMiB);
+  Room room(3 * kMiB + 100 * kKiB + 1);
   const bool disk = GENERATE(false, true);
   room.readAll(room.mount("a", disk, true));
   if (disk) room.mount("a", true, true);

@@ -126,6 +126,7 @@ TEST_CASE_METHOD(RealDisk, "A file on disk agrees with a string, cached or not")
     }
     const size_t start = random.below(model.size() + 1);
     const size_t length = random.below(400 * kKiB);
+    REQUIRE((loop.run(file->readOnce(start, length))->view() == model.substr(start, length)));
     REQUIRE((loop.run(file->read(start, length))->view() == model.substr(start, length)));
   }
   const uint64_t allocated = file->allocatedBytes();
