@@ -9,7 +9,7 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from harness import KIB, MIB, abacus, noise, repeats, run, wait_until, write_synced
+from harness import ABACUS, KIB, MIB, abacus, noise, repeats, run, wait_until, write_synced
 from hosts import Network
 from loop_disk import LoopDisk
 from metrics import free_port, scrape
@@ -244,7 +244,11 @@ def test_clients_behind_one_slow_link_fetch_data_once_and_outlive_a_frozen_neigh
     for number, name in enumerate(["first", "second", "third"]):
         write_synced(writer / name, noise(number, 6 * MIB))
     network.limit(room, 80)
-    mounts = [volume.mount(f"share_cache={room.address}:0", room.launcher) for _ in range(3)]
+    admin = ["--volume", writer.path, "--credential", volume.credential]
+    subprocess.run([*far.launcher, ABACUS, "credential", "issue", "laptop", "-o", scratch / "laptop", *admin],
+                   check=True)
+    mounts = [volume.mount(f"share_cache={room.address}:0", room.launcher, credential=each)
+              for each in (None, None, scratch / "laptop")]
 
     def read_together(name, readers):
         with ThreadPoolExecutor(len(readers)) as pool:
@@ -262,3 +266,11 @@ def test_clients_behind_one_slow_link_fetch_data_once_and_outlive_a_frozen_neigh
     assert read_together("third", mounts[1:]) == {noise(2, 6 * MIB)}
     mounts[0].kill()
     assert problems(mounts[1]) == ""
+
+    def neighbours():
+        return caches(mounts[1])["shared"]["neighbours"]
+
+    wait_until(lambda: neighbours() == [caches(mounts[2])["shared"]["address"]], "one neighbour to be left")
+    subprocess.run([*far.launcher, ABACUS, "credential", "revoke", "laptop", *admin], check=True)
+    wait_until(lambda: not neighbours(), "the revoked one to be dropped")
+    mounts[2].kill()
