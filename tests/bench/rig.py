@@ -1,6 +1,7 @@
 """A volume on the hosts of `lab`, or on loopback, that ends whatever happens."""
 
 import contextlib
+import mmap
 import os
 import shutil
 import subprocess
@@ -25,6 +26,14 @@ def on(host: str) -> list[Any]:
 
 def used_bytes(mount: Mount) -> dict[str, int]:
     return {each["address"]: each["used_bytes"] for each in mount.status()["servers"]}
+
+
+def warm_memory(size: int) -> None:
+    """Touches that much memory and frees it, so that what is allocated next has just been in use.
+
+    A virtual machine may give its idle memory back to the host, and a first touch then costs several times as much.
+    That would be charged to whichever side happens to grow the page cache, and for some time after it has."""
+    mmap.mmap(-1, size, mmap.MAP_PRIVATE | mmap.MAP_POPULATE).close()
 
 
 class Rig:
