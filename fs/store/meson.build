@@ -1,6 +1,7 @@
 # Compiled with the server, which alone uses it.
 store_sources = files(
   'blocks.cc',
+  'erase_part.cc',
   'extent_files.cc',
   'freed_parts.cc',
   'handover.cc',
@@ -12,6 +13,7 @@ store_sources = files(
   'prepare_checks.cc',
   'spare_ranges.cc',
   'store.cc',
+  'store_format.cc',
   'units.cc',
   'vouching.cc',
 )

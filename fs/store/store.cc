@@ -1,11 +1,11 @@
 #include "fs/store/store.h"
 
-#include "fs/store/freed_parts.h"
+#include "fs/store/erase_part.h"
 #include "fs/store/handover.h"
 #include "fs/store/local_copy.h"
 #include "fs/store/prepare_checks.h"
+#include "fs/store/store_format.h"
 #include "fs/store/vouching.h"
-#include "rpc/task/text.h"
 #include "volume/protocol/ledger.h"
 
 namespace abacus::store {
@@ -13,21 +13,6 @@ namespace {
 
 constexpr Duration kMostManagerWait = 1s;
 constexpr size_t kMostUnitsInMemory = 65536;
-
-void setFormat(Index& index, uint32_t format) {
-  Batch batch;
-  batch.put(makeKey(kStoreFormatKey), encodeRecord(format));
-  index.write(batch);
-}
-
-Result<uint32_t> loadFormat(Index& index) {
-  const auto saved = TRY(index.get(makeKey(kStoreFormatKey)));
-  if (!saved) setFormat(index, 1);
-  const uint32_t format = saved ? TRY(decodeRecord<uint32_t>(*saved)) : 1;
-  if (format != 0 && format <= kStoreFormat) return format;
-  return Error{ENOTSUP, concat("the store has format ", format, " and this program reads up to ",
-                               kStoreFormat, "; use a newer abacus")};
-}
 
 class DiskStore final : public Store, private ManagerSession::Observer {
  public:
@@ -104,7 +89,6 @@ class DiskStore final : public Store, private ManagerSession::Observer {
   Answer<Read> readUnit(const Caller& caller, const Read& request);
   Task<Status> copySource(const Caller& caller, Prepare& request);
   Status checkManager(const Caller& caller) const;
-  Task<Status> erase(ContentPart part, bool whole, size_t& erased);
   Status checkRestricted(const Prepare& request) const;
   template <typename Request>
   Status checkToken(const Caller& caller, const Request& request) const {
@@ -342,27 +326,6 @@ Answer<Conclude> DiskStore::handle(Caller caller, Conclude request) {
   co_return Done{};
 }
 
-Task<Status> DiskStore::erase(ContentPart part, bool whole, size_t& erased) {
-  constexpr size_t kPage = 64;
-  for (uint64_t from = part.firstStripe; from < part.endStripe;) {
-    const size_t most = std::min<uint64_t>(kPage, part.endStripe - from);
-    std::vector<ListedStripe> page = CO_TRY(units_.list(part.content(), from, most));
-    std::erase_if(page,
-                  [&](const ListedStripe& stripe) { return stripe.number >= part.endStripe; });
-    if (page.empty()) break;
-    from = page.back().number + 1;
-    if (!whole) freed_.add({part.inode, part.generation, page.front().number, from});
-    for (const ListedStripe& stripe : page) {
-      if (++erased % kPage == 0) co_await yield();
-      const Units::Pin unit = units_.pin(stripeOf(part.content(), stripe.number));
-      const Turn turn = co_await unit->turn.acquire();
-      units_.erase(unit);
-    }
-    if (page.size() < most) break;
-  }
-  co_return whole ? freed_.forget(part.content()) : Done{};
-}
-
 Answer<Drop> DiskStore::handle(Caller caller, Drop request) {
   CO_TRY(checkManager(caller));
   const size_t partial = request.parts.size();
@@ -371,7 +334,7 @@ Answer<Drop> DiskStore::handle(Caller caller, Drop request) {
   keeper_.noteDropped(request.parts);
   size_t erased = 0;
   for (size_t i = 0; i < request.parts.size(); ++i)
-    CO_TRY(co_await erase(request.parts[i], i >= partial, erased));
+    CO_TRY(co_await erasePart(units_, freed_, request.parts[i], i >= partial, erased));
   co_await index_->sync();
   co_return Done{};
 }

@@ -124,7 +124,7 @@ Task<Result<store::Sparse>> Copies::readWithin(StripeRead read, Range range) {
   co_return std::move(data);
 }
 
-// Leaves pieces that cover the range. They may overlap, and reach beyond it.
+// Leaves pieces of one version that cover the range. They may overlap, and reach beyond it.
 Task<Status> Copies::gather(StripeRead& read, Range range) {
   if (read.id().generation == kNoGeneration) co_return Done{};
   store::Ranges missing{range};
@@ -133,15 +133,28 @@ Task<Status> Copies::gather(StripeRead& read, Range range) {
   if (missing.empty()) co_return Done{};
 
   const Range span = between(missing.front().offset, missing.back().end());
-  std::vector<Task<Status>> parts;
   if (sharing_ && sharing_->worthwhile()) {
+    std::vector<Task<Status>> parts;
     for (const Range part : cutAt(span, read.layout.unitBytes))
       parts.push_back(readShared(read, part));
+    CO_TRY(firstFailure(co_await all(std::move(parts))));
   } else {
-    const Piece whole = CO_TRY(co_await readFromServers(read, span));
-    for (const Range part : cutAt(span, read.layout.unitBytes))
-      parts.push_back(take(read, whole.part(part)));
+    CO_TRY(co_await takeFromServers(read, span));
   }
+  // This client may be writing the stripe, and parts of two versions would tear a compressed block.
+  const auto differs = [&](const Piece& each) {
+    return each.id.version != read.pieces[0].id.version;
+  };
+  if (std::none_of(read.pieces.begin(), read.pieces.end(), differs)) co_return Done{};
+  read.pieces.clear();
+  co_return co_await takeFromServers(read, range);
+}
+
+Task<Status> Copies::takeFromServers(StripeRead& read, Range range) {
+  const Piece whole = CO_TRY(co_await readFromServers(read, range));
+  std::vector<Task<Status>> parts;
+  for (const Range part : cutAt(range, read.layout.unitBytes))
+    parts.push_back(take(read, whole.part(part)));
   co_return firstFailure(co_await all(std::move(parts)));
 }
 
@@ -192,7 +205,8 @@ Task<Status> Copies::readShared(StripeRead& read, Range range) {
     if (found.origin == Sharing::Origin::kNeighbour)
       count(read.file(), &ReadSources::clients, piece.data.size());
   }
-  if (piece.id.version == wanted.version) piece.id.range = range;
+  if (piece.id.version != wanted.version) co_return co_await takeFromServers(read, range);
+  piece.id.range = range;
   co_return co_await take(read, std::move(piece));
 }
 

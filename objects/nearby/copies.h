@@ -29,7 +29,7 @@ class Copies {
 
   // Whether read() would do anything but read from the servers.
   bool helps(const Layout& layout, const std::optional<content::ReadScope>& scope) const;
-  // Holes may come as zeros.
+  // As from the servers, each stripe comes from one version. Holes may come as zeros.
   Task<Result<store::Sparse>> read(const content::ReadExtents& request, const Source& source);
   // For a read that went straight to the servers.
   void noteServerRead(InodeId file, Instant began, uint64_t bytes);
@@ -73,6 +73,7 @@ class Copies {
   Task<Status> readShared(StripeRead& read, Range range);
   Task<Result<Piece>> readFromServers(const StripeRead& read, Range range);
   Task<Status> take(StripeRead& read, Piece piece);
+  Task<Status> takeFromServers(StripeRead& read, Range range);
   void count(InodeId file, uint64_t ReadSources::*source, uint64_t bytes);
 
   raid::Engine& engine_;

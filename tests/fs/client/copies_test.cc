@@ -109,6 +109,28 @@ TEST_CASE("a client never reads its own older bytes from its disk cache, whereve
   CHECK(room.readAll(client).disk >= kMiB);
 }
 
+TEST_CASE("a read that overlaps a write gives one version of a stripe, though half is on disk") {
+  Room room(8 * kKiB);
+  Client& client = room.mount("a", true, GENERATE(false, true));
+  Node& node = client.node();
+  const Layout layout = room.world.run(client.stat(room.inode))->layout;
+  const content::ReadScope scope{node.pool.newTenure(), 0, 1};
+  const nearby::Copies::Source source = [&](content::ReadVersioned request) {
+    return node.engine.handle(std::move(request));
+  };
+  const auto read = [&](Range range) {
+    const content::ReadExtents request{layout, range, scope};
+    const store::Sparse data = room.world.run(node.copies.read(request, source)).take();
+    room.world.runFor(10ms);
+    return store::fill(data, range).toString();
+  };
+  read({0, 4 * kKiB});
+  read({0, 4 * kKiB});
+  REQUIRE(node.copies.report().read.disk == 4 * kKiB);
+  room.change(client, 4 * kKiB - 2, "both");
+  CHECK((read({0, 8 * kKiB}) == room.text));
+}
+
 TEST_CASE("small files are vouched for with their leases, and a later change is still seen") {
   Room room(100);
   Client& maker = room.cluster.client("maker");
