@@ -31,8 +31,8 @@ std::vector<InodeId> siblingsToPreload(Node& node, Names& names, LeasedInode& fi
   }
   uint32_t count = std::min(4 * std::exchange(parent->hints.preloadHits, 0), kLargestGuess);
   // A wrong guess costs little while the disk cache answers, so that one is made at once.
-  const uint32_t guessAt = node.copies.rereadsSmallFiles() ? 0 : 1;
-  if (parent->hints.readMisses++ % kMissesBetweenGuesses == guessAt)
+  const uint32_t misses = parent->hints.readMisses++;
+  if (misses % kMissesBetweenGuesses == 1 || (misses == 0 && node.copies.rereadsSmallFiles()))
     count = std::max(count, kFirstGuess);
 
   std::vector<InodeId> siblings;
