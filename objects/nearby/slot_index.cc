@@ -9,12 +9,15 @@
 
 namespace abacus::nearby {
 
-// Part of the cache's format.
+// Part of the cache's format. Small files that were made together are read together, so the first
+// stripes of adjacent inodes share a bucket.
 SlotIndex::Address SlotIndex::addressOf(const StripeId& stripe) const {
-  uint64_t hash = SeededRandom(static_cast<uint64_t>(stripe.inode)).next();
-  hash = SeededRandom(hash ^ stripe.generation).next();
+  constexpr uint64_t kAdjacentInodes = 16;
+  const auto inode = static_cast<uint64_t>(stripe.inode);
+  uint64_t hash = SeededRandom(SeededRandom(inode).next() ^ stripe.generation).next();
   hash = SeededRandom(hash ^ stripe.number).next();
-  return {(hash >> 32) % geometry_.buckets, static_cast<uint32_t>(hash)};
+  const uint64_t home = stripe.number == 0 ? SeededRandom(inode / kAdjacentInodes).next() : hash;
+  return {(home >> 32) % geometry_.buckets, static_cast<uint32_t>(hash)};
 }
 
 Task<std::shared_ptr<SlotIndex::Bucket>> SlotIndex::load(uint64_t number) {
