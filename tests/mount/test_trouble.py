@@ -77,9 +77,14 @@ def test_a_full_volume_says_so_keeps_old_data_and_recovers(make_volume, place):
     assert fails_with(fill_hole) == errno.ENOSPC
     assert (b / "sparse").stat().st_size == 64 * MIB
 
+    def free_bytes():
+        return os.statvfs(a).f_bavail * os.statvfs(a).f_frsize
+
+    # The servers report their space only now and then, so df may still show the empty volume.
+    wait_until(lambda: free_bytes() < 12 * MIB, "df to show the full volume")
     (a / "huge").unlink()
     (a / "sparse").unlink()
-    wait_until(lambda: os.statvfs(a).f_bavail * os.statvfs(a).f_frsize > 20 * MIB, "the space to come back")
+    wait_until(lambda: free_bytes() > 20 * MIB, "the space to come back")
     (a / "new").write_bytes(noise(3, 16 * MIB))
     assert (b / "new").read_bytes() == noise(3, 16 * MIB)
 

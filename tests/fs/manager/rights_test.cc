@@ -1,6 +1,7 @@
 #include "objects/filter/copy.h"
 #include "objects/filter/filter.h"
 #include "tests/fs/manager/rights_rig.h"
+#include "volume/protocol/copies.h"
 #include "volume/protocol/ledger.h"
 #include "volume/protocol/registry.h"
 #include "volume/spans.h"
@@ -39,6 +40,7 @@ TEST_CASE_METHOD(RightsRig,
                                            "store.list",
                                            "store.prepare",
                                            "store.read",
+                                           "store.vouch",
                                            "warden.get-pass",
                                            "groups.list",
                                            "session.awaited",
@@ -200,6 +202,20 @@ TEST_CASE_METHOD(RightsRig, "a restricted client commits only what a write chang
             catalog::Commit{++number, {}, {}, {}, {{{admin.node().session.id(), 0, 1}, ""}}}) ==
         EACCES);
   CHECK(commit([](Inode& record) { record.size = 1; }) == 0);
+}
+
+TEST_CASE_METHOD(RightsRig,
+                 "a store vouches to a restricted client only for what its token covers") {
+  Client& client = confined();
+  const auto queryOf = [&](InodeId inode) {
+    return store::VouchQuery{store::stripeOf(layoutOf(inode).content, 0), {}, true};
+  };
+  store::Vouch request{ServerId{2}, {queryOf(open)}};
+  CHECK(askStore(client, request) == EACCES);
+  request.token = tokenFor(client, open);
+  CHECK(askStore(client, request) == 0);
+  request.units.push_back(queryOf(secret));
+  CHECK(askStore(client, request) == EACCES);
 }
 
 TEST_CASE_METHOD(
